@@ -1,0 +1,1 @@
+"""Array maths that knows nothing of the rest of the package."""

@@ -1,0 +1,146 @@
+"""One named axis of a lattice."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpovs.errors import InputError
+
+MAX_LEVELS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The levels of one decision: numbers in rising order, or labels in the order given."""
+
+    name: str
+    levels: tuple[Any, ...]
+    ordered: bool
+
+    @classmethod
+    def parse(cls, name: object, spec: object) -> Axis:
+        """Read `(low, high)`, `(low, high, step)`, or a range, list or array of levels."""
+        if not isinstance(name, str) or not name:
+            raise InputError(f"An axis needs a name, not {name!r}. Use text, such as 'agents'.")
+        if isinstance(spec, tuple) and all(map(_is_number, spec)):
+            return cls(name, _levels_between(name, spec), ordered=True)
+        if isinstance(spec, np.ndarray) or hasattr(spec, "tolist"):
+            spec = spec.tolist()
+        if isinstance(spec, str | bytes) or not isinstance(spec, Sequence):
+            raise InputError(
+                f"Axis {name!r} is {spec!r}. Give bounds (low, high) or (low, high, step), or a "
+                f"list of levels; one fixed level is a list of one."
+            )
+        _check_size(name, len(spec))
+        levels = [level.item() if isinstance(level, np.generic) else level for level in spec]
+        check_distinct(f"Axis {name!r}", levels)
+        if not all(map(_is_number, levels)):
+            return cls(name, tuple(levels), ordered=False)
+        _check_finite(name, levels)
+        return cls(name, tuple(sorted(levels)), ordered=True)
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    @cached_property
+    def coordinates(self) -> NDArray[np.float64]:
+        """What a model sees of each level: the number itself, or a label's index."""
+        return np.array(self.levels if self.ordered else range(len(self)), dtype=np.float64)
+
+    @cached_property
+    def values(self) -> NDArray[Any]:
+        """What a constraint sees of each level: the number, or the label itself."""
+        return self.coordinates if self.ordered else np.fromiter(self.levels, dtype=object)
+
+    @cached_property
+    def _positions(self) -> dict[Any, int]:
+        return {level: position for position, level in enumerate(self.levels)}
+
+    def position(self, level: Any) -> int:
+        """Where `level` stands among the levels. A number may be off by rounding."""
+        if isinstance(level, Hashable) and level in self._positions:
+            return self._positions[level]
+        if self.ordered and _is_number(level):
+            nearest = int(np.abs(self.coordinates - level).argmin())
+            if math.isclose(self.levels[nearest], level, rel_tol=1e-12):
+                return nearest
+        shown = self.levels if len(self) <= 8 else (*self.levels[:3], ..., self.levels[-1])
+        levels = ", ".join("..." if each is ... else repr(each) for each in shown)
+        raise InputError(f"{level!r} is not a level of {self.name!r}. Use one of: {levels}.")
+
+    def level_at(self, coordinate: float) -> Any:
+        """The level that has this coordinate."""
+        return self.levels[self.position(coordinate) if self.ordered else int(coordinate)]
+
+
+def check_distinct(owner: str, labels: Sequence[Any]) -> None:
+    """Refuse labels that repeat. They need not be hashable."""
+    try:
+        repeated = [label for label, count in Counter(labels).items() if count > 1]
+    except TypeError:
+        first: dict[str, Any] = {}
+        repeated = [x for i, x in enumerate(labels) if first.setdefault(repr(x), i) != i]
+    if repeated:
+        raise InputError(f"{owner} lists {repeated[0]!r} more than once. List each one once.")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _check_finite(name: str, numbers: Sequence[float]) -> None:
+    if not all(map(math.isfinite, numbers)):
+        raise InputError(f"Axis {name!r} holds NaN or infinity. Use finite numbers.")
+
+
+def _check_size(name: str, size: int) -> None:
+    if size < 1:
+        raise InputError(f"Axis {name!r} has no levels, so the space is empty. Give at least one.")
+    if size > MAX_LEVELS:
+        raise InputError(
+            f"Axis {name!r} has {size:,} levels, and the limit is {MAX_LEVELS:,}. "
+            f"Use a coarser step: (low, high, step)."
+        )
+
+
+def _levels_between(name: str, bounds: tuple[Any, ...]) -> tuple[Any, ...]:
+    if len(bounds) not in (2, 3):
+        raise InputError(
+            f"Axis {name!r} is a tuple of {len(bounds)}, but a tuple means (low, high) or "
+            f"(low, high, step). To list levels, use square brackets: {list(bounds)}."
+        )
+    _check_finite(name, bounds)
+    # Decimal fractions, so that (0, 1, 0.1) holds 0.3 and ends on 1.
+    low, high, step = (Fraction(str(number)) for number in (*bounds, 1)[:3])
+    if low > high:
+        raise InputError(
+            f"Axis {name!r} has reversed bounds {bounds}. Put the lower bound first: "
+            f"{(bounds[1], bounds[0], *bounds[2:])}."
+        )
+    if step <= 0:
+        raise InputError(f"Axis {name!r} has the step {bounds[2]}. Use a positive step.")
+    if len(bounds) == 2 and (low.denominator, high.denominator) != (1, 1):
+        raise InputError(
+            f"Axis {name!r} has bounds {bounds} that are not whole numbers. "
+            f"Add a step: (low, high, step)."
+        )
+    if low < high < low + step:
+        raise InputError(
+            f"Axis {name!r} has a step, {bounds[2]}, wider than its bounds. Use a smaller step, "
+            f"or, to list three levels, square brackets: {list(bounds)}."
+        )
+    size = int((high - low) / step) + 1
+    _check_size(name, size)
+    if len(bounds) == 2 or all(isinstance(number, Integral) for number in bounds):
+        return tuple(range(int(low), int(high) + 1, int(step)))
+    return tuple(float(low + position * step) for position in range(size))

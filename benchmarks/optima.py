@@ -1,0 +1,36 @@
+"""Check each shipped problem's stored optimum against the true mean of every feasible point.
+
+Run `python benchmarks/optima.py`. It exits with an error if a better point exists.
+"""
+
+import math
+import sys
+import time
+
+from gpovs.problems import Problem, buffers, inventory, staffing, ward
+
+
+def optimum_holds(problem: Problem) -> bool:
+    """Print the three best points, and say whether the stored optimum is as good as the first."""
+    started = time.perf_counter()
+    ranking = sorted(
+        ((problem.true_mean(x), x) for x in problem.space),
+        key=lambda entry: entry[0],
+        reverse=problem.direction == "maximize",
+    )
+    print(f"{problem.name}: {len(ranking):,} points in {time.perf_counter() - started:.1f} s")
+    for mean, x in ranking[:3]:
+        print(f"  {mean:12.4f}  {x}{'  (stored)' if x == problem.optimum else ''}")
+    return math.isclose(problem.true_mean(problem.optimum), ranking[0][0], rel_tol=1e-12)
+
+
+def main() -> None:
+    """Check all the problems."""
+    problems = [inventory(), staffing(), ward(), buffers()]
+    beaten = [problem.name for problem in problems if not optimum_holds(problem)]
+    if beaten:
+        sys.exit(f"The stored optimum is not the best point of: {', '.join(beaten)}")
+
+
+if __name__ == "__main__":
+    main()

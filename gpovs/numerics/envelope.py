@@ -21,10 +21,16 @@ from numpy.typing import NDArray
 from gpovs.numerics.normal import LOG_ROOT_TWO_PI, scalar_log_loss
 
 Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
+Indices = NDArray[np.uintp]
 
 # A term this far below the sum, in logs, cannot change a float64.
 _NEGLIGIBLE = 40.0
+
+
+@njit(nogil=True, cache=True)
+def workspace(size: int) -> tuple[Indices, Floats]:
+    """Room for one side of an envelope of `size` lines: which lines, and their kinks."""
+    return np.empty(size, np.uintp), np.empty(size)
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
@@ -35,24 +41,28 @@ def scan_side(a: Floats, b: Floats, side: float, lines: Indices, kinks: Floats) 
         The number n of kinks. Line `lines[j]` takes over at Z = `kinks[j]`, for j in 1..n.
     """
     lines[0], kinks[0] = 0, 0.0
-    top, record = 0, side * b[0]
-    for i in range(1, len(a)):
-        if side * b[i] <= record:
-            continue
-        record = side * b[i]
+    records, record = 0, side * b[0]
+    for i in range(len(a)):
+        if side * b[i] > record:
+            record = side * b[i]
+            records += 1
+            lines[records] = i
+    # The stack of lines on the envelope overwrites the records that it has used.
+    top = 0
+    for i in lines[1 : records + 1]:
         while True:
-            kink = (a[lines[top]] - a[i]) / (record - side * b[lines[top]])
-            # The first line stays even if it only ties at Z = 0: both sides must start from it.
-            if top == 0 or kink > kinks[top]:
+            fall, gain = a[lines[top]] - a[i], side * (b[i] - b[lines[top]])
+            # The first line stays even if it only ties at Z = 0: both sides start from it.
+            if top == 0 or fall > kinks[top] * gain:
                 break
             top -= 1
         top += 1
-        lines[top], kinks[top] = i, kink
+        lines[top], kinks[top] = i, fall / gain
     return top
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
-def _add_side(
+def add_side(
     total: float, b: Floats, scale: float, lines: Indices, kinks: Floats, count: int
 ) -> float:
     """Add Σⱼ scale·|Δbⱼ| f(−cⱼ/scale) over one side's kinks to `total`, all in logs."""
@@ -81,13 +91,13 @@ def log_expected_rise(a: Floats, slopes: Floats, scales: Floats) -> Floats:
     Returns:
         `m` values; −inf where the envelope is one line.
     """
-    lines, kinks = np.empty(len(a), np.intp), np.empty(len(a))
+    lines, kinks = workspace(len(a))
     values = np.full(len(slopes), -np.inf)
     for row, b in enumerate(slopes):
         if scales[row] > 0:
             for side in (1.0, -1.0):
                 count = scan_side(a, b, side, lines, kinks)
-                values[row] = _add_side(values[row], b, scales[row], lines, kinks, count)
+                values[row] = add_side(values[row], b, scales[row], lines, kinks, count)
     return values
 
 
@@ -97,7 +107,7 @@ def log_rise_gradient(a: Floats, slopes: Floats, values: Floats) -> Floats:
 
     A kink's term |Δb| f(−Δa/|Δb|) has the derivative φ(c) in |Δb|.
     """
-    lines, kinks = np.empty(len(a), np.intp), np.empty(len(a))
+    lines, kinks = workspace(len(a))
     gradient = np.zeros_like(slopes)
     for row, b in enumerate(slopes):
         if values[row] == -np.inf:

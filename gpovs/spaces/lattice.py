@@ -106,7 +106,9 @@ class Lattice(Space):
     ) -> NDArray[np.intp]:
         """The rows of `positions`, which may cover only the leading axes, that pass."""
         for constraint in constraints:
-            positions = positions[constraint.holds(dict(zip(self.names, positions.T, strict=False)))]
+            positions = positions[
+                constraint.holds(dict(zip(self.names, positions.T, strict=False)))
+            ]
         return positions
 
     def _list_feasible(self) -> NDArray[np.intp]:

@@ -1,0 +1,151 @@
+"""The exact knowledge gradient over a discrete set of choices."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.model import Model
+from torch import Tensor
+
+from gpovs.acquisition.lines import Lines, slope_scales
+from gpovs.acquisition.search import best_candidate
+from gpovs.errors import InputError
+from gpovs.models.belief import Belief
+from gpovs.models.factored import Factored, WithPending
+from gpovs.models.foreign import PosteriorBlocks, SingleTaskBlocks
+from gpovs.models.noise import KnownNoise, NoiseSpec
+from gpovs.observations import as_float64
+
+
+class DiscreteKnowledgeGradient(AcquisitionFunction):
+    """KG(x) = E[maxᵢ μᵢ after one replication at x] − maxᵢ μᵢ, with i over `choices`.
+
+    The expectation is exact, with no sampling. x need not be one of the choices.
+
+    Args:
+        model: Any single-output model with a Gaussian posterior. It is read once, here.
+        choices: `k x d` points among which the final decision will be made.
+        noise: A replication's variance in the outcome's own units, before any transform: a
+            number, or a function from `n x d` points to `n` variances. By default, the model's.
+        posterior_transform: An affine objective; a weight of −1 minimizes.
+        X_pending: `p x d` points that are being simulated. They shrink the covariance and leave
+            the means, which approximates the value of x as an addition to that batch.
+    """
+
+    _log = False
+
+    def __init__(
+        self,
+        model: Model,
+        choices: Any,
+        noise: NoiseSpec | None = None,
+        *,
+        posterior_transform: PosteriorTransform | None = None,
+        X_pending: Tensor | None = None,
+    ) -> None:
+        super().__init__(model)
+        self.choices = _checked_choices(choices, model)
+        self.posterior_transform = posterior_transform
+        self._weight = _affine_weight(posterior_transform)
+        self._belief = _factored(model)
+        self._noise = self._belief.noise_at if noise is None else KnownNoise(noise)
+        self.set_X_pending(X_pending)
+
+    @torch.no_grad()
+    def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        """Take the replications under way at these `p x d` points into account."""
+        self.X_pending = None if X_pending is None else self._checked("X_pending", X_pending)
+        belief = self._belief
+        if self.X_pending is not None and len(self.X_pending):
+            self.X_pending = self.X_pending.detach()
+            belief = WithPending(belief, self.X_pending, self._noise)
+        choices = belief.at(self.choices)
+        self._lines = Lines(belief, choices, math.copysign(1.0, self._weight) * choices.mean)
+
+    def forward(self, X: Tensor) -> Tensor:
+        """From `batch x 1 x d` candidates to `batch` values. Differentiable in X."""
+        X = self._checked("X", X)
+        if X.shape[-2] != 1:
+            raise InputError(
+                f"X has shape {tuple(X.shape)}, but KG values one point at a time. Give it the "
+                f"shape batch x 1 x d, as X.unsqueeze(-2) does; for several points, use "
+                f"optimize_acqf_discrete, or optimize_acqf with sequential=True."
+            )
+        rows = X.reshape(-1, X.shape[-1])
+        with torch.set_grad_enabled(torch.is_grad_enabled() and X.requires_grad):
+            candidates = self._lines.belief.at(rows)
+            scales = slope_scales(candidates.variance, self._noise(rows))
+            values = self._lines.log_kg(candidates, scales) + math.log(abs(self._weight))
+            return (values if self._log else values.exp()).reshape(X.shape[:-2])
+
+    @torch.no_grad()
+    def argmax(self) -> int:
+        """The index into `choices` of the largest KG, to within a millionth of that value."""
+        choices = self._lines.choices
+        scales = slope_scales(choices.variance, self._noise(choices.X))
+        return best_candidate(self._lines, scales)
+
+    def _checked(self, name: str, X: Any) -> Tensor:
+        points, d = as_float64(name, X), self.choices.shape[-1]
+        if points.ndim < 2 or points.shape[-1] != d:
+            raise InputError(
+                f"{name} has shape {tuple(points.shape)}, but a point has {d} columns."
+            )
+        return points
+
+
+class LogDiscreteKnowledgeGradient(DiscreteKnowledgeGradient):
+    """log KG(x), which stays accurate where KG underflows. It is −inf where KG is exactly 0."""
+
+    _log = True
+
+
+def _factored(model: Model) -> Factored:
+    if model.num_outputs != 1:
+        raise InputError(
+            f"The model has {model.num_outputs} outputs, but KG needs one. "
+            f"Use model.subset_output([i])."
+        )
+    if model.batch_shape:
+        raise InputError(
+            f"The model is a batch or mixture of shape {tuple(model.batch_shape)}, but the exact "
+            f"knowledge gradient needs one Gaussian posterior. Use a single model."
+        )
+    if isinstance(model, Belief):
+        return model.factored()
+    return SingleTaskBlocks(model) if SingleTaskBlocks.suits(model) else PosteriorBlocks(model)
+
+
+def _checked_choices(choices: Any, model: Model) -> Tensor:
+    points = as_float64("choices", choices).detach()
+    if points.ndim != 2 or not len(points):
+        raise InputError(
+            f"choices has shape {tuple(points.shape)}. Give at least one point, a row each, "
+            f"as space.points() does."
+        )
+    return model.checked_points("choices", points) if isinstance(model, Belief) else points
+
+
+def _affine_weight(transform: PosteriorTransform | None) -> float:
+    """w, for the objective wθ + c. KG is |w| times that of ±θ."""
+    if transform is None:
+        return 1.0
+    weights = getattr(transform, "weights", None)
+    if isinstance(weights, Tensor) and weights.numel() == 1 and weights.item():
+        return weights.item()
+    try:
+        probe = torch.tensor([[0.0], [1.0], [-1e3], [1e3]], dtype=torch.float64)
+        values = transform.evaluate(probe, X=None).reshape(4)
+        weight = values[1] - values[0]
+        if weight and torch.allclose(values, values[0] + weight * probe[:, 0]):
+            return weight.item()
+    except (NotImplementedError, RuntimeError, TypeError):
+        pass
+    raise InputError(
+        f"{type(transform).__name__} is not wθ + c for one output and w ≠ 0, so KG is not exact "
+        f"under it. Use ScalarizedPosteriorTransform with one weight."
+    )

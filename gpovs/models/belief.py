@@ -1,0 +1,180 @@
+"""The one interface of every model."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, Self
+
+import torch
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.model import FantasizeMixin, Model
+from botorch.posteriors import GPyTorchPosterior, Posterior
+from gpytorch.distributions import MultivariateNormal
+from linear_operator import settings, to_linear_operator
+from linear_operator.operators import DiagLinearOperator, LinearOperator
+from scipy.special import ndtri
+from torch import Tensor
+
+from gpovs.errors import InputError
+from gpovs.models.factored import Factored
+from gpovs.models.foreign import PosteriorBlocks
+from gpovs.models.noise import as_variances
+from gpovs.observations import Observations, as_float64
+from gpovs.spaces.space import Space
+
+
+class Belief(Model, FantasizeMixin):
+    """A distribution over the mean outcome θ(x) of every decision, in the outcome's own units.
+
+    Learning returns a new belief and leaves this one as it was.
+
+    Attributes:
+        observations: What the belief has seen, pooled by point.
+    """
+
+    observations: Observations
+
+    @abstractmethod
+    def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
+        """The mean (`batch x q`) and covariance (`batch x q x q`) of θ at `batch x q x d` points."""
+
+    @abstractmethod
+    def noise_at(self, X: Tensor) -> Tensor:
+        """The variance of one replication at `batch x q x d` points: `batch x q`."""
+
+    @abstractmethod
+    def condition(self, observations: Observations) -> Self:
+        """The belief after Bayes' rule, with the prior as it stands."""
+
+    @abstractmethod
+    def negated(self) -> Self:
+        """The same belief, about −θ."""
+
+    @abstractmethod
+    def check_space(self, space: Space) -> None:
+        """Refuse a space that this belief does not describe."""
+
+    def update(self, observations: Observations) -> Self:
+        """The belief after a study's next results: `condition`, and any fitting that is due."""
+        return self.condition(observations)
+
+    def refitted(self) -> Self:
+        """The belief with whatever it fits fitted to everything that it has seen."""
+        return self
+
+    @property
+    def pilot_size(self) -> int:
+        """How many replications a starting design should give it before it guides any."""
+        return 0
+
+    @property
+    def caveat(self) -> str:
+        """A sentence for the user on what the intervals rest on."""
+        return "The interval holds under the stated prior and normal noise."
+
+    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and variance of θ at each of `q x d` points: both `batch x q`."""
+        mean, covariance = self.joint(X)
+        return mean, covariance.diagonal(dim1=-2, dim2=-1).clamp_min(0)
+
+    def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
+        """The ends of a central interval for θ at each of `q x d` points: both `batch x q`."""
+        mean, variance = self.marginals(X)
+        reach = ndtri(0.5 + level / 2) * variance.sqrt()
+        return mean - reach, mean + reach
+
+    def factored(self) -> Factored:
+        """The belief in the form that gives blocks of its covariance."""
+        return PosteriorBlocks(self)
+
+    @property
+    def num_outputs(self) -> int:
+        return 1
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.observations.batch_shape
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+        **kwargs: Any,
+    ) -> Posterior:
+        """θ at `batch x q x d` points, or, with `observation_noise`, a replication at each.
+
+        A tensor given as `observation_noise` holds `batch x q x 1` variances in the outcome's units.
+        """
+        X = self.checked_points("X", X)
+        mean, covariance = self.joint(X)
+        covariance = to_linear_operator(covariance)
+        if observation_noise is not False:
+            given = isinstance(observation_noise, Tensor)
+            noise = as_float64("noise", observation_noise)[..., 0] if given else self.noise_at(X)
+            shape = torch.broadcast_shapes(noise.shape, covariance.shape[:-1])
+            covariance = covariance + DiagLinearOperator(noise.expand(shape))
+        posterior = _AnyScalePosterior(MultivariateNormal(mean, covariance))
+        return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
+
+    def condition_on_observations(
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
+    ) -> Self:
+        """The belief after seeing `Y` (`batch x q x 1`) at `X` (`batch x q x d`).
+
+        `noise` gives those observations' variances in the outcome's units, shaped like `Y`. An
+        observation with half the variance of a replication counts as two of them.
+        """
+        X = self.checked_points("X", X)
+        seen = Observations.of(X, checked_outcomes("Y", Y, X))
+        if noise is not None:
+            usual = self.noise_at(X).detach()
+            given = as_variances("noise", checked_outcomes("noise", noise, X))
+            counts = (usual / given).nan_to_num(nan=1.0).clamp(1e-12, 1e12)
+            seen = replace(seen, counts=counts, spreads=usual * (counts - 1).clamp_min(0))
+        return self.condition(seen)
+
+    def checked_points(self, name: str, X: Any) -> Tensor:
+        """`X` as float64, refused unless it is `batch x q x d`."""
+        points, d = as_float64(name, X), self.observations.X.shape[-1]
+        if points.ndim < 2 or points.shape[-1] != d:
+            raise InputError(
+                f"{name} has shape {tuple(points.shape)}. Give one row of {d} for each point."
+            )
+        return points
+
+
+def checked_outcomes(name: str, Y: Any, X: Tensor) -> Tensor:
+    """`Y`, given as `batch x q x 1` or as `q`, as `batch x q` in float64."""
+    values, q = as_float64(name, Y), X.shape[-2]
+    if values.shape[-2:] == (q, 1):
+        return values[..., 0]
+    if values.shape != (q,):
+        raise InputError(
+            f"{name} has shape {tuple(values.shape)}, but there are {q} points. "
+            f"Give it the shape ({q}, 1)."
+        )
+    return values
+
+
+class _AnyScalePosterior(GPyTorchPosterior):
+    """GPyTorch floors variances at 1e-10 and jitters by 1e-8, which swamps outcomes near 1e-9."""
+
+    @property
+    def variance(self) -> Tensor:
+        diagonal = self.distribution.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
+        return diagonal.clamp_min(0).expand(self.distribution.mean.shape)[..., None]
+
+    def _relative_jitter(self) -> Any:
+        largest = self.variance.detach().max().item()
+        return settings.cholesky_jitter(double_value=1e-9 * largest + 1e-290)
+
+    def rsample(self, sample_shape: torch.Size | None = None) -> Tensor:
+        with self._relative_jitter():
+            return super().rsample(sample_shape)
+
+    def rsample_from_base_samples(self, sample_shape: torch.Size, base_samples: Tensor) -> Tensor:
+        with self._relative_jitter():
+            return super().rsample_from_base_samples(sample_shape, base_samples)

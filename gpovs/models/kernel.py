@@ -1,0 +1,146 @@
+"""The power-exponential covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from gpytorch.constraints import Interval, Positive
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from gpovs.errors import InputError
+from gpovs.models.factored import PriorBlocks
+from gpovs.numerics.tables import table_product, tabulate
+
+
+def log_scale() -> Positive:
+    """A positive parameter that is stored as its log, so that fitting is the same in any units."""
+    return Positive(transform=torch.exp, inv_transform=torch.log)
+
+
+def set_constrained(module: Any, name: str, value: Tensor | float) -> None:
+    """Set the parameter behind `raw_<name>` without passing through float32."""
+    raw = getattr(module, f"raw_{name}")
+    constraint = getattr(module, f"raw_{name}_constraint")
+    value = torch.as_tensor(value, dtype=raw.dtype, device=raw.device)
+    if not constraint.check(value):
+        raise InputError(f"{name} = {value.tolist()} is outside its range, {constraint}.")
+    with torch.no_grad():
+        raw.copy_(constraint.inverse_transform(value))
+
+
+class PowerExponentialKernel(Kernel):
+    """k(x, z) = α₀·exp(−Σᵢ αᵢ|xᵢ − zᵢ|^p), where α₀ is `outputscale` and αᵢ = `lengthscale`ᵢ^−p.
+
+    p = 2 gives smooth surfaces, and p = 1 rough ones.
+
+    Args:
+        power: A fixed p in [1, 2]. By default p is a parameter, to be fitted.
+        categorical_dims: Columns that hold unordered labels, where |xᵢ − zᵢ| is 0 or 1.
+        **kwargs: As for any GPyTorch kernel: `ard_num_dims`, `batch_shape`, `active_dims`,
+            `lengthscale_prior`, `lengthscale_constraint`.
+    """
+
+    has_lengthscale = True
+
+    def __init__(
+        self, *, power: float | None = None, categorical_dims: Sequence[int] = (), **kwargs: Any
+    ) -> None:
+        super().__init__(**{"lengthscale_constraint": log_scale(), **kwargs})
+        self.categorical_dims = list(categorical_dims)
+        self.fixed_power = None if power is None else _checked_power(power)
+        self.register_parameter("raw_outputscale", self._new_parameter(0.0))
+        self.register_constraint("raw_outputscale", log_scale())
+        if power is None:
+            self.register_parameter("raw_power", self._new_parameter(1.0))
+            self.register_constraint("raw_power", Interval(1.0, 2.0))
+
+    def _new_parameter(self, value: float) -> torch.nn.Parameter:
+        return torch.nn.Parameter(torch.full((*self.batch_shape, 1, 1), value))
+
+    def _set_lengthscale(self, value: Tensor | float) -> None:
+        set_constrained(self, "lengthscale", value)
+
+    @property
+    def outputscale(self) -> Tensor:
+        """α₀, the prior variance at any one point, with shape `batch`."""
+        return self.raw_outputscale_constraint.transform(self.raw_outputscale)[..., 0, 0]
+
+    @outputscale.setter
+    def outputscale(self, value: Tensor | float) -> None:
+        set_constrained(self, "outputscale", _as_matrices(value))
+
+    @property
+    def power(self) -> Tensor:
+        """p, with shape `batch`."""
+        if self.fixed_power is not None:
+            return self.raw_outputscale.new_full(self.batch_shape, self.fixed_power)
+        return self.raw_power_constraint.transform(self.raw_power)[..., 0, 0]
+
+    @power.setter
+    def power(self, value: Tensor | float) -> None:
+        if self.fixed_power is not None:
+            self.fixed_power = _checked_power(float(value))
+        else:
+            set_constrained(self, "power", _as_matrices(value))
+
+    @property
+    def alpha(self) -> Tensor:
+        """α₁, ..., α_d, with shape `batch x d`."""
+        return self.lengthscale[..., 0, :] ** -self.power[..., None]
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        """Covariances between `batch x n x d` and `batch x m x d` points: `batch x n x m`."""
+        if params.get("last_dim_is_batch"):
+            raise InputError("PowerExponentialKernel does not support last_dim_is_batch.")
+        first = x1.mT[..., :, None]
+        second = x2.mT[..., :, None] if diag else x2.mT[..., None, :]
+        exponent = self._axis_exponents(first - second).sum(dim=-3)
+        covariance = self.outputscale.to(exponent)[..., None, None] * torch.exp(-exponent)
+        return covariance[..., 0] if diag else covariance
+
+    def against(self, X: Tensor) -> PriorBlocks:
+        """A function from `m x d` points to their `m x k` covariances with the `k x d` points `X`.
+
+        The kernel is a product over axes, so a row takes one exponential for each level, not for
+        each point. That path has no gradients; the plain one serves when they are wanted.
+        """
+        levels, codes = tabulate(X.detach().numpy())
+
+        def covariances(rows: Tensor, out: Tensor | None = None) -> Tensor:
+            if torch.is_grad_enabled() and (rows.requires_grad or X.requires_grad):
+                return self.forward(rows, X)
+            with torch.no_grad():
+                differences = rows.T[:, :, None] - torch.from_numpy(levels).T[:, None, :]
+                tables = torch.exp(-self._axis_exponents(differences))
+                tables[0] *= self.outputscale
+            out = rows.new_empty(len(rows), len(X)) if out is None else out
+            table_product(tables.contiguous().numpy(), codes, out.numpy())
+            return out
+
+        return covariances
+
+    def _axis_exponents(self, differences: Tensor) -> Tensor:
+        """αᵢ|xᵢ − zᵢ|^p from differences, both `batch x d x n x m`."""
+        if not differences.is_floating_point():
+            differences = differences.to(self.raw_outputscale)
+        apart = differences != 0
+        # |Δ|^p has NaN gradients at 0, so take the power of 1 there and mask it afterwards.
+        log_distance = torch.where(apart, differences.abs(), 1.0).log()
+        if self.categorical_dims:
+            log_distance = log_distance.index_fill(-3, torch.tensor(self.categorical_dims), 0.0)
+        log_lengthscale = self.lengthscale.to(differences).log().mT[..., None]
+        power = self.power.to(differences)[..., None, None, None]
+        return torch.exp(power * (log_distance - log_lengthscale)) * apart
+
+
+def _as_matrices(value: Tensor | float) -> Tensor:
+    return torch.as_tensor(value, dtype=torch.float64)[..., None, None]
+
+
+def _checked_power(power: float) -> float:
+    if not isinstance(power, int | float) or not 1 <= power <= 2:
+        raise InputError(f"power must lie in [1, 2], or be None to fit it, not {power!r}.")
+    return float(power)

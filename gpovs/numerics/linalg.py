@@ -1,0 +1,45 @@
+"""Cholesky factors that do not depend on the outcome's scale, and that can grow."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+
+def cholesky(matrix: Tensor, scale: Tensor | float | None = None) -> Tensor:
+    """The lower factor of a `batch x n x n` covariance that rounding may have left indefinite.
+
+    Only then is the diagonal raised, by a share of `scale` (by default, of its largest entry).
+    """
+    factor, failed = torch.linalg.cholesky_ex(matrix)
+    if not failed.any():
+        return factor
+    if scale is None:
+        scale = matrix.detach().diagonal(dim1=-2, dim2=-1).max()
+    unit = (scale + 1e-290) * torch.eye(matrix.shape[-1], dtype=matrix.dtype)
+    for share in (1e-13, 1e-11, 1e-9, 1e-7):
+        factor, failed = torch.linalg.cholesky_ex(matrix + share * unit)
+        if not failed.any():
+            return factor
+    return torch.linalg.cholesky(matrix + 1e-5 * unit)
+
+
+def solve_lower(factor: Tensor, right: Tensor) -> Tensor:
+    """L⁻¹B for a `batch x n x n` lower factor and `batch x n x m` columns."""
+    return torch.linalg.solve_triangular(factor, right, upper=False)
+
+
+def extend_cholesky(leading: Tensor, rows: Tensor) -> Tensor:
+    """The factor of [[A, Bᵀ], [B, C]], in O(n²m) from A's.
+
+    Args:
+        leading: `batch x n x n`, the lower factor of A.
+        rows: `batch x m x (n + m)`, the new rows [B, C].
+    """
+    n, m = leading.shape[-1], rows.shape[-2]
+    corner = rows[..., n:]
+    border = solve_lower(leading, rows[..., :n].mT).mT
+    scale = corner.detach().max() if m else None
+    bottom = torch.cat([border, cholesky(corner - border @ border.mT, scale)], dim=-1)
+    top = torch.nn.functional.pad(leading, (0, m)).expand(*bottom.shape[:-2], n, n + m)
+    return torch.cat([top, bottom], dim=-2)

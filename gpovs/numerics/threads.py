@@ -1,0 +1,56 @@
+"""Run tiles of work on as many Python threads as torch is allowed.
+
+Each thread takes a tile through its matrix product and its compiled loops alone. Letting torch
+spread the product instead leaves its idle OpenMP threads spinning against those loops, and
+numba's `parallel=True` loads a second OpenMP, which breaks forked children.
+"""
+
+from __future__ import annotations
+
+import functools
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+T = TypeVar("T")
+
+_local = threading.local()
+
+
+def map_tiles(work: Callable[[slice], T], rows: int, tile: int, *, threads: bool = True) -> list[T]:
+    """Call `work`, without gradients, on slices of at most `tile` that cover `rows` rows."""
+    count = -(-rows // tile)
+    slices = [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
+    work = torch.no_grad()(work)
+    if not threads or count < 2 or torch.get_num_threads() < 2:
+        return [work(each) for each in slices]
+    return list(_pool(torch.get_num_threads(), os.getpid()).map(work, slices))
+
+
+def scratch(rows: int, columns: int) -> Tensor:
+    """This thread's reusable matrix, valid until its next call. Fresh memory costs page faults."""
+    if len(getattr(_local, "buffer", ())) < rows * columns:
+        _local.buffer = torch.empty(rows * columns, dtype=torch.float64)
+    return _local.buffer[: rows * columns].view(rows, columns)
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Threads in which torch is serial. One pool a process, since a fork inherits no threads."""
+    everyone = threading.Barrier(threads)
+
+    def make_serial(_: int) -> None:
+        torch.get_num_threads()  # torch sets up a thread on first use, which would undo the next line
+        torch.set_num_threads(1)
+        everyone.wait()
+
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="gpovs")
+    list(pool.map(make_serial, range(threads)))
+    # The setting is per thread, but the last one made is also the default for new threads.
+    torch.set_num_threads(threads)
+    return pool

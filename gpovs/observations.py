@@ -1,0 +1,117 @@
+"""Counts, means and spreads of what was seen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpovs.errors import InputError
+
+
+def as_float64(name: str, values: Any, *, infinite: bool = False) -> Tensor:
+    """`values` as a float64 tensor on the CPU, keeping gradients. Refuses NaN."""
+    if isinstance(values, Tensor):
+        if values.device.type != "cpu":
+            raise InputError(
+                f"{name} is on {values.device}, but gpovs runs on the CPU. Use .cpu()."
+            )
+        tensor = values.to(torch.float64)
+    else:
+        try:
+            tensor = torch.from_numpy(np.array(values, dtype=np.float64))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must hold numbers in a regular array: {error}.") from None
+    if (tensor.isnan() if infinite else ~tensor.isfinite()).any():
+        raise InputError(f"{name} holds NaN or infinity. Remove or replace those entries.")
+    return tensor
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Sufficient statistics for n groups of replications, each at one point.
+
+    Attributes:
+        X: `batch x n x d` points.
+        counts: `batch x n` numbers of replications. A zero leaves its row out.
+        means: `batch x n` sample means.
+        spreads: `batch x n` sums of squared deviations from those means.
+    """
+
+    X: Tensor
+    counts: Tensor
+    means: Tensor
+    spreads: Tensor
+
+    @classmethod
+    def of(cls, X: Tensor, values: Tensor) -> Observations:
+        """One replication a row, from `batch x n x d` points and `batch x n` values."""
+        ones = values.new_ones(X.shape[:-1])
+        return cls(X, ones, values, torch.zeros_like(ones))
+
+    @classmethod
+    def none(cls, X: Tensor) -> Observations:
+        """No replications at the `n x d` points `X`."""
+        zeros = X.new_zeros(len(X))
+        return cls(X, zeros, zeros, zeros)
+
+    def __len__(self) -> int:
+        return self.X.shape[-2]
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.Size(
+            np.broadcast_shapes(self.X.shape[:-2], self.counts.shape[:-1], self.means.shape[:-1])
+        )
+
+    @property
+    def variances(self) -> Tensor:
+        """Sample variances, `batch x n`; NaN below two replications."""
+        return torch.where(self.counts > 1, self.spreads / (self.counts - 1), torch.nan)
+
+    def negated(self) -> Observations:
+        return replace(self, means=-self.means)
+
+    def joined(self, other: Observations) -> Observations:
+        """These rows and then `other`'s, with batch dimensions broadcast."""
+        return Observations(
+            concatenate(self.X, other.X, dim=-2),
+            concatenate(self.counts, other.counts, dim=-1),
+            concatenate(self.means, other.means, dim=-1),
+            concatenate(self.spreads, other.spreads, dim=-1),
+        )
+
+    def pooled(self) -> Observations:
+        """One row for each distinct point, in order of first appearance. `X` has no batch."""
+        rows = self.X.detach().numpy()
+        _, first, groups = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        rank = np.argsort(np.argsort(first))
+        return self.grouped(self.X[np.sort(first)], torch.from_numpy(rank[groups.ravel()]))
+
+    def grouped(self, X: Tensor, groups: Tensor) -> Observations:
+        """Pool row i into row `groups[..., i]` of the `m x d` points `X`.
+
+        n = Σ nᵢ, mean = Σ nᵢ meanᵢ / n, spread = Σ spreadᵢ + Σ nᵢ (meanᵢ − mean)².
+        """
+        groups, counts, means, spreads = torch.broadcast_tensors(
+            groups, self.counts, self.means, self.spreads
+        )
+        zeros = means.new_zeros(*means.shape[:-1], len(X))
+        totals = zeros.scatter_add(-1, groups, counts)
+        shares = counts / totals.gather(-1, groups).clamp_min(1e-300)
+        pooled = zeros.scatter_add(-1, groups, shares * means)
+        # A second pass removes the rounding, so that equal values have exactly no spread.
+        pooled = pooled.scatter_add(-1, groups, shares * (means - pooled.gather(-1, groups)))
+        between = counts * (means - pooled.gather(-1, groups)) ** 2
+        return Observations(X, totals, pooled, zeros.scatter_add(-1, groups, spreads + between))
+
+
+def concatenate(first: Tensor, second: Tensor, dim: int) -> Tensor:
+    """`torch.cat` along a negative `dim`, broadcasting the dimensions before it."""
+    if first.shape[:dim] != second.shape[:dim]:
+        batch = np.broadcast_shapes(first.shape[:dim], second.shape[:dim])
+        first, second = (each.expand(*batch, *each.shape[dim:]) for each in (first, second))
+    return torch.cat([first, second], dim=dim)

@@ -1,0 +1,1 @@
+"""One-call functions, each a few lines over a study."""

@@ -1,0 +1,80 @@
+"""A study's answer, in the user's units and sign."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from gpovs.models.belief import Belief
+from gpovs.policies.policy import LEVEL
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """The decision to take, and how sure that is.
+
+    Attributes:
+        best: The decision with the best posterior mean, which is seldom the luckiest draw.
+        mean: Its posterior mean.
+        interval: A 95% interval for its true mean.
+        sample_mean: The plain average of the replications at `best`; NaN if there were none.
+        sample_count: How many there were.
+        replications: How many replications the study has in all.
+        history: A row a replication: the decision and the outputs.
+        notes: Sentences on how far the answer can be trusted.
+        model: The belief behind the answer.
+    """
+
+    best: Any
+    mean: float
+    interval: tuple[float, float]
+    sample_mean: float
+    sample_count: int
+    replications: int
+    history: pd.DataFrame
+    notes: tuple[str, ...]
+    model: Belief
+    _label: str = field(default="")
+    _output: str = field(default="value")
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        show = _formatter(self.mean, high - low)
+        spread = (
+            f"{LEVEL:.0%} interval {show(low)} to {show(high)}"
+            if math.isfinite(high - low)
+            else "too few replications for an interval"
+        )
+        observed = (
+            f"{show(self.sample_mean)} over {count_of(self.sample_count, 'replication')} there"
+            if self.sample_count
+            else "none, as this decision is judged from the others"
+        )
+        subject = "mean" if self._output == "value" else self._output
+        rows = {
+            "Best": self._label,
+            f"Estimated {subject}": f"{show(self.mean)} ({spread})",
+            "Sample mean": observed,
+            "Replications": f"{self.replications:,}",
+        }
+        width = max(map(len, rows)) + 1
+        lines = [f"{name + ':':<{width}} {text}" for name, text in rows.items()]
+        return "\n".join([*lines, *self.notes])
+
+
+def count_of(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _formatter(value: float, width: float) -> Any:
+    """A function that prints numbers near `value` with the digits that an interval `width` earns."""
+    if not (math.isfinite(width) and width > 0):
+        return "{:.6g}".format
+    last = math.floor(math.log10(width)) - 2
+    first = math.floor(math.log10(max(abs(value), width)))
+    if last >= -9 and first < 13:
+        return f"{{:,.{max(0, -last)}f}}".format
+    return f"{{:.{min(first - last, 15)}e}}".format

@@ -1,6 +1,6 @@
 """Check each shipped problem's stored optimum against the true mean of every feasible point.
 
-Run `python benchmarks/optima.py`. It exits with an error if a better point exists.
+Run `python -m benchmarks.optima`. It exits with an error if a better point exists.
 """
 
 import math

@@ -48,10 +48,10 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
         X_pending: Tensor | None = None,
     ) -> None:
         super().__init__(model)
+        self._belief = _factored(model)
         self.choices = _checked_choices(choices, model)
         self.posterior_transform = posterior_transform
         self._weight = _affine_weight(posterior_transform)
-        self._belief = _factored(model)
         self._noise = self._belief.noise_at if noise is None else KnownNoise(noise)
         self.set_X_pending(X_pending)
 
@@ -126,6 +126,12 @@ def _checked_choices(choices: Any, model: Model) -> Tensor:
         raise InputError(
             f"choices has shape {tuple(points.shape)}. Give at least one point, a row each, "
             f"as space.points() does."
+        )
+    trained_on = getattr(model, "_original_train_inputs", None)
+    if trained_on is not None and trained_on.shape[-1] != points.shape[-1]:
+        raise InputError(
+            f"choices has shape {tuple(points.shape)}, but the model's points have "
+            f"{trained_on.shape[-1]} columns."
         )
     return model.checked_points("choices", points) if isinstance(model, Belief) else points
 

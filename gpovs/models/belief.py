@@ -37,7 +37,7 @@ class Belief(Model, FantasizeMixin):
 
     @abstractmethod
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
-        """The mean (`batch x q`) and covariance (`batch x q x q`) of θ at `batch x q x d` points."""
+        """θ's mean (`batch x q`) and covariance (`batch x q x q`) at `batch x q x d` points."""
 
     @abstractmethod
     def noise_at(self, X: Tensor) -> Tensor:
@@ -106,7 +106,7 @@ class Belief(Model, FantasizeMixin):
     ) -> Posterior:
         """θ at `batch x q x d` points, or, with `observation_noise`, a replication at each.
 
-        A tensor given as `observation_noise` holds `batch x q x 1` variances in the outcome's units.
+        A tensor as `observation_noise` holds `batch x q x 1` variances in the outcome's units.
         """
         X = self.checked_points("X", X)
         mean, covariance = self.joint(X)

@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
+from gpytorch import Module
+from gpytorch.priors import NormalPrior
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 from threadpoolctl import ThreadpoolController
@@ -23,7 +26,7 @@ _THREADS = ThreadpoolController()
 class WeakPrior:
     """A normal prior on one raw parameter. It also sets where the search starts and may go."""
 
-    module: torch.nn.Module
+    module: Module
     name: str
     centre: Tensor | float
     deviation: float
@@ -35,6 +38,21 @@ class WeakPrior:
     @property
     def centres(self) -> Tensor:
         return torch.as_tensor(self.centre, dtype=torch.float64).expand_as(self.parameter)
+
+    def register(self) -> None:
+        """Tell GPyTorch, so that its marginal likelihood includes this prior."""
+        normal = NormalPrior(self.centres.clone(), self.deviation)
+        # Not closures, which could not be pickled.
+        getter, setter = partial(_get_raw, self.name), partial(_set_raw, self.name)
+        self.module.register_prior(f"{self.name}_prior", normal, getter, setter)
+
+
+def _get_raw(name: str, module: Module) -> Tensor:
+    return getattr(module, name)
+
+
+def _set_raw(name: str, module: Module, value: Tensor) -> None:
+    getattr(module, name).data.copy_(value)
 
 
 def maximize_density(
@@ -83,6 +101,9 @@ def maximize_density(
         value, gradient = loss(z)
         return value - origin, gradient
 
+    # With every side closed, L-BFGS-B's first step is the whole gradient and lands in a corner.
+    bounds = np.column_stack([-limit, limit])
+    bounds[0, 1] = np.inf
     # scipy's idle BLAS threads would spin against torch's.
     with _THREADS.select(internal_api="openblas").limit(limits=1):
         optima = [
@@ -91,8 +112,8 @@ def maximize_density(
                 start,
                 jac=True,
                 method="L-BFGS-B",
-                bounds=np.column_stack([-limit, limit]),
-                options={"maxiter": 200, "ftol": 1e-6, "gtol": 1e-2},
+                bounds=bounds,
+                options={"maxiter": 200, "ftol": 1e-7, "gtol": 1e-2},
             )
             for start in (present, *others)
         ]

@@ -13,7 +13,6 @@ import torch
 from botorch.models.gpytorch import GPyTorchModel
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.models import ExactGP
-from gpytorch.priors import NormalPrior
 from linear_operator.operators import LinearOperator, MatmulLinearOperator
 from scipy.special import stdtrit
 from torch import Tensor
@@ -103,8 +102,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         for prior in self._weak_priors():
             prior.parameter.data.copy_(prior.centres)
             if self._use_priors:
-                normal = NormalPrior(prior.centres.clone(), prior.deviation)
-                prior.module.register_prior(f"{prior.name}_prior", normal, prior.name)
+                prior.register()
         self._set_observations(seen)
 
     def _weak_priors(self) -> list[WeakPrior]:

@@ -45,7 +45,8 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     everyone = threading.Barrier(threads)
 
     def make_serial(_: int) -> None:
-        torch.get_num_threads()  # torch sets up a thread on first use, which would undo the next line
+        # torch sets a thread up on first use, which must not come after the change.
+        torch.get_num_threads()
         torch.set_num_threads(1)
         everyone.wait()
 

@@ -17,7 +17,7 @@ from gpovs.study.study import Study
 
 
 def overview(study: Study, *, truth: Problem | None = None) -> Figure:
-    """Posterior mean, KG surface, sampled points and progress; with `truth`, the true answer too."""
+    """Posterior mean, KG surface, sampled points and progress; with `truth`, the optimum too."""
     result = study.result()
     plane = Slice(study.space, result.best)
     figure = Figure(figsize=(12, 9), layout="constrained")
@@ -50,7 +50,7 @@ def draw_mean(ax: Axes, study: Study, result: Result, plane: Slice) -> None:
     minimizing = study.direction == "minimize"
     cmap, power = ("viridis_r", 0.5) if minimizing else ("viridis", 2.0)
     plane.draw(ax, mean.numpy(), cmap, PowerNorm(power))
-    ax.set_title(plain(f"Posterior mean of {result._output}{plane.caption}"))
+    ax.set_title(plain(f"Posterior mean{plane.caption}"))
 
 
 def draw_knowledge_gradient(ax: Axes, study: Study, result: Result, plane: Slice) -> None:

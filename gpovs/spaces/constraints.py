@@ -125,7 +125,7 @@ class Expression:
                 name in _EXTREMES
             ):
                 return functools.reduce(_EXTREMES[name], map(visit, node.args))
-        self._refuse(
+        return self._refuse(
             f"holds {ast.unparse(node)[:40]!r}, which is not allowed. Use numbers, axis names, "
             f"+ - * / // % **, comparisons, and, or, not, abs, min and max, or pass a function"
         )

@@ -98,8 +98,9 @@ class Ledger:
         decisions = points.reindex(columns=self._space.names).iloc[np.array(self._point_of)[jobs]]
         outputs = pd.DataFrame([self._named.get(job, {}) for job in jobs] if self._named else {})
         outputs[self.objective_name(output)] = np.array(self._values[: len(jobs)])
+        outputs = outputs.rename(columns={name: f"{name}_output" for name in decisions})
         index = pd.Index(jobs, name="job")
-        return decisions.set_axis(index).join(outputs.set_axis(index), rsuffix="_output")
+        return pd.concat([decisions.set_axis(index), outputs.set_axis(index)], axis=1)
 
     def objective_name(self, output: str | None) -> str:
         first = next(iter(self._named.values()), {"value": None})

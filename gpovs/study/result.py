@@ -70,7 +70,7 @@ def count_of(number: int, noun: str) -> str:
 
 
 def _formatter(value: float, width: float) -> Any:
-    """A function that prints numbers near `value` with the digits that an interval `width` earns."""
+    """A formatter for numbers near `value`, with the digits that an interval `width` earns."""
     if not (math.isfinite(width) and width > 0):
         return "{:.6g}".format
     last = math.floor(math.log10(width)) - 2

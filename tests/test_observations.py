@@ -1,0 +1,28 @@
+import numpy as np
+import pandas as pd
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gpovs.observations import Observations
+from tests.oracles import tensor
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0.0, 1e9]))
+def test_pooling_in_two_steps_equals_a_group_by(seed, offset):
+    rng = np.random.default_rng(seed)
+    X, y = rng.integers(0, 3, (40, 2)), offset + rng.normal(size=40)
+    first, second = (
+        Observations.of(tensor(X[s]), tensor(y[s])) for s in (slice(15), slice(15, 40))
+    )
+    pooled = first.pooled().joined(second).pooled()
+    groups = pd.Series(y - offset).groupby([X[:, 0], X[:, 1]], sort=False)
+    assert pooled.X.tolist() == [list(key) for key in groups.size().index]
+    assert pooled.counts.tolist() == groups.size().tolist()
+    np.testing.assert_allclose(pooled.means - offset, groups.mean(), atol=1e-6)
+    np.testing.assert_allclose(pooled.variances, groups.var(), atol=1e-5)
+
+
+def test_equal_values_have_exactly_no_spread():
+    pooled = Observations.of(torch.zeros(7, 1).double(), tensor([0.1] * 7)).pooled()
+    assert (pooled.means.item(), pooled.spreads.item()) == (0.1, 0.0)

@@ -6,20 +6,35 @@ from typing import TYPE_CHECKING, Any
 from gpovs.errors import GpovsError, SimulatorError
 
 if TYPE_CHECKING:
+    from gpovs.solve.evaluation import allocation_value, evaluate
     from gpovs.solve.optimize import maximize, minimize
+    from gpovs.solve.selection import select_best
     from gpovs.spaces import Lattice
     from gpovs.study.study import Study
 
-__all__ = ["GpovsError", "Lattice", "SimulatorError", "Study", "maximize", "minimize"]
+__all__ = [
+    "GpovsError",
+    "Lattice",
+    "SimulatorError",
+    "Study",
+    "allocation_value",
+    "evaluate",
+    "maximize",
+    "minimize",
+    "select_best",
+]
 
 # Imported on first use: torch takes seconds, which `gpovs --help` and simulators need not pay.
 _HOMES = {
     "Lattice": "spaces",
     "Study": "study.study",
+    "allocation_value": "solve.evaluation",
+    "evaluate": "solve.evaluation",
     "maximize": "solve.optimize",
     "minimize": "solve.optimize",
+    "select_best": "solve.selection",
 }
-_PACKAGES = ("acquisition", "models", "policies", "problems")
+_PACKAGES = ("acquisition", "models", "policies", "problems", "report")
 
 
 def __getattr__(name: str) -> Any:

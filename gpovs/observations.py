@@ -84,6 +84,19 @@ class Observations:
             concatenate(self.spreads, other.spreads, dim=-1),
         )
 
+    def runs(self, chosen: Tensor) -> Observations:
+        """Some problems out of a batch of one dimension, over the same points."""
+        columns = (self.counts, self.means, self.spreads)
+        return Observations(self.X, *(each[chosen] if each.ndim > 1 else each for each in columns))
+
+    def merged(self, other: Observations) -> Observations:
+        """Both sets pooled row by row, for the same points in the same order."""
+        counts = self.counts + other.counts
+        difference = other.means - self.means
+        shift = difference * (other.counts / counts.clamp_min(1e-300))
+        spreads = torch.addcmul(self.spreads + other.spreads, difference * shift, self.counts)
+        return Observations(self.X, counts, self.means + shift, spreads)
+
     def pooled(self) -> Observations:
         """One row for each distinct point, in order of first appearance. `X` has no batch."""
         rows = self.X.detach().numpy()

@@ -11,12 +11,10 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from gpovs.acquisition.lines import Lines, slope_scales
-from gpovs.acquisition.search import best_candidate
+from gpovs.acquisition.values import GaussianValues, IndependentValues
 from gpovs.errors import InputError
 from gpovs.models.belief import Belief
-from gpovs.models.factored import Factored, WithPending
-from gpovs.models.foreign import PosteriorBlocks, SingleTaskBlocks
+from gpovs.models.independent import IndependentBelief
 from gpovs.models.noise import KnownNoise, NoiseSpec
 from gpovs.observations import as_float64
 
@@ -28,6 +26,7 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
 
     Args:
         model: Any single-output model with a Gaussian posterior. It is read once, here.
+            An independent belief from gpovs, Gaussian or not, takes its O(k) closed form.
         choices: `k x d` points among which the final decision will be made.
         noise: A replication's variance in the outcome's own units, before any transform: a
             number, or a function from `n x d` points to `n` variances. By default, the model's.
@@ -48,23 +47,22 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
         X_pending: Tensor | None = None,
     ) -> None:
         super().__init__(model)
-        self._belief = _factored(model)
+        _check_model(model)
         self.choices = _checked_choices(choices, model)
         self.posterior_transform = posterior_transform
         self._weight = _affine_weight(posterior_transform)
-        self._noise = self._belief.noise_at if noise is None else KnownNoise(noise)
+        self._noise = None if noise is None else KnownNoise(noise)
         self.set_X_pending(X_pending)
 
     @torch.no_grad()
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
         """Take the replications under way at these `p x d` points into account."""
-        self.X_pending = None if X_pending is None else self._checked("X_pending", X_pending)
-        belief = self._belief
-        if self.X_pending is not None and len(self.X_pending):
-            self.X_pending = self.X_pending.detach()
-            belief = WithPending(belief, self.X_pending, self._noise)
-        choices = belief.at(self.choices)
-        self._lines = Lines(belief, choices, math.copysign(1.0, self._weight) * choices.mean)
+        self.X_pending = (
+            None if X_pending is None else self._checked("X_pending", X_pending).detach()
+        )
+        pending = self.choices[:0] if self.X_pending is None else self.X_pending
+        kind = IndependentValues if isinstance(self.model, IndependentBelief) else GaussianValues
+        self._values = kind(self.model, self.choices, self._weight < 0, self._noise, pending)
 
     def forward(self, X: Tensor) -> Tensor:
         """From `batch x 1 x d` candidates to `batch` values. Differentiable in X."""
@@ -75,19 +73,19 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
                 f"shape batch x 1 x d, as X.unsqueeze(-2) does; for several points, use "
                 f"optimize_acqf_discrete, or optimize_acqf with sequential=True."
             )
-        rows = X.reshape(-1, X.shape[-1])
         with torch.set_grad_enabled(torch.is_grad_enabled() and X.requires_grad):
-            candidates = self._lines.belief.at(rows)
-            scales = slope_scales(candidates.variance, self._noise(rows))
-            values = self._lines.log_kg(candidates, scales) + math.log(abs(self._weight))
+            values = self._values.at(X.reshape(-1, X.shape[-1])) + math.log(abs(self._weight))
             return (values if self._log else values.exp()).reshape(X.shape[:-2])
 
-    @torch.no_grad()
     def argmax(self) -> int:
         """The index into `choices` of the largest KG, to within a millionth of that value."""
-        choices = self._lines.choices
-        scales = slope_scales(choices.variance, self._noise(choices.X))
-        return best_candidate(self._lines, scales)
+        return self.search()[0]
+
+    @torch.no_grad()
+    def search(self) -> tuple[int, float]:
+        """`argmax`, and the log KG there."""
+        row, value = self._values.best()
+        return row, value + math.log(abs(self._weight))
 
     def _checked(self, name: str, X: Any) -> Tensor:
         points, d = as_float64(name, X), self.choices.shape[-1]
@@ -104,7 +102,7 @@ class LogDiscreteKnowledgeGradient(DiscreteKnowledgeGradient):
     _log = True
 
 
-def _factored(model: Model) -> Factored:
+def _check_model(model: Model) -> None:
     if model.num_outputs != 1:
         raise InputError(
             f"The model has {model.num_outputs} outputs, but KG needs one. "
@@ -115,9 +113,6 @@ def _factored(model: Model) -> Factored:
             f"The model is a batch or mixture of shape {tuple(model.batch_shape)}, but the exact "
             f"knowledge gradient needs one Gaussian posterior. Use a single model."
         )
-    if isinstance(model, Belief):
-        return model.factored()
-    return SingleTaskBlocks(model) if SingleTaskBlocks.suits(model) else PosteriorBlocks(model)
 
 
 def _checked_choices(choices: Any, model: Model) -> Tensor:

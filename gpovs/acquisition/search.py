@@ -37,10 +37,11 @@ _REST_RADIUS = 0.35
 _CHEAP = 2e7
 
 
-def best_candidate(lines: Lines, scales: Tensor) -> int:
-    """The row of `lines.choices` whose KG is the largest, to a relative `TOLERANCE`."""
+def best_candidate(lines: Lines, scales: Tensor) -> tuple[int, float]:
+    """The row of `lines.choices` with the largest KG, to a relative `TOLERANCE`, and its log."""
     if len(lines) <= _SCAN_ALL_UP_TO:
-        return int(lines.log_kg(lines.choices, scales).argmax())
+        values = lines.log_kg(lines.choices, scales)
+        return int(values.argmax()), float(values.max())
     return _Search(lines, scales).run()
 
 
@@ -61,7 +62,7 @@ class _Search:
         self.best, self.best_row = float(self.floors.max()), int(self.floors.argmax())
         self.work = 0
 
-    def run(self) -> int:
+    def run(self) -> tuple[int, float]:
         alive = torch.arange(len(self.lines))
         if self.best > -math.inf:
             self._leave_out_lines(alive)
@@ -72,7 +73,7 @@ class _Search:
             alive = self._split(alive)
             self._leave_out_lines(alive)
         self._evaluate(alive)
-        return self.best_row
+        return self.best_row, self.best
 
     def _within_reach(self, radius: float, share: float) -> Tensor:
         """A mask of lines; the others add at most `share` of the best KG where sd(uₓ) ≤ `radius`.

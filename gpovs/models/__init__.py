@@ -1,7 +1,19 @@
 """Beliefs about the simulator's means. Each is a BoTorch model."""
 
+from gpovs.models.beta_bernoulli import BetaBernoulli
 from gpovs.models.correlated_normal import CorrelatedNormal
+from gpovs.models.independent_normal import IndependentNormal
 from gpovs.models.kernel import PowerExponentialKernel
 from gpovs.models.lattice_gp import LatticeGP
+from gpovs.models.normal_gamma import NormalGamma
+from gpovs.models.slippage import Slippage
 
-__all__ = ["CorrelatedNormal", "LatticeGP", "PowerExponentialKernel"]
+__all__ = [
+    "BetaBernoulli",
+    "CorrelatedNormal",
+    "IndependentNormal",
+    "LatticeGP",
+    "NormalGamma",
+    "PowerExponentialKernel",
+    "Slippage",
+]

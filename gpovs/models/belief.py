@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
@@ -34,6 +34,8 @@ class Belief(Model, FantasizeMixin):
     """
 
     observations: Observations
+    # Whether `posterior` is the belief itself, rather than a normal with its moments.
+    gaussian: ClassVar[bool] = True
 
     @abstractmethod
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
@@ -54,6 +56,21 @@ class Belief(Model, FantasizeMixin):
     @abstractmethod
     def check_space(self, space: Space) -> None:
         """Refuse a space that this belief does not describe."""
+
+    def check_value(self, value: float) -> None:
+        """Refuse an outcome that is impossible under this belief."""
+
+    def for_minimizing(self) -> Self:
+        """A user's belief as a minimizing study holds it, and back again."""
+        return self.negated()
+
+    def expecting(self, pending: Tensor) -> Self:
+        """The belief once replications at `p x d` points have come back with no surprise."""
+        if not len(pending):
+            return self
+        mean, _ = self.marginals(pending)
+        typical = self.noise_at(pending).nan_to_num(posinf=0.0)
+        return self.condition(replace(Observations.of(pending, mean), spreads=typical))
 
     def update(self, observations: Observations) -> Self:
         """The belief after a study's next results: `condition`, and any fitting that is due."""
@@ -86,6 +103,8 @@ class Belief(Model, FantasizeMixin):
 
     def factored(self) -> Factored:
         """The belief in the form that gives blocks of its covariance."""
+        if not self.gaussian:
+            raise InputError(f"{type(self).__name__} is not a Gaussian belief, as this needs.")
         return PosteriorBlocks(self)
 
     @property

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -25,6 +26,8 @@ class CorrelatedNormal(FiniteBelief):
         space: The space whose points the entries describe. Without one, X holds indices.
     """
 
+    parts: ClassVar = {"mean": 1, "covariance": 2, "noise": 1}
+
     def __init__(
         self, mean: Any, covariance: Any, *, noise: Any, space: Space | None = None
     ) -> None:
@@ -37,31 +40,30 @@ class CorrelatedNormal(FiniteBelief):
         noise = KnownNoise(noise)(self.points) if callable(noise) else noise
         self.noise = per_alternative("noise", as_variances("noise", noise), size)
 
-    @property
-    def batch_shape(self) -> torch.Size:
-        return torch.broadcast_shapes(self.mean.shape[:-1], self.covariance.shape[:-2])
-
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         index = self.index_of(X)
         pairs = index[..., :, None] * len(self.points) + index[..., None, :]
         block = take(self.covariance.flatten(-2), pairs.flatten(-2))
         return take(self.mean, index), block.unflatten(-1, pairs.shape[-2:])
 
-    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        index = self.index_of(X)
+    def moments(self) -> tuple[Tensor, Tensor]:
         variance = self.covariance.diagonal(dim1=-2, dim2=-1).clamp_min(0)
-        return take(self.mean, index), take(variance, index)
+        mean, variance = torch.broadcast_tensors(self.mean, variance)
+        return mean, variance
 
-    def noise_at(self, X: Tensor) -> Tensor:
-        return take(self.noise, self.index_of(X))
+    def noises(self) -> Tensor:
+        return self.noise
+
+    def draw(self, runs: int, rng: np.random.Generator) -> Tensor:
+        return draw_normal(self.mean.expand(runs, -1), self.covariance, rng)
 
     def condition(self, observations: Observations) -> Self:
         mean, covariance = self.mean, self.covariance
-        index = self.index_of(observations.X)
-        noise = take(self.noise, index) / observations.counts
-        for row in range(len(observations)):
+        index, counts, means = nonempty_rows(self.index_of(observations.X), observations)
+        noise = (take(self.noise, index) / counts).nan_to_num(nan=torch.inf, posinf=torch.inf)
+        for row in range(index.shape[-1]):
             mean, covariance = rank_one_update(
-                mean, covariance, index[..., row], observations.means[..., row], noise[..., row]
+                mean, covariance, index[..., row], means[..., row], noise[..., row]
             )
         return self._replace(
             mean=mean, covariance=covariance, observations=self._including(observations)
@@ -94,6 +96,22 @@ def rank_one_update(
     uncertain = ~((torch.arange(size) == index) & (noise[..., None] == 0))
     shrunk = shrunk * (uncertain[..., :, None] & uncertain[..., None, :])
     return mean + column * precision * surprise, shrunk
+
+
+def nonempty_rows(index: Tensor, seen: Observations) -> tuple[Tensor, Tensor, Tensor]:
+    """The index, counts and means of `seen`, each problem's empty rows last and mostly cut off."""
+    if seen.counts.all():
+        return index, seen.counts, seen.means
+    used = seen.counts > 0
+    rows = used.argsort(dim=-1, descending=True, stable=True)[..., : int(used.sum(dim=-1).max())]
+    return take(index, rows), take(seen.counts, rows), take(seen.means, rows)
+
+
+def draw_normal(mean: Tensor, covariance: Tensor, rng: np.random.Generator) -> Tensor:
+    """One draw for each `batch x k` mean, from a covariance that may be singular."""
+    values, vectors = torch.linalg.eigh(covariance)
+    normals = torch.from_numpy(rng.standard_normal(mean.shape)) * values.clamp_min(0).sqrt()
+    return mean + (vectors @ normals[..., None])[..., 0]
 
 
 def checked_covariance(covariance: Any, size: int) -> Tensor:

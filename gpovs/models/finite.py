@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import copy
-from functools import cached_property
-from typing import Any, Self
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from gpovs.errors import InputError
+from gpovs.errors import InputError, check_count
 from gpovs.models.belief import Belief
 from gpovs.observations import Observations
 from gpovs.spaces.space import Space
@@ -18,11 +18,14 @@ from gpovs.spaces.space import Space
 class FiniteBelief(Belief):
     """A belief with one entry for each of k alternatives, and one row of `observations` for each.
 
-    Alternative i is the point `[i]`, or row i of `space.points()` if there is a space.
+    Alternative i is the point `[i]`, or row i of `space.points()` if there is a space. Leading
+    batch dimensions hold separate problems.
     """
 
     # BoTorch's `fantasize` looks for one.
     likelihood = None
+    # The tensors that may have batch dimensions, and how many of their dimensions are not.
+    parts: ClassVar[dict[str, int]]
 
     def __init__(self, size: int, space: Space | None) -> None:
         super().__init__()
@@ -33,8 +36,58 @@ class FiniteBelief(Belief):
                 f"The prior has {size} entries, but the space has {len(self.points)} points. "
                 f"Give one for each row of space.points(), in that order."
             )
-        self._numbered = torch.equal(self.points, numbers)
+        self._indices = (
+            None
+            if torch.equal(self.points, numbers)
+            else {tuple(row): i for i, row in enumerate(self.points.tolist())}
+        )
         self.observations = Observations.none(self.points)
+
+    @abstractmethod
+    def moments(self) -> tuple[Tensor, Tensor]:
+        """Every alternative's posterior mean and variance: both `batch x k`."""
+
+    @abstractmethod
+    def noises(self) -> Tensor:
+        """Every alternative's variance of one replication: `batch x k`."""
+
+    @abstractmethod
+    def draw(self, runs: int, rng: np.random.Generator) -> Tensor:
+        """Draws of θ from the belief, `runs x k`."""
+
+    def least_counts(self) -> Tensor:
+        """The replications that each alternative needs before the belief can guide any: `k`."""
+        return self.points.new_zeros(len(self.points))
+
+    def merits(self) -> Tensor:
+        """The posterior means, `batch x k`, with −inf where there is not yet any."""
+        return self.moments()[0]
+
+    @property
+    def pilot_size(self) -> int:
+        return round((self.least_counts() - self.observations.counts).clamp_min(0).sum().item())
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        shapes = (getattr(self, name).shape[:-dims] for name, dims in self._present_parts())
+        return torch.Size(np.broadcast_shapes(self.observations.batch_shape, *shapes))
+
+    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        mean, variance = self.moments()
+        index = self.index_of(X)
+        return take(mean, index), take(variance, index)
+
+    def noise_at(self, X: Tensor) -> Tensor:
+        return take(self.noises(), self.index_of(X))
+
+    def runs(self, chosen: Tensor) -> Self:
+        """The beliefs of some problems out of a batch of one dimension."""
+        changes = {
+            name: getattr(self, name)[chosen]
+            for name, dims in self._present_parts()
+            if getattr(self, name).ndim > dims
+        }
+        return self._replace(**changes, observations=self.observations.runs(chosen))
 
     def check_space(self, space: Space) -> None:
         if not torch.equal(space.points(), self.points):
@@ -45,41 +98,42 @@ class FiniteBelief(Belief):
 
     def index_of(self, X: Tensor) -> Tensor:
         """Which alternative each of `batch x q x d` points is: `batch x q`."""
-        if self._numbered:
-            index = X[..., 0].long()
-            known = (index == X[..., 0]) & (index >= 0) & (index < len(self.points))
+        rows = X.detach().numpy()
+        if self._indices is None:
+            index = rows[..., 0].astype(np.int64)
+            known = (index == rows[..., 0]) & (index >= 0) & (index < len(self.points))
         else:
-            rows = X.reshape(-1, X.shape[-1]).tolist()
-            found = [self._indices.get(tuple(row), -1) for row in rows]
-            index = torch.tensor(found, dtype=torch.long).reshape(X.shape[:-1])
+            listed = rows.reshape(-1, rows.shape[-1]).tolist()
+            found = [self._indices.get(tuple(row), -1) for row in listed]
+            index = np.array(found, dtype=np.int64).reshape(rows.shape[:-1])
             known = index >= 0
         if not known.all():
             raise InputError(
-                f"{X[~known][0].tolist()} is not one of this model's {len(self.points)} "
+                f"{rows[~known][0].tolist()} is not one of this model's {len(self.points)} "
                 f"alternatives. Use rows of model.points."
             )
-        return index
+        return torch.from_numpy(index)
+
+    def _present_parts(self) -> list[tuple[str, int]]:
+        return [(name, n) for name, n in self.parts.items() if getattr(self, name) is not None]
 
     def _including(self, new: Observations) -> Observations:
         """This belief's observations with `new` pooled in."""
-        both = self.observations.joined(new)
-        return both.grouped(self.points, self.index_of(both.X))
+        if new.X is not self.points:
+            new = new.grouped(self.points, self.index_of(new.X))
+        return self.observations.merged(new)
 
     def _replace(self, **changes: Any) -> Self:
-        clone = copy.copy(self)
-        clone.__dict__.update(changes)
+        clone = object.__new__(type(self))
+        clone.__dict__.update(self.__dict__, **changes)
         return clone
-
-    @cached_property
-    def _indices(self) -> dict[tuple[float, ...], int]:
-        return {tuple(row): i for i, row in enumerate(self.points.tolist())}
 
 
 def take(values: Tensor, index: Tensor) -> Tensor:
     """Entries of `batch x k` values at a `batch x q` index, broadcasting the batches."""
     if index.ndim == 1:
         return values[..., index]
-    batch = torch.broadcast_shapes(values.shape[:-1], index.shape[:-1])
+    batch = np.broadcast_shapes(values.shape[:-1], index.shape[:-1])
     return values.expand(*batch, -1).gather(-1, index.expand(*batch, -1))
 
 
@@ -91,3 +145,10 @@ def per_alternative(name: str, values: Tensor, size: int) -> Tensor:
             f"Give one number, or one for each."
         )
     return values if values.ndim else values.expand(size)
+
+
+def size_and_space(alternatives: int | Space) -> tuple[int, Space | None]:
+    """Read a model's first argument: how many alternatives there are, or their space."""
+    if isinstance(alternatives, Space):
+        return len(alternatives.coordinates()), alternatives
+    return check_count("The number of alternatives", alternatives), None

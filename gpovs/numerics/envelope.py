@@ -119,3 +119,14 @@ def log_rise_gradient(a: Floats, slopes: Floats, values: Floats) -> Floats:
                 gradient[row, lines[j]] += side * math.exp(log_pull)
                 gradient[row, lines[j - 1]] -= side * math.exp(log_pull)
     return gradient
+
+
+@njit(nogil=True, cache=True)
+def log_expected_rises(a: Floats, slopes: Floats, scales: Floats) -> Floats:
+    """`log_expected_rise` for each of a batch of problems, whose intercepts are in any order."""
+    values = np.empty(scales.shape)
+    for problem in range(len(a)):
+        order = np.argsort(-a[problem])
+        ordered = np.ascontiguousarray(slopes[problem][:, order])
+        values[problem] = log_expected_rise(a[problem][order], ordered, scales[problem])
+    return values

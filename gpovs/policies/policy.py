@@ -1,43 +1,88 @@
-"""The one interface of every policy. Policies maximize, keep no state and do no I/O."""
+"""The one interface of every policy. Policies maximize, hold no state and do no I/O."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from gpovs.errors import InputError
+from gpovs.models import IndependentNormal, LatticeGP, NormalGamma
 from gpovs.models.belief import Belief
+from gpovs.models.finite import FiniteBelief
+from gpovs.models.independent import IndependentBelief
+from gpovs.spaces import Lattice
 from gpovs.spaces.space import Space
 
 LEVEL = 0.95
+RUNNERS_UP = 20
+
+# What a policy wants to remember until its next decision. Each tensor leads with the batch.
+Memory = Mapping[str, Tensor]
 
 
 @dataclass(frozen=True)
 class Situation:
-    """Everything that a policy may read.
+    """Everything that a policy may read. The model may hold a batch of separate problems.
 
     Attributes:
         space: What can be chosen.
         model: The belief, given every result so far.
         pending: `p x d` points whose replications have been planned but have not come back.
-        rng: The random stream of this one decision.
+        memory: From the policy's last proposal; at first, empty.
+        remaining: The replications left to plan, `batch`; infinite if there is no budget.
+        stream: Makes `rng`.
     """
 
     space: Space
-    model: Belief
+    model: Any
     pending: Tensor
-    rng: np.random.Generator
+    memory: Memory
+    remaining: Tensor
+    stream: Callable[[], np.random.Generator]
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The random stream of this one decision."""
+        return self.stream()
+
+    @cached_property
+    def points(self) -> Tensor:
+        """Every decision, `k x d`."""
+        return self.model.points if isinstance(self.model, FiniteBelief) else self.space.points()
+
+    @property
+    def planned(self) -> Tensor:
+        """A finite belief's replications of each alternative, seen or pending: `batch x k`."""
+        counts = self.model.observations.counts
+        if not len(self.pending):
+            return counts
+        return counts + self.model.index_of(self.pending).bincount(minlength=counts.shape[-1])
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """Simulate each of the `q x d` points `X` as many times as `counts`, `q`, says."""
+    """What to simulate next. No replications at all means stop, or wait for those pending.
+
+    Attributes:
+        X: `q x d` points.
+        counts: `batch x q`, how many replications of each.
+        memory: What the next situation will hold.
+        streams: For common random numbers, `batch x q`: the shared stream that each point's first
+            replication takes, with its later ones counting on. By default, none are shared.
+    """
 
     X: Tensor
     counts: Tensor
+    memory: Memory = field(default_factory=dict)
+    streams: Tensor | None = None
 
     @classmethod
     def once(cls, X: Tensor) -> Proposal:
@@ -46,39 +91,95 @@ class Proposal:
 
 @dataclass(frozen=True)
 class Conclusion:
-    """The final choice.
+    """The final choice, and the decisions after it.
 
     Attributes:
-        best: The decision, as the user knows it.
-        mean: Its posterior mean.
-        interval: The ends of a central `LEVEL` interval for its true mean.
+        X: `m x d` points, the choice first.
+        mean: `m` estimates.
+        low: `m` lower ends of `LEVEL` intervals.
+        high: `m` upper ends.
         notes: Sentences on how far the answer can be trusted.
+        guarantee: The guarantee that holds, with its assumptions, if any does.
+        columns: More about each point, by name.
     """
 
-    best: Any
-    mean: float
-    interval: tuple[float, float]
+    X: Tensor
+    mean: Tensor
+    low: Tensor
+    high: Tensor
     notes: tuple[str, ...] = ()
+    guarantee: str | None = None
+    columns: Mapping[str, Tensor] = field(default_factory=dict)
+
+    @classmethod
+    def from_belief(cls, model: Belief, X: Tensor, *notes: str) -> Conclusion:
+        return cls(X, model.marginals(X)[0], *model.interval(X, LEVEL), notes)
 
 
 class Policy(ABC):
-    """A rule for sampling and for the final choice."""
+    """A rule for sampling, for stopping and for the final choice."""
+
+    # The kinds of model that the policy can read.
+    reads: ClassVar[tuple[type[Belief], ...]] = (Belief,)
+    # Whether it must see every result before it decides again.
+    waits: ClassVar[bool] = False
+    # Whether its counts are lengths of time on a Brownian path, which no real simulator offers.
+    fractional: ClassVar[bool] = False
+
+    @property
+    def stops(self) -> bool:
+        """Whether it ends by itself, so that a study needs no budget."""
+        return False
 
     @abstractmethod
     def propose(self, situation: Situation) -> Proposal:
         """What to simulate next."""
 
+    def default_model(self, space: Space, variance: Any) -> Belief:
+        """The prior to use when the user gives none; `variance` is a known sampling variance."""
+        if isinstance(space, Lattice) and issubclass(LatticeGP, self.reads):
+            return LatticeGP(space=space, noise=variance)
+        if variance is None and issubclass(NormalGamma, self.reads):
+            return NormalGamma(space)
+        return IndependentNormal(space, noise=variance)
+
+    def check(self, model: Any) -> None:
+        """Refuse a prior that the policy cannot work with, before anything is simulated."""
+        if not isinstance(model, self.reads):
+            kinds = " or ".join(kind.__name__ for kind in self.reads)
+            raise InputError(
+                f"{type(self).__name__} cannot read a {type(model).__name__}. "
+                f"Leave model= out, or pass a model of the kind {kinds}."
+            )
+
+    def merits(self, situation: Situation) -> Tensor:
+        """How good each decision is as the final choice, `batch x k`: its posterior mean."""
+        model = situation.model
+        if isinstance(model, FiniteBelief):
+            return model.merits()
+        return model.marginals(situation.points)[0]
+
+    def ranking(self, situation: Situation) -> Tensor:
+        """Rows of `situation.points` from the best merit down: all of a list, or the first few."""
+        order = self.merits(situation).argsort(descending=True, stable=True)
+        return order if isinstance(situation.model, FiniteBelief) else order[:RUNNERS_UP]
+
     def conclude(self, situation: Situation) -> Conclusion:
-        """The decision with the best posterior mean."""
-        model, points = situation.model, situation.space.points()
-        mean, _ = model.marginals(points)
-        tied = points[mean == mean.max()]
-        # Among equal means, take the one that is known best.
-        best = tied[model.marginals(tied)[1].argmin()][None]
-        low, high = model.interval(best, LEVEL)
-        return Conclusion(
-            situation.space.decode(best[0].tolist()),
-            mean.max().item(),
-            (low.item(), high.item()),
-            (model.caveat,),
-        )
+        """The final choice for one problem, with what the belief says of it."""
+        model, order = situation.model, self.ranking(situation)
+        notes = [model.caveat]
+        if isinstance(model, IndependentBelief) and len(order) > 1:
+            chance = model.probability_best(int(order[0]))
+            if not math.isnan(chance):
+                notes.append(f"Under that belief it is the best with probability {chance:.2f}.")
+        return Conclusion.from_belief(model, situation.points[order], *notes)
+
+
+def fill_to(situation: Situation, targets: Tensor | float, **rest: Any) -> Proposal:
+    """The replications that bring each alternative of a finite belief up to `batch x k` targets."""
+    return Proposal(situation.points, (targets - situation.planned).clamp_min(0), **rest)
+
+
+def one_of(index: Tensor, size: int) -> Tensor:
+    """A `batch x size` mask with one entry set for each of a `batch` of indices."""
+    return torch.arange(size) == index[..., None]

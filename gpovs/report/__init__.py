@@ -1,1 +1,5 @@
-"""Pictures of a study."""
+"""Pictures of studies and evaluations, as matplotlib figures."""
+
+from gpovs.report.evaluation import plot_evaluation
+
+__all__ = ["plot_evaluation"]

@@ -54,7 +54,7 @@ def draw_mean(ax: Axes, study: Study, result: Result, plane: Slice) -> None:
 
 
 def draw_knowledge_gradient(ax: Axes, study: Study, result: Result, plane: Slice) -> None:
-    kg = DiscreteKnowledgeGradient(study._signed(result.model), study.space.points())
+    kg = DiscreteKnowledgeGradient(study._oriented(result.model), study.space.points())
     values = kg(torch.from_numpy(plane.points)[:, None]).numpy()
     plane.draw(ax, values, "Purples", PowerNorm(1.0, vmin=0.0))
     ax.set_title(plain(f"Value of one more replication (KG){plane.caption}"))
@@ -73,11 +73,10 @@ def draw_samples(ax: Axes, result: Result, plane: Slice) -> None:
 
 def draw_progress(ax: Axes, study: Study, result: Result, truth: Problem | None) -> None:
     steps, answers = zip(*study._answers_over_time(most=19), strict=True)
-    means = np.array([answer.mean for answer in answers])
-    low, high = np.array([answer.interval for answer in answers]).T
+    means, low, high = np.array([[each.mean[0], each.low[0], each.high[0]] for each in answers]).T
     ax.plot(steps, means, color=ESTIMATE, marker=".", label="estimate for the answer")
     if truth is not None:
-        actual = [truth.true_mean(answer.best) for answer in answers]
+        actual = [truth.true_mean(study.space.decode(each.X[0])) for each in answers]
         ax.plot(steps, actual, color=ANSWER, marker=".", label="its true mean")
         ax.axhline(truth.true_mean(truth.optimum), color=TRUTH, ls="--", lw=1, label="true optimum")
     # The first intervals can be so wide that they would flatten everything else.

@@ -1,34 +1,64 @@
-"""The model and policy that a study takes from its arguments."""
+"""The space, policy and model that a study takes from its arguments."""
 
 from __future__ import annotations
 
-from gpovs.errors import InputError, check_choice
-from gpovs.models import LatticeGP
-from gpovs.models.belief import Belief
-from gpovs.policies import KnowledgeGradient
-from gpovs.policies.policy import Policy
-from gpovs.spaces import Lattice
+from collections.abc import Callable, Mapping
+from typing import Any
 
-POLICIES = {"kg": KnowledgeGradient}
+from gpovs import policies
+from gpovs.errors import InputError, check_choice
+from gpovs.models.belief import Belief
+from gpovs.policies.policy import Policy
+from gpovs.spaces.alternatives import Alternatives
+from gpovs.spaces.space import Space
+
+BUDGET_POLICIES: dict[str, Callable[..., Policy]] = {
+    "kg": policies.KnowledgeGradient,
+    "kg*": policies.KnowledgeGradientStar,
+    "ll1": policies.KnowledgeGradient,
+    "ll": policies.LinearLoss,
+    "ocba": policies.OCBA,
+    "equal": policies.EqualAllocation,
+    "variance": policies.MaximumVariance,
+    "random": policies.RandomAllocation,
+}
+
+
+def resolve_space(space: Any) -> Space:
+    if isinstance(space, Mapping):
+        raise InputError("space is a dict. Wrap its axes: gpovs.Lattice({...}).")
+    return space if isinstance(space, Space) else Alternatives(space)
 
 
 def resolve_policy(policy: Policy | str | None) -> Policy:
     if isinstance(policy, Policy):
         return policy
     name = "kg" if policy is None else policy
-    check_choice("policy", name, POLICIES)
-    return POLICIES[name]()
+    check_choice("policy", name, BUDGET_POLICIES)
+    return BUDGET_POLICIES[name]()
 
 
-def resolve_model(model: Belief | None, space: Lattice) -> Belief:
+def resolve_model(model: Any, space: Space, policy: Policy, variance: Any) -> Belief:
+    """The user's prior or the policy's default, checked against the space and the policy."""
     if model is None:
-        return LatticeGP(space=space)
-    if not isinstance(model, Belief):
+        model = policy.default_model(space, by_label(variance, space))
+    elif not isinstance(model, Belief):
         raise InputError(
             f"model must be an instance from gpovs.models, such as LatticeGP(space=space), "
             f"not {type(model).__name__}."
         )
-    if model.batch_shape:
-        raise InputError("A study runs one problem, but the model has batch dimensions.")
+    elif variance is not None:
+        raise InputError("Both model= and variance= were given. Give the model noise= instead.")
     model.check_space(space)
+    policy.check(model)
     return model
+
+
+def by_label(variance: Any, space: Space) -> Any:
+    """Variances given as a dict by alternative, as a list in their order."""
+    if not isinstance(variance, Mapping):
+        return variance
+    labels = getattr(space, "labels", [])
+    if len(variance) != len(labels) or not all(label in variance for label in labels):
+        raise InputError("variance is a dict, so its keys must be exactly the alternatives.")
+    return [variance[label] for label in labels]

@@ -5,38 +5,40 @@ from __future__ import annotations
 import hashlib
 import struct
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
+from numpy.typing import NDArray
 
-# The first word of a stream's key, which keeps the simulator's streams apart from the policy's.
-_REPLICATION, _DECISION = 0, 1
 
-
-def point_key(coordinates: tuple[float, ...]) -> int:
+def point_name(coordinates: tuple[float, ...]) -> str:
     """A name for a point that is the same on any machine and in any space that holds it."""
-    packed = struct.pack(f"<{len(coordinates)}d", *(each + 0.0 for each in coordinates))
-    return int.from_bytes(hashlib.blake2b(packed, digest_size=8).digest(), "little")
+    return struct.pack(f"<{len(coordinates)}d", *(each + 0.0 for each in coordinates)).hex()
 
 
-def replication_stream(seed: int, point: int, replicate: int) -> tuple[int, ...]:
-    """The identity of the stream for replication number `replicate` at a `point_key`."""
-    return seed, _REPLICATION, replicate, point
+class _NamedSeed(ISpawnableSeedSequence):
+    """Seeds a generator from the hash of a name, in a third of `SeedSequence`'s time."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._children = name, 0
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> NDArray[Any]:
+        word = np.dtype(dtype).newbyteorder("<")
+        digest = hashlib.shake_128(self._name.encode()).digest(n_words * word.itemsize)
+        return np.frombuffer(digest, word).astype(dtype)
+
+    def spawn(self, n_children: int) -> list[Any]:
+        first, self._children = self._children, self._children + n_children
+        return [_NamedSeed(f"{self._name}/{child}") for child in range(first, self._children)]
 
 
-def decision_stream(seed: int, decision: int) -> tuple[int, ...]:
-    """The identity of the stream for the policy's decision number `decision`."""
-    return seed, _DECISION, decision
+def generator(stream: str) -> np.random.Generator:
+    """A generator at the start of the stream with this name."""
+    return np.random.Generator(np.random.PCG64(_NamedSeed(stream)))  # type: ignore[arg-type]
 
 
-def generator(stream: tuple[int, ...]) -> np.random.Generator:
-    """A generator at the start of a stream."""
-    seed, *key = stream
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
-
-
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Job:
     """One replication to run.
 
@@ -47,9 +49,12 @@ class Job:
 
     id: int
     x: Any
-    _stream: tuple[int, ...] = field(repr=False)
+    _stream: str = field(repr=False)
+    _rng: np.random.Generator | None = field(default=None, repr=False)
 
-    @cached_property
+    @property
     def rng(self) -> np.random.Generator:
-        """Its random stream, which follows from the seed, `x`, and which replication of x it is."""
-        return generator(self._stream)
+        """Its random stream, which follows from the study's seed and the job's own identity."""
+        if self._rng is None:
+            self._rng = generator(self._stream)
+        return self._rng

@@ -2,28 +2,37 @@
 
 from __future__ import annotations
 
-import copy
 from array import array
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from gpovs.observations import Observations
 from gpovs.policies.policy import Proposal
 from gpovs.spaces.space import Space
-from gpovs.study.job import Job, point_key, replication_stream
+from gpovs.study.job import Job, point_name
 
 
 @dataclass(slots=True)
 class _Point:
     coordinates: tuple[float, ...]
     x: Any
-    key: int
+    name: str
     planned: int = 0
+
+
+def take_turns(counts: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Each replication's row and turn, with the rows taking turns so that a cut is shared."""
+    counts = counts.astype(np.intp)
+    turns = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
+    order = turns.argsort(kind="stable")
+    return np.arange(len(counts)).repeat(counts)[order], turns[order]
 
 
 class Ledger:
@@ -35,9 +44,9 @@ class Ledger:
     def __init__(self, space: Space, seed: int) -> None:
         self._space, self._seed = space, seed
         self._points: list[_Point] = []
-        self._point_numbers: dict[tuple[float, ...], int] = {}
-        # By job.
-        self._point_of, self._replicate_of = array("q"), array("q")
+        self._numbers: dict[tuple[float, ...], int] = {}
+        # By job. A stream is n for a point's own replication n, and −1 − n for shared stream n.
+        self.point_of, self._stream_of = array("q"), array("q")
         self._named: dict[int, dict[str, Any]] = {}
         # In the order told.
         self._told, self._values = array("q"), array("d")
@@ -50,29 +59,34 @@ class Ledger:
 
     @property
     def planned(self) -> int:
-        return len(self._point_of)
+        return len(self.point_of)
 
     def plan(self, proposal: Proposal) -> range:
-        """Make jobs of a proposal. Points take turns, so that a cut in the budget is shared."""
-        wanted = proposal.counts > 0
-        counts = proposal.counts[wanted].long().numpy()
-        numbers = np.array([self._number(tuple(row)) for row in proposal.X[wanted].tolist()])
-        turns = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+        """Make jobs of a proposal's replications."""
+        counts = proposal.counts.numpy()
+        (wanted,) = counts.nonzero()
+        numbers = [self._number(tuple(row)) for row in proposal.X.numpy()[wanted].tolist()]
+        rows, turns = take_turns(counts[wanted])
         first = self.planned
-        for number in numbers.repeat(counts)[turns.argsort(kind="stable")].tolist():
-            point = self._points[number]
-            self._point_of.append(number)
-            self._replicate_of.append(point.planned)
+        for row in rows.tolist():
+            point = self._points[numbers[row]]
+            self.point_of.append(numbers[row])
+            self._stream_of.append(point.planned)
             point.planned += 1
+        if proposal.streams is not None:
+            shared = proposal.streams.numpy()[wanted][rows].astype(np.intp) + turns
+            self._stream_of[first:] = array("q", (-1 - shared).tolist())
         jobs = range(first, self.planned)
         self.open.update(dict.fromkeys(jobs))
         return jobs
 
     def job(self, job_id: int) -> Job:
         """The job with this number, at the start of its stream."""
-        point = self._points[self._point_of[job_id]]
-        stream = replication_stream(self._seed, point.key, self._replicate_of[job_id])
-        return Job(job_id, copy.copy(point.x) if type(point.x) is dict else point.x, stream)
+        point, stream = self._points[self.point_of[job_id]], self._stream_of[job_id]
+        name = f"{point.name} {stream}" if stream >= 0 else f"shared {-1 - stream}"
+        return Job(
+            job_id, point.x.copy() if type(point.x) is dict else point.x, f"{self._seed} {name}"
+        )
 
     def record(self, job_id: int, value: float, named: dict[str, Any] | None) -> None:
         if named is not None:
@@ -83,19 +97,27 @@ class Ledger:
 
     def pending(self) -> Tensor:
         """The points of the jobs without a result, `p x d`."""
-        return self._coordinates(list(self.open))
+        return self._coordinates([self.point_of[job] for job in self.open])
 
     def observations(self, start: int = 0, stop: int | None = None) -> Observations:
         """A slice of the results in the order told, a row each."""
         jobs = self._told[start:stop]
         values = torch.from_numpy(np.array(self._values[start : start + len(jobs)]))
-        return Observations.of(self._coordinates(jobs), values)
+        return Observations.of(self._coordinates([self.point_of[job] for job in jobs]), values)
+
+    def tallies(self, points: Iterable[Sequence[float]]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The number and the plain average of the results at each of some points."""
+        numbers = np.array(self.point_of)[np.array(self._told, dtype=np.intp)]
+        size = len(self._points) + 1
+        counts, sums = (np.bincount(numbers, w, size) for w in (None, np.array(self._values)))
+        rows = [self._numbers.get(tuple(point), -1) for point in points]
+        return counts[rows], sums[rows] / np.where(counts[rows], counts[rows], np.nan)
 
     def history(self, output: str | None) -> pd.DataFrame:
         """A row a result in the order told, indexed by job: the decision, then the outputs."""
         jobs = np.array(self._told, dtype=np.int64)
         points = pd.DataFrame([self._space.fields(point.x) for point in self._points])
-        decisions = points.reindex(columns=self._space.names).iloc[np.array(self._point_of)[jobs]]
+        decisions = points.reindex(columns=self._space.names).iloc[np.array(self.point_of)[jobs]]
         outputs = pd.DataFrame([self._named.get(job, {}) for job in jobs] if self._named else {})
         outputs[self.objective_name(output)] = np.array(self._values[: len(jobs)])
         outputs = outputs.rename(columns={name: f"{name}_output" for name in decisions})
@@ -107,13 +129,12 @@ class Ledger:
         return output or next(iter(first))
 
     def _number(self, coordinates: tuple[float, ...]) -> int:
-        if coordinates not in self._point_numbers:
-            self._points.append(
-                _Point(coordinates, self._space.decode(coordinates), point_key(coordinates))
-            )
-            self._point_numbers[coordinates] = len(self._points) - 1
-        return self._point_numbers[coordinates]
+        if coordinates not in self._numbers:
+            x = self._space.decode(coordinates)
+            self._points.append(_Point(coordinates, x, point_name(coordinates)))
+            self._numbers[coordinates] = len(self._points) - 1
+        return self._numbers[coordinates]
 
-    def _coordinates(self, jobs: Any) -> Tensor:
-        rows = [self._points[self._point_of[job]].coordinates for job in jobs]
+    def _coordinates(self, numbers: list[int]) -> Tensor:
+        rows = [self._points[number].coordinates for number in numbers]
         return torch.from_numpy(np.array(rows).reshape(len(rows), len(self._space.names)))

@@ -16,15 +16,17 @@ from rich.progress import (
 
 
 @contextlib.contextmanager
-def progress_bar(shown: bool | None, done: int, total: int | None) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each replication. By default, shown only on a terminal."""
+def progress_bar(
+    shown: bool | None, done: int, total: int | None
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with each call's replications. By default, shown only on a terminal."""
     console = Console(stderr=True)
     if not (console.is_terminal if shown is None else shown):
-        yield lambda: None
+        yield lambda count: None
         return
     columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     # The simulator's own prints must stay on standard output if that is redirected.
     redirect = Console().is_terminal
     with Progress("Replications", *columns, console=console, redirect_stdout=redirect) as bar:
         task = bar.add_task("", total=total, completed=done)
-        yield lambda: bar.advance(task)
+        yield lambda count: bar.advance(task, count)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from gpovs.models.belief import Belief
-from gpovs.policies.policy import LEVEL
+from gpovs.policies.policy import LEVEL, Conclusion
+from gpovs.spaces.space import Space
+from gpovs.study.ledger import Ledger
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -24,6 +26,8 @@ class Result:
         sample_count: How many there were.
         replications: How many replications the study has in all.
         history: A row a replication: the decision and the outputs.
+        ranking: The answer and the decisions after it, each with the figures above.
+        guarantee: The guarantee that holds, with its assumptions, or None.
         notes: Sentences on how far the answer can be trusted.
         model: The belief behind the answer.
     """
@@ -35,10 +39,40 @@ class Result:
     sample_count: int
     replications: int
     history: pd.DataFrame
+    ranking: pd.DataFrame
+    guarantee: str | None
     notes: tuple[str, ...]
     model: Belief
     _label: str = field(default="")
     _output: str = field(default="value")
+
+    @classmethod
+    def build(
+        cls, conclusion: Conclusion, space: Space, ledger: Ledger, output: str | None, model: Belief
+    ) -> Self:
+        """The result for a `conclusion` and a `model` that are already in the user's sign."""
+        rows = conclusion.X.tolist()
+        decisions = [space.decode(row) for row in rows]
+        counts, sample_means = ledger.tallies(rows)
+        figures = {"mean": conclusion.mean, "low": conclusion.low, "high": conclusion.high}
+        columns = {name: each.numpy() for name, each in {**figures, **conclusion.columns}.items()}
+        columns |= {"sample_mean": sample_means, "sample_count": counts}
+        names = pd.DataFrame(map(space.fields, decisions))
+        return cls(
+            best=decisions[0],
+            mean=conclusion.mean[0].item(),
+            interval=(conclusion.low[0].item(), conclusion.high[0].item()),
+            sample_mean=float(sample_means[0]),
+            sample_count=int(counts[0]),
+            replications=len(ledger),
+            history=ledger.history(output),
+            ranking=pd.concat([names, pd.DataFrame(columns)], axis=1),
+            guarantee=conclusion.guarantee,
+            notes=conclusion.notes,
+            model=model,
+            _label=space.describe(decisions[0]),
+            _output=ledger.objective_name(output),
+        )
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -60,6 +94,8 @@ class Result:
             "Sample mean": observed,
             "Replications": f"{self.replications:,}",
         }
+        if self.guarantee:
+            rows["Guarantee"] = self.guarantee
         width = max(map(len, rows)) + 1
         lines = [f"{name + ':':<{width}} {text}" for name, text in rows.items()]
         return "\n".join([*lines, *self.notes])

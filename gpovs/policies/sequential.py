@@ -1,0 +1,138 @@
+"""Policies that spend a budget one decision at a time, after a pilot."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from gpovs.errors import check_choice, check_count
+from gpovs.models.finite import FiniteBelief
+from gpovs.policies.policy import Policy, Proposal, Situation, fill_to, one_of
+from gpovs.spaces.designs import DESIGNS
+
+# By default a decision adds this share to the replications that its alternative has.
+_GROWTH = 0.02
+_TIE = 1e-11
+
+
+@dataclass(frozen=True, kw_only=True)
+class BudgetPolicy(Policy):
+    """A pilot, until the model can guide sampling, and then `allocate`.
+
+    Args:
+        initial: The pilot's size: in all on a lattice, and for each alternative of a list. By
+            default, what the model needs.
+        design: On a lattice, the pilot's design: "latin" or "uniform".
+    """
+
+    initial: int | None = None
+    design: str = "latin"
+
+    def __post_init__(self) -> None:
+        check_choice("design", self.design, DESIGNS)
+        if self.initial is not None:
+            check_count("initial", self.initial, least=0)
+
+    @abstractmethod
+    def allocate(self, situation: Situation) -> Proposal:
+        """What to simulate once the pilot is over."""
+
+    def propose(self, situation: Situation) -> Proposal:
+        finite = isinstance(situation.model, FiniteBelief)
+        pilot = self._pilot_of_each(situation) if finite else self._starting_design(situation)
+        return self.allocate(situation) if pilot is None else pilot
+
+    def _pilot_of_each(self, situation: Situation) -> Proposal | None:
+        needed = situation.model.least_counts()
+        wanted = needed if self.initial is None else needed.clamp_max(3).clamp_min(self.initial)
+        if not (situation.model.observations.counts < wanted).any():
+            return None
+        # While the pilot's results are awaited, further replications go round evenly.
+        pilot = fill_to(situation, wanted)
+        return pilot if pilot.counts.any() else fill_to(situation, situation.planned.min() + 1)
+
+    def _starting_design(self, situation: Situation) -> Proposal | None:
+        model = situation.model
+        seen = round(model.observations.counts.sum().item())
+        wanted = model.pilot_size if self.initial is None else self.initial - seen
+        if wanted <= len(situation.pending):
+            return None
+        design = situation.space.design(wanted - len(situation.pending), situation.rng, self.design)
+        return Proposal.once(torch.from_numpy(design))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScorePolicy(BudgetPolicy):
+    """Simulate the decision with the highest score.
+
+    Args:
+        step: Replications a decision. By default one, growing to 2% of those that the chosen
+            alternative already has, which keeps a very large budget quick.
+        ties: Among equal scores take the "fewest" replications so far, or the "first" listed.
+    """
+
+    step: int | None = None
+    ties: str = "fewest"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("ties", self.ties, ("fewest", "first"))
+        if self.step is not None:
+            check_count("step", self.step)
+
+    @abstractmethod
+    def scores(self, situation: Situation) -> Tensor:
+        """`batch x k`, for a situation whose model already expects the pending replications."""
+
+    def worthwhile(self, score: Tensor) -> Tensor:
+        """Whether the best score, `batch`, justifies going on."""
+        return torch.ones_like(score, dtype=torch.bool)
+
+    def allocate(self, situation: Situation) -> Proposal:
+        model = situation.model
+        scores = self.scores(replace(situation, model=model.expecting(situation.pending)))
+        best = scores.amax(dim=-1, keepdim=True)
+        counts = situation.planned if isinstance(model, FiniteBelief) else torch.zeros_like(scores)
+        # Scores that differ only by rounding are ties.
+        tied = (scores == best) | (scores >= best - _TIE * best.abs())
+        chosen = torch.where(tied, counts * (self.ties == "fewest"), math.inf).argmin(dim=-1)
+        wanted = one_of(chosen, scores.shape[-1]) & self.worthwhile(best)
+        return Proposal(situation.points, wanted * self.steps(counts))
+
+    def steps(self, counts: Tensor) -> Tensor:
+        """How many replications a decision adds to alternatives that have these `counts`."""
+        grown = (_GROWTH * counts).floor().clamp_min(1)
+        return grown if self.step is None else torch.full_like(grown, self.step)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaximumVariance(ScorePolicy):
+    """Simulate the decision whose mean is the least certain."""
+
+    def scores(self, situation: Situation) -> Tensor:
+        return situation.model.marginals(situation.points)[1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomAllocation(ScorePolicy):
+    """Simulate a decision drawn uniformly at random: pure exploration."""
+
+    def scores(self, situation: Situation) -> Tensor:
+        shape = (*situation.remaining.shape, len(situation.points))
+        return torch.from_numpy(situation.rng.random(shape))
+
+
+@dataclass(frozen=True, kw_only=True)
+class EqualAllocation(Policy):
+    """Simulate the alternatives in turn."""
+
+    reads: ClassVar = (FiniteBelief,)
+
+    def propose(self, situation: Situation) -> Proposal:
+        fewest = situation.planned.amin(dim=-1, keepdim=True)
+        return fill_to(situation, fewest + (_GROWTH * fewest).floor().clamp_min(1))

@@ -1,0 +1,25 @@
+"""Hand a one-call function's keywords to the study."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+from gpovs.errors import InputError, suggest
+from gpovs.study.calls import Simulator
+from gpovs.study.result import Result
+from gpovs.study.study import Study
+
+
+def _keywords(function: Any) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+
+
+def run_study(simulate: Simulator, space: Any, **options: Any) -> Result:
+    """Make a study and run it, giving each of `options` to the step that takes it."""
+    for_study, for_run = _keywords(Study), _keywords(Study.run)
+    for name in options.keys() - {*for_study, *for_run}:
+        raise InputError(f"Unknown option {name!r}. {suggest(name, for_study + for_run)}")
+    study = Study(space, **{name: options[name] for name in for_study if name in options})
+    return study.run(simulate, **{name: options[name] for name in for_run if name in options})

@@ -1,5 +1,8 @@
 """Policies read a belief and say what to simulate next, when to stop, and what to choose."""
 
+from gpovs.policies.bayes_optimal import BayesOptimal
+from gpovs.policies.economic_stopping import EconomicStopping
+from gpovs.policies.fitted_value import FittedValue
 from gpovs.policies.indifference_zone import Bechhofer, Rinott
 from gpovs.policies.kim_nelson import KN
 from gpovs.policies.knowledge_gradient import KnowledgeGradient, KnowledgeGradientStar
@@ -12,9 +15,12 @@ __all__ = [
     "KN",
     "MCIZ",
     "OCBA",
+    "BayesOptimal",
     "Bechhofer",
     "ContinuousMCIZ",
+    "EconomicStopping",
     "EqualAllocation",
+    "FittedValue",
     "KnowledgeGradient",
     "KnowledgeGradientStar",
     "LinearLoss",

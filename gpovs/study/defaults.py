@@ -15,6 +15,7 @@ from gpovs.spaces.space import Space
 BUDGET_POLICIES: dict[str, Callable[..., Policy]] = {
     "kg": policies.KnowledgeGradient,
     "kg*": policies.KnowledgeGradientStar,
+    "pde": policies.EconomicStopping,
     "ll1": policies.KnowledgeGradient,
     "ll": policies.LinearLoss,
     "ocba": policies.OCBA,

@@ -117,7 +117,9 @@ class Observations:
         shares = counts / totals.gather(-1, groups).clamp_min(1e-300)
         pooled = zeros.scatter_add(-1, groups, shares * means)
         # A second pass removes the rounding, so that equal values have exactly no spread.
-        pooled = pooled.scatter_add(-1, groups, shares * (means - pooled.gather(-1, groups)))
+        pooled = pooled + zeros.scatter_add(
+            -1, groups, shares * (means - pooled.gather(-1, groups))
+        )
         between = counts * (means - pooled.gather(-1, groups)) ** 2
         return Observations(X, totals, pooled, zeros.scatter_add(-1, groups, spreads + between))
 

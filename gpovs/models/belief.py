@@ -61,7 +61,7 @@ class Belief(Model, FantasizeMixin):
         """Refuse an outcome that is impossible under this belief."""
 
     def for_minimizing(self) -> Self:
-        """A user's belief as a minimizing study holds it, and back again."""
+        """A user's prior as a minimizing study holds it."""
         return self.negated()
 
     def expecting(self, pending: Tensor) -> Self:

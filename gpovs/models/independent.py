@@ -63,7 +63,7 @@ class IndependentBelief(FiniteBelief):
 
 
 def positive(scale: Tensor) -> np.ndarray:
-    """A scale for scipy, which takes 0 and infinity for errors: tiny for 0, and NaN for infinity."""
+    """A scale as scipy needs it: tiny in place of 0, and NaN in place of infinity."""
     return scale.clamp_min(1e-300).nan_to_num(nan=torch.nan, posinf=torch.nan).numpy()
 
 

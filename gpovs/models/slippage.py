@@ -55,7 +55,7 @@ class Slippage(FiniteBelief):
         return torch.softmax(self.delta * weights * lead, dim=-1)
 
     def even_log_odds(self, among: Tensor | None = None) -> Tensor:
-        """δ·ȳᵢ·Σn/Σλ over a `batch x k` mask: log q, up to a constant, when precisions are equal."""
+        """δ·ȳᵢ·Σn/Σλ over a `batch x k` mask: log q plus a constant, at equal precisions."""
         counts, noises = self.observations.counts, self.noises()
         if among is not None:
             counts, noises = counts * among, noises * among

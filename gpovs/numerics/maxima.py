@@ -18,13 +18,13 @@ def expected_maximum(family: Any, means: Any, scales: Any, *shapes: Any) -> floa
 
     With c the largest mean and G the CDF of the maximum, it is c + ∫_c^∞ (1 − G) − ∫_−∞^c G.
     """
-    means, scales, *shapes = (np.asarray(each) for each in (means, scales, *shapes))
+    means, scales = np.asarray(means), np.asarray(scales)
     best, moving = means.max(), scales > 0
     if not moving.any():
         return float(best)
     unit = scales.max()
     offsets, widths = (means[moving] - best) / unit, scales[moving] / unit
-    shapes = [each[moving] for each in shapes]
+    shapes = tuple(np.asarray(each)[moving] for each in shapes)
     floor = (means[~moving].max(initial=-np.inf) - best) / unit
 
     def log_cdf(u: float) -> float:

@@ -13,7 +13,7 @@ from torch import Tensor
 from gpovs.errors import InputError, check_count, check_number
 from gpovs.models import IndependentNormal, NormalGamma, Slippage
 from gpovs.numerics.constants import bechhofer_constant, rinott_constant
-from gpovs.policies.policy import Conclusion, Policy, Proposal, Situation, fill_to
+from gpovs.policies.policy import Conclusion, Kinds, Policy, Proposal, Situation, fill_to
 
 INDEPENDENT_NORMAL = "independent normal replications"
 
@@ -29,7 +29,7 @@ class GuaranteedPolicy(Policy):
         confidence: P*, between 1/k and 1.
     """
 
-    reads: ClassVar = (IndependentNormal, Slippage)
+    reads: ClassVar[Kinds] = (IndependentNormal, Slippage)
     waits: ClassVar = True
 
     delta: float

@@ -26,6 +26,7 @@ RUNNERS_UP = 20
 
 # What a policy wants to remember until its next decision. Each tensor leads with the batch.
 Memory = Mapping[str, Tensor]
+Kinds = tuple[type[Belief], ...]
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ class Policy(ABC):
     """A rule for sampling, for stopping and for the final choice."""
 
     # The kinds of model that the policy can read.
-    reads: ClassVar[tuple[type[Belief], ...]] = (Belief,)
+    reads: ClassVar[Kinds] = (Belief,)
     # Whether it must see every result before it decides again.
     waits: ClassVar[bool] = False
     # Whether its counts are lengths of time on a Brownian path, which no real simulator offers.

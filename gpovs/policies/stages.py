@@ -14,7 +14,7 @@ from torch import Tensor
 from gpovs.errors import InputError, check_count
 from gpovs.models import IndependentNormal, NormalGamma
 from gpovs.numerics.student import log_student_density
-from gpovs.policies.policy import Proposal, Situation, one_of
+from gpovs.policies.policy import Kinds, Proposal, Situation, one_of
 from gpovs.policies.sequential import BudgetPolicy
 
 
@@ -28,7 +28,7 @@ class StagePolicy(BudgetPolicy):
         stage: Replications a stage.
     """
 
-    reads: ClassVar = (IndependentNormal, NormalGamma)
+    reads: ClassVar[Kinds] = (IndependentNormal, NormalGamma)
 
     stage: int | None = None
 
@@ -53,13 +53,15 @@ class StagePolicy(BudgetPolicy):
         # A prior counts as the replications that it is worth.
         held = (model.noises() / variance).nan_to_num(0.0, posinf=0.0)
         active = ((variance > 0) | (variance == 0).all(dim=-1, keepdim=True)) & (size >= 0)
-        while True:
+        # Each pass but the last drops an alternative.
+        for _ in range(active.shape[-1]):
             log_shares = self.log_shares(model, active).nan_to_num(-1e300, 1e300, -1e300)
             shares = torch.softmax(log_shares.masked_fill(~active, -math.inf), dim=-1)
             extra = (shares * (size + (held * active).sum(dim=-1, keepdim=True)) - held) * active
-            if (extra >= 0).all():
-                return Proposal(situation.points, round_keeping_total(extra, size))
-            active = active & (extra >= 0)
+            if not (extra < -1e-6).any():
+                break
+            active = active & (extra >= -1e-6)
+        return Proposal(situation.points, round_keeping_total(extra.clamp_min(0), size))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -54,7 +54,7 @@ def draw_mean(ax: Axes, study: Study, result: Result, plane: Slice) -> None:
 
 
 def draw_knowledge_gradient(ax: Axes, study: Study, result: Result, plane: Slice) -> None:
-    kg = DiscreteKnowledgeGradient(study._oriented(result.model), study.space.points())
+    kg = DiscreteKnowledgeGradient(study._signed(result.model), study.space.points())
     values = kg(torch.from_numpy(plane.points)[:, None]).numpy()
     plane.draw(ax, values, "Purples", PowerNorm(1.0, vmin=0.0))
     ax.set_title(plain(f"Value of one more replication (KG){plane.caption}"))

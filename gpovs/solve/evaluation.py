@@ -55,8 +55,9 @@ def evaluate(
     """
     check_choice("direction", direction, DIRECTIONS)
     prior = problems if isinstance(problems, FiniteBelief) else None
-    truth = _true_means(problems, check_count("runs", runs, least=2), seed)
-    space, sign = Alternatives(range(truth.shape[1])), 1 if direction == "maximize" else -1
+    sign = 1 if direction == "maximize" else -1
+    truth = _true_means(problems, sign, check_count("runs", runs, least=2), seed)
+    space = Alternatives(range(truth.shape[1]))
     bernoulli = isinstance(prior, BetaBernoulli)
     noise = known_noise(0.25 if bernoulli else _stated(variance, prior), len(space))
     assert noise is not None
@@ -69,15 +70,15 @@ def evaluate(
                 policy,
                 space,
                 model if sign > 0 else model.for_minimizing(),
-                sign * truth,
+                truth,
                 noise,
                 sampler=bernoulli_samples if bernoulli else normal_samples,
                 budget=limit,
                 rng=generator(f"{seed} noise"),
             )
             reward = truth.gather(1, merits.argmax(dim=1, keepdim=True))[:, 0]
-            cost = (sign * truth).amax(dim=1) - sign * reward
-            measures = {"reward": reward, "opportunity_cost": cost, "pcs": cost == 0}
+            cost = truth.amax(dim=1) - reward
+            measures = {"reward": sign * reward, "opportunity_cost": cost, "pcs": cost == 0}
             rows.append({"policy": label, "budget": limit} | averages(**measures, samples=samples))
     return pd.DataFrame(rows)
 
@@ -108,11 +109,13 @@ def allocation_value(model: IndependentBelief, counts: Sequence[int]) -> float:
     return model.expected_best(torch.tensor(sizes, dtype=torch.float64))
 
 
-def _true_means(problems: Any, runs: int, seed: int) -> Tensor:
+def _true_means(problems: Any, sign: int, runs: int, seed: int) -> Tensor:
+    """`runs x k` means, in the sign that is maximized."""
     if isinstance(problems, FiniteBelief):
+        prior = problems if sign > 0 else problems.for_minimizing()
         try:
             with np.errstate(invalid="ignore"):
-                return as_float64("A draw", problems.draw(runs, generator(f"{seed} problems")))
+                return as_float64("A draw", prior.draw(runs, generator(f"{seed} problems")))
         except ValueError:
             raise InputError(
                 "Problems cannot be drawn from a flat prior. Use a proper one."
@@ -120,7 +123,7 @@ def _true_means(problems: Any, runs: int, seed: int) -> Tensor:
     means = as_float64("problems", problems)
     if means.ndim != 1 or not len(means):
         raise InputError("problems must be a prior from gpovs.models, or a list of true means.")
-    return means.repeat(runs, 1)
+    return sign * means.repeat(runs, 1)
 
 
 def _stated(variance: Any, prior: FiniteBelief | None) -> Any:

@@ -19,7 +19,7 @@ from rich.progress import (
 def progress_bar(
     shown: bool | None, done: int, total: int | None
 ) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with each call's replications. By default, shown only on a terminal."""
+    """Yield a function that adds finished replications. By default, shown only on a terminal."""
     console = Console(stderr=True)
     if not (console.is_terminal if shown is None else shown):
         yield lambda count: None

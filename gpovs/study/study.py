@@ -63,7 +63,8 @@ class Study:
         self._prior = resolve_model(model, self.space, self._policy, variance)
         if self._prior.batch_shape or self._policy.fractional:
             raise InputError("A batch of models, or a continuous-time policy, needs evaluate().")
-        self._model = self._oriented(self._prior)
+        self._start = self._prior if direction == "maximize" else self._prior.for_minimizing()
+        self._model = self._start
         self._memory: Memory = {}
         self._absorbed = self._decisions = 0
         self._ledger = Ledger(self.space, self.seed)
@@ -139,28 +140,24 @@ class Study:
         if not len(self._ledger) and model.pilot_size:
             raise InputError("The study has no results yet. Call run(), or ask() and tell().")
         conclusion = self._conclude(model, self._memory)
-        return Result.build(
-            conclusion, self.space, self._ledger, self._output, self._oriented(model)
-        )
+        return Result.build(conclusion, self.space, self._ledger, self._output, self._signed(model))
 
     def _answers_over_time(self, most: int) -> Iterator[tuple[int, Conclusion]]:
         """What the answer would have been at up to `most` moments of the study."""
-        total, model, absorbed = len(self._ledger), self._oriented(self._prior), 0
+        total, model, absorbed = len(self._ledger), self._start, 0
         first = min(max(model.pilot_size, 1), total)
         for stop in np.unique(np.linspace(first, total, most).round().astype(int)).tolist():
             model = self._updated(model, absorbed, stop).refitted()
             absorbed = stop
             yield stop, self._conclude(model, {})
 
-    def _oriented(self, model: Belief) -> Belief:
-        """A belief in the user's sign as the one that is maximized, or the other way."""
-        return model if self.direction == "maximize" else model.for_minimizing()
+    def _signed(self, thing: Any) -> Any:
+        """A belief or observations, between the user's sign and the one that is maximized."""
+        return thing if self.direction == "maximize" else thing.negated()
 
     def _updated(self, model: Belief, start: int, stop: int | None = None) -> Belief:
         new = self._ledger.observations(start, stop)
-        return (
-            model.update(new if self.direction == "maximize" else new.negated()) if new else model
-        )
+        return model.update(self._signed(new)) if len(new) else model
 
     def _situation(self, model: Belief, memory: Memory, budget: float) -> Situation:
         remaining = torch.from_numpy(np.array(budget - self._ledger.planned, dtype=np.float64))

@@ -9,7 +9,14 @@ from botorch.models.model import Model
 from botorch.sampling import SobolQMCNormalSampler
 
 from gpovs import GpovsError
-from gpovs.models import CorrelatedNormal, LatticeGP
+from gpovs.models import (
+    BetaBernoulli,
+    CorrelatedNormal,
+    IndependentNormal,
+    LatticeGP,
+    NormalGamma,
+    Slippage,
+)
 from tests.oracles import power_exponential, tensor
 
 POINTS = tensor([[0], [1], [2], [3]])
@@ -21,6 +28,14 @@ PRIORS = {
     "CorrelatedNormal": lambda: CorrelatedNormal(
         [0.1, 0.5, 0.3, 0.4], power_exponential(POINTS, POINTS, 3, [0.5], 1), noise=[1, 2, 3, 4]
     ),
+    "flat IndependentNormal": lambda: IndependentNormal(4, noise=3.0),
+    "partly certain IndependentNormal": lambda: IndependentNormal(
+        4, mean=0.4, variance=[0, 2, np.inf, 1], noise=[1, 2, 3, 4]
+    ),
+    "plug-in IndependentNormal": lambda: IndependentNormal(4),
+    "NormalGamma": lambda: NormalGamma(4),
+    "BetaBernoulli": lambda: BetaBernoulli(4, a=[1, 2, 3, 4], b=2),
+    "Slippage": lambda: Slippage(4, delta=0.3, noise=[1, 2, 3, 4]),
 }
 
 # Sampling a singular covariance adds jitter, and says so.

@@ -24,7 +24,7 @@ POLICIES = {
 
 
 def opportunity_costs(seed: int) -> pd.Series:
-    """One problem: 2 to 30 alternatives, a tenth of them nearly known, 1 to 10 replications each."""
+    """2 to 30 alternatives, a tenth of them nearly known, and 1 to 10 replications each."""
     rng = np.random.default_rng(seed)
     k = int(rng.integers(2, 31))
     prior = IndependentNormal(

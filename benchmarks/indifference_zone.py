@@ -87,8 +87,6 @@ if __name__ == "__main__":
     table = pd.DataFrame(spread(measure, reference.to_dict("records"), None))
     print(table.drop(columns="our_pcs_se").to_string(index=False, float_format="{:.3f}".format))
     scores = table[["pcs_z", "total_z"]].abs().to_numpy()
-    print(
-        f"{scores.size} figures: {(scores > 2).sum()} beyond 2 standard errors, worst {scores.max():.1f}"
-    )
+    print(f"{scores.size} z-scores: {(scores > 2).sum()} beyond 2, worst {scores.max():.1f}")
     picture(table).savefig(output_path("indifference_zone.png"), dpi=110)
     continuation_region().savefig(output_path("continuation_region.png"), dpi=110)

@@ -1,7 +1,8 @@
-"""`gpovs demo`: optimize a shipped simulator whose true answer is known."""
+"""`gpovs demo`: run a study on a shipped simulator."""
 
 from __future__ import annotations
 
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -9,37 +10,30 @@ import typer
 
 from gpovs.errors import InputError, check_choice
 
-PROBLEMS = ("inventory", "staffing", "ward", "buffers")
+# Each demo's module in gpovs.cli.demos.
+DEMOS = {
+    **dict.fromkeys(("inventory", "staffing", "ward", "buffers"), "lattice"),
+    "robust": "robust",
+    "ambulance": "ambulance",
+    "root": "root",
+}
 
 
 def demo(
-    name: Annotated[str, typer.Argument(help=f"One of: {', '.join(PROBLEMS)}.")] = "inventory",
+    name: Annotated[str, typer.Argument(help=f"One of: {', '.join(DEMOS)}.")] = "inventory",
     budget: Annotated[int | None, typer.Option(help="Replications to spend.")] = None,
     seed: Annotated[int, typer.Option(help="Fixes every random stream.")] = 0,
     picture: Annotated[
         Path | None, typer.Option(help="Where to save the picture.", show_default="NAME.png")
     ] = None,
 ) -> None:
-    """Optimize a shipped simulator, compare with its true answer, and save a picture."""
-    check_choice("demo", name, PROBLEMS)
+    """Run a study on a shipped simulator, print its answer, and save a picture."""
+    check_choice("demo", name, DEMOS)
     picture = picture or Path(f"{name}.png")
     _check_picture(picture)
-
-    from gpovs import Study, problems
-    from gpovs.report.plots import overview
-
-    problem = getattr(problems, name)()
-    print(f"{problem.summary} ({len(problem.space):,} points)", flush=True)
-    study = Study(problem.space, direction=problem.direction, seed=seed, output=problem.output)
-    result = study.run(problem.simulate, budget=problem.budget if budget is None else budget)
-    best_value = problem.true_mean(problem.optimum)
-    gap = problem.gap(result.best)
-    print(f"\n{result}\n")
-    print(f"True mean there: {problem.true_mean(result.best):,.4f}")
-    print(f"True optimum:    {best_value:,.4f} at {problem.space.describe(problem.optimum)}")
-    print(f"True gap:        {gap:,.4f} ({gap / abs(best_value):.2%})", flush=True)
-    overview(study, truth=problem).savefig(picture, dpi=130)
-    print(f"Picture:         {picture}")
+    module = import_module(f"gpovs.cli.demos.{DEMOS[name]}")
+    module.run(name, budget, seed).savefig(picture, dpi=130)
+    print(f"Saved {picture}")
 
 
 def _check_picture(path: Path) -> None:

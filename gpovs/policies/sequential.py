@@ -17,7 +17,6 @@ from gpovs.spaces.designs import DESIGNS
 
 # By default a decision adds this share to the replications that its alternative has.
 _GROWTH = 0.02
-_TIE = 1e-11
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +75,9 @@ class ScorePolicy(BudgetPolicy):
         ties: Among equal scores take the "fewest" replications so far, or the "first" listed.
     """
 
+    # The relative difference between scores that counts as a tie.
+    rounding: ClassVar[float] = 1e-11
+
     step: int | None = None
     ties: str = "fewest"
 
@@ -94,12 +96,15 @@ class ScorePolicy(BudgetPolicy):
         return torch.ones_like(score, dtype=torch.bool)
 
     def allocate(self, situation: Situation) -> Proposal:
+        expectant = replace(situation, model=situation.model.expecting(situation.pending))
+        return self.pick(situation, self.scores(expectant))
+
+    def pick(self, situation: Situation, scores: Tensor) -> Proposal:
+        """A step at the highest of `batch x k` scores."""
         model = situation.model
-        scores = self.scores(replace(situation, model=model.expecting(situation.pending)))
         best = scores.amax(dim=-1, keepdim=True)
         counts = situation.planned if isinstance(model, FiniteBelief) else torch.zeros_like(scores)
-        # Scores that differ only by rounding are ties.
-        tied = (scores == best) | (scores >= best - _TIE * best.abs())
+        tied = (scores == best) | (scores >= best - self.rounding * best.abs())
         chosen = torch.where(tied, counts * (self.ties == "fewest"), math.inf).argmin(dim=-1)
         wanted = one_of(chosen, scores.shape[-1]) & self.worthwhile(best)
         return Proposal(situation.points, wanted * self.steps(counts))

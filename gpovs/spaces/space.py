@@ -45,6 +45,10 @@ class Space(ABC):
 
         return torch.tensor(self.coordinates())
 
+    def answer(self, x: Any) -> Any:
+        """The part of `x` that the user decides."""
+        return x
+
     def fields(self, x: Any) -> dict[str, Any]:
         """`x` as named values, for a row of a table."""
         return dict(x) if isinstance(x, dict) else {self.names[0]: x}

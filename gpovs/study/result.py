@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import pandas as pd
 
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import LEVEL, Conclusion
-from gpovs.spaces.space import Space
-from gpovs.study.ledger import Ledger
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -43,59 +41,74 @@ class Result:
     guarantee: str | None
     notes: tuple[str, ...]
     model: Belief
-    _label: str = field(default="")
-    _output: str = field(default="value")
+    _study: Any
+    _conclusion: Any
+    _label: str
+    _output: str
 
     @classmethod
-    def build(
-        cls, conclusion: Conclusion, space: Space, ledger: Ledger, output: str | None, model: Belief
-    ) -> Self:
+    def build(cls, study: Any, conclusion: Conclusion, model: Belief) -> Self:
         """The result for a `conclusion` and a `model` that are already in the user's sign."""
-        rows = conclusion.X.tolist()
+        space, ledger, rows = study.space, study._ledger, conclusion.X.tolist()
         decisions = [space.decode(row) for row in rows]
         counts, sample_means = ledger.tallies(rows)
         figures = {"mean": conclusion.mean, "low": conclusion.low, "high": conclusion.high}
         columns = {name: each.numpy() for name, each in {**figures, **conclusion.columns}.items()}
         columns |= {"sample_mean": sample_means, "sample_count": counts}
         names = pd.DataFrame(map(space.fields, decisions))
+        names = names.rename(columns={name: f"{name}_" for name in columns})
         return cls(
-            best=decisions[0],
+            best=space.answer(decisions[0]),
             mean=conclusion.mean[0].item(),
             interval=(conclusion.low[0].item(), conclusion.high[0].item()),
             sample_mean=float(sample_means[0]),
             sample_count=int(counts[0]),
             replications=len(ledger),
-            history=ledger.history(output),
+            history=study.history,
             ranking=pd.concat([names, pd.DataFrame(columns)], axis=1),
             guarantee=conclusion.guarantee,
             notes=conclusion.notes,
             model=model,
+            _study=study,
+            _conclusion=conclusion,
             _label=space.describe(decisions[0]),
-            _output=ledger.objective_name(output),
+            _output=ledger.objective_name(study._output),
         )
 
-    def __repr__(self) -> str:
-        low, high = self.interval
-        show = _formatter(self.mean, high - low)
-        spread = (
-            f"{LEVEL:.0%} interval {show(low)} to {show(high)}"
-            if math.isfinite(high - low)
-            else "too few replications for an interval"
-        )
+    def _rows(self) -> dict[str, str]:
+        """The answer as labelled lines of text."""
         observed = (
-            f"{show(self.sample_mean)} over {count_of(self.sample_count, 'replication')} there"
+            f"{self._number(self.sample_mean)} over "
+            f"{count_of(self.sample_count, 'replication')} there"
             if self.sample_count
             else "none, as this decision is judged from the others"
         )
         subject = "mean" if self._output == "value" else self._output
-        rows = {
+        return {
             "Best": self._label,
-            f"Estimated {subject}": f"{show(self.mean)} ({spread})",
+            f"Estimated {subject}": self._estimate(),
             "Sample mean": observed,
-            "Replications": f"{self.replications:,}",
         }
-        if self.guarantee:
-            rows["Guarantee"] = self.guarantee
+
+    def _all_rows(self) -> dict[str, str]:
+        guarantee = {"Guarantee": self.guarantee} if self.guarantee else {}
+        return self._rows() | {"Replications": f"{self.replications:,}"} | guarantee
+
+    def _number(self, value: float) -> str:
+        return _formatter(self.mean, self.interval[1] - self.interval[0])(value)
+
+    def _estimate(self) -> str:
+        """`mean` and `interval`, with the digits that they earn."""
+        low, high = self.interval
+        spread = (
+            f"{LEVEL:.0%} interval {self._number(low)} to {self._number(high)}"
+            if math.isfinite(high - low)
+            else "too few replications for an interval"
+        )
+        return f"{self._number(self.mean)} ({spread})"
+
+    def __repr__(self) -> str:
+        rows = self._all_rows()
         width = max(map(len, rows)) + 1
         lines = [f"{name + ':':<{width}} {text}" for name, text in rows.items()]
         return "\n".join([*lines, *self.notes])

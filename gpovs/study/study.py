@@ -25,6 +25,7 @@ from gpovs.study.ledger import Ledger
 from gpovs.study.outputs import read_outputs
 from gpovs.study.progress import progress_bar
 from gpovs.study.result import Result, count_of
+from gpovs.study.result_types import result_type
 
 DIRECTIONS = ("minimize", "maximize")
 
@@ -140,7 +141,7 @@ class Study:
         if not len(self._ledger) and model.pilot_size:
             raise InputError("The study has no results yet. Call run(), or ask() and tell().")
         conclusion = self._conclude(model, self._memory)
-        return Result.build(conclusion, self.space, self._ledger, self._output, self._signed(model))
+        return result_type(conclusion).build(self, conclusion, self._signed(model))
 
     def _answers_over_time(self, most: int) -> Iterator[tuple[int, Conclusion]]:
         """What the answer would have been at up to `most` moments of the study."""

@@ -52,7 +52,7 @@ def test_ocba_reaches_its_published_proportions():
 
 def test_ll_shares_two_alternatives_by_their_standard_deviations():
     model = IndependentNormal(2, mean=[0, 1], variance=[1, 1], noise=[4, 36])
-    assert (first_allocation(LinearLoss(stage=200), model, 200) + [4, 36]).tolist() == [60, 180]
+    assert first_allocation(LinearLoss(stage=200), model, 200).tolist() == [60 - 4, 180 - 36]
 
 
 def test_ll_comes_near_the_best_one_stage_allocation():

@@ -171,7 +171,10 @@ def test_the_stated_chance_of_being_best_is_calibrated():
         result = select(
             lambda x, rng, means=means: rng.normal(means[x], 3),
             range(3),
-            budget=6, policy="equal", model=prior, seed=seed,
+            budget=6,
+            policy="equal",
+            model=prior,
+            seed=seed,
         )
         chances.append(float(result.notes[-1].split()[-1].rstrip(".")))
         right.append(result.best == means.argmax())

@@ -1,0 +1,1 @@
+"""Each module has `run(name, budget, seed)`, which prints an answer and returns a picture."""

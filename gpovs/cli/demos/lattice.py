@@ -1,0 +1,23 @@
+"""Optimize a shipped simulator whose true answer is known."""
+
+from __future__ import annotations
+
+from matplotlib.figure import Figure
+
+from gpovs import problems
+from gpovs.report.plots import overview
+from gpovs.study.study import Study
+
+
+def run(name: str, budget: int | None, seed: int) -> Figure:
+    problem = getattr(problems, name)()
+    print(f"{problem.summary} ({len(problem.space):,} points)", flush=True)
+    study = Study(problem.space, direction=problem.direction, seed=seed, output=problem.output)
+    result = study.run(problem.simulate, budget=problem.budget if budget is None else budget)
+    best_value = problem.true_mean(problem.optimum)
+    gap = problem.gap(result.best)
+    print(f"\n{result}\n")
+    print(f"True mean there: {problem.true_mean(result.best):,.4f}")
+    print(f"True optimum:    {best_value:,.4f} at {problem.space.describe(problem.optimum)}")
+    print(f"True gap:        {gap:,.4f} ({gap / abs(best_value):.2%})", flush=True)
+    return overview(study, truth=problem)

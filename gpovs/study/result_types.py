@@ -1,0 +1,19 @@
+"""Which kind of result presents which kind of conclusion."""
+
+from __future__ import annotations
+
+from gpovs.policies.policy import Conclusion
+from gpovs.policies.root_finding import RootConclusion
+from gpovs.policies.standard import Classification
+from gpovs.study.result import Result
+from gpovs.study.root_result import RootResult
+from gpovs.study.standard_result import StandardResult
+
+_RESULTS: dict[type[Conclusion], type[Result]] = {
+    Classification: StandardResult,
+    RootConclusion: RootResult,
+}
+
+
+def result_type(conclusion: Conclusion) -> type[Result]:
+    return _RESULTS.get(type(conclusion), Result)

@@ -8,31 +8,45 @@ from gpovs.errors import GpovsError, SimulatorError
 if TYPE_CHECKING:
     from gpovs.solve.evaluation import allocation_value, evaluate
     from gpovs.solve.optimize import maximize, minimize
+    from gpovs.solve.robust import evaluate_robust, select_robust
+    from gpovs.solve.roots import find_root
     from gpovs.solve.selection import select_best
+    from gpovs.solve.standard import compare_to_standard
     from gpovs.spaces import Lattice
+    from gpovs.spaces.scenarios import Scenarios
     from gpovs.study.study import Study
 
 __all__ = [
     "GpovsError",
     "Lattice",
+    "Scenarios",
     "SimulatorError",
     "Study",
     "allocation_value",
+    "compare_to_standard",
     "evaluate",
+    "evaluate_robust",
+    "find_root",
     "maximize",
     "minimize",
     "select_best",
+    "select_robust",
 ]
 
 # Imported on first use: torch takes seconds, which `gpovs --help` and simulators need not pay.
 _HOMES = {
     "Lattice": "spaces",
+    "Scenarios": "spaces.scenarios",
     "Study": "study.study",
     "allocation_value": "solve.evaluation",
+    "compare_to_standard": "solve.standard",
     "evaluate": "solve.evaluation",
+    "evaluate_robust": "solve.robust",
+    "find_root": "solve.roots",
     "maximize": "solve.optimize",
     "minimize": "solve.optimize",
     "select_best": "solve.selection",
+    "select_robust": "solve.robust",
 }
 _PACKAGES = ("acquisition", "models", "policies", "problems", "report")
 

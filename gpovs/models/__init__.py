@@ -1,6 +1,7 @@
 """Beliefs about the simulator's means. Each is a BoTorch model."""
 
 from gpovs.models.beta_bernoulli import BetaBernoulli
+from gpovs.models.block_normal import BlockNormal
 from gpovs.models.correlated_normal import CorrelatedNormal
 from gpovs.models.independent_normal import IndependentNormal
 from gpovs.models.kernel import PowerExponentialKernel
@@ -10,6 +11,7 @@ from gpovs.models.slippage import Slippage
 
 __all__ = [
     "BetaBernoulli",
+    "BlockNormal",
     "CorrelatedNormal",
     "IndependentNormal",
     "LatticeGP",

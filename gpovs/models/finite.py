@@ -27,10 +27,11 @@ class FiniteBelief(Belief):
     # The tensors that may have batch dimensions, and how many of their dimensions are not.
     parts: ClassVar[dict[str, int]]
 
-    def __init__(self, size: int, space: Space | None) -> None:
+    def __init__(self, size: int, space: Space | Tensor | None) -> None:
         super().__init__()
         numbers = torch.arange(size, dtype=torch.float64)[:, None]
-        self.points = numbers if space is None else space.points()
+        points = space.points() if isinstance(space, Space) else space
+        self.points = numbers if points is None else points
         if len(self.points) != size:
             raise InputError(
                 f"The prior has {size} entries, but the space has {len(self.points)} points. "
@@ -119,9 +120,10 @@ class FiniteBelief(Belief):
 
     def _including(self, new: Observations) -> Observations:
         """This belief's observations with `new` pooled in."""
-        if new.X is not self.points:
-            new = new.grouped(self.points, self.index_of(new.X))
-        return self.observations.merged(new)
+        return self.observations.merged(self._by_alternative(new))
+
+    def _by_alternative(self, new: Observations) -> Observations:
+        return new if new.X is self.points else new.grouped(self.points, self.index_of(new.X))
 
     def _replace(self, **changes: Any) -> Self:
         clone = object.__new__(type(self))

@@ -30,6 +30,7 @@ from gpovs.numerics.linalg import cholesky, extend_cholesky, solve_lower
 from gpovs.numerics.threads import map_tiles
 from gpovs.observations import Observations, as_float64
 from gpovs.spaces import Lattice
+from gpovs.spaces.scenarios import Scenarios
 from gpovs.spaces.space import Space
 
 _NOISE_FLOOR = 1e-10
@@ -64,7 +65,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         train_Y: Any = None,
         train_Yvar: Any = None,
         *,
-        space: Lattice | None = None,
+        space: Lattice | Scenarios | None = None,
         noise: NoiseSpec | None = None,
         power: float | None = None,
         basis: Basis | None = None,
@@ -322,8 +323,8 @@ class _Kriging(Factored):
         return self._model.noise_at(X)
 
 
-def _training_rows(train_X: Any, train_Y: Any, space: Lattice | None) -> Observations:
-    if space is not None and not isinstance(space, Lattice):
+def _training_rows(train_X: Any, train_Y: Any, space: Lattice | Scenarios | None) -> Observations:
+    if space is not None and not isinstance(space, Lattice | Scenarios):
         raise InputError(f"space must be a gpovs.Lattice, not {space!r}.")
     if train_X is None and train_Y is None and space is not None:
         return Observations.none(torch.zeros(0, len(space.names), dtype=torch.float64))
@@ -353,7 +354,7 @@ def _weighted(
     return replace(seen, counts=known(seen.X).clamp_min(floor) / variances), known
 
 
-def _spans(X: Tensor, space: Lattice | None) -> Tensor:
+def _spans(X: Tensor, space: Lattice | Scenarios | None) -> Tensor:
     """Each axis's width. Any two labels are 1 apart, and count as half a width."""
     if space is not None:
         widths = [np.ptp(axis.coordinates) if axis.ordered else 2.0 for axis in space.axes]

@@ -7,6 +7,7 @@ from gpovs.policies.indifference_zone import Bechhofer, Rinott
 from gpovs.policies.kim_nelson import KN
 from gpovs.policies.knowledge_gradient import KnowledgeGradient, KnowledgeGradientStar
 from gpovs.policies.mciz import BIZ, MCIZ, ContinuousMCIZ, ScreenedMCIZ
+from gpovs.policies.robust import Robust
 from gpovs.policies.sequential import EqualAllocation, MaximumVariance, RandomAllocation
 from gpovs.policies.stages import OCBA, LinearLoss
 
@@ -27,5 +28,6 @@ __all__ = [
     "MaximumVariance",
     "RandomAllocation",
     "Rinott",
+    "Robust",
     "ScreenedMCIZ",
 ]

@@ -137,7 +137,7 @@ def _plan(
     entry: Any, space: Alternatives, prior: FiniteBelief | None, noise: Tensor
 ) -> tuple[Policy, Any]:
     named, model = entry if isinstance(entry, tuple) else (entry, None)
-    policy = resolve_policy(named)
+    policy = resolve_policy(named, space)
     if model is None and isinstance(prior, policy.reads):
         model = prior
     return policy, resolve_model(model, space, policy, noise if model is None else None)

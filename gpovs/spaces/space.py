@@ -18,6 +18,9 @@ Coordinates = NDArray[np.float64]
 class Space(ABC):
     """A set of decisions. Each is a value `x` to the user and a row of d coordinates to a model."""
 
+    # What the simulator takes before `rng`. If there are several, a decision is their tuple.
+    arguments = "x"
+
     @property
     @abstractmethod
     def names(self) -> tuple[str, ...]:

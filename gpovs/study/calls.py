@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import reprlib
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from gpovs.study.job import Job
 Simulator = Callable[..., Any]
 
 
-def check_simulator(simulate: Any, vectorized: bool, leading: str = "x") -> None:
-    """Refuse something that cannot be called with the `leading` arguments and a generator."""
+def checked_simulator(simulate: Any, leading: str, vectorized: bool) -> Simulator:
+    """`simulate` as a function of one decision, if it takes the `leading` arguments and more."""
     arguments = f"{leading}, rng{', size' if vectorized else ''}"
     remedy = f"Define it as simulate({arguments}), where rng is a numpy Generator."
     if not callable(simulate):
@@ -27,6 +28,11 @@ def check_simulator(simulate: Any, vectorized: bool, leading: str = "x") -> None
         raise InputError(f"The simulator does not take those arguments. {remedy}") from None
     except ValueError:
         pass  # A compiled function need not have a signature.
+    return partial(_unpacking, simulate) if "," in leading else simulate
+
+
+def _unpacking(simulate: Simulator, parts: tuple[Any, ...], *rest: Any) -> Any:
+    return simulate(*(each.copy() if type(each) is dict else each for each in parts), *rest)
 
 
 def call(simulate: Simulator, job: Job, size: int | None) -> list[Any]:

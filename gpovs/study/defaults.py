@@ -10,6 +10,7 @@ from gpovs.errors import InputError, check_choice
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import Policy
 from gpovs.spaces.alternatives import Alternatives
+from gpovs.spaces.scenarios import Scenarios
 from gpovs.spaces.space import Space
 
 BUDGET_POLICIES: dict[str, Callable[..., Policy]] = {
@@ -31,10 +32,14 @@ def resolve_space(space: Any) -> Space:
     return space if isinstance(space, Space) else Alternatives(space)
 
 
-def resolve_policy(policy: Policy | str | None) -> Policy:
-    if isinstance(policy, Policy):
-        return policy
+def resolve_policy(policy: Policy | str | None, space: Space) -> Policy:
     name = "kg" if policy is None else policy
+    if isinstance(name, Policy):
+        if isinstance(name, policies.Robust) != isinstance(space, Scenarios):
+            raise InputError("A Robust policy and a space with scenarios go only with each other.")
+        return name
+    if isinstance(space, Scenarios):
+        return policies.Robust(rule=name)
     check_choice("policy", name, BUDGET_POLICIES)
     return BUDGET_POLICIES[name]()
 

@@ -18,7 +18,7 @@ from gpovs.errors import InputError, SimulatorError, check_choice, check_count
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import Conclusion, Memory, Policy, Situation
 from gpovs.spaces import Lattice
-from gpovs.study.calls import Simulator, call, check_simulator
+from gpovs.study.calls import Simulator, call, checked_simulator
 from gpovs.study.defaults import resolve_model, resolve_policy, resolve_space
 from gpovs.study.job import Job, generator
 from gpovs.study.ledger import Ledger
@@ -60,7 +60,7 @@ class Study:
         self.direction = direction
         self.seed = secrets.randbits(32) if seed is None else check_count("seed", seed, least=0)
         self._output = output
-        self._policy = resolve_policy(policy)
+        self._policy = resolve_policy(policy, self.space)
         self._prior = resolve_model(model, self.space, self._policy, variance)
         if self._prior.batch_shape or self._policy.fractional:
             raise InputError("A batch of models, or a continuous-time policy, needs evaluate().")
@@ -117,7 +117,7 @@ class Study:
         if budget is None and not self._policy.stops:
             raise InputError("This policy never stops by itself. Give it a budget=.")
         limit = math.inf if budget is None else check_count("budget", budget)
-        check_simulator(simulate, vectorized)
+        simulate = checked_simulator(simulate, self.space.arguments, vectorized)
         self._waiting = deque(self._ledger.open)
         try:
             with progress_bar(progress, len(self._ledger), budget) as advance:

@@ -3,6 +3,7 @@ import pytest
 
 from gpovs.models import (
     BetaBernoulli,
+    BlockNormal,
     CorrelatedNormal,
     IndependentNormal,
     LatticeGP,
@@ -33,3 +34,13 @@ class TestEveryModel(Conformance):
     @pytest.fixture(params=PRIORS)
     def prior(self, request):
         return PRIORS[request.param]()
+
+
+class TestBlockNormal(Conformance):
+    @pytest.fixture
+    def prior(self):
+        return BlockNormal(2, 2, mean=[[0, 1], [2, 0]], covariance=[[3, 1], [1, 2]], noise=[1, 4])
+
+    @pytest.fixture
+    def points(self, prior):
+        return prior.points

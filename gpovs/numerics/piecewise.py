@@ -48,10 +48,14 @@ class PiecewiseDensity:
         piece = self._piece(self.cumulative, level)
         return _along(level, self.cumulative[piece], self.edges[piece])
 
+    def piece_at(self, level: float) -> tuple[float, float]:
+        """The ends of the piece that holds the quantile `level`."""
+        left, right = self.edges[self._piece(self.cumulative, level)].tolist()
+        return left, right
+
     def bracket(self, level: float) -> tuple[float, float]:
         """The central interval of probability `level`, widened to whole pieces."""
-        lower, upper = (self._piece(self.cumulative, 0.5 + s * level / 2) for s in (-1, 1))
-        return float(self.edges[lower][0]), float(self.edges[upper][1])
+        return self.piece_at(0.5 - level / 2)[0], self.piece_at(0.5 + level / 2)[1]
 
     def entropy(self) -> float:
         """−∫ p log₂ p = −Σ massⱼ log₂(massⱼ / widthⱼ), in bits."""

@@ -10,7 +10,13 @@ import torch
 from gpovs.errors import InputError, check_count, check_number
 from gpovs.models.root import RootBelief
 from gpovs.policies.policy import Proposal, Situation
-from gpovs.policies.root_finding import RootConclusion, RootPolicy, is_hopeless, simulate_at
+from gpovs.policies.root_finding import (
+    RootConclusion,
+    RootPolicy,
+    is_hopeless,
+    simulate_at,
+    steadied,
+)
 
 # Until it is this sure of the direction, each round gives both ends this many replications.
 _SURE, _PILOT = 0.9, 5
@@ -66,7 +72,8 @@ class StochasticApproximation(RootPolicy):
         if count == last["count"]:
             return last["x"]
         gap = (total - last["total"]) / (count - last["count"])
-        return model.space.clip(last["x"] - last["sign"] * self.gain / last["steps"] * gap)
+        step = last["sign"] * self.gain / last["steps"] * gap
+        return model.space.clip(steadied(last["x"] - step, step))
 
     def conclude(self, situation: Situation) -> RootConclusion:
         found = super().conclude(situation)

@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from gpovs.solve.selection import select_best
     from gpovs.solve.standard import compare_to_standard
     from gpovs.spaces import Lattice
+    from gpovs.spaces.interval import Interval
     from gpovs.spaces.scenarios import Scenarios
     from gpovs.study.study import Study
 
 __all__ = [
     "GpovsError",
+    "Interval",
     "Lattice",
     "Scenarios",
     "SimulatorError",
@@ -35,6 +37,7 @@ __all__ = [
 
 # Imported on first use: torch takes seconds, which `gpovs --help` and simulators need not pay.
 _HOMES = {
+    "Interval": "spaces.interval",
     "Lattice": "spaces",
     "Scenarios": "spaces.scenarios",
     "Study": "study.study",

@@ -27,6 +27,10 @@ class SimulatorError(GpovsError):
     study: Any = None
 
 
+class StorageError(GpovsError):
+    """A study's file cannot be used. It is left as it was."""
+
+
 def suggest(name: object, known: Collection[str]) -> str:
     """A sentence that offers the closest of the `known` names, and lists them."""
     close = difflib.get_close_matches(str(name).lower(), [each.lower() for each in known], n=1)

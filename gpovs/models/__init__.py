@@ -7,6 +7,7 @@ from gpovs.models.independent_normal import IndependentNormal
 from gpovs.models.kernel import PowerExponentialKernel
 from gpovs.models.lattice_gp import LatticeGP
 from gpovs.models.normal_gamma import NormalGamma
+from gpovs.models.root import RootBelief
 from gpovs.models.slippage import Slippage
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "LatticeGP",
     "NormalGamma",
     "PowerExponentialKernel",
+    "RootBelief",
     "Slippage",
 ]

@@ -117,6 +117,11 @@ class BlockNormal(FiniteBelief):
         seen = self.observations.negated()
         return self._replace(mean=-self.mean, prior_mean=-self.prior_mean, observations=seen)
 
+    def _restricted_parts(self, kept: Tensor) -> dict[str, Any]:
+        rows = kept.reshape(self.shape)[:, 0]
+        parts = {name: getattr(self, name)[rows] for name in self.parts}
+        return {**parts, "shape": (int(rows.sum()), self.shape[1])}
+
     def check_space(self, space: Any) -> None:
         if not torch.equal(space.points(), self.points):
             raise InputError(

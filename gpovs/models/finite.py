@@ -37,11 +37,7 @@ class FiniteBelief(Belief):
                 f"The prior has {size} entries, but the space has {len(self.points)} points. "
                 f"Give one for each row of space.points(), in that order."
             )
-        self._indices = (
-            None
-            if torch.equal(self.points, numbers)
-            else {tuple(row): i for i, row in enumerate(self.points.tolist())}
-        )
+        self._indices = _indices_of(self.points)
         self.observations = Observations.none(self.points)
 
     @abstractmethod
@@ -90,6 +86,18 @@ class FiniteBelief(Belief):
         }
         return self._replace(**changes, observations=self.observations.runs(chosen))
 
+    def restricted(self, kept: Tensor) -> Self:
+        """The belief about only the alternatives in this mask, for one problem."""
+        seen = Observations(*(column[kept] for column in vars(self.observations).values()))
+        parts = self._restricted_parts(kept)
+        return self._replace(
+            **parts, points=seen.X, _indices=_indices_of(seen.X), observations=seen
+        )
+
+    def _restricted_parts(self, kept: Tensor) -> dict[str, Any]:
+        parts = {name: getattr(self, name)[kept] for name, _ in self._present_parts()}
+        return {name: part[:, kept] if part.ndim == 2 else part for name, part in parts.items()}
+
     def check_space(self, space: Space) -> None:
         if not torch.equal(space.points(), self.points):
             raise InputError(
@@ -129,6 +137,13 @@ class FiniteBelief(Belief):
         clone = object.__new__(type(self))
         clone.__dict__.update(self.__dict__, **changes)
         return clone
+
+
+def _indices_of(points: Tensor) -> dict[tuple[float, ...], int] | None:
+    """Each point's row, unless the points are simply their rows' numbers."""
+    rows = [tuple(row) for row in points.tolist()]
+    numbered = all(row == (i,) for i, row in enumerate(rows))
+    return None if numbered else {row: i for i, row in enumerate(rows)}
 
 
 def take(values: Tensor, index: Tensor) -> Tensor:

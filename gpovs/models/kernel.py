@@ -28,7 +28,8 @@ def set_constrained(module: Any, name: str, value: Tensor | float) -> None:
     if not constraint.check(value):
         raise InputError(f"{name} = {value.tolist()} is outside its range, {constraint}.")
     with torch.no_grad():
-        raw.copy_(constraint.inverse_transform(value))
+        # The ends of a range lie at infinity, which is too far to fit from.
+        raw.copy_(constraint.inverse_transform(value).nan_to_num(posinf=40.0, neginf=-700.0))
 
 
 class PowerExponentialKernel(Kernel):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any, Self
@@ -18,7 +19,7 @@ from scipy.special import stdtrit
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
-from gpovs.errors import InputError, check_count, check_number
+from gpovs.errors import InputError, check_choice, check_count, check_number
 from gpovs.models.belief import Belief, checked_outcomes
 from gpovs.models.factored import Factored, Moments, PriorBlocks
 from gpovs.models.fitting import WeakPrior, maximize_density
@@ -76,9 +77,9 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         ExactGP.__init__(self, None, None, PooledLikelihood(None, 0.0))
         self.space = space
         self.refit = None if refit is None else check_number("refit", refit, above=0)
-        self._use_priors = priors
+        self.uses_priors = priors
         self._spans = _spans(seen.X, space)
-        self._fitted_at = 0.0
+        self.fitted_at = 0.0
         known: NoiseFunction | None = None if noise is None else KnownNoise(noise)
         if train_Yvar is not None:
             seen, known = _weighted(seen, train_Yvar, known, self._spans)
@@ -102,7 +103,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         self.update_added_loss_term("spreads", SpreadTerm(self.likelihood))
         for prior in self._weak_priors():
             prior.parameter.data.copy_(prior.centres)
-            if self._use_priors:
+            if self.uses_priors:
                 prior.register()
         self._set_observations(seen)
 
@@ -124,11 +125,25 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         self.observations = self.likelihood.observations = seen
         self.train_inputs, self.train_targets = (seen.X,), seen.means
         self.prediction_strategy = None
-        self._cache = None if factor is None else (self._hyperparameters(), factor)
+        self._cache = None if factor is None else (self._fingerprint(), factor)
 
     def forward(self, X: Tensor) -> MultivariateNormal:
         """The prior at `batch x n x d` points."""
         return MultivariateNormal(self.mean_module(X), self.covar_module(X))
+
+    def hyperparameters(self) -> dict[str, Tensor]:
+        """What is fitted, by name and in the user's units."""
+        return {name: getattr(module, name).detach() for module, name in self._fitted()}
+
+    def set_hyperparameters(self, values: Mapping[str, Any]) -> None:
+        """Set some of the `hyperparameters`."""
+        modules = {name: module for module, name in self._fitted()}
+        for name, value in values.items():
+            check_choice("hyperparameter", name, modules)
+            setattr(modules[name], name, value)
+
+    def _fitted(self) -> list[tuple[Any, str]]:
+        return [(prior.module, prior.name.removeprefix("raw_")) for prior in self._weak_priors()]
 
     def log_likelihood(self) -> Tensor:
         """The log density of the replications, with θ integrated out.
@@ -147,33 +162,34 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         maximize_density(
             self.log_likelihood,
             self._weak_priors(),
-            use_priors=self._use_priors,
+            use_priors=self.uses_priors,
             restarts=check_count("restarts", restarts, least=0),
             rng=np.random.default_rng(seed),
         )
-        self._fitted_at = self._replications
+        self.fitted_at = self._replications
         self.prediction_strategy = None
         return self.eval()
 
     def update(self, observations: Observations) -> Self:
         model = self.condition(observations)
-        due = self.refit is not None and model._replications >= self.refit * self._fitted_at
+        due = self.refit is not None and model._replications >= self.refit * self.fitted_at
         return model.refitted() if due else model
 
     def refitted(self) -> Self:
-        if self.refit is None or self._fitted_at == self._replications:
+        if self.refit is None or self.fitted_at == self._replications:
             return self
         model, kernel = self._clone(), self.covar_module
         model._build(
             self.observations, self.likelihood.known, kernel.fixed_power, self.mean_module.basis
         )
-        for old, new in zip(self.parameters(), model.parameters(), strict=True):
-            if self._fitted_at or not old.requires_grad:
-                new.data.copy_(old)
-            new.requires_grad_(old.requires_grad)
-        if self._fitted_at or not self.mean_module.raw_coefficients.requires_grad:
-            model.mean_module.coefficients = self.mean_module.coefficients
-        return model.fit(restarts=1 if self._fitted_at else 3, seed=len(self.observations))
+        held = {name for module, name in self._fitted() if not _raw(module, name).requires_grad}
+        values = self.hyperparameters()
+        model.set_hyperparameters(
+            values if self.fitted_at else {name: values[name] for name in held}
+        )
+        for module, name in model._fitted():
+            _raw(module, name).requires_grad_(name not in held)
+        return model.fit(restarts=1 if self.fitted_at else 3, seed=len(self.observations))
 
     def condition(self, observations: Observations) -> Self:
         old, seen = self.observations, self.observations.joined(observations)
@@ -237,7 +253,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
     def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
         """Student's t in place of the normal, as a rough allowance for the fitted parameters."""
         fitted = sum(each.numel() for each in self.parameters() if each.requires_grad)
-        freedoms = self._replications - fitted if self._fitted_at else math.inf
+        freedoms = self._replications - fitted if self.fitted_at else math.inf
         mean, variance = self.marginals(X)
         if freedoms < 1:
             return mean - math.inf, mean + math.inf
@@ -254,7 +270,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
     def _replications(self) -> float:
         return self.observations.counts.sum().item()
 
-    def _hyperparameters(self) -> Tensor:
+    def _fingerprint(self) -> Tensor:
         values = [*self.parameters(), self.covar_module.power]
         return parameters_to_vector(values).detach()
 
@@ -266,7 +282,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     def _factor(self) -> Tensor:
         """That covariance's Cholesky factor L, kept until a hyperparameter changes."""
-        hyperparameters = self._hyperparameters()
+        hyperparameters = self._fingerprint()
         if self._cache is None or not torch.equal(self._cache[0], hyperparameters):
             with torch.no_grad():
                 self._cache = hyperparameters, cholesky(self._covariance_rows(0))
@@ -323,9 +339,15 @@ class _Kriging(Factored):
         return self._model.noise_at(X)
 
 
+def _raw(module: Any, name: str) -> Tensor:
+    return getattr(module, f"raw_{name}")
+
+
 def _training_rows(train_X: Any, train_Y: Any, space: Lattice | Scenarios | None) -> Observations:
     if space is not None and not isinstance(space, Lattice | Scenarios):
         raise InputError(f"space must be a gpovs.Lattice, not {space!r}.")
+    if isinstance(train_X, Observations):
+        return train_X
     if train_X is None and train_Y is None and space is not None:
         return Observations.none(torch.zeros(0, len(space.names), dtype=torch.float64))
     if train_X is None or train_Y is None:

@@ -51,10 +51,9 @@ class NearestNoise:
     """Noise that is known at some points, and taken from the nearest of them elsewhere."""
 
     def __init__(self, X: Tensor, variances: Tensor, spans: Tensor) -> None:
-        self._spans = spans
+        self.X, self.variances, self._spans = X, variances, spans
         self._tree = KDTree((X / spans).detach().numpy())
-        self._variances = variances
 
     def __call__(self, X: Tensor) -> Tensor:
         _, nearest = self._tree.query((X / self._spans).detach().numpy())
-        return self._variances[torch.as_tensor(nearest)]
+        return self.variances[torch.as_tensor(nearest)]

@@ -1,6 +1,7 @@
 """Policies read a belief and say what to simulate next, when to stop, and what to choose."""
 
 from gpovs.policies.bayes_optimal import BayesOptimal
+from gpovs.policies.bisection import ProbabilisticBisection
 from gpovs.policies.economic_stopping import EconomicStopping
 from gpovs.policies.fitted_value import FittedValue
 from gpovs.policies.indifference_zone import Bechhofer, Rinott
@@ -10,6 +11,8 @@ from gpovs.policies.mciz import BIZ, MCIZ, ContinuousMCIZ, ScreenedMCIZ
 from gpovs.policies.robust import Robust
 from gpovs.policies.sequential import EqualAllocation, MaximumVariance, RandomAllocation
 from gpovs.policies.stages import OCBA, LinearLoss
+from gpovs.policies.standard import Standard
+from gpovs.policies.stochastic_approximation import StochasticApproximation
 
 __all__ = [
     "BIZ",
@@ -26,8 +29,11 @@ __all__ = [
     "KnowledgeGradientStar",
     "LinearLoss",
     "MaximumVariance",
+    "ProbabilisticBisection",
     "RandomAllocation",
     "Rinott",
     "Robust",
     "ScreenedMCIZ",
+    "Standard",
+    "StochasticApproximation",
 ]

@@ -40,6 +40,7 @@ class Situation:
         memory: From the policy's last proposal; at first, empty.
         remaining: The replications left to plan, `batch`; infinite if there is no budget.
         stream: Makes `rng`.
+        trusted: Where the simulator can fail, a mask of the `points` at which it has succeeded.
     """
 
     space: Space
@@ -48,6 +49,7 @@ class Situation:
     memory: Memory
     remaining: Tensor
     stream: Callable[[], np.random.Generator]
+    trusted: Tensor | None = None
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -126,6 +128,8 @@ class Policy(ABC):
     waits: ClassVar[bool] = False
     # Whether its counts are lengths of time on a Brownian path, which no real simulator offers.
     fractional: ClassVar[bool] = False
+    # Whether it makes sense in a study that minimizes.
+    minimizes: ClassVar[bool] = True
 
     @property
     def stops(self) -> bool:
@@ -153,6 +157,10 @@ class Policy(ABC):
                 f"Leave model= out, or pass a model of the kind {kinds}."
             )
 
+    def restricted(self, kept: Tensor) -> Policy:
+        """The same policy for a problem with only the decisions in this mask."""
+        return self
+
     def merits(self, situation: Situation) -> Tensor:
         """How good each decision is as the final choice, `batch x k`: its posterior mean."""
         model = situation.model
@@ -163,6 +171,8 @@ class Policy(ABC):
     def ranking(self, situation: Situation) -> Tensor:
         """Rows of `situation.points` from the best merit down: all of a list, or the first few."""
         order = self.merits(situation).argsort(descending=True, stable=True)
+        if situation.trusted is not None and situation.trusted.any():
+            order = order[situation.trusted[order]]
         return order if isinstance(situation.model, FiniteBelief) else order[:RUNNERS_UP]
 
     def conclude(self, situation: Situation) -> Conclusion:

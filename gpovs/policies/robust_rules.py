@@ -69,7 +69,7 @@ def knowledge_gradient(rows: Rows, situation: Situation) -> Scored:
     The expected worth is a martingale, and by Stein's lemma its slope is s = Σₗ wₗbₗ, with w its
     gradient. One scenario alone can seldom clear an alternative, so the score is s·f(−|Δ|/S),
     where S² sums s² over the row: the pair's share in the value of trying each scenario once.
-    Every uncertain pair keeps a positive score, which falls as it is simulated, so all are tried.
+    Every uncertain pair keeps a positive score, which falls as it is simulated.
     """
     worth, gradient, memory = rows.linearized(situation.memory)
     slope = (slopes(rows.covariance, rows.noise) @ gradient[..., None])[..., 0].abs()

@@ -43,6 +43,7 @@ class RootPolicy(Policy):
 
     reads: ClassVar[Kinds] = (RootBelief,)
     waits: ClassVar[bool] = True
+    minimizes: ClassVar[bool] = False
 
     def default_model(self, space: Any, variance: Any) -> Belief:
         refuse_variance(variance)

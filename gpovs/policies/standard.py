@@ -30,12 +30,14 @@ class Classification(Conclusion):
     """Every decision's side of its threshold. `X` runs from the likeliest to be above.
 
     Attributes:
-        probabilities: `k` chances of being above, in the space's own order, as are the next two.
+        points: `k x d`, in the space's own order, as are the next three.
+        probabilities: `k` chances of being above.
         above: `k` verdicts.
         thresholds: `k` thresholds.
         belief: The belief behind them.
     """
 
+    points: Tensor
     probabilities: Tensor
     above: Tensor
     thresholds: Tensor
@@ -61,6 +63,7 @@ class Standard(ScorePolicy):
     """
 
     reads: ClassVar = (IndependentNormal, NormalGamma, BetaBernoulli, CorrelatedNormal, LatticeGP)
+    minimizes: ClassVar = False
 
     threshold: float | tuple[float, ...]
     rule: str = "gittins"
@@ -91,6 +94,11 @@ class Standard(ScorePolicy):
                     "The means of 0/1 outcomes lie between 0 and 1, so the threshold must too. "
                     "For 80%, give 0.8."
                 )
+
+    def restricted(self, kept: Tensor) -> Standard:
+        if isinstance(self.threshold, float):
+            return self
+        return replace(self, threshold=tuple(self._thresholds(kept)[kept].tolist()))
 
     def propose(self, situation: Situation) -> Proposal:
         if not reading.may_be_binary(situation.model, self._thresholds(situation.points)):
@@ -136,6 +144,7 @@ class Standard(ScorePolicy):
             high,
             notes=(_basis(model, inferred=read is not situation), *self._optimality(model)),
             columns={name: column[order] for name, column in columns.items()},
+            points=points,
             probabilities=chances,
             above=above,
             thresholds=thresholds,

@@ -54,7 +54,7 @@ def draw_mean(ax: Axes, study: Study, result: Result, plane: Slice) -> None:
 
 
 def draw_knowledge_gradient(ax: Axes, study: Study, result: Result, plane: Slice) -> None:
-    kg = DiscreteKnowledgeGradient(study._signed(result.model), study.space.points())
+    kg = DiscreteKnowledgeGradient(study._state.signed(result.model), study.space.points())
     values = kg(torch.from_numpy(plane.points)[:, None]).numpy()
     plane.draw(ax, values, "Purples", PowerNorm(1.0, vmin=0.0))
     ax.set_title(plain(f"Value of one more replication (KG){plane.caption}"))
@@ -72,7 +72,7 @@ def draw_samples(ax: Axes, result: Result, plane: Slice) -> None:
 
 
 def draw_progress(ax: Axes, study: Study, result: Result, truth: Problem | None) -> None:
-    steps, answers = zip(*study._answers_over_time(most=19), strict=True)
+    steps, answers = zip(*study._state.answers_over_time(result.replications, most=19), strict=True)
     means, low, high = np.array([[each.mean[0], each.low[0], each.high[0]] for each in answers]).T
     ax.plot(steps, means, color=ESTIMATE, marker=".", label="estimate for the answer")
     if truth is not None:

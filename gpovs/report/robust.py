@@ -20,7 +20,7 @@ def plot_robust(result: Result) -> Figure:
     pairs = leaders[:, None].repeat(1, width, 1)
     pairs[..., -1] = torch.arange(width)
     means = result.model.marginals(pairs.flatten(0, 1))[0].reshape(-1, width)
-    counts = result._study._ledger.tallies(pairs.flatten(0, 1).tolist())[0].reshape(-1, width)
+    counts = result._study._state.ledger.tallies(pairs.flatten(0, 1).tolist())[0].reshape(-1, width)
 
     figure = Figure(figsize=(11, 2.2 + 0.35 * len(leaders)), layout="constrained")
     values, effort = figure.subplots(1, 2, sharey=True, width_ratios=[2, 1])
@@ -28,7 +28,7 @@ def plot_robust(result: Result) -> Figure:
     for j, scenario in enumerate(space.scenarios.labels):
         values.plot(means[:, j], rows, "o", ms=5, label=shortened(scenario))
         effort.barh(rows, counts[:, j], left=counts[:, :j].sum(axis=1))
-    subject = "worst case" if result._study._policy.weights is None else "average"
+    subject = "worst case" if result._study._state.setup.policy.weights is None else "average"
     ends = conclusion.low[:_MOST], conclusion.high[:_MOST]
     values.hlines(rows, *ends, color="0.85", lw=9, zorder=0, label=f"95% interval of the {subject}")
     values.plot(conclusion.mean[:_MOST], rows, "k|", ms=13, label=f"expected {subject}")

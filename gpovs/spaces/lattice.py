@@ -48,7 +48,7 @@ class Lattice(Space):
                 f"For example: Lattice({{'agents': (1, 20)}})."
             )
         self.axes = tuple(Axis.parse(name, spec) for name, spec in axes.items())
-        self._constraints = parse_constraints(constraints, self.axes)
+        self.constraints = parse_constraints(constraints, self.axes)
         self._listed = self._list_feasible()
 
     @property
@@ -70,14 +70,14 @@ class Lattice(Space):
 
     def __repr__(self) -> str:
         sizes = " x ".join(f"{axis.name}[{len(axis)}]" for axis in self.axes)
-        rules = "".join(f", {constraint.text}" for constraint in self._constraints)
+        rules = "".join(f", {constraint.text}" for constraint in self.constraints)
         return f"Lattice({sizes}{rules})"
 
     def encode(self, x: Any) -> tuple[float, ...]:
         if not isinstance(x, Mapping) or set(x) != set(self.names):
             raise InputError(f"A point must be a dict of {', '.join(self.names)}, not {x!r}.")
         positions = np.array([[axis.position(x[axis.name]) for axis in self.axes]])
-        for constraint in self._constraints:
+        for constraint in self.constraints:
             if not len(self._satisfying(positions, [constraint])):
                 raise InputError(f"{self.describe(x)} breaks the constraint {constraint.text!r}.")
         return tuple(self._coordinates_of(positions)[0].tolist())
@@ -88,6 +88,10 @@ class Lattice(Space):
 
     def coordinates(self) -> Coordinates:
         return self._coordinates_of(self._listed)
+
+    def feasible_positions(self) -> NDArray[np.intp]:
+        """Each feasible point's place among the levels of each axis, `k x d`."""
+        return self._listed
 
     def design(self, size: int, rng: np.random.Generator, kind: str = "latin") -> Coordinates:
         """A feasible starting design, `size x d`; `kind` is "latin" or "uniform"."""
@@ -117,7 +121,7 @@ class Lattice(Space):
         Axes are added one at a time, and a constraint prunes as soon as its axes are all there.
         """
         listed = np.zeros((1, 0), dtype=np.intp)
-        waiting = self._constraints
+        waiting = self.constraints
         for count, axis in enumerate(self.axes, start=1):
             ready = [each for each in waiting if each.names <= set(self.names[:count])]
             waiting = [each for each in waiting if each not in ready]

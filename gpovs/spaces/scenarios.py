@@ -40,6 +40,12 @@ class Scenarios(Space):
         labels = Axis(self.scenarios.name, tuple(range(len(self.scenarios))), ordered=False)
         return (*getattr(self.decisions, "axes", ()), labels)
 
+    def __len__(self) -> int:
+        return len(self.decisions) * len(self.scenarios)
+
+    def __repr__(self) -> str:
+        return f"{self.decisions!r} under {self.scenarios!r}"
+
     def encode(self, x: Any) -> tuple[float, ...]:
         return (*self.decisions.encode(x[0]), *self.scenarios.encode(x[1]))
 

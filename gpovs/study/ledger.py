@@ -18,6 +18,9 @@ from gpovs.policies.policy import Proposal
 from gpovs.spaces.space import Space
 from gpovs.study.job import Job, point_name
 
+# A job to be: its coordinates, and the shared stream that it takes, if any.
+Planned = tuple[Sequence[float], int | None]
+
 
 @dataclass(slots=True)
 class _Point:
@@ -25,6 +28,7 @@ class _Point:
     x: Any
     name: str
     planned: int = 0
+    told: int = 0
 
 
 def take_turns(counts: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -61,21 +65,36 @@ class Ledger:
     def planned(self) -> int:
         return len(self.point_of)
 
-    def plan(self, proposal: Proposal) -> range:
-        """Make jobs of a proposal's replications."""
+    @property
+    def distinct(self) -> int:
+        """The number of points with a job."""
+        return len(self._points)
+
+    def has_result(self, point: int) -> bool:
+        return self._points[point].told > 0
+
+    @staticmethod
+    def expand(proposal: Proposal) -> list[Planned]:
+        """A proposal's replications, one by one."""
         counts = proposal.counts.numpy()
         (wanted,) = counts.nonzero()
-        numbers = [self._number(tuple(row)) for row in proposal.X.numpy()[wanted].tolist()]
+        points = proposal.X.numpy()[wanted].tolist()
         rows, turns = take_turns(counts[wanted])
+        if proposal.streams is None:
+            return [(points[row], None) for row in rows.tolist()]
+        shared = proposal.streams.numpy()[wanted][rows].astype(np.intp) + turns
+        pairs = zip(rows.tolist(), shared.tolist(), strict=True)
+        return [(points[row], stream if stream >= 0 else None) for row, stream in pairs]
+
+    def add(self, planned: Iterable[Planned]) -> range:
+        """Open a job for each, and return their numbers."""
         first = self.planned
-        for row in rows.tolist():
-            point = self._points[numbers[row]]
-            self.point_of.append(numbers[row])
-            self._stream_of.append(point.planned)
+        for coordinates, shared in planned:
+            number = self.number(coordinates)
+            point = self._points[number]
+            self.point_of.append(number)
+            self._stream_of.append(point.planned if shared is None else -1 - shared)
             point.planned += 1
-        if proposal.streams is not None:
-            shared = proposal.streams.numpy()[wanted][rows].astype(np.intp) + turns
-            self._stream_of[first:] = array("q", (-1 - shared).tolist())
         jobs = range(first, self.planned)
         self.open.update(dict.fromkeys(jobs))
         return jobs
@@ -93,17 +112,18 @@ class Ledger:
             self._named[job_id] = named
         self._values.append(value)
         self._told.append(job_id)
+        self._points[self.point_of[job_id]].told += 1
         del self.open[job_id]
 
     def pending(self) -> Tensor:
         """The points of the jobs without a result, `p x d`."""
-        return self._coordinates([self.point_of[job] for job in self.open])
+        return self.coordinates([self.point_of[job] for job in self.open])
 
     def observations(self, start: int = 0, stop: int | None = None) -> Observations:
         """A slice of the results in the order told, a row each."""
         jobs = self._told[start:stop]
         values = torch.from_numpy(np.array(self._values[start : start + len(jobs)]))
-        return Observations.of(self._coordinates([self.point_of[job] for job in jobs]), values)
+        return Observations.of(self.coordinates([self.point_of[job] for job in jobs]), values)
 
     def tallies(self, points: Iterable[Sequence[float]]) -> tuple[NDArray[Any], NDArray[Any]]:
         """The number and the plain average of the results at each of some points."""
@@ -128,13 +148,16 @@ class Ledger:
         first = next(iter(self._named.values()), {"value": None})
         return output or next(iter(first))
 
-    def _number(self, coordinates: tuple[float, ...]) -> int:
+    def number(self, point: Sequence[float]) -> int:
+        """The number of the point with these coordinates, which is made if it is new."""
+        coordinates = tuple(point)
         if coordinates not in self._numbers:
             x = self._space.decode(coordinates)
             self._points.append(_Point(coordinates, x, point_name(coordinates)))
             self._numbers[coordinates] = len(self._points) - 1
         return self._numbers[coordinates]
 
-    def _coordinates(self, numbers: list[int]) -> Tensor:
+    def coordinates(self, numbers: list[int]) -> Tensor:
+        """The `n x d` coordinates of the points with these numbers."""
         rows = [self._points[number].coordinates for number in numbers]
         return torch.from_numpy(np.array(rows).reshape(len(rows), len(self._space.names)))

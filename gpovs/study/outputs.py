@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import math
 import reprlib
 from collections.abc import Mapping
 from typing import Any
 
 from gpovs.errors import SimulatorError, suggest
 
+# All of a replication's outputs, if the simulator named them.
+Outputs = dict[str, Any] | None
 
-def read_outputs(returned: Any, output: str | None) -> tuple[float, dict[str, Any] | None]:
+
+def read_outputs(returned: Any, output: str | None) -> tuple[float, Outputs]:
     """The objective, and all the outputs by name if the simulator named them.
 
     Args:
@@ -48,8 +50,4 @@ def _as_number(value: Any, subject: str) -> float:
             f"{subject} {reprlib.repr(value)}. Return one number for the replication, "
             f"or a dict of named outputs."
         ) from None
-    if not math.isfinite(number):
-        raise SimulatorError(
-            f"{subject} {number}. Return a finite number, or exclude the point by a constraint."
-        )
     return number

@@ -19,7 +19,7 @@ from rich.progress import (
 def progress_bar(
     shown: bool | None, done: int, total: int | None
 ) -> Iterator[Callable[[int], None]]:
-    """Yield a function that adds finished replications. By default, shown only on a terminal."""
+    """Yield a function that takes the replications done. By default, shown only on a terminal."""
     console = Console(stderr=True)
     if not (console.is_terminal if shown is None else shown):
         yield lambda count: None
@@ -29,4 +29,4 @@ def progress_bar(
     redirect = Console().is_terminal
     with Progress("Replications", *columns, console=console, redirect_stdout=redirect) as bar:
         task = bar.add_task("", total=total, completed=done)
-        yield lambda count: bar.advance(task, count)
+        yield lambda count: bar.update(task, completed=count)

@@ -24,6 +24,7 @@ class Result:
         sample_count: How many there were.
         replications: How many replications the study has in all.
         history: A row a replication: the decision and the outputs.
+        failures: A row for each failed call.
         ranking: The answer and the decisions after it, each with the figures above.
         guarantee: The guarantee that holds, with its assumptions, or None.
         notes: Sentences on how far the answer can be trusted.
@@ -37,6 +38,7 @@ class Result:
     sample_count: int
     replications: int
     history: pd.DataFrame
+    failures: pd.DataFrame
     ranking: pd.DataFrame
     guarantee: str | None
     notes: tuple[str, ...]
@@ -49,7 +51,7 @@ class Result:
     @classmethod
     def build(cls, study: Any, conclusion: Conclusion, model: Belief) -> Self:
         """The result for a `conclusion` and a `model` that are already in the user's sign."""
-        space, ledger, rows = study.space, study._ledger, conclusion.X.tolist()
+        space, ledger, rows = study.space, study._state.ledger, conclusion.X.tolist()
         decisions = [space.decode(row) for row in rows]
         counts, sample_means = ledger.tallies(rows)
         figures = {"mean": conclusion.mean, "low": conclusion.low, "high": conclusion.high}
@@ -65,6 +67,7 @@ class Result:
             sample_count=int(counts[0]),
             replications=len(ledger),
             history=study.history,
+            failures=study.failures,
             ranking=pd.concat([names, pd.DataFrame(columns)], axis=1),
             guarantee=conclusion.guarantee,
             notes=conclusion.notes,
@@ -72,7 +75,7 @@ class Result:
             _study=study,
             _conclusion=conclusion,
             _label=space.describe(decisions[0]),
-            _output=ledger.objective_name(study._output),
+            _output=ledger.objective_name(study._state.setup.output),
         )
 
     def _rows(self) -> dict[str, str]:

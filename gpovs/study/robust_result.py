@@ -19,7 +19,7 @@ class RobustResult(Result):
         return self._study.space.decode(self._conclusion.X[0].tolist())[1]
 
     def _rows(self) -> dict[str, str]:
-        space, averaged = self._study.space, self._study._policy.weights is not None
+        space, averaged = self._study.space, self._study._state.setup.policy.weights is not None
         seen = f", with a sample mean of {self._number(self.sample_mean)}" * bool(self.sample_count)
         return {
             "Best": space.decisions.describe(self.best),

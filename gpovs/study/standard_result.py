@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from gpovs.errors import InputError
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import LEVEL, Conclusion
 from gpovs.policies.standard import Classification
@@ -27,11 +26,6 @@ class StandardResult(Result):
 
     @classmethod
     def build(cls, study: Any, conclusion: Conclusion, model: Belief) -> Self:
-        if study.direction != "maximize":
-            raise InputError(
-                "A comparison with a standard needs direction='maximize'. "
-                "If low is good, read the result's `below`."
-            )
         assert isinstance(conclusion, Classification)
         return super().build(study, conclusion, conclusion.belief)
 
@@ -57,7 +51,7 @@ class StandardResult(Result):
 
     def _decisions(self, chosen: Tensor) -> list[Any]:
         space = self._study.space
-        return [space.decode(row) for row in space.points()[chosen].tolist()]
+        return [space.decode(row) for row in self._conclusion.points[chosen].tolist()]
 
     def _listed(self, chosen: Tensor) -> str:
         """How many there are, and the first few by name unless they are a lattice's points."""

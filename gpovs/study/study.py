@@ -1,31 +1,33 @@
-"""The one study loop."""
+"""A study, as its user sees it."""
 
 from __future__ import annotations
 
+import contextlib
 import math
+import os
 import secrets
-from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from numbers import Integral
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
-import torch
 
-from gpovs.errors import InputError, SimulatorError, check_choice, check_count
+from gpovs.errors import InputError, SimulatorError, StorageError, check_choice, check_count
 from gpovs.models.belief import Belief
-from gpovs.policies.policy import Conclusion, Memory, Policy, Situation
+from gpovs.policies.policy import Policy
 from gpovs.spaces import Lattice
-from gpovs.study.calls import Simulator, call, checked_simulator
+from gpovs.study.calls import Failed, Simulator, checked_simulator
 from gpovs.study.defaults import resolve_model, resolve_policy, resolve_space
-from gpovs.study.job import Job, generator
-from gpovs.study.ledger import Ledger
-from gpovs.study.outputs import read_outputs
+from gpovs.study.job import Job
+from gpovs.study.loop import run_loop, settle
 from gpovs.study.progress import progress_bar
 from gpovs.study.result import Result, count_of
 from gpovs.study.result_types import result_type
+from gpovs.study.runners import make_runner
+from gpovs.study.setup import Setup
+from gpovs.study.state import State
+from gpovs.study.storage import Event, Storage
 
 DIRECTIONS = ("minimize", "maximize")
 
@@ -34,7 +36,7 @@ class Study:
     """A model that holds a belief, a policy that reads it, and the record of what was simulated.
 
     Args:
-        space: A `Lattice`, or a list of unrelated alternatives.
+        space: A `Lattice`, a list of unrelated alternatives, `Scenarios` or an `Interval`.
         direction: "minimize" or "maximize".
         seed: Fixes every random stream. By default one is drawn, and kept as `seed`.
         output: The name of the objective, if the simulator returns a dict of several outputs.
@@ -42,6 +44,8 @@ class Study:
             alternatives, one for each.
         model: The prior, in the user's units and sign. By default the policy chooses one.
         policy: A policy or its name. By default, "kg".
+        storage: A file that keeps the study. If it exists, the study resumes from it.
+        retries: How many more times a failed replication is run before it is lost.
     """
 
     def __init__(
@@ -54,27 +58,56 @@ class Study:
         variance: Any = None,
         model: Belief | None = None,
         policy: Policy | str | None = None,
+        storage: str | os.PathLike[str] | None = None,
+        retries: int = 1,
     ) -> None:
         check_choice("direction", direction, DIRECTIONS)
-        self.space: Any = resolve_space(space)
-        self.direction = direction
-        self.seed = secrets.randbits(32) if seed is None else check_count("seed", seed, least=0)
-        self._output = output
-        self._policy = resolve_policy(policy, self.space)
-        self._prior = resolve_model(model, self.space, self._policy, variance)
-        if self._prior.batch_shape or self._policy.fractional:
+        space = resolve_space(space)
+        policy = resolve_policy(policy, space)
+        prior = resolve_model(model, space, policy, variance)
+        if prior.batch_shape or policy.fractional:
             raise InputError("A batch of models, or a continuous-time policy, needs evaluate().")
-        self._start = self._prior if direction == "maximize" else self._prior.for_minimizing()
-        self._model = self._start
-        self._memory: Memory = {}
-        self._absorbed = self._decisions = 0
-        self._ledger = Ledger(self.space, self.seed)
-        self._waiting: deque[int] = deque()
+        if direction == "minimize" and not policy.minimizes:
+            raise InputError(f"{type(policy).__name__} seeks no minimum. Use direction='maximize'.")
+        self._retries = check_count("retries", retries, least=0)
+        drawn = secrets.randbits(32) if seed is None else check_count("seed", seed, least=0)
+        setup = Setup(space, direction, drawn, output, policy, prior)
+        self._state = State(setup, None) if storage is None else _stored(setup, storage, seed)
+
+    @classmethod
+    def load(cls, storage: str | os.PathLike[str]) -> Self:
+        """The study in a file, without the script that made it. It can be read while it runs."""
+        file = Storage(storage)
+        events, memory = file.read()
+        if not events:
+            raise StorageError(f"There is no study in {os.fspath(storage)}. Check the path.")
+        study = cls.__new__(cls)
+        with _reading(file):
+            study._state, study._retries = State(Setup.from_record(_last_setup(events)), file), 1
+            study._state.replay(events, memory)
+        return study
+
+    @property
+    def space(self) -> Any:
+        return self._state.setup.space
+
+    @property
+    def direction(self) -> str:
+        return self._state.setup.direction
+
+    @property
+    def seed(self) -> int:
+        return self._state.setup.seed
 
     @property
     def history(self) -> pd.DataFrame:
-        """A row for each result so far: the decision and the outputs."""
-        return self._ledger.history(self._output)
+        """A row for each result so far, indexed by job: the decision and the outputs."""
+        return self._state.ledger.history(self._state.setup.output)
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """A row for each failed call: its decision, the `reason`, and if the job was `lost`."""
+        return self._state.failures.table()
 
     def ask(self, count: int = 1) -> list[Job]:
         """The next `count` replications to run, chosen with those still running in mind.
@@ -82,142 +115,130 @@ class Study:
         There are fewer if the policy must first see a round's results, and none, with nothing
         outstanding, once it has stopped.
         """
-        count = check_count("count", count)
-        while len(self._waiting) < count and self._decide(math.inf):
+        state, count = self._state, check_count("count", count)
+        state.waiting = type(state.waiting)(state.take(math.inf))
+        while len(state.waiting) < count and state.decide(math.inf):
             pass
-        return [self._ledger.job(job_id) for job_id in self._take(count)]
+        return [state.ledger.job(job) for job in state.take(count)]
 
-    def tell(self, job: Job, value: Any) -> None:
-        """Record what `job` gave: a number, or a dict of named outputs."""
-        if not isinstance(job, Job) or not self._issued(job):
+    def tell(self, job: Job | int, value: Any) -> None:
+        """Record what a job, or the job with this `id`, gave: a number or a dict of outputs.
+
+        An exception, NaN or infinity records a failure, and `ask` may hand the job out again.
+        """
+        ledger = self._state.ledger
+        number = job.id if isinstance(job, Job) else job
+        known = isinstance(number, Integral) and 0 <= number < ledger.planned
+        if not known or (isinstance(job, Job) and job._stream != ledger.job(job.id)._stream):
             raise InputError(f"{job!r} is not a job of this study. Pass one that ask() returned.")
-        if job.id not in self._ledger.open:
-            raise InputError(f"Job {job.id} already has a result. Ask for another replication.")
-        self._record(job.id, value)
+        if number not in ledger.open:
+            raise InputError(f"Job {number} already has a result, or was lost. Ask for another.")
+        outcome = Failed.by(value) if isinstance(value, Exception) else [value]
+        settle(self._state, [int(number)], outcome, self._retries)
 
     def run(
         self,
         simulate: Simulator,
         *,
         budget: int | None = None,
+        workers: int | None = None,
+        executor: Any = None,
+        timeout: float | None = None,
         vectorized: bool = False,
         progress: bool | None = None,
     ) -> Result:
         """Simulate until the budget is spent or the policy stops, and return the result.
 
-        Jobs that were asked for and never told are run first. If the simulator fails, or on
-        Ctrl-C, the exception's `study` attribute is this study, which can be read or run again.
+        Jobs that were asked for and never told are run first. If everything fails, or on Ctrl-C,
+        the exception's `study` attribute is this study, which can be read or run again.
 
         Args:
             simulate: `simulate(x, rng)` runs one replication.
-            budget: The study's total replications, earlier ones included.
+            budget: The study's total replications, earlier and lost ones included.
+            workers: Run this many at once, in local processes or on `executor`.
+            executor: A `concurrent.futures` executor or a Dask client.
+            timeout: The seconds after which a call counts as failed.
             vectorized: Call `simulate(x, rng, size)` instead, for `size` replications at once.
             progress: Whether to show a bar. By default, on a terminal.
         """
-        if budget is None and not self._policy.stops:
+        state = self._state
+        if budget is None and not state.setup.policy.stops:
             raise InputError("This policy never stops by itself. Give it a budget=.")
         limit = math.inf if budget is None else check_count("budget", budget)
-        simulate = checked_simulator(simulate, self.space.arguments, vectorized)
-        self._waiting = deque(self._ledger.open)
-        try:
-            with progress_bar(progress, len(self._ledger), budget) as advance:
-                while len(self._ledger) < limit and (self._waiting or self._decide(limit)):
-                    for jobs in self._calls(limit - len(self._ledger), vectorized):
-                        self._simulate(simulate, jobs, vectorized)
-                        advance(len(jobs))
+        simulate = checked_simulator(simulate, self.space.arguments, vectorized, executor)
+        with self._running(), contextlib.closing(make_runner(workers, executor, timeout)) as runner:
+            options: dict[str, Any] = {"vectorized": vectorized, "retries": self._retries}
+            with progress_bar(progress, state.spent, budget) as show:
+                run_loop(state, simulate, runner, budget=limit, show=show, **options)
             return self.result()
-        except (SimulatorError, KeyboardInterrupt) as error:
-            self._waiting = deque(self._ledger.open)
-            vars(error)["study"] = self
-            error.add_note(
-                f"The study so far ({count_of(len(self._ledger), 'replication')}) is this "
-                f"exception's `study`; after a crash at a prompt, sys.last_value.study."
-            )
-            raise
 
     def result(self) -> Result:
         """The best decision given everything so far. Asking does not change the study's course."""
-        model = self._updated(self._model, self._absorbed).refitted()
-        if not len(self._ledger) and model.pilot_size:
+        state = self._state
+        model = state.final_belief()
+        if not len(state.ledger) and model.pilot_size:
             raise InputError("The study has no results yet. Call run(), or ask() and tell().")
-        conclusion = self._conclude(model, self._memory)
-        return result_type(conclusion).build(self, conclusion, self._signed(model))
+        conclusion = state.conclude(model)
+        if conclusion is None:
+            raise SimulatorError("Every decision has failed, so none can be chosen. See failures.")
+        return result_type(conclusion).build(self, conclusion, state.signed(model))
 
-    def _answers_over_time(self, most: int) -> Iterator[tuple[int, Conclusion]]:
-        """What the answer would have been at up to `most` moments of the study."""
-        total, model, absorbed = len(self._ledger), self._start, 0
-        first = min(max(model.pilot_size, 1), total)
-        for stop in np.unique(np.linspace(first, total, most).round().astype(int)).tolist():
-            model = self._updated(model, absorbed, stop).refitted()
-            absorbed = stop
-            yield stop, self._conclude(model, {})
+    def close(self) -> None:
+        """Let other processes write to the study's file. `run` does this when it ends."""
+        if self._state.storage:
+            self._state.storage.release()
 
-    def _signed(self, thing: Any) -> Any:
-        """A belief or observations, between the user's sign and the one that is maximized."""
-        return thing if self.direction == "maximize" else thing.negated()
-
-    def _updated(self, model: Belief, start: int, stop: int | None = None) -> Belief:
-        new = self._ledger.observations(start, stop)
-        return model.update(self._signed(new)) if len(new) else model
-
-    def _situation(self, model: Belief, memory: Memory, budget: float) -> Situation:
-        remaining = torch.from_numpy(np.array(budget - self._ledger.planned, dtype=np.float64))
-        stream = partial(generator, f"{self.seed} decision {self._decisions}")
-        return Situation(self.space, model, self._ledger.pending(), memory, remaining, stream)
-
-    @torch.no_grad()
-    def _decide(self, budget: float) -> bool:
-        """Add the policy's next proposal to the waiting jobs, and say whether it held any."""
-        if self._policy.waits and self._ledger.open:
-            return False
-        model = self._updated(self._model, self._absorbed)
-        self._model, self._absorbed = model, len(self._ledger)
-        proposal = self._policy.propose(self._situation(model, self._memory, budget))
-        jobs = self._ledger.plan(proposal)
-        self._memory = proposal.memory
-        self._waiting.extend(jobs)
-        self._decisions += bool(jobs)
-        return bool(jobs)
-
-    @torch.no_grad()
-    def _conclude(self, model: Belief, memory: Memory) -> Conclusion:
-        found = self._policy.conclude(self._situation(model, memory, math.inf))
-        if self.direction == "maximize":
-            return found
-        return replace(found, mean=0.0 - found.mean, low=0.0 - found.high, high=0.0 - found.low)
-
-    def _take(self, most: float) -> list[int]:
-        return [self._waiting.popleft() for _ in range(int(min(most, len(self._waiting))))]
-
-    def _calls(self, most: float, vectorized: bool) -> list[list[int]]:
-        """Up to `most` waiting jobs, grouped by the call of the simulator that will run them."""
-        calls: dict[int, list[int]] = {}
-        for job_id in self._take(most):
-            calls.setdefault(self._ledger.point_of[job_id] if vectorized else job_id, []).append(
-                job_id
+    @contextlib.contextmanager
+    def _running(self) -> Iterator[None]:
+        if self._state.storage:
+            self._state.storage.hold()
+        self._state.hand_out_again()
+        try:
+            yield
+        except (SimulatorError, StorageError, KeyboardInterrupt) as error:
+            vars(error)["study"] = self
+            error.add_note(
+                f"The study so far ({count_of(len(self._state.ledger), 'replication')}) is this "
+                f"exception's `study`; after a crash at a prompt, sys.last_value.study."
             )
-        return list(calls.values())
+            raise
+        finally:
+            self._state.hand_out_again()
+            self.close()
 
-    def _issued(self, job: Job) -> bool:
-        return (
-            0 <= job.id < self._ledger.planned and job._stream == self._ledger.job(job.id)._stream
-        )
 
-    def _simulate(self, simulate: Simulator, jobs: list[int], vectorized: bool) -> None:
-        try:
-            values = call(simulate, self._ledger.job(jobs[0]), len(jobs) if vectorized else None)
-        except SimulatorError as error:
-            raise SimulatorError(f"At {self._at(jobs[0])}: {error}") from error.__cause__
-        for job_id, value in zip(jobs, values, strict=True):
-            self._record(job_id, value)
+def _last_setup(events: list[Event]) -> dict[str, Any]:
+    return [body for kind, body in events if kind == "setup"][-1]
 
-    def _record(self, job_id: int, returned: Any) -> None:
-        try:
-            value, named = read_outputs(returned, self._output)
-            self._prior.check_value(value)
-        except SimulatorError as error:
-            raise SimulatorError(f"At {self._at(job_id)}: {error}") from None
-        self._ledger.record(job_id, value, named)
 
-    def _at(self, job_id: int) -> str:
-        return self.space.describe(self._ledger.job(job_id).x)
+@contextlib.contextmanager
+def _reading(file: Storage) -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise file.damaged(f"its records do not fit together: {error!r}") from error
+
+
+def _stored(setup: Setup, path: str | os.PathLike[str], seed: int | None) -> State:
+    """The state in a file, which is made if it is new, and held."""
+    file = Storage(path)
+    events, memory = file.read()
+    stored = None
+    if events:
+        with _reading(file):
+            stored = _last_setup(events)
+            setup = replace(setup, seed=stored["seed"]) if seed is None else setup
+            conflict = setup.conflict(stored)
+        if conflict:
+            raise StorageError(
+                f"{os.fspath(path)} holds another study: {conflict}. It was left as it is. "
+                f"Use the same arguments to resume it, or name a new file."
+            )
+    state, record = State(setup, file), setup.to_record()
+    same_policy = stored is not None and stored["policy"]["kind"] == record["policy"]["kind"]
+    with _reading(file):
+        state.replay(events, memory if same_policy else {})
+    file.hold()
+    if record != stored:
+        file.append("setup", record, None if same_policy else {})
+    return state

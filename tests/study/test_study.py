@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import gpovs
-from gpovs import GpovsError, Lattice, SimulatorError, Study
+from gpovs import GpovsError, Lattice, Study
 from gpovs.models import CorrelatedNormal, LatticeGP
 from gpovs.policies import KnowledgeGradient
 from tests.oracles import power_exponential
@@ -188,19 +188,17 @@ def test_a_model_with_data_starts_the_study_warm(result):
     assert bowl(minimize(model=model, budget=1, seed=1).best) <= 1
 
 
-@pytest.mark.parametrize("failure", [RuntimeError("the licence expired"), KeyboardInterrupt()])
-def test_after_a_failure_the_study_is_reachable_and_goes_on(failure, result):
+def test_after_ctrl_c_the_study_is_reachable_and_goes_on(result):
     calls = iter(range(100))
 
     def simulate(x, rng):
         value = noisy_bowl(x, rng)
         if next(calls) >= 13:
-            raise failure
+            raise KeyboardInterrupt
         return value
 
-    with pytest.raises((SimulatorError, KeyboardInterrupt)) as caught:
+    with pytest.raises(KeyboardInterrupt) as caught:
         minimize(simulate)
-    assert failure in (caught.value, caught.value.__cause__)
     assert caught.value.study.result().replications == 13
     resumed = caught.value.study.run(noisy_bowl, budget=25)
     pd.testing.assert_frame_equal(resumed.history, result.history)
@@ -213,7 +211,7 @@ def test_after_a_failure_the_study_is_reachable_and_goes_on(failure, result):
         ("12.5", "text '12.5'"),
         ([1, 2], "one number"),
         (np.ones(2), "one number"),
-        (math.nan, "finite"),
+        (math.nan, "returned nan"),
         ({}, "empty dict"),
         ({"cost": 1, "wait": 2}, "output='cost'"),
     ],

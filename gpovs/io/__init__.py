@@ -1,0 +1,1 @@
+"""Files and programs outside the package: tables, study files, external commands."""

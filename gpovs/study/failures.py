@@ -1,0 +1,137 @@
+"""Failed replications, and which decisions they rule out."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from gpovs.spaces import Lattice
+from gpovs.study.ledger import Ledger
+
+# Jobs in a row that must be lost before the simulator counts as broken.
+_PATIENCE = 10
+_MOST_PATIENCE = 200
+# Lost jobs after which an alternative that has never succeeded is dropped.
+_STRIKES = 4
+
+
+@dataclass
+class Attempt:
+    """One failed call. If it was the job's last, the job is `lost`."""
+
+    job: int
+    reason: str
+    lost: bool
+
+
+class Failures:
+    """The failed calls of a study.
+
+    On a lattice a failure casts doubt on the points around it. In a list it says nothing of the
+    others, and a lost job is replaced by one with a fresh stream, so that rounds stay whole.
+    """
+
+    def __init__(self, space: Any, ledger: Ledger) -> None:
+        self._space, self._ledger = space, ledger
+        self.spatial = isinstance(getattr(space, "decisions", space), Lattice)
+        self.attempts: list[Attempt] = []
+        self.tries: Counter[int] = Counter()
+        self.lost = 0
+        # The jobs lost since the last result.
+        self.streak: list[Attempt] = []
+        self._lost_at: Counter[int] = Counter()
+
+    def add(self, attempt: Attempt) -> None:
+        self.attempts.append(attempt)
+        self.tries[attempt.job] += 1
+        if attempt.lost:
+            self.lost += 1
+            self.streak.append(attempt)
+            self._lost_at[self._ledger.point_of[attempt.job]] += 1
+
+    def pardon(self) -> list[int]:
+        """Blame the streak on an outage rather than on its points, and return its jobs."""
+        pardoned, self.streak = self.streak, []
+        for attempt in pardoned:
+            attempt.lost = False
+            self.lost -= 1
+            del self.tries[attempt.job]
+            self._lost_at[self._ledger.point_of[attempt.job]] -= 1
+        return [attempt.job for attempt in pardoned]
+
+    def is_outage(self) -> bool:
+        """Whether so much has failed in a row that it is the simulator, not some decisions."""
+        ledger = self._ledger
+        if not len(ledger):
+            # In a list the first few may be the only ones that fail, so try each.
+            each = 0 if self.spatial else min(ledger.distinct, _MOST_PATIENCE)
+            return len(self.streak) >= max(_PATIENCE, each)
+        if self.spatial:
+            return len(self.streak) >= 2 * _PATIENCE
+        return sum(ledger.has_result(ledger.point_of[a.job]) for a in self.streak) >= _PATIENCE
+
+    def hopeless(self, point: int) -> bool:
+        """Whether the ledger's point with this number is not worth another try."""
+        return self._lost_at[point] >= _STRIKES and not self._ledger.has_result(point)
+
+    def usable(self, cautious: bool) -> tuple[NDArray[np.bool_], NDArray[np.bool_]] | None:
+        """Masks over the space: what may be simulated, and what has succeeded. None if all may.
+
+        On a lattice, a point is out if the nearest point tried has only ever failed. Unless
+        `cautious`, a single loss between two successes is given another chance.
+        """
+        ledger = self._ledger
+        failed = [point for point, n in self._lost_at.items() if n and not ledger.has_result(point)]
+        if not self.spatial:
+            failed = [point for point in failed if self.hopeless(point)]
+        if not failed or not hasattr(self._space, "__len__"):
+            return None
+        succeeded = [point for point in range(ledger.distinct) if ledger.has_result(point)]
+        everything = self._space.coordinates()
+        spans = np.ptp(everything, axis=0).clip(min=1e-300)
+        tried = KDTree(ledger.coordinates([*failed, *succeeded]).numpy() / spans)
+        bad = np.arange(tried.n) < len(failed)
+        if self.spatial and not cautious and tried.n > 2:
+            neighbours = tried.query(tried.data[: len(failed)], [2, 3])[1]
+            twice = np.array([self._lost_at[point] > 1 for point in failed])
+            bad[: len(failed)] = twice | bad[neighbours].any(axis=1)
+        distance, nearest = tried.query(everything / spans)
+        exact = distance == 0
+        out = bad[nearest] & (exact | (self.spatial and bool(succeeded)))
+        # A decision that fails under one scenario has no worst case.
+        width = len(getattr(self._space, "scenarios", [None]))
+        return ~out.reshape(-1, width).any(axis=1).repeat(width), exact & (nearest >= len(failed))
+
+    def table(self) -> pd.DataFrame:
+        """A row for each failed call: its decision, the reason, and whether the job was lost."""
+        names = self._space.names
+        decisions = [self._space.fields(self._ledger.job(each.job).x) for each in self.attempts]
+        table = pd.DataFrame(map(vars, self.attempts), columns=["job", "reason", "lost"])
+        return pd.concat(
+            [pd.DataFrame(decisions, columns=names), table.iloc[:, 1:]], axis=1
+        ).set_axis(pd.Index(table["job"], name="job"))
+
+    def notes(self, dropped: Collection[str]) -> list[str]:
+        """Sentences for the result."""
+        if not self.attempts:
+            return []
+        reason = Counter(each.reason for each in self.attempts).most_common(1)[0][0]
+        sentences = [
+            f"Failed calls: {len(self.attempts):,}, which lost {self.lost:,} replications. "
+            f"The commonest reason: {reason.splitlines()[0][:200]}"
+        ]
+        if dropped:
+            sentences.append(f"Always failed, and left out: {'; '.join(list(dropped)[:8])}.")
+        return sentences
+
+    def dropped(self) -> list[str]:
+        """The hopeless decisions, in words."""
+        points = self._ledger.coordinates([*filter(self.hopeless, list(self._lost_at))])
+        return [self._space.describe(self._space.decode(row)) for row in points.tolist()]

@@ -1,0 +1,62 @@
+"""What defines a study, and whether a stored one is the same."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from gpovs.models.belief import Belief
+from gpovs.models.records import model_from_record, model_to_record
+from gpovs.policies.policy import Policy
+from gpovs.policies.records import policy_from_record, policy_to_record
+from gpovs.spaces.records import same_space, space_from_record, space_to_record
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A study's arguments, resolved. The `prior` is in the user's sign."""
+
+    space: Any
+    direction: str
+    seed: int
+    output: str | None
+    policy: Policy
+    prior: Belief
+
+    def to_record(self) -> dict[str, Any]:
+        return {
+            "space": space_to_record(self.space),
+            "direction": self.direction,
+            "seed": self.seed,
+            "output": self.output,
+            "policy": policy_to_record(self.policy),
+            "prior": model_to_record(self.prior),
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        space = space_from_record(record["space"])
+        policy, prior = (
+            policy_from_record(record["policy"]),
+            model_from_record(record["prior"], space),
+        )
+        return cls(space, record["direction"], record["seed"], record["output"], policy, prior)
+
+    def conflict(self, stored: dict[str, Any]) -> str | None:
+        """How a stored study differs from this one so that it cannot go on as this one, if it does.
+
+        A budget policy or its model may be swapped midway, but not one that works in rounds.
+        """
+        ours = self.to_record()
+        if not same_space(ours["space"], stored["space"]):
+            return f"its space is {space_from_record(stored['space'])!r}, with other points"
+        for name in ("direction", "seed", "output"):
+            if ours[name] != stored[name]:
+                return f"it has {name}={stored[name]!r}"
+        theirs = Setup.from_record(stored)
+        if self.policy.waits or theirs.policy.waits:
+            if ours["policy"] != policy_to_record(theirs.policy):
+                return f"its policy is {theirs.policy!r}"
+            if ours["prior"] != model_to_record(theirs.prior):
+                return "it has another model or stated variance"
+        return None

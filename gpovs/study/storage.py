@@ -1,0 +1,180 @@
+"""A study's file: an SQLite log of events, each durable and checksummed."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import sqlite3
+import weakref
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from gpovs.errors import StorageError
+
+FORMAT = 1
+_APPLICATION = int.from_bytes(b"GPOV")
+_TABLES = (
+    "CREATE TABLE events (number INTEGER PRIMARY KEY, kind TEXT, body TEXT, checksum INTEGER)",
+    "CREATE TABLE memory (only INTEGER PRIMARY KEY, body TEXT, checksum INTEGER)",
+    f"PRAGMA application_id = {_APPLICATION}",
+    f"PRAGMA user_version = {FORMAT}",
+)
+
+Event = tuple[str, Any]
+
+# Running a notebook cell again opens the file while the old study still exists.
+_holders: weakref.WeakValueDictionary[Path, Storage] = weakref.WeakValueDictionary()
+
+
+class Storage:
+    """Any number of processes may read the file. One at a time holds it, and may append."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().resolve()
+        self._name = os.fspath(path)
+        if self.path.is_dir() or not self.path.parent.is_dir():
+            raise StorageError(
+                f"Cannot keep a study in {self._name}. Name a file in a folder that exists."
+            )
+        self._lock = FileLock(f"{self.path}.lock", timeout=0, thread_local=False)
+        self._connection: sqlite3.Connection | None = None
+        self._events = 0
+
+    def read(self) -> tuple[list[Event], Any]:
+        """Every event, and the policy's memory. A missing or empty file has none."""
+        if not self.path.exists():
+            return [], {}
+        with self._explaining("read"), contextlib.closing(self._connect()) as connection:
+            connection.execute("BEGIN")
+            if not self._check_format(connection):
+                return [], {}
+            rows = connection.execute("SELECT * FROM events ORDER BY number").fetchall()
+            memory = connection.execute("SELECT body, checksum FROM memory").fetchone()
+        events = []
+        for expected, (_, kind, body, checksum) in enumerate(rows):
+            self._verify(checksum, expected, kind, body)
+            events.append((kind, json.loads(body)))
+        if memory:
+            self._verify(memory[1], memory[0])
+        self._events = len(events)
+        return events, json.loads(memory[0]) if memory else {}
+
+    def hold(self) -> None:
+        """Become the one writer, provided that nobody has written since this object last read."""
+        if self._connection is not None:
+            return
+        if holder := _holders.get(self.path):
+            holder.release()
+        try:
+            with self._explaining("write to"):
+                self._lock.acquire()
+                self._connection = self._connect()
+                _holders[self.path] = self
+                stored = self._check_format(self._connection) and self._count(self._connection)
+            if stored != self._events:
+                raise StorageError(f"{self._name} was changed by another study. Open it again.")
+        except BaseException:
+            self.release()
+            raise
+
+    def release(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+        self._connection = None
+        self._lock.release()
+
+    def __del__(self) -> None:
+        if hasattr(self, "_connection"):
+            self.release()
+
+    def append(self, kind: str, body: Any, memory: Any = None) -> None:
+        """Add an event, and replace the memory if one is given. Both are on disk upon return."""
+        self.hold()
+        connection, text = self._connection, json.dumps(body)
+        assert connection is not None
+        with self._explaining("write to"), connection:
+            connection.execute("BEGIN IMMEDIATE")
+            for statement in () if self._events else _TABLES:
+                connection.execute(statement)
+            row = (self._events, kind, text)
+            connection.execute("INSERT INTO events VALUES (?, ?, ?, ?)", (*row, _checksum(*row)))
+            if memory is not None:
+                kept = json.dumps(memory)
+                connection.execute("REPLACE INTO memory VALUES (0, ?, ?)", (kept, _checksum(kept)))
+        self._events += 1
+
+    def damaged(self, detail: object) -> StorageError:
+        return StorageError(
+            f"{self._name} is damaged ({detail}), and was left as it is. "
+            f"Restore a copy, or name a new file."
+        )
+
+    def _connect(self) -> sqlite3.Connection:
+        connection = sqlite3.connect(self.path, 30, isolation_level=None, check_same_thread=False)
+        # Checking this also reads the header, which is where a foreign file fails.
+        try:
+            connection.execute("PRAGMA synchronous = EXTRA")
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
+
+    @staticmethod
+    def _count(connection: sqlite3.Connection) -> int:
+        return connection.execute("SELECT count(*) FROM events").fetchone()[0]
+
+    def _check_format(self, connection: sqlite3.Connection) -> bool:
+        """Whether the file holds a study, as opposed to nothing yet."""
+        application, version, schema, verdict = (
+            connection.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("application_id", "user_version", "schema_version", "quick_check")
+        )
+        # SQLite takes a file of one byte for an empty one.
+        if not application and not schema and self.path.stat().st_size % 512 == 0:
+            return False
+        if application != _APPLICATION:
+            raise self._foreign()
+        if version > FORMAT:
+            raise StorageError(
+                f"{self._name} has format {version}, and this gpovs reads up to {FORMAT}. "
+                f"Upgrade gpovs."
+            )
+        if verdict != "ok":
+            raise self.damaged(verdict.splitlines()[-1])
+        return True
+
+    def _foreign(self) -> StorageError:
+        return StorageError(f"{self._name} is not a gpovs study. Name another file.")
+
+    def _verify(self, checksum: int, *parts: object) -> None:
+        if checksum != _checksum(*parts):
+            raise self.damaged("a record does not match its checksum")
+
+    @contextlib.contextmanager
+    def _explaining(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except Timeout:
+            raise StorageError(
+                f"Another process is running the study in {self._name}. Wait for it to end; "
+                f"to simulate in parallel, give one process workers=."
+            ) from None
+        except (sqlite3.Error, OSError, UnicodeDecodeError) as error:
+            name = getattr(error, "sqlite_errorname", "")
+            if name == "SQLITE_NOTADB":
+                raise self._foreign() from None
+            if not isinstance(error, OSError) and name in ("", "SQLITE_CORRUPT", "SQLITE_ERROR"):
+                raise self.damaged(error) from None
+            raise StorageError(
+                f"Cannot {action} {self._name}: {error}. What it already held is safe. "
+                f"Check the disk's free space and the folder's permissions, then try again."
+            ) from None
+
+
+def _checksum(*parts: object) -> int:
+    return zlib.crc32("\n".join(map(str, parts)).encode())

@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING, Any
 from gpovs.errors import GpovsError, SimulatorError
 
 if TYPE_CHECKING:
+    from gpovs.io.tables import read_table
     from gpovs.solve.evaluation import allocation_value, evaluate
+    from gpovs.solve.fitting import fit
+    from gpovs.solve.model_files import load_model, save_model
     from gpovs.solve.optimize import maximize, minimize
     from gpovs.solve.robust import evaluate_robust, select_robust
     from gpovs.solve.roots import find_root
@@ -29,8 +32,12 @@ __all__ = [
     "evaluate",
     "evaluate_robust",
     "find_root",
+    "fit",
+    "load_model",
     "maximize",
     "minimize",
+    "read_table",
+    "save_model",
     "select_best",
     "select_robust",
 ]
@@ -46,6 +53,10 @@ _HOMES = {
     "evaluate": "solve.evaluation",
     "evaluate_robust": "solve.robust",
     "find_root": "solve.roots",
+    "fit": "solve.fitting",
+    "load_model": "solve.model_files",
+    "read_table": "io.tables",
+    "save_model": "solve.model_files",
     "maximize": "solve.optimize",
     "minimize": "solve.optimize",
     "select_best": "solve.selection",

@@ -12,7 +12,6 @@ from gpovs.models.belief import Belief
 from gpovs.models.lattice_gp import LatticeGP
 from gpovs.models.noise import KnownNoise, NearestNoise
 from gpovs.observations import Observations
-from gpovs.spaces.space import Space
 
 # For each kind, its keyword arguments and the attributes that hold them.
 _ARGUMENTS = {
@@ -56,7 +55,7 @@ def model_from_record(record: dict[str, Any], space: Any) -> Belief:
     return model if seen is None else model.condition(seen)
 
 
-def _gp_to_record(model: LatticeGP) -> dict[str, Any]:
+def _gp_to_record(model: Any) -> dict[str, Any]:
     known, kernel = model.likelihood.known, model.covar_module
     stated = isinstance(known, KnownNoise) and not callable(known.spec)
     nearest = isinstance(known, NearestNoise)
@@ -80,7 +79,7 @@ def _gp_to_record(model: LatticeGP) -> dict[str, Any]:
     }
 
 
-def _gp_from_record(record: dict[str, Any], space: Space | None, seen: Observations | None) -> Any:
+def _gp_from_record(record: dict[str, Any], space: Any, seen: Observations | None) -> Any:
     arguments = dict(record["arguments"])
     if record["noise_by_point"]:
         X, variances = map(_tensor, record["noise_by_point"])

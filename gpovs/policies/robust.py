@@ -117,10 +117,9 @@ class Robust(ScorePolicy):
         weights = None if weights is None else weights / weights.sum()
         if isinstance(model, BlockNormal):
             shape = (*model.batch_shape, *model.shape)
-            blocks = model.mean.expand(shape), model.covariance.expand(*shape, -1)
-            return Rows(
-                model.points.unflatten(0, model.shape), *blocks, model.noise.expand(shape), weights
-            )
+            mean, covariance = model.mean.expand(shape), model.covariance.expand(*shape, -1)
+            X = model.points.unflatten(0, model.shape)
+            return Rows(X, mean, covariance, model.noise.expand(shape), weights)
         X = situation.points.unflatten(0, (-1, len(model.space.axes[-1])))
         mean, variance = model.marginals(situation.points)
         hopes = (mean + optimism * variance.sqrt()).reshape(X.shape[:2])

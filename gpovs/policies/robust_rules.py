@@ -79,7 +79,7 @@ def knowledge_gradient(rows: Rows, situation: Situation) -> Scored:
 
 
 def lattice_step(model: LatticeGP, rows: Rows) -> Tensor:
-    """The best pair, `1 x d`, by KG on those slopes, when a replication informs every alternative."""
+    """The best pair, `1 x d`, by KG on those slopes, when a replication informs every row."""
     worth, gradient, _ = rows.linearized({})
     order, belief = worth.argsort(descending=True), model.factored()
     pairs = belief.at(rows.X[order].flatten(0, 1))

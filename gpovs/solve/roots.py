@@ -10,7 +10,7 @@ from gpovs.models.root import RootBelief
 from gpovs.policies.bisection import ProbabilisticBisection
 from gpovs.policies.root_finding import RootPolicy, refuse_variance
 from gpovs.policies.stochastic_approximation import StochasticApproximation
-from gpovs.solve.options import run_study
+from gpovs.solve.options import Plan
 from gpovs.spaces.interval import Interval
 from gpovs.study.calls import Simulator
 from gpovs.study.root_result import RootResult
@@ -46,6 +46,28 @@ def find_root(
         policy: "bisection", the default; "approximation"; or a policy object.
         **options: Any other keyword of `Study` or `Study.run`.
     """
+    plan = plan_root(
+        bounds,
+        budget=budget,
+        target=target,
+        rising=rising,
+        error_probability=error_probability,
+        policy=policy,
+        **options,
+    )
+    return cast(RootResult, plan.run(simulate))
+
+
+def plan_root(
+    bounds: Sequence[float] | Interval,
+    *,
+    target: float | None = None,
+    rising: bool | None = None,
+    error_probability: float | None = None,
+    policy: RootPolicy | str | None = None,
+    **options: Any,
+) -> Plan:
+    """The study that `find_root` runs."""
     space = _as_interval(bounds)
     if "direction" in options:
         raise InputError("A root has no direction=. To say which way the mean runs, use rising=.")
@@ -60,10 +82,7 @@ def find_root(
         options["model"] = RootBelief(space, **settings)
     elif settings:
         raise InputError(f"With model=, {next(iter(settings))}= belongs in its constructor.")
-    result = run_study(
-        simulate, space, direction="maximize", policy=policy, budget=budget, **options
-    )
-    return cast(RootResult, result)
+    return Plan(space, direction="maximize", policy=policy, **options)
 
 
 def _as_interval(bounds: Any) -> Interval:

@@ -11,7 +11,7 @@ from gpovs.errors import InputError, check_choice
 from gpovs.models.independent_normal import known_noise
 from gpovs.policies.mciz import whole_multiples
 from gpovs.policies.policy import Policy
-from gpovs.solve.options import run_study
+from gpovs.solve.options import Plan
 from gpovs.study.calls import Simulator
 from gpovs.study.defaults import BUDGET_POLICIES, by_label, resolve_space
 from gpovs.study.result import Result
@@ -56,6 +56,33 @@ def select_best(
             guarantee "biz" where it is proved for the stated `variance`, or else "kn".
         **options: Any other keyword of `Study` or `Study.run`.
     """
+    plan = plan_selection(
+        alternatives,
+        direction=direction,
+        budget=budget,
+        delta=delta,
+        confidence=confidence,
+        cost=cost,
+        common_random_numbers=common_random_numbers,
+        policy=policy,
+        **options,
+    )
+    if budget is None and not plan.for_study["policy"].stops:
+        raise InputError("Say when to stop: budget=, or delta= and confidence=, or cost=.")
+    return plan.run(simulate)
+
+
+def plan_selection(
+    alternatives: Sequence[Any],
+    *,
+    delta: float | None = None,
+    confidence: float | None = None,
+    cost: float | None = None,
+    common_random_numbers: bool = False,
+    policy: Policy | str | None = None,
+    **options: Any,
+) -> Plan:
+    """The study that `select_best` runs."""
     space = resolve_space(alternatives)
     given = {"delta": delta, "confidence": confidence, "cost": cost}
     settings: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
@@ -66,9 +93,7 @@ def select_best(
             raise InputError(f"With a policy object, {name}= belongs in its constructor.")
     else:
         policy = _named_policy(policy or _default_name(space, settings, options), settings, options)
-    if budget is None and not policy.stops:
-        raise InputError("Say when to stop: budget=, or delta= and confidence=, or cost=.")
-    return run_study(simulate, space, direction=direction, policy=policy, budget=budget, **options)
+    return Plan(space, policy=policy, **options)
 
 
 def _default_name(space: Any, settings: dict[str, Any], options: dict[str, Any]) -> str:

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from gpovs.errors import InputError, check_choice
 from gpovs.policies.standard import RULES, Standard
-from gpovs.solve.options import run_study
+from gpovs.solve.options import Plan
 from gpovs.spaces import Lattice
 from gpovs.spaces.space import Space
 from gpovs.study.calls import Simulator
@@ -38,6 +38,23 @@ def compare_to_standard(
             threshold and cost.
         **options: Any other keyword of `Study` or `Study.run`.
     """
+    plan = plan_comparison(
+        alternatives, threshold=threshold, budget=budget, cost=cost, policy=policy, **options
+    )
+    if budget is None and not plan.for_study["policy"].stops:
+        raise InputError("Say when to stop: budget=, or cost=.")
+    return cast(StandardResult, plan.run(simulate))
+
+
+def plan_comparison(
+    alternatives: Sequence[Any] | Lattice,
+    *,
+    threshold: float | Sequence[float] | Mapping[Any, float] | None = None,
+    cost: float | None = None,
+    policy: Standard | str = "gittins",
+    **options: Any,
+) -> Plan:
+    """The study that `compare_to_standard` runs."""
     space = resolve_space(alternatives)
     if "direction" in options:
         raise InputError("A comparison takes no direction=. Read the result's `above` or `below`.")
@@ -46,12 +63,7 @@ def compare_to_standard(
         policy = Standard(threshold=_in_order(threshold, space), rule=policy, cost=cost)
     elif threshold is not None or cost is not None:
         raise InputError("With a policy object, threshold= and cost= belong in its constructor.")
-    if budget is None and not policy.stops:
-        raise InputError("Say when to stop: budget=, or cost=.")
-    found = run_study(
-        simulate, space, direction="maximize", policy=policy, budget=budget, **options
-    )
-    return cast(StandardResult, found)
+    return Plan(space, direction="maximize", policy=policy, **options)
 
 
 def _in_order(threshold: Any, space: Space) -> Any:

@@ -1,0 +1,86 @@
+"""`gpovs ask` and `gpovs tell`: exchange CSV, for a simulator that is run by hand."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gpovs.cli.terminal import (
+    DEFAULT_STUDY,
+    AsJson,
+    CsvPath,
+    TomlPath,
+    check_csv_path,
+    emit_table,
+    note,
+)
+from gpovs.errors import InputError
+from gpovs.io.export import to_json
+
+_TOLD = {
+    "recorded": "Results recorded",
+    "failed": "Failures recorded",
+    "repeated": "Told before, and skipped",
+    "blank": "Blank, and left open",
+}
+
+
+def _if_ambiguous(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="If the file is ambiguous")
+
+
+def ask(
+    study: TomlPath = DEFAULT_STUDY,
+    count: Annotated[int, typer.Option(min=1, help="The most jobs to hand out.")] = 10,
+    out: CsvPath = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write the next jobs as CSV, with an empty result column to fill in."""
+    from gpovs.io.study_file import read_study_file
+
+    check_csv_path(out)
+    if out is not None and out.exists():
+        raise InputError(f"{out} exists, and may hold results. Name a new file.")
+    file = read_study_file(study)
+    from gpovs.cli.exchange import next_jobs
+    from gpovs.cli.studies import open_study
+
+    with contextlib.closing(open_study(file)[0]) as opened:
+        rows, repeated = next_jobs(opened, count, file.options.get("budget"))
+    if not rows:
+        note("No jobs are left: the study has spent its budget or finished. See `gpovs status`.")
+    elif repeated:
+        note(f"Jobs that were still open, and come first: {repeated:,}")
+    emit_table(["job", *file.space.names, "seed", "result"], rows, out if rows else None, as_json)
+
+
+def tell(
+    study: TomlPath,
+    results: Annotated[Path, typer.Argument(help="The file from `gpovs ask`, filled in.")],
+    decimal: Annotated[str | None, _if_ambiguous("The decimal mark, '.' or ','.")] = None,
+    encoding: Annotated[str | None, _if_ambiguous("The text's encoding, such as cp1250.")] = None,
+    header: Annotated[int | None, _if_ambiguous("The row that names the columns.")] = None,
+    sheet: Annotated[str | None, _if_ambiguous("The name of a workbook's sheet.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Record the results in a file of jobs. A result is a number, 'failed', or still blank."""
+    from gpovs.io.study_file import read_study_file
+    from gpovs.io.tables import read_table
+
+    file = read_study_file(study)
+    table = read_table(results, decimal=decimal, encoding=encoding, header=header, sheet=sheet)
+    from gpovs.cli.exchange import record
+    from gpovs.cli.studies import check_started, open_study
+
+    check_started(file)
+    # Whoever writes "failed" has given up on the job, so it is not handed out again.
+    with contextlib.closing(open_study(file, retries=0)[0]) as opened:
+        try:
+            counts = record(opened, table)
+        except InputError as error:
+            raise InputError(f"{error} Nothing was recorded.") from None
+    lines = [f"{_TOLD[name]}: {n:,}" for name, n in counts.items() if n or name == "recorded"]
+    print(to_json(counts) if as_json else "\n".join(lines))

@@ -1,0 +1,106 @@
+"""`gpovs run`: drive a Python function or an external command."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gpovs.cli.terminal import DEFAULT_STUDY, AsJson, TomlPath, command_line, note, stdout_to_stderr
+from gpovs.errors import InputError
+
+if TYPE_CHECKING:
+    from gpovs.io.study_file import StudyFile
+    from gpovs.study.calls import Simulator
+    from gpovs.study.result import Result
+    from gpovs.study.study import Study
+
+_INTERRUPTED = 130
+
+
+def run(
+    study: TomlPath = DEFAULT_STUDY,
+    budget: Annotated[
+        int | None, typer.Option(min=1, help="Replications in all, earlier runs included.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Replications at once.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a study, or resume it, and print its answer."""
+    try:
+        from gpovs.io.study_file import read_study_file
+
+        file = read_study_file(study)
+        with _signals_as_ctrl_c(), stdout_to_stderr() if as_json else contextlib.nullcontext():
+            opened, result = _run(file, budget, workers or file.simulator.workers)
+    except KeyboardInterrupt:
+        flags = [f"--{name}={n}" for name, n in [("budget", budget), ("workers", workers)] if n]
+        note(f"Stopped. Results so far are saved. To resume: {command_line('run', study, *flags)}")
+        raise typer.Exit(_INTERRUPTED) from None
+    from gpovs.cli.summary import print_summary
+
+    print_summary(opened, result, as_json)
+
+
+def _run(file: StudyFile, budget: int | None, workers: int | None) -> tuple[Study, Result]:
+    if budget is None and not file.options.keys() & {"budget", "delta", "cost"}:
+        raise InputError(f"{file.path} does not say when to stop. Set budget, or give --budget.")
+    if (file.simulator.function is None) == (file.simulator.command is None):
+        raise InputError(
+            f"{file.path} needs either function or command under [simulator]. "
+            f"To simulate by hand, use `gpovs ask` and `gpovs tell`."
+        )
+    prepare = _function if file.simulator.function is not None else _command
+    with prepare(file, workers) as (simulate, where):
+        from gpovs.cli.studies import open_study
+
+        study, options = open_study(file, budget=budget, retries=file.simulator.retries)
+        with contextlib.closing(study), contextlib.chdir(file.path.parent):
+            return study, study.run(simulate, **options, **where)
+
+
+@contextlib.contextmanager
+def _function(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, dict[str, Any]]]:
+    from gpovs.io.function import FileFunction
+
+    function = FileFunction(file.simulator.function or "", file.path.parent)
+    with contextlib.chdir(file.path.parent):
+        function.load()
+    yield function, {"workers": workers, "timeout": file.simulator.timeout}
+
+
+@contextlib.contextmanager
+def _command(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, dict[str, Any]]]:
+    """A command is a process already. Threads wait for it, and so live to end its group."""
+    from gpovs.io.command import Command
+
+    command = Command(
+        file.simulator.command or [],
+        file.space.names,
+        file.path.parent,
+        timeout=file.simulator.timeout,
+        output=file.options.get("output"),
+    )
+    with ThreadPoolExecutor(workers or 1) as threads:
+        try:
+            yield command, {"executor": threads, "workers": workers or 1}
+        finally:
+            command.cancel()
+
+
+@contextlib.contextmanager
+def _signals_as_ctrl_c() -> Iterator[None]:
+    """Stop as tidily for `kill` or a closed terminal, unless `nohup` has said to carry on."""
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    fatal = [each for each in known if signal.getsignal(each) == signal.SIG_DFL]
+    for each in fatal:
+        signal.signal(each, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for each in fatal:
+            signal.signal(each, signal.SIG_DFL)

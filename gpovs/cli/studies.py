@@ -1,0 +1,50 @@
+"""From a file's name to its study. This imports torch, so commands import it late."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gpovs.errors import InputError
+from gpovs.io.study_file import StudyFile, read_study_file
+from gpovs.solve.options import Plan
+from gpovs.solve.roots import plan_root
+from gpovs.solve.selection import plan_selection
+from gpovs.solve.standard import plan_comparison
+from gpovs.study.study import Study
+
+_PLANNERS: dict[str, Callable[..., Plan]] = {
+    "optimize": Plan,
+    "select": plan_selection,
+    "robust": Plan,
+    "compare": plan_comparison,
+    "root": plan_root,
+}
+
+
+def open_study(file: StudyFile, **overrides: Any) -> tuple[Study, dict[str, Any]]:
+    """The file's study, new or resumed, and the keywords for its `run`."""
+    given = {name: value for name, value in overrides.items() if value is not None}
+    try:
+        plan = _PLANNERS[file.kind](file.space, storage=file.storage, **file.options | given)
+        return plan.study(), plan.for_run
+    except InputError as error:
+        raise InputError(f"{file.path}: {error}") from None
+
+
+def load_study(path: Path) -> Study:
+    """The study that a .toml or .db file stands for, to read. It may be running."""
+    if path.suffix.lower() != ".toml":
+        return Study.load(path)
+    file = read_study_file(path)
+    check_started(file)
+    return Study.load(file.storage)
+
+
+def check_started(file: StudyFile) -> None:
+    if not file.storage.exists():
+        raise InputError(
+            f"The study has not started: there is no {file.storage}. "
+            f"Start it with `gpovs run` or `gpovs ask`."
+        )

@@ -1,0 +1,38 @@
+"""Where a study stands, in words or as JSON."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpovs.io.export import to_json
+from gpovs.study.result import Result, count_of
+from gpovs.study.study import Study
+
+_ANSWER = ("best", "mean", "interval", "sample_mean", "sample_count", "guarantee", "notes")
+# What only some kinds of result have.
+_EXTRAS = ("worst_scenario", "above", "below", "expected_misclassified", "found", "rising")
+
+
+def print_summary(study: Study, result: Result | None, as_json: bool) -> None:
+    state = study._state
+    counts = {
+        "replications": len(state.ledger),
+        "open": len(state.ledger.open),
+        "failures": len(state.failures.attempts),
+        "lost": state.failures.lost,
+    }
+    if as_json:
+        print(to_json(counts | _answer(result)))
+        return
+    print("No results yet." if result is None else result)
+    if result is None and counts["failures"]:
+        print(f"Failed calls: {counts['failures']:,}. Last: {state.failures.attempts[-1].reason}")
+    if counts["open"]:
+        print(f"{count_of(counts['open'], 'job')} still open.")
+
+
+def _answer(result: Result | None) -> dict[str, Any]:
+    if result is None:
+        return dict.fromkeys([*_ANSWER, "ranking"])
+    answer = {name: getattr(result, name) for name in _ANSWER + _EXTRAS if hasattr(result, name)}
+    return answer | {"ranking": result.ranking.to_dict("records")}

@@ -1,0 +1,74 @@
+"""What the commands share: their common arguments, and where their words go."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gpovs.errors import InputError
+from gpovs.io.export import to_csv, to_json
+
+DEFAULT_STUDY = Path("study.toml")
+
+TomlPath = Annotated[Path, typer.Argument(help="The study's .toml file.")]
+TomlOrDbPath = Annotated[Path, typer.Argument(help="The study's .toml or .db file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+CsvPath = Annotated[Path | None, typer.Option(help="Write this .csv file instead of printing.")]
+
+
+def note(text: str) -> None:
+    """Say something to the user, apart from the data on standard output."""
+    print(text, file=sys.stderr)
+
+
+def command_line(*arguments: object) -> str:
+    """A gpovs command that can be pasted into a shell."""
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    return join(["gpovs", *map(str, arguments)])
+
+
+def check_csv_path(path: Path | None) -> None:
+    if path is not None and (path.suffix.lower() != ".csv" or not path.parent.is_dir()):
+        raise InputError(f"Cannot write {path}. Name a .csv file in a folder that exists.")
+
+
+def emit_table(
+    header: Sequence[str], rows: Sequence[Sequence[Any]], out: Path | None, as_json: bool
+) -> None:
+    if out is not None:
+        # Without the byte-order mark, Excel reads UTF-8 as a legacy code page.
+        out.write_text(to_csv(header, rows), encoding="utf-8-sig", newline="")
+        note(f"Wrote {out}")
+    if as_json:
+        print(to_json([dict(zip(header, row, strict=True)) for row in rows]))
+    elif out is None:
+        typer.echo(to_csv(header, rows).encode(), nl=False)
+
+
+@contextlib.contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """Divert all printing: Python's, a compiled library's and a child process's."""
+    _flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _flush() -> None:
+    sys.stdout.flush()
+    ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)

@@ -1,0 +1,58 @@
+"""CSV that a spreadsheet can open safely, and JSON that any parser can read."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+# Leading apostrophes count too, so that a reader can always take one off again.
+_FORMULA = re.compile(r"'*([\t\r]|\s*[-=+@])")
+
+
+def guarded(text: str) -> str:
+    """`text`, behind an apostrophe if a spreadsheet might take it for a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Numbers keep their sign and every digit. What is missing is an empty cell."""
+    return "".join(map(_line, [header, *rows]))
+
+
+def to_json(value: Any) -> str:
+    """NaN and infinity, which JSON lacks, become null."""
+    return json.dumps(_plain(value), indent=2, allow_nan=False)
+
+
+def _line(row: Sequence[Any]) -> str:
+    line = io.StringIO()
+    # The writer quotes a carriage return only if it is part of the line ending.
+    csv.writer(line, lineterminator="\r\n").writerow(map(_cell, row))
+    return line.getvalue().removesuffix("\r\n") + "\n"
+
+
+def _cell(value: Any) -> Any:
+    value = _plain(value)
+    if isinstance(value, list | dict):
+        return json.dumps(value)
+    return guarded(value) if isinstance(value, str) else value
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's types."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    match value:
+        case float():
+            return value if math.isfinite(value) else None
+        case None | int() | str():
+            return value
+        case Mapping():
+            return {str(key): _plain(each) for key, each in value.items()}
+        case list() | tuple():
+            return [_plain(each) for each in value]
+    return repr(value)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 from matplotlib.figure import Figure
 
+from gpovs.report.panels import Picture
 from gpovs.report.style import ESTIMATE, plain
 
 _MEASURES = {
@@ -17,7 +18,7 @@ _MEASURES = {
 
 def plot_evaluation(table: pd.DataFrame) -> Figure:
     """Each measure by policy, against the budget if there are several, with two standard errors."""
-    figure = Figure(figsize=(10, 7), layout="constrained")
+    figure = Picture(10, 7)
     curves = table["budget"].nunique() > 1
     for ax, (name, title) in zip(figure.subplots(2, 2).flat, _MEASURES.items(), strict=True):
         ax.set_title(title)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gpovs.errors import InputError
-from gpovs.policies.policy import LEVEL
-from gpovs.report.style import ANSWER, ESTIMATE, TRUTH, plain
+from gpovs.report.panels import Panel, figure_of
+from gpovs.report.style import (
+    ANSWER,
+    ESTIMATE,
+    INTERVAL,
+    TRUTH,
+    legend_below,
+    plain,
+    set_title,
+    shortened,
+    tick_counts,
+)
 from gpovs.study.root_result import RootResult
 
 
@@ -24,20 +35,13 @@ def plot_root(result: RootResult, *, truth: float | None = None) -> Figure:
     """
     if not isinstance(result, RootResult):
         raise InputError(f"plot_root draws a result of find_root, not a {type(result).__name__}.")
-    space, window = result._study.space, _window(result)
-    figure = Figure(figsize=(12, 4.2), layout="constrained")
-    path, means, belief = figure.subplots(1, 3)
-    _draw_path(path, result)
-    _draw_means(means, result, window)
-    _draw_belief(belief, result, window)
-    for ax in figure.axes:
-        _mark_answer(ax, result, truth)
-        ax.set_xlabel(plain(space.name))
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=space.integer))
-    belief.set_xlim(means.get_xlim())
-    figure.legend(*means.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure = figure_of([partial(draw_path, result, truth), *near_panels(result, truth)], columns=3)
     figure.suptitle(plain(f"Root: {result._rows()['Root']}"))
     return figure
+
+
+def near_panels(result: RootResult, truth: float | None) -> list[Panel]:
+    return [partial(_draw_means, result, truth), partial(_draw_belief, result, truth)]
 
 
 def _window(result: RootResult) -> tuple[float, float]:
@@ -50,14 +54,18 @@ def _window(result: RootResult) -> tuple[float, float]:
     return space.clip(low - reach), space.clip(high + reach)
 
 
-def _draw_path(ax: Axes, result: RootResult) -> None:
+def draw_path(result: RootResult, truth: float | None, ax: Axes) -> None:
     points = result.history[result._study.space.name]
-    ax.plot(points, np.arange(1, len(points) + 1), ".", color=ESTIMATE, markersize=3)
-    ax.set(title="Where it simulated", ylabel="replication")
+    order = np.arange(1, len(points) + 1)
+    ax.plot(points, order, ".", color=ESTIMATE, markersize=3, rasterized=True, label="simulated")
+    ax.set_ylabel("replication")
+    tick_counts(ax.yaxis)
+    _finish(ax, result, truth, "Where it simulated")
 
 
-def _draw_means(ax: Axes, result: RootResult, window: tuple[float, float]) -> None:
+def _draw_means(result: RootResult, truth: float | None, ax: Axes) -> None:
     model: Any = result.model
+    window = _window(result)
     seen, x = model.observations, model.tested
     shown = (seen.counts.numpy() > 0) & (window[0] <= x) & (x <= window[1])
     errors = 2 * (seen.variances / seen.counts).sqrt().nan_to_num(0.0).numpy()
@@ -66,22 +74,31 @@ def _draw_means(ax: Axes, result: RootResult, window: tuple[float, float]) -> No
     ax.errorbar(x[shown], means, errors[shown], fmt="o", color=ESTIMATE, markersize=4, label=label)
     ax.axhline(model.target, color="grey", linewidth=1, label="target")
     ax.update_datalim([(end, model.target) for end in window])
-    ax.set(title="What it saw near the answer", ylabel=plain(result._output))
+    ax.set_ylabel(shortened(result._output))
+    _finish(ax, result, truth, "What it saw near the answer")
 
 
-def _draw_belief(ax: Axes, result: RootResult, window: tuple[float, float]) -> None:
+def _draw_belief(result: RootResult, truth: float | None, ax: Axes) -> None:
     model: Any = result.model
+    window = _window(result)
     x = np.union1d(model.tested.clip(*window), window)
     if model.space.integer:
         x = np.union1d(x, np.linspace(*window, 200).round())
     style = "steps-post" if model.space.integer else "default"
-    ax.plot(x, [model.density.cdf(each) for each in x], color=ESTIMATE, drawstyle=style)
-    ax.set(title="What it believes", ylabel="probability of having crossed", ylim=(-0.03, 1.03))
+    crossed = [model.density.cdf(each) for each in x]
+    ax.plot(x, crossed, color=ESTIMATE, drawstyle=style, label="belief")
+    ax.set(ylabel="probability of having crossed", ylim=(-0.03, 1.03))
+    _finish(ax, result, truth, "What it believes")
 
 
-def _mark_answer(ax: Axes, result: RootResult, truth: float | None) -> None:
+def _finish(ax: Axes, result: RootResult, truth: float | None, title: str) -> None:
+    space = result._study.space
     if result.found:
-        ax.axvspan(*result.interval, color=ANSWER, alpha=0.12, label=f"{LEVEL:.0%} interval")
+        ax.axvspan(*result.interval, color=ANSWER, alpha=0.12, label=INTERVAL)
         ax.axvline(result.best, color=ANSWER, label="answer", zorder=1)
     if truth is not None:
         ax.axvline(truth, color=TRUTH, linestyle=":", label="true root", zorder=1)
+    ax.set_xlabel(shortened(space.name))
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=space.integer))
+    set_title(ax, title)
+    legend_below(ax, 2)

@@ -1,65 +1,123 @@
-"""The plane of a lattice that passes through one point, for drawing."""
+"""The planes of a lattice that pass through one point, for drawing. The lattice is never listed."""
 
 from __future__ import annotations
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis as Ruler
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from gpovs.report.style import plain
+from gpovs.report.style import shortened
 from gpovs.spaces import Lattice
+from gpovs.spaces.axis import Axis
+
+# Levels of an axis: the most that are drawn, and how far from the centre a plane is probed.
+_MOST_LEVELS, _REACH = 250, 7
+_FEW_LEVELS, _MOST_TICKS = 6, 12
+
+Dims = tuple[int, ...]
+Positions = NDArray[np.intp]
 
 
 class Slice:
-    """The feasible points that differ from `through` on at most two axes.
+    """The feasible points that differ from `through` only on the one or two axes in `dims`."""
 
-    The two are those that leave the most points, since a constraint may pin an axis.
-    """
-
-    def __init__(self, space: Lattice, through: dict[str, Any]) -> None:
-        self.space, self.centre = space, np.array(space.encode(through))
-        everything, d = space.coordinates(), len(space.axes)
-        pairs = [list(pair) for pair in itertools.combinations(range(d), min(d, 2))]
-        self.dims = max(pairs, key=lambda pair: self.holds(everything, pair).sum())
-        self.points = everything[self.holds(everything, self.dims)]
-        held = {name: through[name] for i, name in enumerate(space.names) if i not in self.dims}
-        self.caption = f" at {space.describe(held)}" if held else ""
-
-    def holds(self, X: NDArray[np.float64], dims: list[int]) -> NDArray[np.bool_]:
-        """Which of `n x d` points lie in the plane over `dims`."""
-        return np.delete(self.centre == X, dims, axis=1).all(axis=1)
+    def __init__(self, space: Lattice, through: dict[str, Any], dims: Dims) -> None:
+        self.space, self.dims, self.centre = space, dims, np.array(space.encode(through))
+        self.axes = [space.axes[dim] for dim in dims]
+        centre = _positions(space, through)
+        steps = {dim: math.ceil(len(space.axes[dim]) / _MOST_LEVELS) for dim in dims}
+        levels = {i: np.arange(centre[i] % n, len(space.axes[i]), n) for i, n in steps.items()}
+        self._grid = [space.axes[dim].coordinates[levels[dim]] for dim in dims]
+        self.points = space._coordinates_of(_feasible(space, centre, levels))
+        held = {name: through[name] for i, name in enumerate(space.names) if i not in dims}
+        remarks = [f"1 level in {n:,} of {space.names[i]}" for i, n in steps.items() if n > 1]
+        self.caption = "; ".join(remarks + [f"at {space.describe(held)}"] * bool(held))
 
     def draw(self, ax: Axes, values: NDArray[np.float64], cmap: str, norm: Normalize) -> None:
         """Show one value for each of `points`: a heat map, or a curve if there is one axis."""
-        axes = [self.space.axes[dim] for dim in self.dims]
-        if len(axes) == 1:
-            ax.plot(self.points[:, 0], values, marker="." if len(values) < 50 else None)
+        if len(self.dims) == 1:
+            line = "-" if self.axes[0].ordered else "none"
+            ax.plot(self.points[:, 0], values, ls=line, marker="o" if len(values) < 50 else ".")
         else:
-            across, up = (axis.coordinates for axis in axes)
+            across, up = self._grid
             grid = np.full((len(up), len(across)), np.nan)
             columns, rows = self.points[:, self.dims].T
             grid[np.searchsorted(up, rows), np.searchsorted(across, columns)] = values
             mesh = ax.pcolormesh(_edges(across), _edges(up), grid, cmap=cmap, norm=norm)
             mesh.set_rasterized(True)
             ax.figure.colorbar(mesh, ax=ax)
-        for axis, ruler in zip(axes, (ax.xaxis, ax.yaxis), strict=False):
-            ruler.set_label_text(plain(axis.name))
-            if not axis.ordered:
-                ruler.set_ticks(axis.coordinates, [plain(level) for level in axis.levels])
-            elif all(isinstance(level, int) for level in axis.levels):
-                ruler.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        self.frame(ax)
+
+    def frame(self, ax: Axes) -> None:
+        """Name the axes, and show the whole of each."""
+        for axis, grid, ruler in zip(self.axes, self._grid, (ax.xaxis, ax.yaxis), strict=False):
+            _mark_levels(ruler, axis)
+            (ax.set_xlim if ruler is ax.xaxis else ax.set_ylim)(*_edges(grid)[[0, -1]])
+        if not self.axes[0].ordered:
+            ax.tick_params("x", labelrotation=30)
 
     def mark(self, ax: Axes, X: NDArray[np.float64], **style: Any) -> None:
         """Mark `n x d` points, projected onto the plane; on one axis, along its foot."""
         if len(self.dims) == 1:
-            ax.scatter(X[:, 0], np.full(len(X), 0.03), transform=ax.get_xaxis_transform(), **style)
+            style["transform"] = ax.get_xaxis_transform()
+            ax.scatter(X[:, 0], np.full(len(X), 0.04), clip_on=False, **style)
         else:
-            ax.scatter(*X[:, self.dims].T, **style)
+            ax.scatter(*X[:, self.dims].T, clip_on=False, **style).set_in_layout(False)
+
+    def holds(self, X: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which of `n x d` points lie in the plane."""
+        return np.asarray(np.delete(self.centre == X, self.dims, axis=1).all(axis=1))
+
+
+def slices(space: Lattice, through: dict[str, Any], most: int = 1) -> list[Slice]:
+    """Up to `most` planes through a point, chosen so that as many axes as possible vary.
+
+    A constraint may pin an axis within one plane and free it within another.
+    """
+    centre, d = _positions(space, through), len(space.axes)
+    near = [
+        np.arange(max(0, at - _REACH), min(len(axis), at + _REACH + 1))
+        for at, axis in zip(centre, space.axes, strict=True)
+    ]
+    varying, sizes = {}, {}
+    for dims in itertools.combinations(range(d), min(d, 2)):
+        positions = _feasible(space, centre, {dim: near[dim] for dim in dims})
+        varying[dims], sizes[dims] = set(np.ptp(positions, axis=0).nonzero()[0]), len(positions)
+    chosen: list[Dims] = []
+    while len(chosen) < most and (not chosen or any(varying.values())):
+        chosen.append(max(varying, key=lambda dims: (len(varying[dims]), sizes[dims])))
+        varying = {dims: axes - varying[chosen[-1]] for dims, axes in varying.items()}
+    return [Slice(space, through, dims) for dims in chosen]
+
+
+def _positions(space: Lattice, x: dict[str, Any]) -> list[int]:
+    return [axis.position(x[axis.name]) for axis in space.axes]
+
+
+def _feasible(space: Lattice, centre: list[int], levels: dict[int, Positions]) -> Positions:
+    """The feasible positions, `n x d`, that take these `levels` on some axes, else `centre`."""
+    grids = np.meshgrid(*levels.values(), indexing="ij")
+    positions = np.tile(centre, (grids[0].size, 1))
+    positions[:, list(levels)] = np.column_stack([grid.ravel() for grid in grids])
+    return space._satisfying(positions, space.constraints)
+
+
+def _mark_levels(ruler: Ruler, axis: Axis) -> None:
+    ruler.set_label_text(shortened(axis.name))
+    if not axis.ordered:
+        shown = slice(None, None, math.ceil(len(axis) / _MOST_TICKS))
+        ruler.set_ticks(axis.coordinates[shown], [shortened(x, 16) for x in axis.levels[shown]])
+    elif len(axis) <= _FEW_LEVELS:
+        ruler.set_ticks(axis.coordinates)
+    elif not (axis.coordinates % 1).any():
+        ruler.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
 
 
 def _edges(centres: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-import textwrap
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
 from gpovs.errors import InputError
-from gpovs.report.slices import Slice
-from gpovs.report.style import ANSWER, ESTIMATE, TRUTH, plain
+from gpovs.report import reading
+from gpovs.report.panels import Panel, Picture, figure_of
+from gpovs.report.slices import Slice, slices
+from gpovs.report.style import (
+    ANSWER,
+    ESTIMATE,
+    TRUTH,
+    legend_below,
+    set_title,
+    shortened,
+    tick_counts,
+)
 from gpovs.spaces import Lattice
 from gpovs.study.result import Result
 from gpovs.study.standard_result import StandardResult
@@ -29,7 +37,8 @@ def plot_standard(result: Result) -> Figure:
     """
     if not isinstance(result, StandardResult):
         raise InputError("plot_standard needs the result of compare_to_standard.")
-    figure = _lattice(result) if isinstance(result._study.space, Lattice) else _list(result)
+    on_lattice = isinstance(result._study.space, Lattice)
+    figure = figure_of(lattice_panels(result)) if on_lattice else _list(result)
     figure.suptitle(
         f"{len(result.above):,} of {len(result.ranking):,} above {result._standard()} after "
         f"{result.replications:,} replications; "
@@ -39,9 +48,9 @@ def plot_standard(result: Result) -> Figure:
 
 
 def _list(result: StandardResult) -> Figure:
-    table = result.ranking
+    table = reading.estimates(result)
     named, rows = len(table) <= _MOST_NAMED, np.arange(1, len(table) + 1)
-    figure = Figure(figsize=(11, 2 + 0.2 * min(len(table), _MOST_NAMED)), layout="constrained")
+    figure = Picture(11, 2 + 0.2 * min(len(table), _MOST_NAMED))
     means, chances, counts = figure.subplots(1, 3, sharey=True, width_ratios=(2, 1, 1))
     for label, colour, side in (("above", ESTIMATE, table.above), ("below", ANSWER, ~table.above)):
         part, at = table[side], rows[side]
@@ -50,42 +59,42 @@ def _list(result: StandardResult) -> Figure:
         chances.plot(part.probability_above, at, "o", ms=5 if named else 1.5, color=colour)
         counts.hlines(at, 0, part.sample_count, color=colour, lw=6 if named else 1)
     means.vlines(table.threshold, rows - 0.5, rows + 0.5, color=TRUTH, lw=1, label="threshold")
-    means.set(title="Mean and 95% interval", xlabel=plain(result._output))
+    means.set(title="Mean and 95% interval", xlabel=shortened(result._output))
     means.set_ylim(len(table) + 0.5, 0.5)
     if named:
-        labels = [textwrap.fill(str(x), 40, max_lines=1) for x in table.iloc[:, 0]]
-        means.set_yticks(rows, map(plain, labels))
+        means.set_yticks(rows, map(shortened, result.ranking.iloc[:, 0]))
     else:
         means.set_ylabel("alternatives, from the likeliest to be above")
     chances.set(title="Probability of being above", xlim=(-0.05, 1.05))
     chances.axvline(0.5, color=TRUTH, lw=1, ls=":")
     counts.set(title="Replications", xlim=(0, None))
-    counts.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    tick_counts(counts.xaxis)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
-def _lattice(result: StandardResult) -> Figure:
-    space, X, table = result._study.space, result._conclusion.X.numpy(), result.ranking
+def lattice_panels(result: StandardResult) -> list[Panel]:
+    space, X, table = result._study.space, result._conclusion.X.numpy(), reading.estimates(result)
     doubtful = (table.probability_above - 0.5).abs().argmin()
-    plane = Slice(space, space.decode(X[doubtful]))
-    # The table runs by probability, and the plane's points in the lattice's order.
-    index = pd.MultiIndex.from_arrays(X.T)
-    table = table.iloc[index.get_indexer(pd.MultiIndex.from_arrays(plane.points.T))]
-    figure = Figure(figsize=(12, 5), layout="constrained")
-    margins, chances = figure.subplots(1, 2)
-    plane.draw(margins, (table["mean"] - table.threshold).to_numpy(), "RdBu", CenteredNorm())
+    (plane,) = slices(space, space.decode(X[doubtful]))
+    # The table runs by probability, and lacks the points that failures have ruled out.
+    table.index = pd.MultiIndex.from_arrays(X.T)
+    table = table.reindex(pd.MultiIndex.from_arrays(plane.points.T))
+    return [partial(_draw_margins, plane, table), partial(_draw_chances, plane, table)]
+
+
+def _draw_margins(plane: Slice, table: pd.DataFrame, ax: Axes) -> None:
+    plane.draw(ax, (table["mean"] - table.threshold).to_numpy(), "RdBu", CenteredNorm())
     if len(plane.dims) == 1:
-        margins.axhline(0, color=TRUTH, lw=1)
-    margins.set_title(plain(f"Estimated mean less the threshold{plane.caption}"))
-    plane.draw(chances, table.probability_above.to_numpy(), "RdBu", Normalize(0, 1))
-    chances.set_title(plain(f"Probability of being above{plane.caption}"))
-    _mark_samples(margins, plane, table.sample_count.to_numpy())
-    return figure
-
-
-def _mark_samples(ax: Axes, plane: Slice, counts: NDArray[np.int64]) -> None:
-    sizes = 16 * counts / max(1.0, counts.max() / 25)
+        ax.axhline(0, color=TRUTH, lw=1)
+    counts = table.sample_count.fillna(0).to_numpy()
+    sizes = 16 * counts[counts > 0] / max(1.0, counts.max() / 25)
     label = "simulated (area shows replications)"
-    plane.mark(ax, plane.points, s=sizes, color=TRUTH, alpha=0.6, linewidths=0, label=label)
-    ax.figure.legend(loc="outside lower left", frameon=False)
+    plane.mark(ax, plane.points[counts > 0], s=sizes, color=TRUTH, alpha=0.6, lw=0, label=label)
+    set_title(ax, "Estimated mean less the threshold", plane.caption)
+    legend_below(ax)
+
+
+def _draw_chances(plane: Slice, table: pd.DataFrame, ax: Axes) -> None:
+    plane.draw(ax, table.probability_above.to_numpy(), "RdBu", Normalize(0, 1))
+    set_title(ax, "Probability of being above", plane.caption)

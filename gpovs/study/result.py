@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from html import escape
 from typing import Any, Self
 
 import pandas as pd
@@ -115,6 +116,17 @@ class Result:
         width = max(map(len, rows)) + 1
         lines = [f"{name + ':':<{width}} {text}" for name, text in rows.items()]
         return "\n".join([*lines, *self.notes])
+
+    def _repr_html_(self) -> str:
+        """The same summary, for a notebook or a report."""
+        left = 'style="text-align: left"'
+        rows = "".join(
+            f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(text)}</td></tr>"
+            for name, text in self._all_rows().items()
+        )
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        # These classes keep MathJax from reading a label with two dollar signs as a formula.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><table>{rows}</table>{notes}</div>'
 
 
 def count_of(number: int, noun: str) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from matplotlib.figure import Figure
 
 from gpovs import problems
-from gpovs.report.plots import overview
+from gpovs.report.overview import overview
 from gpovs.study.study import Study
 
 
@@ -20,4 +20,4 @@ def run(name: str, budget: int | None, seed: int) -> Figure:
     print(f"True mean there: {problem.true_mean(result.best):,.4f}")
     print(f"True optimum:    {best_value:,.4f} at {problem.space.describe(problem.optimum)}")
     print(f"True gap:        {gap:,.4f} ({gap / abs(best_value):.2%})", flush=True)
-    return overview(study, truth=problem)
+    return overview(result, truth=problem)

@@ -1,0 +1,70 @@
+"""The report: one HTML file with no script, which loads nothing."""
+
+from __future__ import annotations
+
+import base64
+import io
+import os
+import warnings
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+import matplotlib
+
+from gpovs.errors import InputError
+from gpovs.report.panels import Panel, check_result, figure_of
+from gpovs.report.sections import introduction, sections
+from gpovs.study.result import Result
+
+# Near the top of every report, so that only a report is ever replaced.
+_SIGNATURE = '<meta name="generator" content="gpovs">'
+_HEAD_BYTES = 512
+
+
+def write_report(
+    result: Result, path: str | os.PathLike[str], *, title: str = "Study report"
+) -> None:
+    """Save one self-contained HTML page on a result.
+
+    Args:
+        result: From any kind of study, finished or not.
+        path: Where to save it. An earlier report is replaced, and any other file is refused.
+        title: The page's heading.
+    """
+    check_result(result)
+    target = Path(path).expanduser()
+    _check_target(target)
+    source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    page = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True).render(
+        signature=_SIGNATURE,
+        title=title,
+        introduction=introduction(result),
+        summary=result._repr_html_(),
+        sections=sections(result),
+        image=_image,
+    )
+    target.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _check_target(path: Path) -> None:
+    if not path.parent.is_dir() or (path.exists() and not path.is_file()):
+        raise InputError(f"Cannot save {path}. Name a file in a folder that exists.")
+    if path.exists():
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+        if head and _SIGNATURE.encode() not in head:
+            raise InputError(f"{path} is not a report, so it was left as it is. Name another file.")
+
+
+def _image(panel: Panel) -> dict[str, str]:
+    """A panel as the attributes of an `<img>`."""
+    figure, svg = figure_of([panel]), io.BytesIO()
+    # Text stays text, so the browser finds a font for scripts that matplotlib's own lacks.
+    with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
+    return {
+        "src": f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}",
+        "alt": figure.axes[0].get_title().replace(r"\$", "$").replace("\n", " "),
+    }

@@ -18,7 +18,7 @@ from gpovs.io.numerals import MARKS, has_mark, is_numeral, marks_that_read, to_n
 
 # How the name of a column without one starts, here as in pandas.
 UNNAMED = "Unnamed: "
-_GUARD = re.compile(r"^'(?='*[-=+@\t\r])")
+_GUARD = re.compile(r"^'(?='*([\t\r]|\s*[-=+@]))")
 
 
 def unguarded(text: str) -> str:

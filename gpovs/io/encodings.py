@@ -18,6 +18,8 @@ _MARKED = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SAMPLE = 2**16
+# Cyrillic, Greek and East Asian words give runs of high bytes that Western text does not have.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")
 
 
 def decode(data: bytes, encoding: str | None) -> str:
@@ -31,7 +33,8 @@ def decode(data: bytes, encoding: str | None) -> str:
         row = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise _unreadable(row, encoding) from None
     if "\0" in text:
-        raise InputError("It is not a table of text. Save it as CSV or xlsx.")
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"Row {row} holds a zero byte, which is not text. Save it as CSV or xlsx.")
     # DOS programs end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a")
 
@@ -41,26 +44,28 @@ def _detect(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     head = data[:_SAMPLE]
-    if b"\0" in head:
+    # In UTF-16, every digit and delimiter has a zero byte.
+    if 10 * head.count(0) > len(head):
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         data.decode("utf-8")
     except UnicodeDecodeError as error:
         start = data.rfind(b"\n", 0, error.start) + 1
-        if not data[:start].isascii() or not _looks_western(data[start : start + _SAMPLE]):
-            raise _unreadable(data.count(b"\n", 0, start) + 1, "UTF-8 or Windows-1252") from None
+        sample = data[start : start + _SAMPLE]
+        row = data.count(b"\n", 0, start) + 1
+        if _OTHER_SCRIPT.search(sample):
+            guess = charset_normalizer.from_bytes(sample).best()
+            example = guess.encoding if guess else "cp1251"
+            raise _unreadable(row, "UTF-8 or Windows-1252", example) from None
+        # Accents in valid UTF-8 do not arise by chance, so this is UTF-8 with a stray byte.
+        if not data.decode("utf-8", "ignore").isascii():
+            raise _unreadable(row, "UTF-8", "cp1252") from None
         return "cp1252"
     return "utf-8"
 
 
-def _looks_western(data: bytes) -> bool:
-    """Read as Windows-1252, other scripts give runs of accented letters that make no words."""
-    runs = re.findall(rb"[\x80-\xff]{3,}", data)
-    return not runs or bool(charset_normalizer.from_bytes(b" ".join(runs), cp_isolation=["cp1252"]))
-
-
-def _unreadable(row: int, encoding: str) -> InputError:
+def _unreadable(row: int, encoding: str, example: str = "cp1251") -> InputError:
     return InputError(
         f"Row {row} is not {encoding} text. Save the file as UTF-8, or name its encoding, "
-        f"as in encoding='cp1251' or --encoding cp1251."
+        f"as in encoding={example!r} or --encoding {example}."
     )

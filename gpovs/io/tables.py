@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from gpovs.io.limits import MAX_BYTES, check_limit
 from gpovs.io.numerals import MARKS, has_mark, marks_that_read, to_number
 from gpovs.io.workbooks import is_workbook, sheet_rows
 
-TableSource = pd.DataFrame | str | os.PathLike[str]
+TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 
 def read_table(

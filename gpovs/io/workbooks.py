@@ -36,7 +36,13 @@ def sheet_rows(data: bytes, name: str | None) -> Iterator[list[Cell]]:
             f"without a password, or as CSV."
         ) from None
     for row in sheet.to_python(skip_empty_area=False):
-        yield [float(cell) if type(cell) in (int, float) else str(cell).strip() for cell in row]
+        yield [_cell(value) for value in row]
+
+
+def _cell(value: object) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return str(value).strip()
 
 
 def _check_size(data: bytes) -> None:

@@ -1,0 +1,71 @@
+"""`gpovs fit`: fit a GP to a table of past runs."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gpovs.errors import InputError, check_choice
+from gpovs.io.export import to_json
+
+
+def _reading(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="If the file is ambiguous")
+
+
+def fit(
+    file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx table of past runs.")],
+    output: Annotated[str | None, typer.Option(help="The column of results.")] = None,
+    inputs: Annotated[
+        list[str] | None, typer.Option(help="The decision's columns: s,S.", show_default="the rest")
+    ] = None,
+    direction: Annotated[str, typer.Option(help="minimize or maximize.")] = "minimize",
+    constraint: Annotated[
+        list[str] | None, typer.Option(help="A rule for the points to propose, such as 's < S'.")
+    ] = None,
+    count: Annotated[str | None, typer.Option(help="For means, the column of counts.")] = None,
+    spread: Annotated[
+        str | None, typer.Option(help="For means, the column of standard deviations.")
+    ] = None,
+    power: Annotated[float | None, typer.Option(help="Fix the exponent p, from 1 to 2.")] = None,
+    compare: Annotated[bool, typer.Option(help="Fit the other choices of p too.")] = True,
+    next_points: Annotated[int, typer.Option("--next", min=0, help="Points to propose.")] = 5,
+    save: Annotated[Path | None, typer.Option(help="Save the model as this JSON file.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+    decimal: Annotated[str | None, _reading("The decimal mark: . or ,")] = None,
+    delimiter: Annotated[str | None, _reading("The character between cells.")] = None,
+    encoding: Annotated[str | None, _reading("The text's encoding, such as cp1250.")] = None,
+    header: Annotated[int | None, _reading("The number of the header's row.")] = None,
+    sheet: Annotated[str | None, _reading("The name of the workbook's sheet.")] = None,
+) -> None:
+    """Fit a model to past runs: how well it fits, the best point, and what to simulate next."""
+    from gpovs.io.columns import columns_like
+    from gpovs.io.roles import assign_roles
+    from gpovs.io.tables import read_table
+
+    check_choice("direction", direction, ("minimize", "maximize"))
+    table = read_table(
+        file, decimal=decimal, delimiter=delimiter, encoding=encoding, header=header, sheet=sheet
+    )
+    if save is not None and (not save.parent.is_dir() or (save.exists() and save.samefile(file))):
+        raise InputError(f"Cannot save {save}. Name a file of its own, in a folder that exists.")
+    # A comma parts names, unless it belongs to one.
+    parts = [[text] if columns_like(table, text) else text.split(",") for text in inputs or ()]
+    names = [name.strip() for part in parts for name in part]
+    roles = assign_roles(table, names or None, output, count, spread)
+
+    # These bring in torch, which a mistake in the file need not wait for.
+    from gpovs.solve import fit_summary, fitting, model_files
+
+    model = fitting.fit(table, **vars(roles), constraints=constraint, power=power)
+    if save is not None:
+        model_files.save_model(model, save)
+    summary = fit_summary.summarize_fit(
+        model, direction=direction, output=roles.output, next_points=next_points, compare=compare
+    )
+    text = to_json(summary.to_dict()) if as_json else str(summary)
+    # A legacy code page, as in a Windows pipe, has no α.
+    print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))

@@ -8,6 +8,7 @@ from gpovs.errors import GpovsError, SimulatorError
 if TYPE_CHECKING:
     from gpovs.io.tables import read_table
     from gpovs.solve.evaluation import allocation_value, evaluate
+    from gpovs.solve.fit_summary import summarize_fit
     from gpovs.solve.fitting import fit
     from gpovs.solve.model_files import load_model, save_model
     from gpovs.solve.optimize import maximize, minimize
@@ -40,6 +41,7 @@ __all__ = [
     "save_model",
     "select_best",
     "select_robust",
+    "summarize_fit",
 ]
 
 # Imported on first use: torch takes seconds, which `gpovs --help` and simulators need not pay.
@@ -60,6 +62,7 @@ _HOMES = {
     "maximize": "solve.optimize",
     "minimize": "solve.optimize",
     "select_best": "solve.selection",
+    "summarize_fit": "solve.fit_summary",
     "select_robust": "solve.robust",
 }
 _PACKAGES = ("acquisition", "models", "policies", "problems", "report")

@@ -11,6 +11,7 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
+from gpovs.acquisition.search import Found
 from gpovs.acquisition.values import GaussianValues, IndependentValues
 from gpovs.errors import InputError
 from gpovs.models.belief import Belief
@@ -79,13 +80,18 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
 
     def argmax(self) -> int:
         """The index into `choices` of the largest KG, to within a millionth of that value."""
-        return self.search()[0]
+        return self.search().index
 
     @torch.no_grad()
-    def search(self) -> tuple[int, float]:
-        """`argmax`, and the log KG there."""
-        row, value = self._values.best()
-        return row, value + math.log(abs(self._weight))
+    def search(self, effort: float = math.inf) -> Found:
+        """As `argmax`, but giving up the proof after computing about `effort` slopes.
+
+        Returns:
+            The best `index` found, its `log_value`, a `log_bound` on every choice, and whether
+            it is `proved` to be the best.
+        """
+        found, shift = self._values.best(effort), math.log(abs(self._weight))
+        return Found(found.index, found.log_value + shift, found.log_bound + shift)
 
     def _checked(self, name: str, X: Any) -> Tensor:
         points, d = as_float64(name, X), self.choices.shape[-1]

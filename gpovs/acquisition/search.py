@@ -1,4 +1,4 @@
-"""The choice with the largest KG, by branch and bound.
+"""The choice with the largest KG: first found, and then proved by branch and bound.
 
 Write uₓ = θ(x)/√(λ + Σₓₓ), and sᵢ for the standard deviation of θᵢ − θ*, where * has the best
 mean. Relative to the best line, line i has the slope Cov(θᵢ − θ*, uₓ). Three bounds follow.
@@ -13,8 +13,9 @@ mean. Relative to the best line, line i has the slope Cov(θᵢ − θ*, uₓ). 
 
 from __future__ import annotations
 
+import contextlib
 import math
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -22,14 +23,16 @@ from scipy.optimize import brentq
 from torch import Tensor
 
 from gpovs.acquisition.lines import Lines, log_rise
-from gpovs.models.factored import Columns
-from gpovs.numerics.bounds import log_bound, safe_radii, within_balls
+from gpovs.acquisition.pool import Pool
+from gpovs.numerics.bounds import log_bound, safe_radii
 from gpovs.numerics.normal import log_loss, scalar_log_loss
 from gpovs.numerics.threads import map_tiles, scratch
 
 TOLERANCE = 1e-6
-_SCAN_ALL_UP_TO = 1000
+_SCAN_ALL_UP_TO = 700
 _BATCH = 48
+_SCOUTS = 64
+_FINALISTS = 12
 # A contender is a line that could supply this share of the best KG at this radius.
 _REST_SHARE = 0.2
 _REST_RADIUS = 0.35
@@ -37,113 +40,175 @@ _REST_RADIUS = 0.35
 _CHEAP = 2e7
 
 
-def best_candidate(lines: Lines, scales: Tensor) -> tuple[int, float]:
-    """The row of `lines.choices` with the largest KG, to a relative `TOLERANCE`, and its log."""
-    if len(lines) <= _SCAN_ALL_UP_TO:
-        values = lines.log_kg(lines.choices, scales)
-        return int(values.argmax()), float(values.max())
-    return _Search(lines, scales).run()
+@dataclass(frozen=True)
+class Found:
+    """The outcome of a search.
+
+    Attributes:
+        index: The best choice that was found.
+        log_value: Its log KG.
+        log_bound: A bound on every choice's log KG, to a relative `TOLERANCE`.
+    """
+
+    index: int
+    log_value: float
+    log_bound: float
+
+    @property
+    def proved(self) -> bool:
+        return self.log_bound <= self.log_value
 
 
-class _Search:
+class _OutOfEffort(Exception):
+    pass
+
+
+class Search:
+    """One search among the choices of some lines, whose `slope_scales` are `scales`.
+
+    Attributes:
+        lines: The lines that can matter.
+        scouts: A few of them, over which KG is a cheap and close lower bound.
+        floors: `k` lower bounds on log KG.
+    """
+
     def __init__(self, lines: Lines, scales: Tensor) -> None:
-        self.lines, self.choices, self.scales = lines, lines.choices, scales
-        self.leader = int(lines.means.argmax())
-        variance = self.choices.variance
-        with_leader = Columns(lines.belief, self.choices)(self.choices[[self.leader]])[0]
-        self.gaps = lines.means[self.leader] - lines.means
-        self.spreads = (variance + variance[self.leader] - 2 * with_leader).clamp_min(0).sqrt()
-        self.spreads[self.leader] = 0.0
-        self.norms = variance * scales**2
-        # KG over two lines, the leader's and x's own, is a cheap lower bound to start from.
-        slopes = ((variance - with_leader) * scales).abs()
-        slopes[self.leader] = 0.0
-        self.floors = slopes.log() + torch.from_numpy(log_loss((self.gaps / slopes).nan_to_num()))
-        self.best, self.best_row = float(self.floors.max()), int(self.floors.argmax())
-        self.work = 0
+        self.lines = self.scouts = lines
+        self.choices, self.scales = lines.choices, scales
+        self._alive, self._effort = torch.arange(len(lines)), math.inf
+        if len(lines) <= _SCAN_ALL_UP_TO:
+            self.floors, self._alive = lines.log_kg(self.choices, scales), self._alive[:0]
+            self.best, self.best_row = float(self.floors.max()), int(self.floors.argmax())
+        else:
+            self._find()
 
-    def run(self) -> tuple[int, float]:
-        alive = torch.arange(len(self.lines))
-        if self.best > -math.inf:
-            self._leave_out_lines(alive)
-            self._evaluate(self.floors.topk(8).indices)
-            if len(alive) * self._contenders(alive).sum() > _CHEAP:
-                alive = self._cover(self.lines, alive, share=1.0)
-                self._leave_out_lines(alive)
-            alive = self._split(alive)
-            self._leave_out_lines(alive)
-        self._evaluate(alive)
-        return self.best_row, self.best
+    def prove(self, effort: float) -> Found:
+        """Rule out the other choices, computing at most about `effort` slopes."""
+        self._effort, bound = effort, -math.inf
+        with contextlib.suppress(_OutOfEffort):
+            if len(self._alive) and self.best > -math.inf:
+                if len(self._alive) * self._contenders().sum() > _CHEAP:
+                    self._alive = self._cover(self.lines, self._alive, share=1.0)
+                    self._leave_out_lines()
+                self._split()
+                self._leave_out_lines()
+            self._evaluate(self._alive)
+            self._alive = self._alive[:0]
+        if len(self._alive):
+            a, s = self.lines.intercepts.numpy(), self._spreads[self.lines.order].numpy()
+            bound = log_bound(a, np.zeros_like(a), s, self._longest(self._alive))
+        return Found(self.best_row, self.best, max(bound, self.best))
+
+    def _find(self) -> None:
+        lines, variance = self.lines, self.choices.variance
+        self._everyone = Pool(lines.belief, self.choices, self.scales)
+        self._leader = int(lines.means.argmax())
+        with_leader = self._everyone.covariances(self._leader)
+        self._gaps = lines.means[self._leader] - lines.means
+        self._spreads = (variance + variance[self._leader] - 2 * with_leader).clamp_min(0).sqrt()
+        self._spreads[self._leader] = 0.0
+        self._norms = variance * self.scales**2
+        # KG over two lines, the leader's and x's own, has a closed form.
+        slopes = ((variance - with_leader) * self.scales).abs()
+        slopes[self._leader] = 0.0
+        self.floors = _log_gain(self._gaps, slopes)
+        self.best, self.best_row = float(self.floors.max()), int(self.floors.argmax())
+        if self.best == -math.inf:
+            return
+        # Drawn in proportion to what each line might add, so that they differ.
+        promise = _log_gain(self._gaps, 0.5 * self._longest(self._alive) * self._spreads)
+        promise += torch.from_numpy(np.random.default_rng(0).gumbel(size=len(promise)))
+        promise[self._leader] = math.inf
+        self.scouts = lines.only(promise.topk(_SCOUTS).indices)
+        self.floors = torch.logaddexp(self.floors, self._everyone.log_kg(self.scouts)) - math.log(2)
+        self.best = max(self.best, float(self.floors.max()))
+        self._leave_out_lines()
+        self.best = -math.inf
+        self._evaluate(self.floors.topk(_FINALISTS).indices)
 
     def _within_reach(self, radius: float, share: float) -> Tensor:
         """A mask of lines; the others add at most `share` of the best KG where sd(uₓ) ≤ `radius`.
 
         Lines more than c·radius spreads behind add at most 2·max(s)·radius·f(−c).
         """
-        largest = 2 * float(self.spreads.max()) * radius + 1e-300
+        largest = 2 * float(self._spreads.max()) * radius + 1e-300
         allowed = min(self.best + math.log(share / largest), -1.0)
         c = brentq(lambda c: scalar_log_loss(c) - allowed, 0, math.sqrt(-2 * allowed) + 1)
-        return self.gaps <= c * radius * self.spreads
+        return self._gaps <= c * radius * self._spreads
 
     def _longest(self, rows: Tensor) -> float:
-        return math.sqrt(self.norms[rows].max()) if len(rows) else 0.0
+        return math.sqrt(self._norms[rows].max()) if len(rows) else 0.0
 
-    def _contenders(self, alive: Tensor) -> Tensor:
-        return self._within_reach(_REST_RADIUS * self._longest(alive), _REST_SHARE)
+    def _contenders(self) -> Tensor:
+        return self._within_reach(_REST_RADIUS * self._longest(self._alive), _REST_SHARE)
 
-    def _leave_out_lines(self, alive: Tensor) -> None:
-        kept = self._within_reach(self._longest(alive), TOLERANCE).nonzero()[:, 0]
+    def _leave_out_lines(self) -> None:
+        kept = self._within_reach(self._longest(self._alive), TOLERANCE).nonzero()[:, 0]
         if len(kept) < 0.8 * len(self.lines):
             self.lines = self.lines.only(kept)
 
-    def _evaluate(self, rows: Tensor) -> None:
-        self._record(rows, self._log_kg(self.lines, rows))
+    def _spend(self, slopes: float) -> None:
+        if slopes > self._effort:
+            raise _OutOfEffort
+        self._effort -= slopes
 
-    def _log_kg(self, lines: Lines, rows: Tensor) -> Tensor:
-        self.work += len(lines) * len(rows)
-        return lines.log_kg(self.choices, self.scales, rows)
+    def _evaluate(self, rows: Tensor) -> None:
+        self._spend(len(self.lines) * len(rows))
+        if len(rows):
+            self._record(rows, self.lines.log_kg(self.choices, self.scales, rows))
 
     def _record(self, rows: Tensor, values: Tensor) -> None:
-        if len(rows) and values.max() > self.best:
+        if values.max() > self.best:
             self.best, self.best_row = float(values.max()), int(rows[values.argmax()])
 
-    def _split(self, alive: Tensor) -> Tensor:
-        """The candidates that survive the third bound."""
-        contenders = self._contenders(alive)
+    def _pool(self, rows: Tensor) -> tuple[Pool, Tensor]:
+        """A pool that holds these candidates, and their places in it. Copying many is not worth it."""
+        if len(rows) > len(self.scales) / 4:
+            return self._everyone, rows
+        return Pool(self.lines.belief, self.choices, self.scales, rows), torch.arange(len(rows))
+
+    def _split(self) -> None:
+        """Keep the candidates that survive the third bound."""
+        contenders, alive = self._contenders(), self._alive
         if len(alive) <= _BATCH or contenders.sum() > len(self.lines) / 3:
-            return alive
-        values = self._log_kg(self.lines.only(contenders.nonzero()[:, 0]), alive)
-        self._evaluate(alive[values.topk(8).indices])
+            return
+        # Unless one batch of balls can follow, this pass would be wasted.
+        balls = _BATCH * (3 * len(self.lines) + len(alive))
+        self._spend(len(alive) * int(contenders.sum()) + balls)
+        self._effort += balls
+        pool, places = self._pool(alive)
+        values = pool.log_kg(self.lines.only(contenders.nonzero()[:, 0]))[places]
+        self._evaluate(alive[values.topk(4).indices])
         close = values > self.best + math.log1p(-_REST_SHARE)
-        contenders[self.leader] = False
+        contenders[self._leader] = False
         rest = self.lines.only(self.lines.order[~contenders[self.lines.order]])
-        return torch.cat([alive[close], self._cover(rest, alive[~close], _REST_SHARE)])
+        self._alive = torch.cat([alive[close], self._cover(rest, alive[~close], _REST_SHARE)])
 
     def _cover(self, lines: Lines, alive: Tensor, share: float) -> Tensor:
         """Those of `alive` whose KG over `lines` may exceed `share` of the best, after balls."""
+        self._spend(20 * len(lines))
         around_zero = self._radius_around_zero(lines, alive, share)
-        alive = alive[self.norms[alive] > around_zero**2]
+        alive = alive[self._norms[alive] > around_zero**2]
         # Shuffled, so that any run of candidates is spread over the space.
         alive = alive[np.random.default_rng(0).permutation(len(alive))]
         exceeding, paying = [], True
         while paying and len(alive) > _BATCH:
-            pool, open_ = alive, torch.ones(len(alive), dtype=torch.bool)
-            members = _Pool(self, pool)
-            while paying and open_.sum() > len(pool) // 3:
-                places = open_.nonzero()[:_BATCH, 0]
-                open_[places] = False
-                values, radii = self._balls(lines, pool[places], share, around_zero)
-                exceeding.append(pool[places][values > self.best + math.log(share)])
-                covered = members.covered(pool[places], radii) & open_
+            (pool, places), open_ = self._pool(alive), torch.ones(len(alive), dtype=torch.bool)
+            while paying and open_.sum() > len(alive) // 4:
+                batch = open_.nonzero()[:_BATCH, 0]
+                cost = len(batch) * (3 * len(lines) + len(pool))
+                self._spend(cost)
+                open_[batch] = False
+                values, radii = self._balls(lines, alive[batch], share, around_zero)
+                exceeding.append(alive[batch][values > self.best + math.log(share)])
+                covered = pool.within(alive[batch], radii)[places] & open_
                 open_ &= ~covered
-                cost = len(places) * (3 * len(lines) + len(pool))
-                self.work += cost
                 paying = bool(covered.sum() * len(self.lines) > cost)
-            alive = pool[open_]
+            alive = alive[open_]
         return torch.cat([*exceeding, alive])
 
     def _radius_around_zero(self, lines: Lines, alive: Tensor, share: float) -> float:
-        a, s = lines.intercepts.numpy(), self.spreads[lines.order].numpy()
+        a, s = lines.intercepts.numpy(), self._spreads[lines.order].numpy()
         low, high = 0.0, 1.01 * self._longest(alive)
         for _ in range(7):
             middle = (low + high) / 2
@@ -155,41 +220,22 @@ class _Search:
         self, lines: Lines, rows: Tensor, share: float, guess: float
     ) -> tuple[Tensor, Tensor]:
         """Each row's log KG over `lines`, and a radius within which it stays below the ceiling."""
-        a, s, covariances = lines.intercepts, self.spreads[lines.order], lines.covariances
+        a, s, covariances = lines.intercepts, self._spreads[lines.order], lines.covariances
         values, radii = torch.empty(2, len(rows), dtype=torch.float64)
 
         def fill(tile: slice) -> None:
             scales = self.scales[rows[tile]]
             b = covariances(self.choices[rows[tile]], scratch(len(scales), len(a))).contiguous()
             values[tile] = log_rise(a, b, scales)
-            arrays = (each.numpy() for each in (a, b, scales, s, values[tile]))
-            found = safe_radii(*arrays, self.best + math.log(share), max(guess, 1e-3))
-            radii[tile] = torch.from_numpy(found)
+            ceiling = self.best + math.log(share)
+            arrays = [each.numpy() for each in (a, b, scales, s, values[tile])]
+            radii[tile] = torch.from_numpy(safe_radii(*arrays, ceiling, max(guess, 1e-3)))
 
-        map_tiles(fill, len(rows), _BATCH // 2, threads=lines.belief.thread_safe)
+        map_tiles(fill, len(rows), min(_BATCH // 2, lines.tile), threads=lines.belief.thread_safe)
         self._record(rows, values)
         return values, radii
 
 
-class _Pool:
-    """Candidates, held in parts that threads can test against balls."""
-
-    def __init__(self, search: _Search, rows: Tensor) -> None:
-        self._search, belief = search, search.lines.belief
-        self._map = partial(map_tiles, threads=belief.thread_safe)
-        self._parts = self._map(
-            lambda tile: (rows[tile], Columns(belief, search.choices[rows[tile]])), len(rows), 5000
-        )
-
-    def covered(self, centres: Tensor, radii: Tensor) -> Tensor:
-        """A mask of the candidates that lie in the ball around any of the rows `centres`."""
-        search, batch = self._search, self._search.choices[centres]
-        sizes = torch.stack([search.scales[centres], search.norms[centres]])
-
-        def inside(tile: slice) -> Tensor:
-            rows, columns = self._parts[tile.start]
-            products = columns(batch, scratch(len(centres), len(rows))).contiguous()
-            arrays = (products, search.scales[rows], search.norms[rows], sizes, radii)
-            return torch.from_numpy(within_balls(*(each.numpy() for each in arrays)))
-
-        return torch.cat(self._map(inside, len(self._parts), 1))
+def _log_gain(gaps: Tensor, slopes: Tensor) -> Tensor:
+    """log(b·f(−Δ/b)): the rise that one line, Δ behind and b steeper, adds to the best."""
+    return slopes.log() + torch.from_numpy(log_loss((gaps / slopes).nan_to_num().numpy()))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from gpovs.acquisition.finite import best_of_others
 from gpovs.acquisition.lines import Lines, slope_scales
-from gpovs.acquisition.search import best_candidate
+from gpovs.acquisition.search import Found, Search
 from gpovs.errors import InputError
 from gpovs.models import IndependentNormal
 from gpovs.models.belief import Belief
@@ -42,10 +42,12 @@ class GaussianValues:
         candidates = self._lines.belief.at(X)
         return self._lines.log_kg(candidates, slope_scales(candidates.variance, self._noise(X)))
 
-    def best(self) -> tuple[int, float]:
-        """The best choice's row, and its log KG."""
+    def search(self) -> Search:
         choices = self._lines.choices
-        return best_candidate(self._lines, slope_scales(choices.variance, self._noise(choices.X)))
+        return Search(self._lines, slope_scales(choices.variance, self._noise(choices.X)))
+
+    def best(self, effort: float) -> Found:
+        return self.search().prove(effort)
 
 
 class IndependentValues:
@@ -75,9 +77,9 @@ class IndependentValues:
     def at(self, X: Tensor) -> Tensor:
         return self._values[self._index_of(X)]
 
-    def best(self) -> tuple[int, float]:
+    def best(self, effort: float) -> Found:
         values = self.at(self._choices)
-        return int(values.argmax()), float(values.max())
+        return Found(int(values.argmax()), float(values.max()), float(values.max()))
 
 
 def _factored(model: Any) -> Factored:

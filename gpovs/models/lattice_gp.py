@@ -230,10 +230,10 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
     @property
     def caveat(self) -> str:
         seen = self.observations
-        if len(seen) and not seen.spreads.any() and (seen.means == seen.means[0]).all():
-            return "Every replication gave the same value, so nothing tells the decisions apart."
         if self.pilot_size:
             return "The starting design is not complete, so the answer is little more than a guess."
+        if len(seen) and not seen.spreads.any() and (seen.means == seen.means[0]).all():
+            return "Every replication gave the same value, so nothing tells the decisions apart."
         return "The interval is approximate: it rests on a fitted Gaussian process."
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:

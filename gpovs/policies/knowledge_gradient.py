@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -29,6 +29,8 @@ class KnowledgeGradient(ScorePolicy):
         cost: What one replication costs, in the outcome's units. The policy stops once no
             replication is worth that.
     """
+
+    searches: ClassVar = True
 
     cost: float | None = None
 
@@ -69,7 +71,8 @@ class KnowledgeGradient(ScorePolicy):
     def _best_on_lattice(self, situation: Situation, replications: int) -> tuple[Tensor, Tensor]:
         model, points = situation.model.expecting(situation.pending), situation.points
         kg = LogDiscreteKnowledgeGradient(model, points, lambda X: model.noise_at(X) / replications)
-        row, value = kg.search()
+        found = kg.search(2e6)
+        row, value = found.index, found.log_value
         return torch.tensor([value - math.log(replications)]), points[[row]]
 
 

@@ -18,8 +18,10 @@ from gpovs.models import IndependentNormal, LatticeGP, NormalGamma
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
 from gpovs.models.independent import IndependentBelief
+from gpovs.policies.working_set import too_large, working_set
 from gpovs.spaces import Lattice
 from gpovs.spaces.space import Space
+from gpovs.spaces.subset import Subset
 
 LEVEL = 0.95
 RUNNERS_UP = 20
@@ -40,7 +42,7 @@ class Situation:
         memory: From the policy's last proposal; at first, empty.
         remaining: The replications left to plan, `batch`; infinite if there is no budget.
         stream: Makes `rng`.
-        trusted: Where the simulator can fail, a mask of the `points` at which it has succeeded.
+        searches: Whether a working set may stand for a very large lattice.
     """
 
     space: Space
@@ -49,7 +51,7 @@ class Situation:
     memory: Memory
     remaining: Tensor
     stream: Callable[[], np.random.Generator]
-    trusted: Tensor | None = None
+    searches: bool = False
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -58,8 +60,15 @@ class Situation:
 
     @cached_property
     def points(self) -> Tensor:
-        """Every decision, `k x d`."""
-        return self.model.points if isinstance(self.model, FiniteBelief) else self.space.points()
+        """Every decision, `k x d`; or on a lattice that is too large for that, a working set."""
+        if isinstance(self.model, FiniteBelief):
+            return self.model.points
+        return working_set(self.space, self.model, self.rng) if self.partial else self.space.points()
+
+    @property
+    def partial(self) -> bool:
+        """Whether `points` leaves some decisions out."""
+        return self.searches and too_large(self.space, self.model)
 
     @property
     def planned(self) -> Tensor:
@@ -128,6 +137,8 @@ class Policy(ABC):
     waits: ClassVar[bool] = False
     # Whether its counts are lengths of time on a Brownian path, which no real simulator offers.
     fractional: ClassVar[bool] = False
+    # Whether it can work on part of a lattice that is too large to list.
+    searches: ClassVar[bool] = False
     # Whether it makes sense in a study that minimizes.
     minimizes: ClassVar[bool] = True
 
@@ -171,14 +182,18 @@ class Policy(ABC):
     def ranking(self, situation: Situation) -> Tensor:
         """Rows of `situation.points` from the best merit down: all of a list, or the first few."""
         order = self.merits(situation).argsort(descending=True, stable=True)
-        if situation.trusted is not None and situation.trusted.any():
-            order = order[situation.trusted[order]]
+        if isinstance(situation.space, Subset):
+            # Where the simulator can fail, choose what has been seen to work.
+            worked = torch.from_numpy(situation.space.verdicts(situation.points.numpy())[1])
+            order = order[worked[order]] if worked.any() else order
         return order if isinstance(situation.model, FiniteBelief) else order[:RUNNERS_UP]
 
     def conclude(self, situation: Situation) -> Conclusion:
         """The final choice for one problem, with what the belief says of it."""
         model, order = situation.model, self.ranking(situation)
         notes = [model.caveat]
+        if situation.partial:
+            notes.append("The lattice is very large, so only an adaptive part of it was searched.")
         if isinstance(model, IndependentBelief) and len(order) > 1:
             chance = model.probability_best(int(order[0]))
             if not math.isnan(chance):

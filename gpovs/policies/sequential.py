@@ -119,6 +119,8 @@ class ScorePolicy(BudgetPolicy):
 class MaximumVariance(ScorePolicy):
     """Simulate the decision whose mean is the least certain."""
 
+    searches: ClassVar = True
+
     def scores(self, situation: Situation) -> Tensor:
         return situation.model.marginals(situation.points)[1]
 
@@ -126,6 +128,8 @@ class MaximumVariance(ScorePolicy):
 @dataclass(frozen=True, kw_only=True)
 class RandomAllocation(ScorePolicy):
     """Simulate a decision drawn uniformly at random: pure exploration."""
+
+    searches: ClassVar = True
 
     def scores(self, situation: Situation) -> Tensor:
         shape = (*situation.remaining.shape, len(situation.points))

@@ -65,7 +65,7 @@ class Expression:
 
     def holds(self, positions: Positions) -> NDArray[np.bool_]:
         """Whether the condition holds at each of n points. Needs only the axes in `names`."""
-        values = {name: self._axes[name].values[positions[name]] for name in self.names}
+        values = self._values(positions)
         try:
             with np.errstate(all="ignore"):
                 truth = np.asarray(self._evaluate(self.tree, values))
@@ -74,6 +74,27 @@ class Expression:
         if truth.dtype != bool:
             self._refuse("is not a condition. Compare it with something, as in 'a + b <= 10'")
         return np.broadcast_to(truth, next(iter(positions.values())).shape)
+
+    def violation(self, positions: Positions) -> NDArray[np.float64]:
+        """How far each of n points is from meeting the condition: positive unless it does."""
+        with np.errstate(all="ignore"):
+            distance = np.nan_to_num(self._distance(self.tree, self._values(positions)), nan=1e300)
+        return ~self.holds(positions) * (distance + 1e-9)
+
+    def _values(self, positions: Positions) -> dict[str, Any]:
+        return {name: self._axes[name].values[positions[name]] for name in self.names}
+
+    def _distance(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
+        match node:
+            case ast.BoolOp(op=op, values=terms):
+                combine: Any = np.add if isinstance(op, ast.And) else np.minimum
+                return functools.reduce(combine, (self._distance(term, values) for term in terms))
+            case ast.Compare(left=left, ops=ops, comparators=rest):
+                sides = [self._evaluate(term, values) for term in (left, *rest)]
+                if all(np.asarray(side).dtype.kind == "f" for side in sides):
+                    links = zip(ops, sides, sides[1:], strict=False)
+                    return sum(~_OPERATORS[type(op)](a, b) * abs(a - b) for op, a, b in links)
+        return 1.0 * np.logical_not(self._evaluate(node, values))
 
     def _refuse(self, reason: str) -> NoReturn:
         shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
@@ -159,6 +180,9 @@ class Predicate:
         columns = [[axis.levels[i] for i in positions[axis.name].tolist()] for axis in self._axes]
         points = (dict(zip(names, levels, strict=True)) for levels in zip(*columns, strict=True))
         return np.fromiter(map(self._accepts, points), dtype=bool)
+
+    def violation(self, positions: Positions) -> NDArray[np.float64]:
+        return 1.0 * ~self.holds(positions)
 
     def _accepts(self, x: dict[str, Any]) -> bool:
         try:

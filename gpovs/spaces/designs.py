@@ -1,4 +1,4 @@
-"""Starting designs. Each picks `size` distinct rows of the feasible points' level positions."""
+"""Starting designs. Those in `DESIGNS` pick `size` distinct rows of the feasible positions."""
 
 from __future__ import annotations
 
@@ -10,6 +10,15 @@ from numpy.typing import NDArray
 
 _TRIES = 10
 _MAX_DRAWN = 20_000
+
+
+def box(shape: Sequence[int], size: int, rng: np.random.Generator, kind: str) -> NDArray[np.intp]:
+    """Level positions from the whole grid, feasible or not, `size x d`."""
+    from scipy.stats import qmc
+
+    d = len(shape)
+    cube = qmc.LatinHypercube(d, rng=rng).random(size) if kind == "latin" else rng.random((size, d))
+    return (cube * shape).astype(np.intp)
 
 
 def uniform(
@@ -28,14 +37,12 @@ def latin(
     a shortfall is made up uniformly.
     """
     from scipy.spatial.distance import pdist
-    from scipy.stats import qmc
 
     keys = np.ravel_multi_index(tuple(feasible.T), shape)
     drawn = min(math.ceil(size * math.prod(shape) / len(feasible)), max(size, _MAX_DRAWN))
 
     def draw() -> NDArray[np.intp]:
-        cube = qmc.LatinHypercube(len(shape), rng=rng).random(drawn)
-        wanted = np.ravel_multi_index(tuple((cube * shape).astype(np.intp).T), shape)
+        wanted = np.ravel_multi_index(tuple(box(shape, drawn, rng, "latin").T), shape)
         rows = np.searchsorted(keys, wanted[np.isin(wanted, keys)])
         spare = uniform(feasible, shape, size, rng)
         return np.array(list(dict.fromkeys([*rows, *spare]))[:size])

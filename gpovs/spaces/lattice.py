@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,12 +12,13 @@ from numpy.typing import NDArray
 
 from gpovs.errors import InputError, check_choice, check_count
 from gpovs.spaces.axis import Axis
-from gpovs.spaces.constraints import Constraint, parse_constraints
-from gpovs.spaces.designs import DESIGNS
+from gpovs.spaces.constraints import Constraint, Expression, parse_constraints
+from gpovs.spaces.designs import DESIGNS, box
 from gpovs.spaces.space import Coordinates, Space
+from gpovs.spaces.walks import hop, repair
 
 MAX_LISTED = 4_000_000
-_MAX_EXAMINED = 50_000_000
+_MAX_EXAMINED = 20_000_000
 _CHUNK = 500_000
 
 ConstraintSpec = str | Callable[[dict[str, Any]], bool]
@@ -49,14 +51,26 @@ class Lattice(Space):
             )
         self.axes = tuple(Axis.parse(name, spec) for name, spec in axes.items())
         self.constraints = parse_constraints(constraints, self.axes)
+        self._shape = [len(axis) for axis in self.axes]
         self._listed = self._list_feasible()
+        if self._listed is None:
+            self._draw(1, np.random.default_rng(0), "uniform")
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(axis.name for axis in self.axes)
 
     def __len__(self) -> int:
-        return len(self._listed)
+        if self._listed is None and not self.constraints and math.prod(self._shape) <= sys.maxsize:
+            return math.prod(self._shape)
+        return len(self.feasible_positions())
+
+    def __bool__(self) -> bool:
+        return True
+
+    @property
+    def listed(self) -> bool:
+        return self._listed is not None
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return (self.decode(row) for row in self.coordinates().tolist())
@@ -87,19 +101,66 @@ class Lattice(Space):
         return {axis.name: axis.level_at(float(coordinate)) for axis, coordinate in pairs}
 
     def coordinates(self) -> Coordinates:
-        return self._coordinates_of(self._listed)
+        return self._coordinates_of(self.feasible_positions())
 
     def feasible_positions(self) -> NDArray[np.intp]:
         """Each feasible point's place among the levels of each axis, `k x d`."""
+        if self._listed is None:
+            raise InputError(
+                f"{self!r} is too large to list or count: the limit is {MAX_LISTED:,} points. "
+                f"Only minimize and maximize work without that. Use coarser steps."
+            )
         return self._listed
 
     def design(self, size: int, rng: np.random.Generator, kind: str = "latin") -> Coordinates:
         """A feasible starting design, `size x d`; `kind` is "latin" or "uniform"."""
         check_choice("design", kind, DESIGNS)
-        distinct = min(check_count("size", size), len(self))
-        shape = [len(axis) for axis in self.axes]
-        chosen = DESIGNS[kind](self._listed, shape, distinct, rng)
-        return self._coordinates_of(self._listed[np.resize(chosen, size)])
+        size = check_count("size", size)
+        if self._listed is None:
+            chosen = self._draw(size, rng, kind)
+        else:
+            chosen = self._listed[DESIGNS[kind](self._listed, self._shape, min(size, len(self)), rng)]
+        return self._coordinates_of(chosen[np.arange(size) % len(chosen)])
+
+    def feasible(self, X: Coordinates) -> Coordinates:
+        """Those of `n x d` coordinates that are points of the lattice."""
+        positions = self._positions_of(X)
+        on_grid = (self._coordinates_of(positions) == X).all(axis=1)
+        return self._coordinates_of(self._satisfying(positions[on_grid], self.constraints))
+
+    def around(self, X: Coordinates, size: int, rng: np.random.Generator) -> Coordinates:
+        """Up to `size` feasible points at all distances from some of `n x d`, most of them near."""
+        moved = hop(self._positions_of(X)[rng.integers(len(X), size=size)], self._shape, rng)
+        return self._coordinates_of(repair(moved, self._shape, self._violation, rng))
+
+    def _draw(self, size: int, rng: np.random.Generator, kind: str) -> NDArray[np.intp]:
+        """Up to `size` distinct feasible positions, without a list of them."""
+        found = np.zeros((0, len(self.axes)), dtype=np.intp)
+        for attempt in range(3):
+            count = max(size, 200) * 10**attempt if self.constraints or attempt else size
+            drawn = box(self._shape, count, rng, kind)
+            lucky = self._satisfying(drawn, self.constraints)
+            if len(lucky) < size:
+                lucky = np.concatenate([lucky, repair(drawn, self._shape, self._violation, rng)])
+            found = np.concatenate([found, lucky])
+            found = found[np.sort(np.unique(found, axis=0, return_index=True)[1])]
+            if len(found) >= size or (attempt and len(found)):
+                return found[:size]
+        if len(found):
+            return found
+        raise InputError(
+            f"No feasible point of {self!r} was found, so the space may be empty. Loosen a "
+            f"constraint, or write it as an expression, which can guide the search."
+        )
+
+    def _violation(self, positions: NDArray[np.intp]) -> NDArray[np.float64]:
+        columns = dict(zip(self.names, positions.T, strict=True))
+        return sum((each.violation(columns) for each in self.constraints), np.zeros(len(positions)))
+
+    def _positions_of(self, X: Coordinates) -> NDArray[np.intp]:
+        columns = zip(self.axes, X.T, strict=True)
+        found = [axis.coordinates.searchsorted(column) for axis, column in columns]
+        return np.column_stack(found).clip(max=np.array(self._shape) - 1)
 
     def _coordinates_of(self, positions: NDArray[np.intp]) -> Coordinates:
         columns = zip(self.axes, positions.T, strict=True)
@@ -115,20 +176,26 @@ class Lattice(Space):
             ]
         return positions
 
-    def _list_feasible(self) -> NDArray[np.intp]:
+    def _list_feasible(self) -> NDArray[np.intp] | None:
         """The feasible points' level positions, `k x d`, with the last axis running fastest.
 
-        Axes are added one at a time, and a constraint prunes as soon as its axes are all there.
+        None if there are too many. Axes are added one at a time, and a constraint prunes as soon
+        as its axes are all there.
         """
         listed = np.zeros((1, 0), dtype=np.intp)
         waiting = self.constraints
+        if not waiting and math.prod(self._shape) > MAX_LISTED:
+            return None
         for count, axis in enumerate(self.axes, start=1):
             ready = [each for each in waiting if each.names <= set(self.names[:count])]
             waiting = [each for each in waiting if each not in ready]
-            self._check_listable(len(listed) * len(axis), _MAX_EXAMINED if ready else MAX_LISTED)
+            cheap = any(isinstance(each, Expression) for each in ready)
+            if len(listed) * len(axis) > (_MAX_EXAMINED if cheap else MAX_LISTED):
+                return None
             parts = np.array_split(listed, math.ceil(len(listed) * len(axis) / _CHUNK))
             listed = np.concatenate([self._satisfying(_extend(p, len(axis)), ready) for p in parts])
-            self._check_listable(len(listed), MAX_LISTED)
+            if len(listed) > MAX_LISTED:
+                return None
             if not len(listed):
                 rules = " and ".join(repr(each.text) for each in ready)
                 raise InputError(
@@ -136,13 +203,6 @@ class Lattice(Space):
                     f"Widen the axes or loosen a constraint."
                 )
         return listed
-
-    def _check_listable(self, count: int, limit: int) -> None:
-        if count > limit:
-            raise InputError(
-                f"{self!r} is too large to list: the limit is {MAX_LISTED:,} points. "
-                f"Use coarser steps or narrower bounds."
-            )
 
 
 def _extend(positions: NDArray[np.intp], levels: int) -> NDArray[np.intp]:

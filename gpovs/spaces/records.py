@@ -68,6 +68,8 @@ def space_to_record(space: Space) -> dict[str, Any]:
                 "constraints": expressions,
             }
             by_function = len(expressions) < len(space.constraints)
+            if by_function and not space.listed:
+                return record | {"unknown_function": True}
             return record | ({"feasible": _pack(space.feasible_positions())} if by_function else {})
         case Alternatives():
             return {"kind": "alternatives", "labels": to_json(space.labels)}
@@ -108,7 +110,9 @@ def same_space(first: dict[str, Any], second: dict[str, Any]) -> bool:
         return same_scenarios and same_space(first["decisions"], second["decisions"])
     if first["kind"] != "lattice" or first["axes"] != second["axes"]:
         return False
-    return np.array_equal(*(space_from_record(each).coordinates() for each in (first, second)))
+    spaces = [space_from_record(each) for each in (first, second)]
+    listed = all(space.listed for space in spaces)
+    return listed and np.array_equal(*(space.coordinates() for space in spaces))
 
 
 def _levels_to_record(axis: Axis) -> Any:

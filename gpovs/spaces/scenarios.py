@@ -40,6 +40,10 @@ class Scenarios(Space):
         labels = Axis(self.scenarios.name, tuple(range(len(self.scenarios))), ordered=False)
         return (*getattr(self.decisions, "axes", ()), labels)
 
+    @property
+    def listed(self) -> bool:
+        return self.decisions.listed
+
     def __len__(self) -> int:
         return len(self.decisions) * len(self.scenarios)
 

@@ -42,6 +42,11 @@ class Space(ABC):
     def design(self, size: int, rng: np.random.Generator, kind: str = "latin") -> Coordinates:
         """A starting design, `size x d`, which repeats a decision only after using them all."""
 
+    @property
+    def listed(self) -> bool:
+        """False for a lattice that is too large for `coordinates`."""
+        return True
+
     def points(self) -> Tensor:
         """Every decision as a `k x d` float64 tensor in the user's units; a label is its index."""
         import torch

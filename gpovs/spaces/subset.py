@@ -1,8 +1,9 @@
-"""Part of a space."""
+"""The part of a space that failures have not ruled out."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,31 @@ from numpy.typing import NDArray
 
 from gpovs.spaces.space import Coordinates, Space
 
+# From `n x d` points to two masks: which may be simulated, and which have been with success.
+Verdicts = Callable[[Coordinates], tuple[NDArray[np.bool_], NDArray[np.bool_]]]
+
 
 class Subset(Space):
-    """The decisions of `whole` that a mask over its points keeps, with the same coordinates."""
+    """The decisions of `whole` that may be simulated, with the same coordinates."""
 
-    def __init__(self, whole: Space, kept: NDArray[np.bool_]) -> None:
-        self.whole, self.kept = whole, kept
+    def __init__(self, whole: Any, verdicts: Verdicts) -> None:
+        self.whole, self.verdicts = whole, verdicts
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.whole.names
+
+    @property
+    def listed(self) -> bool:
+        return self.whole.listed
+
+    @cached_property
+    def kept(self) -> NDArray[np.bool_]:
+        """A mask over the whole space's points."""
+        return self.verdicts(self.whole.coordinates())[0]
+
+    def __len__(self) -> int:
+        return int(self.kept.sum())
 
     def encode(self, x: Any) -> tuple[float, ...]:
         return self.whole.encode(x)
@@ -31,5 +47,16 @@ class Subset(Space):
         return self.whole.coordinates()[self.kept]
 
     def design(self, size: int, rng: np.random.Generator, kind: str = "latin") -> Coordinates:
-        points = self.coordinates()
+        drawn = self.coordinates() if self.listed else self.whole.design(5 * size, rng, "uniform")
+        usable = drawn if self.listed else self._usable(drawn)
+        points = usable if len(usable) else drawn
         return points[np.resize(rng.choice(len(points), min(size, len(points)), False), size)]
+
+    def feasible(self, X: Coordinates) -> Coordinates:
+        return self._usable(self.whole.feasible(X))
+
+    def around(self, X: Coordinates, size: int, rng: np.random.Generator) -> Coordinates:
+        return self._usable(self.whole.around(X, size, rng))
+
+    def _usable(self, X: Coordinates) -> Coordinates:
+        return X[self.verdicts(X)[0]]

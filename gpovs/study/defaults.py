@@ -55,6 +55,8 @@ def resolve_model(model: Any, space: Space, policy: Policy, variance: Any) -> Be
         )
     elif variance is not None:
         raise InputError("Both model= and variance= were given. Give the model noise= instead.")
+    if not policy.searches and not space.listed:
+        space.coordinates()  # Refuses now, rather than after the starting design.
     model.check_space(space)
     policy.check(model)
     return model

@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from gpovs.spaces import Lattice
+from gpovs.spaces.interval import Interval
+from gpovs.spaces.space import Coordinates
+from gpovs.spaces.subset import Verdicts
 from gpovs.study.ledger import Ledger
 
 # Jobs in a row that must be lost before the simulator counts as broken.
@@ -81,8 +84,8 @@ class Failures:
         """Whether the ledger's point with this number is not worth another try."""
         return self._lost_at[point] >= _STRIKES and not self._ledger.has_result(point)
 
-    def usable(self, cautious: bool) -> tuple[NDArray[np.bool_], NDArray[np.bool_]] | None:
-        """Masks over the space: what may be simulated, and what has succeeded. None if all may.
+    def verdicts(self, cautious: bool) -> Verdicts | None:
+        """What the failures say of any point; None if they rule nothing out.
 
         On a lattice, a point is out if the nearest point tried has only ever failed. Unless
         `cautious`, a single loss between two successes is given another chance.
@@ -91,23 +94,29 @@ class Failures:
         failed = [point for point, n in self._lost_at.items() if n and not ledger.has_result(point)]
         if not self.spatial:
             failed = [point for point in failed if self.hopeless(point)]
-        if not failed or not hasattr(self._space, "__len__"):
+        if not failed or isinstance(self._space, Interval):
             return None
         succeeded = [point for point in range(ledger.distinct) if ledger.has_result(point)]
-        everything = self._space.coordinates()
-        spans = np.ptp(everything, axis=0).clip(min=1e-300)
-        tried = KDTree(ledger.coordinates([*failed, *succeeded]).numpy() / spans)
-        bad = np.arange(tried.n) < len(failed)
-        if self.spatial and not cautious and tried.n > 2:
-            neighbours = tried.query(tried.data[: len(failed)], [2, 3])[1]
+        tried = ledger.coordinates([*failed, *succeeded]).numpy()
+        axes = self._space.axes if self.spatial else ()
+        spans = np.array([np.ptp(axis.coordinates) or 1.0 for axis in axes] or [1.0])
+        tree = KDTree(tried / spans)
+        bad = np.arange(tree.n) < len(failed)
+        if self.spatial and not cautious and tree.n > 2:
+            neighbours = tree.query(tree.data[: len(failed)], [2, 3])[1]
             twice = np.array([self._lost_at[point] > 1 for point in failed])
             bad[: len(failed)] = twice | bad[neighbours].any(axis=1)
-        distance, nearest = tried.query(everything / spans)
-        exact = distance == 0
-        out = bad[nearest] & (exact | (self.spatial and bool(succeeded)))
-        # A decision that fails under one scenario has no worst case.
         width = len(getattr(self._space, "scenarios", [None]))
-        return ~out.reshape(-1, width).any(axis=1).repeat(width), exact & (nearest >= len(failed))
+
+        def verdicts(X: Coordinates) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+            distance, nearest = tree.query(X / spans)
+            exact = distance == 0
+            out = bad[nearest] & (exact | (self.spatial and bool(succeeded)))
+            # A decision that fails under one scenario has no worst case.
+            out = out.reshape(-1, width).any(axis=1).repeat(width)
+            return ~out, exact & (nearest >= len(failed))
+
+        return verdicts
 
     def table(self) -> pd.DataFrame:
         """A row for each failed call: its decision, the reason, and whether the job was lost."""
@@ -124,7 +133,7 @@ class Failures:
             return []
         reason = Counter(each.reason for each in self.attempts).most_common(1)[0][0]
         sentences = [
-            f"Failed calls: {len(self.attempts):,}, which lost {self.lost:,} replications. "
+            f"Failed calls: {len(self.attempts):,}. Replications lost: {self.lost:,}. "
             f"The commonest reason: {reason.splitlines()[0][:200]}"
         ]
         if dropped:

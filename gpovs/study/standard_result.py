@@ -60,7 +60,7 @@ class StandardResult(Result):
         if not count or isinstance(space, Lattice):
             return tally
         names = [space.describe(x) for x in self._decisions(chosen)[:_NAMED]]
-        return f"{tally} ({', '.join(names)}{', ...' if count > _NAMED else ''})"
+        return f"{tally}, namely {', '.join(names)}{', ...' if count > _NAMED else ''}"
 
     def _standard(self) -> str:
         """The threshold in words."""

@@ -165,25 +165,25 @@ class State:
     ) -> tuple[Policy, Situation | None, int]:
         """The policy and its situation without what always fails, and how much that leaves out."""
         space, policy, pending = self.setup.space, self.setup.policy, self.ledger.pending()
-        masks = self.failures.usable(cautious) if self.failures.lost else None
-        left_out, trusted = 0, None
-        if masks is not None:
-            usable, succeeded = masks
-            if not usable.any():
-                return policy, None, len(usable)
-            kept, left_out = torch.from_numpy(usable), int((~usable).sum())
+        verdicts = self.failures.verdicts(cautious) if self.failures.lost else None
+        left_out = 0
+        if verdicts is not None:
+            space = Subset(space, verdicts)
+        if verdicts is not None and space.listed:
+            kept = torch.from_numpy(space.kept)
+            if not kept.any():
+                return policy, None, len(kept)
+            policy = policy.restricted(kept)
             if isinstance(model, FiniteBelief):
-                pending = pending[kept[model.index_of(pending)]]
+                pending, left_out = pending[kept[model.index_of(pending)]], int((~kept).sum())
                 model = model.restricted(kept)
-            space, policy = Subset(space, usable), policy.restricted(kept)
-            trusted = torch.from_numpy(succeeded[usable])
         # A memory describes the alternatives that there were when it was made.
         memory = self._memory if left_out == self._left_out else {}
         remaining = torch.from_numpy(np.array(budget - self.spent - len(self.ledger.open), float))
         stream = partial(generator, f"{self.setup.seed} decision {self._decisions}")
         return (
             policy,
-            Situation(space, model, pending, memory, remaining, stream, trusted),
+            Situation(space, model, pending, memory, remaining, stream, policy.searches),
             left_out,
         )
 

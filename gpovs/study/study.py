@@ -6,6 +6,7 @@ import contextlib
 import math
 import os
 import secrets
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -14,6 +15,7 @@ from typing import Any, Self
 import pandas as pd
 
 from gpovs.errors import InputError, SimulatorError, StorageError, check_choice, check_count
+from gpovs.io.replications import observations_from_table
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import Policy
 from gpovs.spaces import Lattice
@@ -44,6 +46,8 @@ class Study:
             alternatives, one for each.
         model: The prior, in the user's units and sign. By default the policy chooses one.
         policy: A policy or its name. By default, "kg".
+        data: Past replications to start from, as a DataFrame or a table's path. They inform the
+            prior, and do not count against a budget.
         storage: A file that keeps the study. If it exists, the study resumes from it.
         retries: How many more times a failed replication is run before it is lost.
     """
@@ -58,6 +62,7 @@ class Study:
         variance: Any = None,
         model: Belief | None = None,
         policy: Policy | str | None = None,
+        data: pd.DataFrame | str | os.PathLike[str] | None = None,
         storage: str | os.PathLike[str] | None = None,
         retries: int = 1,
     ) -> None:
@@ -65,6 +70,9 @@ class Study:
         space = resolve_space(space)
         policy = resolve_policy(policy, space)
         prior = resolve_model(model, space, policy, variance)
+        if data is not None:
+            prior = prior.condition(observations_from_table(data, space, output=output))
+            policy.check(prior)
         if prior.batch_shape or policy.fractional:
             raise InputError("A batch of models, or a continuous-time policy, needs evaluate().")
         if direction == "minimize" and not policy.minimizes:
@@ -81,6 +89,11 @@ class Study:
         events, memory = file.read()
         if not events:
             raise StorageError(f"There is no study in {os.fspath(storage)}. Check the path.")
+        if "unknown_function" in _last_setup(events)["space"]:
+            raise StorageError(
+                f"{os.fspath(storage)} has a constraint function on a lattice too large to list, "
+                f"which a file cannot hold. Open it with Study(space, ..., storage=)."
+            )
         study = cls.__new__(cls)
         with _reading(file):
             study._state, study._retries = State(Setup.from_record(_last_setup(events)), file), 1
@@ -116,7 +129,7 @@ class Study:
         outstanding, once it has stopped.
         """
         state, count = self._state, check_count("count", count)
-        state.waiting = type(state.waiting)(state.take(math.inf))
+        state.waiting = deque(state.take(math.inf))
         while len(state.waiting) < count and state.decide(math.inf):
             pass
         return [state.ledger.job(job) for job in state.take(count)]

@@ -30,7 +30,7 @@ def test_the_budget_goes_to_the_close_call():
     assert result.history["alternative"].mode()[0] == "b"
     assert result.replications == 100
     assert "Above 100:" in repr(result)
-    assert "2 of 4 ('b', 'c')" in repr(result)
+    assert "2 of 4, namely 'b', 'c'" in repr(result)
     assert "fixed budget is taken as a random deadline; variances are estimated" in repr(result)
 
 

@@ -1,0 +1,1 @@
+"""gpovs against its peers, from the same replications."""

@@ -1,0 +1,187 @@
+"""The peers. Each spends a `Trials`'s budget and returns its own answer, as coordinates.
+
+A peer that knows only boxes has each suggestion moved to the nearest feasible point, for free.
+"""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import optuna
+import torch
+from botorch.acquisition import qLogNoisyExpectedImprovement
+from botorch.fit import fit_gpytorch_mll
+from botorch.models import SingleTaskGP
+from botorch.sampling import SobolQMCNormalSampler
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from scipy.spatial import KDTree
+
+from benchmarks.race.problems import BUDGET
+from gpovs.problems import Problem
+
+
+class Trials:
+    """A problem as a function to maximize over the rows of its points, with a record."""
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self.problem, self.seed, self.rng = problem, seed, np.random.default_rng(seed)
+        self.points = problem.space.coordinates()
+        self.low, self.high = self.points.min(axis=0), self.points.max(axis=0)
+        self.unit = (self.points - self.low) / (self.high - self.low)
+        self.tree = KDTree(self.unit)
+        self.rows: list[int] = []
+        self.values: list[float] = []
+
+    def nearest(self, point: Any) -> int:
+        return int(self.tree.query((np.asarray(point) - self.low) / (self.high - self.low))[1])
+
+    def __call__(self, row: int, shared_stream: int | None = None) -> float:
+        assert len(self.rows) < BUDGET
+        stream = len(self.rows) if shared_stream is None else shared_stream
+        x, output = self.problem.space.decode(self.points[row]), self.problem.output
+        value = self.problem.simulate(x, np.random.default_rng([self.seed, stream, 1]))
+        value = value if output is None else value[output]
+        self.rows.append(row)
+        self.values.append(value if self.problem.direction == "maximize" else -value)
+        return self.values[-1]
+
+    def luckiest(self) -> int:
+        return self.rows[int(np.argmax(self.values))]
+
+    def model(self, like: SingleTaskGP | None = None, *, fit: bool = True) -> SingleTaskGP:
+        model = SingleTaskGP(
+            torch.tensor(self.unit[self.rows]), torch.tensor(self.values).double()[:, None]
+        )
+        for new, old in zip(model.parameters(), like.parameters(), strict=True) if like else ():
+            new.data.copy_(old)
+        if fit:
+            fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        return model.eval()
+
+    def best_mean(self) -> int:
+        """The second answer: the best posterior mean of a SingleTaskGP fitted to the trials."""
+        model = self.model()
+        with torch.no_grad():
+            parts = torch.tensor(self.unit).split(1000)
+            return int(torch.cat([model.posterior(part).mean for part in parts]).argmax())
+
+
+def random_search(trials: Trials, *, common: bool) -> int:
+    for row in trials.rng.choice(len(trials.points), BUDGET, replace=False):
+        trials(row, 0 if common else None)
+    return trials.luckiest()
+
+
+def with_optuna(sampler: Callable[..., Any], trials: Trials) -> int:
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    ends = list(
+        enumerate(
+            zip(trials.low.astype(int).tolist(), trials.high.astype(int).tolist(), strict=True)
+        )
+    )
+
+    def objective(trial: optuna.Trial) -> float:
+        return trials(trials.nearest([trial.suggest_int(f"x{i}", *pair) for i, pair in ends]))
+
+    study = optuna.create_study(direction="maximize", sampler=sampler(seed=trials.seed))
+    study.optimize(objective, n_trials=BUDGET)
+    return trials.luckiest()
+
+
+def log_noisy_improvement(trials: Trials) -> int:
+    """Fitted every third step; maximized over 150 random points and 100 around the leader."""
+    for point in trials.problem.space.design(10, trials.rng):
+        trials(trials.nearest(point))
+    model = None
+    while len(trials.rows) < BUDGET:
+        model = trials.model(model, fit=len(trials.rows) % 3 == 1)
+        with torch.no_grad():
+            seen = model.train_inputs[0]
+            leader = seen[model.posterior(seen).mean.argmax()].numpy()
+            around = (
+                leader
+                + trials.rng.normal(size=(100, len(leader))) * np.geomspace(0.01, 0.2, 100)[:, None]
+            )
+            rows = np.unique(
+                [*trials.tree.query(around)[1], *trials.rng.choice(len(trials.unit), 150)]
+            )
+            sampler = SobolQMCNormalSampler(torch.Size([128]))
+            acquisition = qLogNoisyExpectedImprovement(
+                model, seen.unique(dim=0), sampler, prune_baseline=False
+            )
+            trials(rows[acquisition(torch.tensor(trials.unit[rows])[:, None]).argmax()])
+    return trials.luckiest()
+
+
+class _ForSimOpt:
+    """Just enough of a SimOpt problem for DASSO."""
+
+    minmax = (1,)
+
+    def __init__(self, trials: Trials, common: bool) -> None:
+        self._trials, self._common = trials, common
+        self.dim, self.factors = len(trials.low), {"budget": BUDGET}
+        self.lower_bounds, self.upper_bounds = (
+            tuple(e.astype(int).tolist()) for e in (trials.low, trials.high)
+        )
+        self.model = type("Model", (), {"n_rngs": 0})
+
+    def vector_to_factor_dict(self, vector: Any) -> dict[str, Any]:
+        return {}
+
+    def simulate(self, solution: Any, count: int) -> None:
+        from simopt.base import Objective, RepResult
+        from simopt.solver import BudgetExhaustedError
+
+        for _ in range(count):
+            if len(self._trials.rows) == BUDGET:
+                raise BudgetExhaustedError
+            value = self._trials(
+                self._trials.nearest(solution.x), solution.n_reps if self._common else None
+            )
+            solution.add_replicate_result(RepResult([Objective(value)]))
+
+
+def dasso(trials: Trials, *, common: bool) -> int:
+    """With its smallest useful samples, since its defaults spend 300 replications on starting."""
+    from mrg32k3a.mrg32k3a import MRG32k3a
+    from simopt.solvers.dasso import DASSO
+
+    # Its default, two halves, takes minutes a run once a half has three axes.
+    d = len(trials.low)
+    groups = [tuple(range(d)[at : at + 2]) for at in range(0, d, 2)] if d > 2 else []
+    settings = {"sample_size": 2, "n_points_for_estimation": 5, "decomposition": groups}
+    solver = DASSO(fixed_factors=settings)
+    solver.attach_rngs([MRG32k3a(s_ss_sss_index=[trials.seed, i, 0]) for i in range(3)])
+    return trials.nearest(solver.run(_ForSimOpt(trials, common)).solution.iloc[-1])
+
+
+PEERS: dict[str, Callable[[Trials], int]] = {
+    "Optuna GPSampler": partial(with_optuna, optuna.samplers.GPSampler),
+    "Optuna TPE": partial(with_optuna, partial(optuna.samplers.TPESampler, multivariate=True)),
+    "BoTorch qLogNEI": log_noisy_improvement,
+    "DASSO": partial(dasso, common=False),
+    "DASSO, common streams": partial(dasso, common=True),
+    "Random": partial(random_search, common=False),
+    "Random, common streams": partial(random_search, common=True),
+}
+
+
+def run_peer(name: str, problem: Problem, seed: int) -> dict[str, float]:
+    """The gaps of a peer's two answers, and the CPU seconds to its own."""
+    trials = Trials(problem, seed)
+    torch.manual_seed(seed)
+    with warnings.catch_warnings(action="ignore"):
+        start = time.process_time()
+        own = PEERS[name](trials)
+        seconds = time.process_time() - start
+        answers = {"own": own, "fitted": trials.best_mean()}
+    gaps = {
+        kind: problem.gap(problem.space.decode(trials.points[row])) for kind, row in answers.items()
+    }
+    return gaps | {"cpu": seconds}

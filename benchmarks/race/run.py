@@ -1,0 +1,100 @@
+"""Run the race, and print its table. Peers' runs are kept, and only missing ones are made."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import gpovs
+from benchmarks.common import output_path, spread
+from benchmarks.race.peers import PEERS, run_peer
+from benchmarks.race.problems import BUDGET, PROBLEMS, problem
+
+# The defaults were chosen on seeds below 100.
+SEEDS = range(1000, 1030)
+KEPT = Path(__file__).parent.parent / "reference" / "race_peers.csv"
+PACKAGES = {"Optuna": "optuna", "BoTorch": "botorch", "DASSO": "simoptlib", "Random": "numpy"}
+
+
+def peer_row(task: tuple[str, str, int]) -> dict[str, Any]:
+    peer, name, seed = task
+    package = PACKAGES[peer.split()[0].rstrip(",")]
+    return (
+        {"method": peer, "problem": name, "seed": seed}
+        | run_peer(peer, problem(name), seed)
+        | {"version": f"{package} {version(package)}"}
+    )
+
+
+def our_row(task: tuple[str, str, int]) -> dict[str, Any]:
+    method, name, seed = task
+    chosen, start = problem(name), time.process_time()
+    study = gpovs.Study(chosen.space, direction=chosen.direction, output=chosen.output, seed=seed)
+    result = study.run(chosen.simulate, budget=BUDGET, progress=False)
+    seconds, (low, high) = time.process_time() - start, result.interval
+    found = {
+        "own": chosen.gap(result.best),
+        "covered": low <= chosen.true_mean(result.best) <= high,
+    }
+    return {"method": method, "problem": name, "seed": seed, "cpu": seconds} | found
+
+
+def complete(
+    path: Path, methods: list[str], run: Callable[..., Any], workers: int | None
+) -> pd.DataFrame:
+    """The runs in a file, after adding to it those that it lacks."""
+    have = pd.read_csv(path).iloc[:, :3].itertuples(index=False, name=None) if path.exists() else ()
+    done = set(have)
+    tasks = [(method, name, seed) for seed in SEEDS for name in PROBLEMS for method in methods]
+    for row in spread(run, [task for task in tasks if task not in done], workers):
+        pd.DataFrame([row]).to_csv(
+            path, mode="a", header=not path.exists(), index=False, float_format="%.5g"
+        )
+    return pd.read_csv(path)
+
+
+def summary(ours: pd.DataFrame, peers: pd.DataFrame) -> pd.DataFrame:
+    """For each problem, our mean gap beside that of the best peer with the better of its answers."""
+    answers = peers.melt(["method", "problem"], ["own", "fitted"], "answer", "gap")
+    gaps = answers.groupby(["problem", "method", "answer"]).gap.agg(["mean", "sem"])
+    rows = []
+    for name, runs in ours.groupby("problem", sort=False):
+        best, chosen = gaps.loc[name]["mean"].idxmin(), problem(name)
+        theirs, error = gaps.loc[name].loc[best]
+        draws = [chosen.simulate(chosen.optimum, np.random.default_rng(i)) for i in range(200)]
+        # Gaps can be exactly zero, so both get a hundredth of one replication's deviation.
+        floor = 0.01 * np.std([each[chosen.output] if chosen.output else each for each in draws])
+        sampler = peers[(peers.problem == name) & (peers.method == "Optuna GPSampler")]
+        rows.append({
+            "problem": name, "gap": runs.own.mean(), "se": runs.own.sem(),
+            "best peer": "; ".join(best), "its gap": theirs, "its se": error,
+            "ratio": (runs.own.mean() + floor) / (theirs + floor),
+            "z": (runs.own.mean() - theirs) / max(np.hypot(runs.own.sem(), error), 1e-12),
+            "covered": runs.covered.mean(), "cpu": runs.cpu.mean(), "GPSampler cpu": sampler.cpu.mean(),
+        })  # fmt: skip
+    return pd.DataFrame(rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--peers-only", action="store_true")
+    parser.add_argument("--resume", action="store_true", help="keep our runs from the last time")
+    arguments = parser.parse_args()
+    peers = complete(KEPT, list(PEERS), peer_row, arguments.workers)
+    if not arguments.peers_only:
+        if not arguments.resume:
+            output_path("race.csv").unlink(missing_ok=True)
+        table = summary(
+            complete(output_path("race.csv"), ["gpovs"], our_row, arguments.workers), peers
+        )
+        print(peers.pivot_table("fitted", "problem", "method").round(3).to_string())
+        print(table.to_string(index=False, float_format="{:.3g}".format))
+        print(f"Geometric mean of the ratios: {np.exp(np.log(table.ratio).mean()):.2f}")

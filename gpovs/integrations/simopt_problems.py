@@ -1,0 +1,71 @@
+"""SimOpt's discrete problems as simulators. Imports no torch, so that workers stay light."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpovs.errors import InputError, check_choice
+from gpovs.integrations.extras import require
+from gpovs.spaces import Lattice
+
+require("simopt", "simoptlib")
+
+from mrg32k3a.mrg32k3a import MRG32k3a  # noqa: E402
+from simopt.base import Solution  # noqa: E402
+from simopt.directory import problem_directory  # noqa: E402
+
+
+class SimOptProblem:
+    """A SimOpt problem with integer variables, as a space, a direction and a simulator.
+
+    Args:
+        problem: A SimOpt problem, or its name, such as "EXAMPLE-2".
+        bounds: `(low, high)` for each variable, needed where SimOpt leaves one unbounded.
+
+    Attributes:
+        space: A `Lattice` with the axes x0, x1, ... and the problem's deterministic constraints.
+        direction: "minimize" or "maximize".
+    """
+
+    def __init__(self, problem: Any, *, bounds: Sequence[Sequence[int]] | None = None) -> None:
+        if isinstance(problem, str):
+            check_choice("SimOpt problem", problem, problem_directory)
+            problem = problem_directory[problem]()
+        if problem.variable_type.name != "DISCRETE":
+            raise InputError(f"{problem.name} has continuous variables, and gpovs needs integers.")
+        if problem.n_objectives != 1 or problem.n_stochastic_constraints:
+            raise InputError(
+                f"{problem.name} must have one objective and no stochastic constraint."
+            )
+        ends = bounds or list(zip(problem.lower_bounds, problem.upper_bounds, strict=True))
+        if len(ends) != problem.dim or not all(math.isfinite(e) for pair in ends for e in pair):
+            raise InputError(
+                f"{problem.name} needs finite bounds for its {problem.dim} variables. "
+                f"Give bounds=[(low, high), ...]."
+            )
+        self.problem = problem
+        self.direction = "maximize" if problem.minmax[0] > 0 else "minimize"
+        axes = {f"x{i}": (math.ceil(low), math.floor(high)) for i, (low, high) in enumerate(ends)}
+        self.space = Lattice(axes, constraints=self._feasible)
+
+    def _feasible(self, x: Mapping[str, int]) -> bool:
+        return bool(self.problem.check_deterministic_constraints(tuple(x.values())))
+
+    def simulate(self, x: Mapping[str, int], rng: np.random.Generator) -> float:
+        """One replication, on SimOpt generators that are seeded from `rng`."""
+        seeds = rng.integers(1, 2**31, (self.problem.model.n_rngs, 6)).tolist()
+        return replicate(self.problem, self.solution(x), [MRG32k3a(tuple(seed)) for seed in seeds])
+
+    def solution(self, x: Mapping[str, int]) -> Any:
+        return Solution(tuple(x[name] for name in self.space.names), self.problem)
+
+
+def replicate(problem: Any, solution: Any, generators: list[Any]) -> float:
+    """The objective of one more replication of a SimOpt solution."""
+    solution.attach_rngs(generators, copy=False)
+    problem.simulate(solution, 1)
+    return float(solution.objectives[-1][0])

@@ -7,6 +7,7 @@ from gpovs.errors import GpovsError, SimulatorError
 
 if TYPE_CHECKING:
     from gpovs.io.tables import read_table
+    from gpovs.solve.confirmation import confirm
     from gpovs.solve.evaluation import allocation_value, evaluate
     from gpovs.solve.fit_summary import summarize_fit
     from gpovs.solve.fitting import fit
@@ -30,6 +31,7 @@ __all__ = [
     "Study",
     "allocation_value",
     "compare_to_standard",
+    "confirm",
     "evaluate",
     "evaluate_robust",
     "find_root",
@@ -52,6 +54,7 @@ _HOMES = {
     "Study": "study.study",
     "allocation_value": "solve.evaluation",
     "compare_to_standard": "solve.standard",
+    "confirm": "solve.confirmation",
     "evaluate": "solve.evaluation",
     "evaluate_robust": "solve.robust",
     "find_root": "solve.roots",

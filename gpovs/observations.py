@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -122,6 +123,19 @@ class Observations:
         )
         between = counts * (means - pooled.gather(-1, groups)) ** 2
         return Observations(X, totals, pooled, zeros.scatter_add(-1, groups, spreads + between))
+
+
+@dataclass(frozen=True)
+class Replications(Observations):
+    """A study's results, a row each.
+
+    Attributes:
+        streams: `n`, each one's shared stream, or −1 if it had its own.
+        outputs: For each, all its outputs by name in the user's sign, if it named them.
+    """
+
+    streams: Tensor
+    outputs: Sequence[Mapping[str, Any] | None]
 
 
 def concatenate(first: Tensor, second: Tensor, dim: int) -> Tensor:

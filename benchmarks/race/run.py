@@ -61,7 +61,7 @@ def complete(
 
 
 def summary(ours: pd.DataFrame, peers: pd.DataFrame) -> pd.DataFrame:
-    """For each problem, our mean gap beside that of the best peer with the better of its answers."""
+    """For each problem, our mean gap beside the best peer's, with the better of its answers."""
     answers = peers.melt(["method", "problem"], ["own", "fitted"], "answer", "gap")
     gaps = answers.groupby(["problem", "method", "answer"]).gap.agg(["mean", "sem"])
     rows = []
@@ -77,7 +77,8 @@ def summary(ours: pd.DataFrame, peers: pd.DataFrame) -> pd.DataFrame:
             "best peer": "; ".join(best), "its gap": theirs, "its se": error,
             "ratio": (runs.own.mean() + floor) / (theirs + floor),
             "z": (runs.own.mean() - theirs) / max(np.hypot(runs.own.sem(), error), 1e-12),
-            "covered": runs.covered.mean(), "cpu": runs.cpu.mean(), "GPSampler cpu": sampler.cpu.mean(),
+            "covered": runs.covered.mean(), "cpu": runs.cpu.mean(),
+            "GPSampler cpu": sampler.cpu.mean(),
         })  # fmt: skip
     return pd.DataFrame(rows)
 

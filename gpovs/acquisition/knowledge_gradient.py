@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.objective import PosteriorTransform
+from botorch.models import SingleTaskGP
 from botorch.models.model import Model
 from torch import Tensor
 
@@ -128,7 +129,10 @@ def _checked_choices(choices: Any, model: Model) -> Tensor:
             f"choices has shape {tuple(points.shape)}. Give at least one point, a row each, "
             f"as space.points() does."
         )
+    # In evaluation mode `train_inputs` are transformed, and the originals are kept aside.
     trained_on = getattr(model, "_original_train_inputs", None)
+    if trained_on is None and isinstance(model, SingleTaskGP):
+        (trained_on,) = model.train_inputs
     if trained_on is not None and trained_on.shape[-1] != points.shape[-1]:
         raise InputError(
             f"choices has shape {tuple(points.shape)}, but the model's points have "

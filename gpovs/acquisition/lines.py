@@ -17,7 +17,7 @@ _TILE = 1_500_000
 _MOST_ROWS = 1024
 
 
-def slope_scales(variance: Tensor, noise: Tensor) -> Tensor:
+def slope_scales(variance: Tensor, noise: Tensor | float) -> Tensor:
     """1/√(λ + Σₓₓ), which turns covariances with θ(x) into slopes; 0 if nothing can be learnt."""
     total = variance + noise
     return torch.where(total > 0, total, torch.inf).rsqrt()

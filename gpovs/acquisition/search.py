@@ -162,7 +162,7 @@ class Search:
             self.best, self.best_row = float(values.max()), int(rows[values.argmax()])
 
     def _pool(self, rows: Tensor) -> tuple[Pool, Tensor]:
-        """A pool that holds these candidates, and their places in it. Copying many is not worth it."""
+        """A pool that holds these candidates, and their places in it. Many are not copied."""
         if len(rows) > len(self.scales) / 4:
             return self._everyone, rows
         return Pool(self.lines.belief, self.choices, self.scales, rows), torch.arange(len(rows))

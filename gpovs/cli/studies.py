@@ -8,6 +8,7 @@ from typing import Any
 
 from gpovs.errors import InputError
 from gpovs.io.study_file import StudyFile, read_study_file
+from gpovs.solve.optimize import plan_optimization
 from gpovs.solve.options import Plan
 from gpovs.solve.roots import plan_root
 from gpovs.solve.selection import plan_selection
@@ -15,7 +16,7 @@ from gpovs.solve.standard import plan_comparison
 from gpovs.study.study import Study
 
 _PLANNERS: dict[str, Callable[..., Plan]] = {
-    "optimize": Plan,
+    "optimize": plan_optimization,
     "select": plan_selection,
     "robust": Plan,
     "compare": plan_comparison,

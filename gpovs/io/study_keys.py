@@ -30,7 +30,9 @@ ONLY_FOR = {
     "delta": ("select",),
     "confidence": ("select",),
     "common_random_numbers": ("select",),
-    "cost": ("select", "compare"),
+    "cost": ("optimize", "select", "compare"),
+    "subject_to": ("optimize",),
+    "time_limit": ("optimize", "robust"),
     "threshold": ("compare",),
     "target": ("root",),
     "rising": ("root",),
@@ -89,6 +91,8 @@ class StudyKeys(ProblemKeys):
     """With those that it passes on by name."""
 
     budget: Whole | None = Field(None, ge=1, description="a whole number of at least 1")
+    time_limit: float | None = Field(None, gt=0, description="a positive number of seconds")
+    subject_to: list[str] | None = Field(None, description='a list such as ["service >= 0.8"]')
     seed: Whole | None = Field(None, ge=0, description="a whole number of at least 0")
     output: str | None = Field(None, description="the name of one output")
     policy: str | None = Field(None, description="a policy's name")

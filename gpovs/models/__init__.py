@@ -6,6 +6,7 @@ from gpovs.models.correlated_normal import CorrelatedNormal
 from gpovs.models.independent_normal import IndependentNormal
 from gpovs.models.kernel import PowerExponentialKernel
 from gpovs.models.lattice_gp import LatticeGP
+from gpovs.models.mixture import MixtureGP
 from gpovs.models.normal_gamma import NormalGamma
 from gpovs.models.root import RootBelief
 from gpovs.models.slippage import Slippage
@@ -16,6 +17,7 @@ __all__ = [
     "CorrelatedNormal",
     "IndependentNormal",
     "LatticeGP",
+    "MixtureGP",
     "NormalGamma",
     "PowerExponentialKernel",
     "RootBelief",

@@ -57,8 +57,17 @@ class Belief(Model, FantasizeMixin):
     def check_space(self, space: Space) -> None:
         """Refuse a space that this belief does not describe."""
 
-    def check_value(self, value: float) -> None:
-        """Refuse an outcome that is impossible under this belief."""
+    def read(self, x: Any, returned: Any) -> Any:
+        """What the simulator returned at `x`, with any output that the belief itself knows."""
+        return returned
+
+    def check_value(self, value: float, outputs: Any = None) -> bool:
+        """Refuse an outcome that is impossible under this belief; False if it is a failure."""
+        return True
+
+    def as_prior(self) -> Self:
+        """The belief as the start of a new study."""
+        return self
 
     def for_minimizing(self) -> Self:
         """A user's prior as a minimizing study holds it."""
@@ -163,6 +172,12 @@ class Belief(Model, FantasizeMixin):
                 f"{name} has shape {tuple(points.shape)}. Give one row of {d} for each point."
             )
         return points
+
+    def _replace(self, **changes: Any) -> Self:
+        """A shallow copy with some attributes changed."""
+        clone = object.__new__(type(self))
+        clone.__dict__.update(self.__dict__, **changes)
+        return clone
 
 
 def checked_outcomes(name: str, Y: Any, X: Tensor) -> Tensor:

@@ -90,11 +90,12 @@ class BetaBernoulli(IndependentBelief):
             a=self.b, b=self.a, failure=-1 - self.failure, observations=self.observations.negated()
         )
 
-    def check_value(self, value: float) -> None:
+    def check_value(self, value: float, outputs: Any = None) -> bool:
         if value not in (self.failure, self.failure + 1):
             raise SimulatorError(
                 f"BetaBernoulli needs outcomes of 0 or 1, not {value:g}. Use another model."
             )
+        return True
 
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any

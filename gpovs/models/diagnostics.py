@@ -9,7 +9,6 @@ from torch import Tensor
 
 from gpovs.errors import InputError
 from gpovs.models.lattice_gp import LatticeGP
-from gpovs.numerics.linalg import cholesky
 
 
 @dataclass(frozen=True)
@@ -36,14 +35,18 @@ class LeaveOneOut:
 def leave_one_out(model: LatticeGP) -> LeaveOneOut:
     """Leave out each distinct point in turn, with the hyperparameters held.
 
-    With P the inverse covariance of the means ȳ, the error at point i is [P(ȳ − μ₀)]ᵢ / Pᵢᵢ,
-    and its variance is 1 / Pᵢᵢ.
+    With P the inverse covariance of the pooled rows ȳ, the errors of the rows B at one point are
+    (P_BB)⁻¹[P(ȳ − μ₀)]_B, with the covariance (P_BB)⁻¹. A point has a row for each shared stream.
     """
-    seen = model.observations
+    seen, rows = model.observations, model.likelihood.rows
     if not len(seen) or model.batch_shape:
         raise InputError("Leaving one out needs a model with data and no batch. Give it train_X.")
-    prior = model.forward(seen.X)
-    covariance = prior.covariance_matrix + model.likelihood.variance_of_means().diag_embed()
-    precision = torch.cholesky_inverse(cholesky(covariance))
-    errors = precision @ (seen.means - prior.mean) / precision.diagonal()
-    return LeaveOneOut(seen.means, seen.means - errors, precision.diagonal().rsqrt())
+    precision = torch.cholesky_inverse(model.cholesky_factor())
+    pulls = precision @ (rows.means - model.mean_module(rows.X))
+    errors, variances = torch.empty(2, len(seen), dtype=torch.float64)
+    for i, point in enumerate(seen.X):
+        own = (point == rows.X).all(dim=-1).nonzero()[:, 0]
+        shares = rows.counts[own] / seen.counts[i]
+        spread = torch.linalg.solve(precision[own[:, None], own], shares)
+        errors[i], variances[i] = spread @ pulls[own], spread @ shares
+    return LeaveOneOut(seen.means, seen.means - errors, variances.sqrt())

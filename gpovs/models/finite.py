@@ -133,11 +133,6 @@ class FiniteBelief(Belief):
     def _by_alternative(self, new: Observations) -> Observations:
         return new if new.X is self.points else new.grouped(self.points, self.index_of(new.X))
 
-    def _replace(self, **changes: Any) -> Self:
-        clone = object.__new__(type(self))
-        clone.__dict__.update(self.__dict__, **changes)
-        return clone
-
 
 def _indices_of(points: Tensor) -> dict[tuple[float, ...], int] | None:
     """Each point's row, unless the points are simply their rows' numbers."""

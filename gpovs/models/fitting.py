@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,7 +20,10 @@ from torch.nn.utils import parameters_to_vector
 
 # The search stays within this many of a weak prior's standard deviations, with or without priors.
 _REACH = 7.0
+_THINNING = 12
 _THREADS = ThreadpoolController()
+
+Vector = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,21 @@ class WeakPrior:
     def centres(self) -> Tensor:
         return torch.as_tensor(self.centre, dtype=torch.float64).expand_as(self.parameter)
 
+    @property
+    def label(self) -> str:
+        return self.name.removeprefix("raw_")
+
+    @property
+    def value(self) -> Tensor:
+        """The hyperparameter that the stored parameter stands for."""
+        return getattr(self.module, self.label).detach().clone()
+
+    def assign(self, value: Any) -> None:
+        if self.label == self.name:
+            _set_raw(self.name, self.module, torch.as_tensor(value, dtype=torch.float64))
+        else:
+            setattr(self.module, self.label, value)
+
     def register(self) -> None:
         """Tell GPyTorch, so that its marginal likelihood includes this prior."""
         normal = NormalPrior(self.centres.clone(), self.deviation)
@@ -55,6 +74,79 @@ def _set_raw(name: str, module: Module, value: Tensor) -> None:
     getattr(module, name).data.copy_(value)
 
 
+class _Density:
+    """The negative log posterior of the free parameters, as offsets z from their centres."""
+
+    def __init__(
+        self, log_likelihood: Callable[[], Tensor], priors: Sequence[WeakPrior], use_priors: bool
+    ) -> None:
+        free = [prior for prior in priors if prior.parameter.requires_grad]
+        self.parameters = [prior.parameter for prior in free]
+        self.centre = np.array([c for prior in free for c in prior.centres.reshape(-1).tolist()])
+        self.deviation = np.array([p.deviation for p in free for _ in range(p.parameter.numel())])
+        self._log_likelihood, self._precision = log_likelihood, use_priors / self.deviation**2
+
+    def present(self) -> Vector:
+        return parameters_to_vector(self.parameters).detach().numpy() - self.centre
+
+    def assign(self, z: Vector) -> None:
+        pieces = torch.from_numpy(self.centre + z).split([each.numel() for each in self.parameters])
+        with torch.no_grad():
+            for parameter, piece in zip(self.parameters, pieces, strict=True):
+                parameter.copy_(piece.view_as(parameter))
+
+    @torch.no_grad()
+    def value(self, z: Vector) -> float:
+        self.assign(z)
+        return float(0.5 * self._precision @ z**2) - self._log_likelihood().item()
+
+    def loss(self, z: Vector) -> tuple[float, Vector]:
+        """The value and its gradient."""
+        self.assign(z)
+        with torch.enable_grad():
+            value = -self._log_likelihood()
+            slopes = torch.autograd.grad(value, self.parameters, materialize_grads=True)
+        gradient = torch.cat([each.reshape(-1) for each in slopes]).numpy()
+        return value.item() + 0.5 * self._precision @ z**2, gradient + self._precision * z
+
+
+def sample_parameters(
+    log_likelihood: Callable[[], Tensor],
+    priors: Sequence[WeakPrior],
+    count: int,
+    rng: np.random.Generator,
+) -> Iterator[None]:
+    """Set the parameters to `count` posterior draws in turn, starting from the posterior's mode.
+
+    It is a short Metropolis chain, whose proposals leave the Laplace approximation invariant.
+    """
+    density = _Density(log_likelihood, priors, use_priors=True)
+    mode = density.present()
+    slope, steps = density.loss(mode)[1], 1e-4 * np.eye(len(mode))
+    hessian = np.array([density.loss(mode + step)[1] - slope for step in steps]) / 1e-4
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    root = axes / np.sqrt(np.abs(curvatures).clip(min=0.2))
+
+    def excess(u: Vector) -> float:
+        """How far the density falls short of the approximation's, at a standardized position."""
+        z = mode + root @ u
+        return (
+            density.value(z) - float(u @ u) / 2
+            if (abs(z) < _REACH * density.deviation).all()
+            else np.inf
+        )
+
+    u = np.zeros(len(mode))
+    current = excess(u)
+    for _ in range(count):
+        for _ in range(_THINNING):
+            proposal = 0.8 * u + 0.6 * rng.normal(size=len(u))
+            if (proposed := excess(proposal)) - current < rng.exponential():
+                u, current = proposal, proposed
+        density.assign(mode + root @ u)
+        yield
+
+
 def maximize_density(
     log_likelihood: Callable[[], Tensor],
     priors: Sequence[WeakPrior],
@@ -62,42 +154,30 @@ def maximize_density(
     use_priors: bool,
     restarts: int,
     rng: np.random.Generator,
+    tolerance: float,
 ) -> None:
     """Leave the parameters at the best optimum that L-BFGS-B finds.
 
     It starts from their present values, then from `restarts` others: the priors' centres, and
     draws around those. Parameters that do not require gradients are held.
     """
-    priors = [prior for prior in priors if prior.parameter.requires_grad]
-    if not priors:
+    density = _Density(log_likelihood, priors, use_priors)
+    if not density.parameters:
         return
-    parameters = [prior.parameter for prior in priors]
-    centre = np.concatenate([prior.centres.reshape(-1).numpy() for prior in priors])
-    deviation = np.concatenate([np.full(p.parameter.numel(), p.deviation) for p in priors])
-
-    def assign(z: NDArray[np.float64]) -> None:
-        pieces = torch.from_numpy(centre + z).split([each.numel() for each in parameters])
-        with torch.no_grad():
-            for parameter, piece in zip(parameters, pieces, strict=True):
-                parameter.copy_(piece.view_as(parameter))
-
-    precision = use_priors / deviation**2
-
-    def loss(z: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
-        assign(z)
-        with torch.enable_grad():
-            value = -log_likelihood()
-            gradient = parameters_to_vector(torch.autograd.grad(value, parameters)).numpy()
-        return value.item() + 0.5 * precision @ z**2, gradient + precision * z
-
+    loss, assign, centre, deviation = (
+        density.loss,
+        density.assign,
+        density.centre,
+        density.deviation,
+    )
     limit = _REACH * deviation
-    present = (parameters_to_vector(parameters).detach().numpy() - centre).clip(-limit, limit)
+    present = density.present().clip(-limit, limit)
     others = rng.normal(size=(restarts, len(centre))) * np.minimum(deviation, 1.5)
     others[:1] = 0.0 if present.any() else others[:1]
-    # Zero at the start, so that the stopping rule does not depend on the outcome's units.
-    origin = loss(present)[0]
+    # From 1 at the start, so that the stopping rule does not depend on the outcome's units.
+    origin = loss(present)[0] - 1
 
-    def shifted(z: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
+    def shifted(z: Vector) -> tuple[float, Vector]:
         value, gradient = loss(z)
         return value - origin, gradient
 
@@ -113,7 +193,7 @@ def maximize_density(
                 jac=True,
                 method="L-BFGS-B",
                 bounds=bounds,
-                options={"maxiter": 200, "ftol": 1e-7, "gtol": 1e-2},
+                options={"maxiter": 200, "ftol": tolerance, "gtol": 1e-2},
             )
             for start in (present, *others)
         ]

@@ -1,7 +1,8 @@
-"""The power-exponential covariance."""
+"""Covariances that are built axis by axis, and the power-exponential one."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from torch import Tensor
 
 from gpovs.errors import InputError
 from gpovs.models.factored import PriorBlocks
-from gpovs.numerics.tables import table_product, tabulate
+from gpovs.numerics.tables import combine_tables, tabulate
 
 
 def log_scale() -> Positive:
@@ -32,31 +33,31 @@ def set_constrained(module: Any, name: str, value: Tensor | float) -> None:
         raw.copy_(constraint.inverse_transform(value).nan_to_num(posinf=40.0, neginf=-700.0))
 
 
-class PowerExponentialKernel(Kernel):
-    """k(x, z) = α₀·exp(−Σᵢ αᵢ|xᵢ − zᵢ|^p), where α₀ is `outputscale` and αᵢ = `lengthscale`ᵢ^−p.
-
-    p = 2 gives smooth surfaces, and p = 1 rough ones.
+class AxisKernel(Kernel):
+    """k(x, z) = α₀·correlation(Σᵢ termᵢ(xᵢ − zᵢ)), where α₀ is `outputscale`.
 
     Args:
-        power: A fixed p in [1, 2]. By default p is a parameter, to be fitted.
         categorical_dims: Columns that hold unordered labels, where |xᵢ − zᵢ| is 0 or 1.
-        **kwargs: As for any GPyTorch kernel: `ard_num_dims`, `batch_shape`, `active_dims`,
-            `lengthscale_prior`, `lengthscale_constraint`.
+        **kwargs: As for any GPyTorch kernel.
     """
 
     has_lengthscale = True
+    # Whether the correlation is e^(−total), and so a product over the axes.
+    separable = False
 
-    def __init__(
-        self, *, power: float | None = None, categorical_dims: Sequence[int] = (), **kwargs: Any
-    ) -> None:
+    def __init__(self, *, categorical_dims: Sequence[int] = (), **kwargs: Any) -> None:
         super().__init__(**{"lengthscale_constraint": log_scale(), **kwargs})
         self.categorical_dims = list(categorical_dims)
-        self.fixed_power = None if power is None else _checked_power(power)
         self.register_parameter("raw_outputscale", self._new_parameter(0.0))
         self.register_constraint("raw_outputscale", log_scale())
-        if power is None:
-            self.register_parameter("raw_power", self._new_parameter(1.0))
-            self.register_constraint("raw_power", Interval(1.0, 2.0))
+
+    @abstractmethod
+    def axis_terms(self, differences: Tensor) -> Tensor:
+        """Each axis's term from its differences, both `batch x d x n x m`."""
+
+    @abstractmethod
+    def correlation(self, total: Tensor) -> Tensor:
+        """The correlation from the sum of the terms."""
 
     def _new_parameter(self, value: float) -> torch.nn.Parameter:
         return torch.nn.Parameter(torch.full((*self.batch_shape, 1, 1), value))
@@ -72,6 +73,81 @@ class PowerExponentialKernel(Kernel):
     @outputscale.setter
     def outputscale(self, value: Tensor | float) -> None:
         set_constrained(self, "outputscale", _as_matrices(value))
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        """Covariances between `batch x n x d` and `batch x m x d` points: `batch x n x m`."""
+        if params.get("last_dim_is_batch"):
+            raise InputError(f"{type(self).__name__} does not support last_dim_is_batch.")
+        first = x1.mT[..., :, None]
+        second = x2.mT[..., :, None] if diag else x2.mT[..., None, :]
+        differences = first - second
+        if not differences.is_floating_point():
+            differences = differences.to(self.raw_outputscale)
+        correlation = self.correlation(self.axis_terms(differences).sum(dim=-3))
+        covariance = self.outputscale.to(correlation)[..., None, None] * correlation
+        return covariance[..., 0] if diag else covariance
+
+    def against(self, X: Tensor) -> PriorBlocks:
+        """A function from `m x d` points to their `m x k` covariances with the `k x d` points `X`.
+
+        A row takes one term for each level of each axis, not for each point. That path has no
+        gradients; the plain one serves when they are wanted.
+        """
+        levels, codes = tabulate(X.detach().numpy())
+
+        def covariances(rows: Tensor, out: Tensor | None = None) -> Tensor:
+            if torch.is_grad_enabled() and (rows.requires_grad or X.requires_grad):
+                return self.forward(rows, X)
+            out = rows.new_empty(len(rows), len(X)) if out is None else out
+            with torch.no_grad():
+                differences = rows.T[:, :, None] - torch.from_numpy(levels).T[:, None, :]
+                tables = self.axis_terms(differences).contiguous()
+                if self.separable:
+                    tables = self.correlation(tables)
+                    tables[0] *= self.outputscale
+                combine_tables(tables.numpy(), codes, self.separable, out.numpy())
+                # In pieces that stay in cache through the correlation's several passes.
+                for piece in () if self.separable else out.view(-1).split(30_000):
+                    torch.mul(self.correlation(piece), self.outputscale, out=piece)
+            return out
+
+        return covariances
+
+    def gaps(self, differences: Tensor) -> Tensor:
+        """|xᵢ − zᵢ| from `batch x d x n x m` differences."""
+        if not self.categorical_dims:
+            return differences.abs()
+        labels = torch.isin(
+            torch.arange(differences.shape[-3]), torch.tensor(self.categorical_dims)
+        )
+        return torch.where(labels[:, None, None], differences.sign(), differences).abs()
+
+    def distance(self, x1: Tensor, x2: Tensor) -> Tensor:
+        """The Euclidean distance in lengthscales between paired `... x d` points: `...`."""
+        scaled = self.gaps((x1 - x2)[..., None, None])[..., 0, 0] / self.lengthscale[0]
+        return (scaled.square().sum(dim=-1) + 1e-30).sqrt()
+
+
+class PowerExponentialKernel(AxisKernel):
+    """k(x, z) = α₀·exp(−Σᵢ αᵢ|xᵢ − zᵢ|^p), where α₀ is `outputscale` and αᵢ = `lengthscale`ᵢ^−p.
+
+    p = 2 gives smooth surfaces, and p = 1 rough ones.
+
+    Args:
+        power: A fixed p in [1, 2]. By default p is a parameter, to be fitted.
+        categorical_dims: Columns that hold unordered labels, where |xᵢ − zᵢ| is 0 or 1.
+        **kwargs: As for any GPyTorch kernel: `ard_num_dims`, `batch_shape`, `active_dims`,
+            `lengthscale_prior`, `lengthscale_constraint`.
+    """
+
+    separable = True
+
+    def __init__(self, *, power: float | None = None, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.fixed_power = None if power is None else _checked_power(power)
+        if power is None:
+            self.register_parameter("raw_power", self._new_parameter(1.0))
+            self.register_constraint("raw_power", Interval(1.0, 2.0))
 
     @property
     def power(self) -> Tensor:
@@ -92,49 +168,17 @@ class PowerExponentialKernel(Kernel):
         """α₁, ..., α_d, with shape `batch x d`."""
         return self.lengthscale[..., 0, :] ** -self.power[..., None]
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        """Covariances between `batch x n x d` and `batch x m x d` points: `batch x n x m`."""
-        if params.get("last_dim_is_batch"):
-            raise InputError("PowerExponentialKernel does not support last_dim_is_batch.")
-        first = x1.mT[..., :, None]
-        second = x2.mT[..., :, None] if diag else x2.mT[..., None, :]
-        exponent = self._axis_exponents(first - second).sum(dim=-3)
-        covariance = self.outputscale.to(exponent)[..., None, None] * torch.exp(-exponent)
-        return covariance[..., 0] if diag else covariance
-
-    def against(self, X: Tensor) -> PriorBlocks:
-        """A function from `m x d` points to their `m x k` covariances with the `k x d` points `X`.
-
-        The kernel is a product over axes, so a row takes one exponential for each level, not for
-        each point. That path has no gradients; the plain one serves when they are wanted.
-        """
-        levels, codes = tabulate(X.detach().numpy())
-
-        def covariances(rows: Tensor, out: Tensor | None = None) -> Tensor:
-            if torch.is_grad_enabled() and (rows.requires_grad or X.requires_grad):
-                return self.forward(rows, X)
-            with torch.no_grad():
-                differences = rows.T[:, :, None] - torch.from_numpy(levels).T[:, None, :]
-                tables = torch.exp(-self._axis_exponents(differences))
-                tables[0] *= self.outputscale
-            out = rows.new_empty(len(rows), len(X)) if out is None else out
-            table_product(tables.contiguous().numpy(), codes, out.numpy())
-            return out
-
-        return covariances
-
-    def _axis_exponents(self, differences: Tensor) -> Tensor:
-        """αᵢ|xᵢ − zᵢ|^p from differences, both `batch x d x n x m`."""
-        if not differences.is_floating_point():
-            differences = differences.to(self.raw_outputscale)
+    def axis_terms(self, differences: Tensor) -> Tensor:
+        """αᵢ|xᵢ − zᵢ|^p."""
         apart = differences != 0
         # |Δ|^p has NaN gradients at 0, so take the power of 1 there and mask it afterwards.
-        log_distance = torch.where(apart, differences.abs(), 1.0).log()
-        if self.categorical_dims:
-            log_distance = log_distance.index_fill(-3, torch.tensor(self.categorical_dims), 0.0)
+        log_gaps = torch.where(apart, self.gaps(differences), 1.0).log()
         log_lengthscale = self.lengthscale.to(differences).log().mT[..., None]
         power = self.power.to(differences)[..., None, None, None]
-        return torch.exp(power * (log_distance - log_lengthscale)) * apart
+        return torch.exp(power * (log_gaps - log_lengthscale)) * apart
+
+    def correlation(self, total: Tensor) -> Tensor:
+        return torch.exp(-total)
 
 
 def _as_matrices(value: Tensor | float) -> Tensor:

@@ -1,4 +1,4 @@
-"""The likelihood of replications that are pooled by point."""
+"""The likelihood of replications that are pooled by point and stream."""
 
 from __future__ import annotations
 
@@ -9,12 +9,14 @@ import torch
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import _GaussianLikelihoodBase
 from gpytorch.mlls import AddedLossTerm
+from linear_operator import to_linear_operator
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
 from gpovs.errors import InputError
 from gpovs.models.kernel import log_scale, set_constrained
 from gpovs.models.noise import NoiseFunction
+from gpovs.models.noise_structure import NoiseProfile, StreamCorrelation
 from gpovs.observations import Observations
 
 
@@ -22,16 +24,28 @@ class PooledLikelihood(_GaussianLikelihoodBase):
     """A mean of n replications at x is N(θ(x), λ(x)/n), and their spread is λ(x)·χ²ₙ₋₁.
 
     Args:
-        known: λ(x). If None, λ is one fitted number, `noise`.
+        known: λ(x). If None, λ is fitted: the number `noise`, times `profile` if there is one.
         floor: The least variance of a mean, which keeps a noiseless model's algebra stable.
+        profile: How λ varies.
+        correlation: How the errors of replications on one stream are related.
+
+    Attributes:
+        rows: The replications, pooled by point and stream.
+        streams: Each row's shared stream, or −1 if it has streams of its own.
     """
 
-    observations: Observations
+    rows: Observations
+    streams: Tensor
 
-    def __init__(self, known: NoiseFunction | None, floor: float) -> None:
+    def __init__(
+        self,
+        known: NoiseFunction | None,
+        floor: float,
+        profile: NoiseProfile | None = None,
+        correlation: StreamCorrelation | None = None,
+    ) -> None:
         super().__init__(noise_covar=None)
-        self.known = known
-        self.floor = floor
+        self.known, self.floor, self.profile, self.correlation = known, floor, profile, correlation
         if known is None:
             raw = torch.zeros(1, dtype=torch.float64)
             self.register_parameter("raw_noise", torch.nn.Parameter(raw))
@@ -39,9 +53,9 @@ class PooledLikelihood(_GaussianLikelihoodBase):
 
     @property
     def noise(self) -> Tensor:
-        """λ: the one fitted number, or its known value at each observed point."""
+        """λ: the fitted number, or its known value at each observed point."""
         if self.known is not None:
-            return self.known(self.observations.X)
+            return self.known(self.rows.X)
         return self.raw_noise_constraint.transform(self.raw_noise)
 
     @noise.setter
@@ -52,37 +66,62 @@ class PooledLikelihood(_GaussianLikelihoodBase):
 
     def noise_at(self, X: Tensor) -> Tensor:
         """λ(x), from `batch x n x d` to `batch x n`."""
-        return self.noise.expand(X.shape[:-1]) if self.known is None else self.known(X)
+        if self.known is not None:
+            return self.known(X)
+        return (
+            self.noise.expand(X.shape[:-1])
+            if self.profile is None
+            else self.noise * self.profile(X)
+        )
 
-    def variance_of_means(self) -> Tensor:
-        """λ(x)/n at each observed point, `batch x n`."""
-        seen = self.observations
-        return (self.noise_at(seen.X) / seen.counts).clamp_min(self.floor)
+    def error_covariance(self, start: int = 0) -> Tensor:
+        """Rows from `start` on of the covariance of the pooled means' errors, `batch x m x n`."""
+        rows = self.rows
+        own = (self.noise_at(rows.X) / rows.counts).clamp_min(self.floor)[..., start:]
+        covariance = torch.nn.functional.pad(own.diag_embed(), (start, 0))
+        if self.correlation is None:
+            return covariance
+        shared = self.shared_covariance(rows.X[..., start:, :], self.streams[start:])
+        return torch.where(covariance > 0, covariance, shared)
+
+    def shared_covariance(self, X: Tensor, streams: Tensor) -> Tensor:
+        """Between the errors of m replications on `streams` and the rows': `batch x m x n`."""
+        assert self.correlation is not None
+        # Few pairs share a stream, so only those are computed.
+        new, old = ((streams[:, None] == self.streams) & (self.streams >= 0)).nonzero().T
+        theirs = self.rows.X
+        scales = (self.noise_at(X)[..., new] * self.noise_at(theirs)[..., old]).clamp_min(1e-300)
+        values = scales.sqrt() * self.correlation(X[..., new, :], theirs[..., old, :])
+        covariance = values.new_zeros(*values.shape[:-1], len(streams), len(self.streams))
+        covariance[..., new, old] = values
+        return covariance
 
     def spread_log_density(self) -> Tensor:
         """log p(replications) − log p(their means): what pooling would otherwise lose.
 
         With known noise this does not depend on any parameter, and is left out.
         """
-        seen = self.observations
-        if self.known is not None:
-            return seen.counts.new_zeros(())
-        noise = self.noise_at(seen.X).clamp_min(self.floor)
-        freedoms = (seen.counts - 1).clamp_min(0)
-        terms = freedoms * torch.log(2 * math.pi * noise) + seen.spreads / noise + seen.counts.log()
+        rows = self.rows
+        if self.known is not None or (rows.counts == 1).all():
+            return rows.counts.new_zeros(())
+        noise = self.noise_at(rows.X).clamp_min(self.floor)
+        freedoms = (rows.counts - 1).clamp_min(0)
+        terms = freedoms * torch.log(2 * math.pi * noise) + rows.spreads / noise + rows.counts.log()
         return -0.5 * terms.sum(dim=-1)
 
     def _shaped_noise_covar(self, base_shape: torch.Size, *params: Any, **kwargs: Any) -> Any:
-        """The observed means' noise for the training points, and one replication's for others."""
+        """The observed means' errors for the training points, and one replication's for others."""
         X = params[0] if params else None
         X = X[0] if isinstance(X, list | tuple) else X
-        seen = self.observations
         if X is None:
-            training = self.training and base_shape[-1] == len(seen)
-            typical = self.noise.mean().expand(base_shape)
-            return DiagLinearOperator(self.variance_of_means() if training else typical)
-        training = X.shape == seen.X.shape and torch.equal(X, seen.X)
-        return DiagLinearOperator(self.variance_of_means() if training else self.noise_at(X))
+            training = self.training and base_shape[-1] == len(self.rows)
+        else:
+            training = X.shape == self.rows.X.shape and torch.equal(X, self.rows.X)
+        if training:
+            return to_linear_operator(self.error_covariance())
+        return DiagLinearOperator(
+            self.noise.mean().expand(base_shape) if X is None else self.noise_at(X)
+        )
 
     def get_fantasy_likelihood(self, **kwargs: Any) -> MultivariateNormal:
         raise InputError("Use the model's condition_on_observations or fantasize instead.")

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from gpovs import models
 from gpovs.models.belief import Belief
+from gpovs.models.constrained import ConstrainedGP, ExactObjective, Limit
 from gpovs.models.lattice_gp import LatticeGP
 from gpovs.models.noise import KnownNoise, NearestNoise
 from gpovs.observations import Observations
@@ -27,8 +28,15 @@ _ARGUMENTS = {
 
 def model_to_record(model: Any) -> dict[str, Any]:
     """The record of a belief. Its `functions` names any of the user's that it had to leave out."""
+    if isinstance(model, ConstrainedGP):
+        exact = isinstance(model.objective, ExactObjective)
+        objective = None if exact else model_to_record(model.objective)
+        parts = {"objective": objective, "slack": model_to_record(model.slacks[0])}
+        return {"kind": "ConstrainedGP", "limits": list(map(str, model.limits)), **parts}
+    if isinstance(model, models.MixtureGP):
+        return {"kind": "MixtureGP", "size": model.size, "mode": model_to_record(model.mode)}
     kind = next(each.__name__ for each in type(model).__mro__ if each.__name__ in models.__all__)
-    seen = model.observations
+    seen = model.likelihood.rows if isinstance(model, LatticeGP) else model.observations
     rows = seen.counts > 0
     data = {name: _listed(values[rows]) for name, values in vars(seen).items()}
     if isinstance(model, LatticeGP):
@@ -41,6 +49,14 @@ def model_to_record(model: Any) -> dict[str, Any]:
 
 
 def model_from_record(record: dict[str, Any], space: Any) -> Belief:
+    if record["kind"] == "ConstrainedGP":
+        # A function cannot be stored, but its values were, and a GP fits those closely.
+        objective = model_from_record(record["objective"] or record["slack"], space)
+        slack: Any = model_from_record(record["slack"], space)
+        return ConstrainedGP(objective, list(map(Limit.parse, record["limits"])), slack)
+    if record["kind"] == "MixtureGP":
+        mode: Any = model_from_record(record["mode"], space)
+        return models.MixtureGP(mode, size=record["size"])
     kind, arguments = getattr(models, record["kind"]), record["arguments"]
     columns = {name: _tensor(values) for name, values in record["data"].items()}
     seen = Observations(**columns) if len(columns["X"]) else None
@@ -56,7 +72,7 @@ def model_from_record(record: dict[str, Any], space: Any) -> Belief:
 
 
 def _gp_to_record(model: Any) -> dict[str, Any]:
-    known, kernel = model.likelihood.known, model.covar_module
+    known, streams = model.likelihood.known, model.likelihood.streams
     stated = isinstance(known, KnownNoise) and not callable(known.spec)
     nearest = isinstance(known, NearestNoise)
     left_out = {
@@ -65,8 +81,10 @@ def _gp_to_record(model: Any) -> dict[str, Any]:
     }
     return {
         "arguments": {
-            "noise": float(known.spec) if stated else None,
-            "power": kernel.fixed_power,
+            "noise": float(known.spec) if stated else "varying" if model.noise_varies else None,
+            "common_random_numbers": model.shares_streams,
+            "kernel": model.kernel_name,
+            "power": model.fixed_power,
             "priors": model.uses_priors,
             "refit": model.refit,
         },
@@ -76,6 +94,7 @@ def _gp_to_record(model: Any) -> dict[str, Any]:
             name: _listed(value) for name, value in model.hyperparameters().items()
         },
         "fitted_at": model.fitted_at,
+        "streams": _listed(streams) if (streams >= 0).any() else None,
     }
 
 
@@ -85,6 +104,8 @@ def _gp_from_record(record: dict[str, Any], space: Any, seen: Observations | Non
         X, variances = map(_tensor, record["noise_by_point"])
         arguments["noise"] = LatticeGP(X, variances, variances, space=space).likelihood.known
     model = LatticeGP(seen, space=space, **arguments)
+    if seen is not None and record.get("streams"):
+        model._set_rows(seen, _tensor(record["streams"]))
     # Without the user's functions the values mean nothing, and the next update fits new ones.
     if not record["functions"]:
         model.set_hyperparameters({k: _tensor(v) for k, v in record["hyperparameters"].items()})

@@ -1,4 +1,4 @@
-"""A matrix whose entries are products of one factor for each axis, read from small tables."""
+"""A matrix whose entries combine one term for each axis, read from small tables."""
 
 from __future__ import annotations
 
@@ -24,10 +24,10 @@ def tabulate(X: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.ui
 
 
 @njit(nogil=True, cache=True)
-def table_product(
-    tables: NDArray[np.float64], codes: NDArray[np.uint32], out: NDArray[np.float64]
+def combine_tables(
+    tables: NDArray[np.float64], codes: NDArray[np.uint32], multiply: bool, out: NDArray[np.float64]
 ) -> None:
-    """Fill the `m x k` matrix `out` with Πₐ tables[a, r, codes[a, i]], from `d x m x L` tables."""
+    """Fill the `m x k` matrix `out` with the product or sum over a of tables[a, r, codes[a, i]]."""
     odd = len(codes) % 2
     for r, row in enumerate(out):
         if odd:
@@ -39,5 +39,8 @@ def table_product(
             table, code = tables[axis, r], codes[axis]
             next_table, next_code = tables[axis + 1, r], codes[axis + 1]
             for i in range(len(row)):
-                pair = table[code[i]] * next_table[next_code[i]]
-                row[i] = row[i] * pair if axis else pair
+                first, second = table[code[i]], next_table[next_code[i]]
+                if multiply:
+                    row[i] = row[i] * first * second if axis else first * second
+                else:
+                    row[i] = row[i] + first + second if axis else first + second

@@ -2,6 +2,7 @@
 
 from gpovs.policies.bayes_optimal import BayesOptimal
 from gpovs.policies.bisection import ProbabilisticBisection
+from gpovs.policies.constrained import ConstrainedKG
 from gpovs.policies.economic_stopping import EconomicStopping
 from gpovs.policies.fitted_value import FittedValue
 from gpovs.policies.indifference_zone import Bechhofer, Rinott
@@ -21,6 +22,7 @@ __all__ = [
     "OCBA",
     "BayesOptimal",
     "Bechhofer",
+    "ConstrainedKG",
     "ContinuousMCIZ",
     "EconomicStopping",
     "EqualAllocation",

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpovs.acquisition import LogDiscreteKnowledgeGradient
 from gpovs.acquisition.finite import log_knowledge_gradients
 from gpovs.errors import check_number
 from gpovs.models.finite import FiniteBelief
-from gpovs.policies.policy import Proposal, Situation
+from gpovs.policies.lattice_step import OWN_STREAM, best_step, growing_step, with_shared_streams
+from gpovs.policies.policy import Conclusion, Proposal, Situation
 from gpovs.policies.sequential import ScorePolicy
 
 
@@ -28,14 +30,21 @@ class KnowledgeGradient(ScorePolicy):
     Args:
         cost: What one replication costs, in the outcome's units. The policy stops once no
             replication is worth that.
+        effort: On a lattice, how many slopes a step may compute to prove its point the best. A
+            million take a few milliseconds; infinity always proves it.
     """
 
     searches: ClassVar = True
+    shares_streams: ClassVar = True
+    looks_ahead: ClassVar[bool] = False
 
     cost: float | None = None
+    effort: float = 3e6
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.effort != math.inf:
+            check_number("effort", self.effort, above=-1)
         if self.cost is not None:
             check_number("cost", self.cost, above=0)
 
@@ -64,16 +73,39 @@ class KnowledgeGradient(ScorePolicy):
     def allocate(self, situation: Situation) -> Proposal:
         if isinstance(situation.model, FiniteBelief):
             return super().allocate(situation)
-        found = [self._best_on_lattice(situation, n) for n in self.horizons(situation)]
-        score, X = max(found, key=lambda pair: pair[0].item())
-        return Proposal(X, self.worthwhile(score) * self.steps(torch.zeros(1).double()))
+        size = self.step or growing_step(situation)
+        steps, unproved, excess = _searches(situation)
+        # After a proof has failed, the next is likely to, so it is tried only now and then.
+        effort = self.effort if not excess or steps % 16 == 0 or self.effort == math.inf else 0
+        sizes = self.horizons(situation) if self.looks_ahead else [size]
+        best = max((best_step(situation, n, effort) for n in sizes), key=attrgetter("log_rate"))
+        # One replication may be worth less than its cost, while each of several is worth more.
+        for step in chain([best], (best_step(situation, size * n, 0) for n in (4, 16, 64))):
+            if self.worthwhile(torch.tensor(step.log_rate)):
+                tally = [steps + 1, unproved + (step.log_excess > 0), step.log_excess]
+                stream = step.stream if size == 1 else OWN_STREAM
+                new = step.X.new_tensor
+                return Proposal(step.X, new([size]), {"searches": new(tally)}, new([stream]))
+        return Proposal(best.X, best.X.new_zeros(1), situation.memory)
 
-    def _best_on_lattice(self, situation: Situation, replications: int) -> tuple[Tensor, Tensor]:
-        model, points = situation.model.expecting(situation.pending), situation.points
-        kg = LogDiscreteKnowledgeGradient(model, points, lambda X: model.noise_at(X) / replications)
-        found = kg.search(2e6)
-        row, value = found.index, found.log_value
-        return torch.tensor([value - math.log(replications)]), points[[row]]
+    def _starting_design(self, situation: Situation) -> Proposal | None:
+        design = super()._starting_design(situation)
+        return design and with_shared_streams(situation, design)
+
+    def conclude(self, situation: Situation) -> Conclusion:
+        found = super().conclude(situation)
+        steps, unproved, excess = _searches(situation)
+        if not unproved or situation.partial:
+            return found
+        note = f"In {unproved:,.0f} of {steps:,.0f} steps, KG's maximum was sought but not proved"
+        if 0 < excess < math.log(10):
+            note += f"; in the last, none was over {math.exp(excess):.2f} times as large"
+        return replace(found, notes=(*found.notes, f"{note}."))
+
+
+def _searches(situation: Situation) -> list[float]:
+    """The steps on a lattice so far, how many were not proved, and the last one's `log_excess`."""
+    return situation.memory.get("searches", torch.zeros(3)).tolist()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +115,8 @@ class KnowledgeGradientStar(KnowledgeGradient):
     With much noise one replication seldom changes the choice, so KG undervalues it (Frazier and
     Powell, 2010). The best number is sought on a geometric grid, within the remaining budget.
     """
+
+    looks_ahead: ClassVar = True
 
     def horizons(self, situation: Situation) -> list[int]:
         # On a lattice each one costs a search, and the gain per replication is flat near its peak.

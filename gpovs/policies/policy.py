@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -43,15 +43,17 @@ class Situation:
         remaining: The replications left to plan, `batch`; infinite if there is no budget.
         stream: Makes `rng`.
         searches: Whether a working set may stand for a very large lattice.
+        shared: For each shared stream, the points that have been given it.
     """
 
-    space: Space
+    space: Any
     model: Any
     pending: Tensor
     memory: Memory
     remaining: Tensor
     stream: Callable[[], np.random.Generator]
     searches: bool = False
+    shared: Mapping[int, Sequence[tuple[float, ...]]] = field(default_factory=dict)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -63,7 +65,9 @@ class Situation:
         """Every decision, `k x d`; or on a lattice that is too large for that, a working set."""
         if isinstance(self.model, FiniteBelief):
             return self.model.points
-        return working_set(self.space, self.model, self.rng) if self.partial else self.space.points()
+        return (
+            working_set(self.space, self.model, self.rng) if self.partial else self.space.points()
+        )
 
     @property
     def partial(self) -> bool:
@@ -88,7 +92,7 @@ class Proposal:
         counts: `batch x q`, how many replications of each.
         memory: What the next situation will hold.
         streams: For common random numbers, `batch x q`: the shared stream that each point's first
-            replication takes, with its later ones counting on. By default, none are shared.
+            replication takes, with its later ones counting on. By default, or if negative, its own.
     """
 
     X: Tensor
@@ -137,6 +141,8 @@ class Policy(ABC):
     waits: ClassVar[bool] = False
     # Whether its counts are lengths of time on a Brownian path, which no real simulator offers.
     fractional: ClassVar[bool] = False
+    # Whether it puts different points on the same streams, where a GP can learn from that.
+    shares_streams: ClassVar[bool] = False
     # Whether it can work on part of a lattice that is too large to list.
     searches: ClassVar[bool] = False
     # Whether it makes sense in a study that minimizes.
@@ -154,7 +160,7 @@ class Policy(ABC):
     def default_model(self, space: Space, variance: Any) -> Belief:
         """The prior to use when the user gives none; `variance` is a known sampling variance."""
         if isinstance(space, Lattice) and issubclass(LatticeGP, self.reads):
-            return LatticeGP(space=space, noise=variance)
+            return default_gp(space, variance, shares_streams=self.shares_streams)
         if variance is None and issubclass(NormalGamma, self.reads):
             return NormalGamma(space)
         return IndependentNormal(space, noise=variance)
@@ -199,6 +205,14 @@ class Policy(ABC):
             if not math.isnan(chance):
                 notes.append(f"Under that belief it is the best with probability {chance:.2f}.")
         return Conclusion.from_belief(model, situation.points[order], *notes)
+
+
+def default_gp(space: Any, variance: Any, *, shares_streams: bool) -> LatticeGP:
+    """A study's model of a lattice, if the user gives none."""
+    noise = "varying" if variance is None else variance
+    return LatticeGP(
+        space=space, kernel="matern", noise=noise, common_random_numbers=shares_streams
+    )
 
 
 def fill_to(situation: Situation, targets: Tensor | float, **rest: Any) -> Proposal:

@@ -127,4 +127,5 @@ class Robust(ScorePolicy):
         # The leader stays, however little it might still gain.
         hopes[mean.reshape(X.shape[:2]).amin(dim=-1).argmax()] = math.inf
         X = X[hopes.topk(min(WORKING_SET, len(X))).indices]
-        return Rows(X, *model.joint(X), model.noise_at(X), weights)
+        mean, covariance = model.joint(X)
+        return Rows(X, mean, covariance, model.noise_at(X), weights)

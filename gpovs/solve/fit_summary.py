@@ -6,6 +6,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from scipy.special import ndtri
 from torch import Tensor
@@ -14,13 +15,13 @@ from gpovs.errors import InputError, check_choice, check_count
 from gpovs.models.diagnostics import leave_one_out
 from gpovs.models.lattice_gp import LatticeGP
 from gpovs.policies.policy import LEVEL
+from gpovs.policies.working_set import too_large, working_set
 from gpovs.solve.fit_text import summary_text
 from gpovs.spaces import Lattice
 from gpovs.study.study import DIRECTIONS, Study
 
 _POWERS = (1.0, 1.5, 2.0)
 # The search for the next points holds a number for each lattice point and observed point.
-_MAX_SEARCHED = 50_000_000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -87,12 +88,11 @@ def summarize_fit(
     space = getattr(model, "space", None)
     if not isinstance(model, LatticeGP) or not isinstance(space, Lattice) or not model.fitted_at:
         raise InputError("A summary needs a fitted LatticeGP on a Lattice. Use gpovs.fit(table).")
+    if model.kernel_name != "power":
+        raise InputError("A summary compares powers p. Use gpovs.fit(result.history) to get one.")
     seen, checks, notes = model.observations, _checks(model, space), [model.caveat]
     if checks["z_rms"] > 1.5:
         notes.append("The leave-one-out errors are larger than the model expects: trust it less.")
-    if wanted and len(space) * len(seen) > _MAX_SEARCHED:
-        notes.append("The lattice is too large to search for next points. Give a coarser one.")
-        wanted = 0
     jobs = Study(space, direction=direction, seed=0, model=model).ask(wanted) if wanted else []
     return FitSummary(
         output=output,
@@ -109,7 +109,7 @@ def summarize_fit(
         hyperparameters=_hyperparameters(model, space),
         kernels=[_score(each) for each in (_rivals(model) if compare else [model])],
         leave_one_out=checks,
-        best=_best(model, space, space.points(), direction),
+        best=_best(model, space, _searched(model, space, direction), direction),
         best_simulated=_best(model, space, seen.X, direction),
         next_points=[job.x for job in jobs],
         notes=notes,
@@ -182,6 +182,14 @@ def _checks(model: LatticeGP, space: Lattice) -> dict[str, Any]:
 
 
 @torch.no_grad()
+@torch.no_grad()
+def _searched(model: LatticeGP, space: Lattice, direction: str) -> Tensor:
+    if not too_large(space, model):
+        return space.points()
+    maximized = model.negated() if direction == "minimize" else model
+    return working_set(space, maximized, np.random.default_rng(0))
+
+
 def _best(model: LatticeGP, space: Lattice, X: Tensor, direction: str) -> dict[str, Any]:
     means, _ = model.marginals(X)
     row = int(means.argmin() if direction == "minimize" else means.argmax())

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from gpovs.solve.options import run_study
+from gpovs.errors import InputError
+from gpovs.policies import KnowledgeGradient
+from gpovs.solve.options import Plan
 from gpovs.spaces import Lattice
 from gpovs.study.calls import Simulator
 from gpovs.study.result import Result
@@ -17,12 +19,21 @@ def minimize(simulate: Simulator, space: Lattice, **options: Any) -> Result:
         simulate: `simulate(x, rng)` runs one replication at the point `x`, a dict, drawing from
             the numpy Generator `rng`. It returns a number, or a dict of named outputs.
         space: The points to choose from.
-        **options: `budget`, the replications to spend, and any other keyword of `Study` or
-            `Study.run`, such as `seed` and `output`.
+        **options: When to stop: `budget`, the replications to spend; `time_limit`; or `cost`, what
+            one replication costs in the outcome's units. Also any other keyword of `Study` or
+            `Study.run`, such as `seed`, `output` and `subject_to`.
     """
-    return run_study(simulate, space, direction="minimize", **options)
+    return plan_optimization(space, direction="minimize", **options).run(simulate)
 
 
 def maximize(simulate: Simulator, space: Lattice, **options: Any) -> Result:
     """As `minimize`, for the highest mean outcome."""
-    return run_study(simulate, space, direction="maximize", **options)
+    return plan_optimization(space, direction="maximize", **options).run(simulate)
+
+
+def plan_optimization(space: Lattice, *, cost: float | None = None, **options: Any) -> Plan:
+    if cost is not None:
+        if options.get("policy") not in (None, "kg") or options.get("subject_to"):
+            raise InputError("cost= goes with the default policy, and without subject_to=.")
+        options["policy"] = KnowledgeGradient(cost=cost)
+    return Plan(space, **options)

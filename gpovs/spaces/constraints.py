@@ -182,7 +182,7 @@ class Predicate:
         return np.fromiter(map(self._accepts, points), dtype=bool)
 
     def violation(self, positions: Positions) -> NDArray[np.float64]:
-        return 1.0 * ~self.holds(positions)
+        return (~self.holds(positions)).astype(np.float64)
 
     def _accepts(self, x: dict[str, Any]) -> bool:
         try:

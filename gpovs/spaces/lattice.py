@@ -119,7 +119,9 @@ class Lattice(Space):
         if self._listed is None:
             chosen = self._draw(size, rng, kind)
         else:
-            chosen = self._listed[DESIGNS[kind](self._listed, self._shape, min(size, len(self)), rng)]
+            chosen = self._listed[
+                DESIGNS[kind](self._listed, self._shape, min(size, len(self)), rng)
+            ]
         return self._coordinates_of(chosen[np.arange(size) % len(chosen)])
 
     def feasible(self, X: Coordinates) -> Coordinates:

@@ -7,8 +7,11 @@ from typing import Any
 
 from gpovs import policies
 from gpovs.errors import InputError, check_choice
+from gpovs.models import LatticeGP
 from gpovs.models.belief import Belief
-from gpovs.policies.policy import Policy
+from gpovs.models.constrained import ConstrainedGP, ExactObjective, Limit
+from gpovs.policies.policy import Policy, default_gp
+from gpovs.spaces import Lattice
 from gpovs.spaces.alternatives import Alternatives
 from gpovs.spaces.scenarios import Scenarios
 from gpovs.spaces.space import Space
@@ -59,7 +62,30 @@ def resolve_model(model: Any, space: Space, policy: Policy, variance: Any) -> Be
         space.coordinates()  # Refuses now, rather than after the starting design.
     model.check_space(space)
     policy.check(model)
-    return model
+    return model.as_prior()
+
+
+def resolve_limits(
+    space: Space, subject_to: Any, objective: Any, policy: Any, model: Any, variance: Any
+) -> tuple[Policy, Belief]:
+    """The policy and the prior of a study with limits on simulated outputs."""
+    if not isinstance(space, Lattice) or not subject_to:
+        raise InputError("subject_to= needs a Lattice, and objective= needs subject_to=.")
+    limits = list(
+        map(Limit.parse, subject_to if isinstance(subject_to, list | tuple) else [subject_to])
+    )
+    policy = policies.ConstrainedKG() if policy in (None, "kg") else policy
+    if not isinstance(policy, policies.ConstrainedKG):
+        raise InputError("With subject_to=, the policy must be a ConstrainedKG. Or leave it out.")
+    if objective is None:
+        model = default_gp(space, variance, shares_streams=False) if model is None else model
+    elif callable(objective) and model is None:
+        model = ExactObjective(objective, space)
+    else:
+        raise InputError("objective= must be a function of x, and takes the place of model=.")
+    if not isinstance(model, LatticeGP | ExactObjective):
+        raise InputError("With subject_to=, the model must be a LatticeGP.")
+    return policy, ConstrainedGP(model, limits, default_gp(space, None, shares_streams=False))
 
 
 def by_label(variance: Any, space: Space) -> Any:

@@ -13,7 +13,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from gpovs.observations import Observations
+from gpovs.observations import Observations, Replications
 from gpovs.policies.policy import Proposal
 from gpovs.spaces.space import Space
 from gpovs.study.job import Job, point_name
@@ -52,6 +52,8 @@ class Ledger:
         # By job. A stream is n for a point's own replication n, and −1 − n for shared stream n.
         self.point_of, self._stream_of = array("q"), array("q")
         self._named: dict[int, dict[str, Any]] = {}
+        # For each shared stream, the points that have had a job on it.
+        self.shared: dict[int, list[tuple[float, ...]]] = {}
         # In the order told.
         self._told, self._values = array("q"), array("d")
         # The jobs without a result, as an ordered set.
@@ -95,6 +97,8 @@ class Ledger:
             self.point_of.append(number)
             self._stream_of.append(point.planned if shared is None else -1 - shared)
             point.planned += 1
+            if shared is not None:
+                self.shared.setdefault(shared, []).append(point.coordinates)
         jobs = range(first, self.planned)
         self.open.update(dict.fromkeys(jobs))
         return jobs
@@ -119,11 +123,14 @@ class Ledger:
         """The points of the jobs without a result, `p x d`."""
         return self.coordinates([self.point_of[job] for job in self.open])
 
-    def observations(self, start: int = 0, stop: int | None = None) -> Observations:
+    def observations(self, start: int = 0, stop: int | None = None) -> Replications:
         """A slice of the results in the order told, a row each."""
         jobs = self._told[start:stop]
         values = torch.from_numpy(np.array(self._values[start : start + len(jobs)]))
-        return Observations.of(self.coordinates([self.point_of[job] for job in jobs]), values)
+        rows = Observations.of(self.coordinates([self.point_of[job] for job in jobs]), values)
+        streams = np.array([max(-1 - self._stream_of[job], -1) for job in jobs], dtype=np.float64)
+        outputs = [self._named.get(job) for job in jobs]
+        return Replications(**vars(rows), streams=torch.from_numpy(streams), outputs=outputs)
 
     def tallies(self, points: Iterable[Sequence[float]]) -> tuple[NDArray[Any], NDArray[Any]]:
         """The number and the plain average of the results at each of some points."""

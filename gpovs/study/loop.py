@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -22,15 +23,18 @@ def run_loop(
     runner: Inline | Parallel,
     *,
     budget: float,
+    deadline: float,
     vectorized: bool,
     retries: int,
     show: Callable[[int], None],
 ) -> None:
-    """Run until `budget` replications are spent, or the policy stops."""
+    """Run until `budget` is spent, the clock passes `deadline`, or the policy stops."""
     calls: deque[list[int]] = deque()
     under_way, failed = 0, None
     while True:
-        while len(runner.running) < runner.slots:
+        while len(runner.running) < runner.slots and (
+            time.monotonic() < deadline or not state.spent + under_way
+        ):
             room = budget - state.spent - under_way
             if not calls and room > 0 and (state.waiting or state.decide(budget)):
                 calls.extend(_grouped(state, room) if vectorized else [state.take(1)])
@@ -68,15 +72,17 @@ def settle(
             failures.append((job, returned))
             continue
         try:
+            if setup.output == "objective":
+                returned = setup.prior.read(state.ledger.job(job).x, returned)
             value, named = read_outputs(returned, setup.output)
-            if math.isfinite(value):
-                setup.prior.check_value(value)
+            usable = math.isfinite(value) and setup.prior.check_value(value, named)
         except SimulatorError as error:
             raise SimulatorError(f"At {_at(state, job)}: {error}") from None
-        if math.isfinite(value):
+        if usable:
             results.append((job, value, named))
         else:
-            failures.append((job, Failed(f"The simulator returned {value}")))
+            what = "NaN or infinity for a limited output" if math.isfinite(value) else value
+            failures.append((job, Failed(f"The simulator returned {what}")))
     if results:
         state.record(results)
     for job, failure in failures:

@@ -183,7 +183,16 @@ class State:
         stream = partial(generator, f"{self.setup.seed} decision {self._decisions}")
         return (
             policy,
-            Situation(space, model, pending, memory, remaining, stream, policy.searches),
+            Situation(
+                space,
+                model,
+                pending,
+                memory,
+                remaining,
+                stream,
+                policy.searches,
+                self.ledger.shared,
+            ),
             left_out,
         )
 

@@ -6,21 +6,29 @@ import contextlib
 import math
 import os
 import secrets
+import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
 import pandas as pd
 
-from gpovs.errors import InputError, SimulatorError, StorageError, check_choice, check_count
+from gpovs.errors import (
+    InputError,
+    SimulatorError,
+    StorageError,
+    check_choice,
+    check_count,
+    check_number,
+)
 from gpovs.io.replications import observations_from_table
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import Policy
 from gpovs.spaces import Lattice
 from gpovs.study.calls import Failed, Simulator, checked_simulator
-from gpovs.study.defaults import resolve_model, resolve_policy, resolve_space
+from gpovs.study.defaults import resolve_limits, resolve_model, resolve_policy, resolve_space
 from gpovs.study.job import Job
 from gpovs.study.loop import run_loop, settle
 from gpovs.study.progress import progress_bar
@@ -46,6 +54,8 @@ class Study:
             alternatives, one for each.
         model: The prior, in the user's units and sign. By default the policy chooses one.
         policy: A policy or its name. By default, "kg".
+        subject_to: Limits on the means of other outputs, such as "service_level >= 0.8".
+        objective: With `subject_to`, a function of x that gives the objective exactly.
         data: Past replications to start from, as a DataFrame or a table's path. They inform the
             prior, and do not count against a budget.
         storage: A file that keeps the study. If it exists, the study resumes from it.
@@ -62,12 +72,19 @@ class Study:
         variance: Any = None,
         model: Belief | None = None,
         policy: Policy | str | None = None,
+        subject_to: Sequence[str] | str | None = None,
+        objective: Callable[[Any], float] | None = None,
         data: pd.DataFrame | str | os.PathLike[str] | None = None,
         storage: str | os.PathLike[str] | None = None,
         retries: int = 1,
     ) -> None:
         check_choice("direction", direction, DIRECTIONS)
         space = resolve_space(space)
+        if subject_to or objective is not None:
+            if data is not None or (objective is not None and output is not None):
+                raise InputError("subject_to= takes no data=, and objective= no output=.")
+            policy, model = resolve_limits(space, subject_to, objective, policy, model, variance)
+            output, variance = "objective" if objective else output, None
         policy = resolve_policy(policy, space)
         prior = resolve_model(model, space, policy, variance)
         if data is not None:
@@ -154,6 +171,7 @@ class Study:
         simulate: Simulator,
         *,
         budget: int | None = None,
+        time_limit: float | None = None,
         workers: int | None = None,
         executor: Any = None,
         timeout: float | None = None,
@@ -168,6 +186,7 @@ class Study:
         Args:
             simulate: `simulate(x, rng)` runs one replication.
             budget: The study's total replications, earlier and lost ones included.
+            time_limit: The seconds after which this call starts no more replications.
             workers: Run this many at once, in local processes or on `executor`.
             executor: A `concurrent.futures` executor or a Dask client.
             timeout: The seconds after which a call counts as failed.
@@ -175,14 +194,20 @@ class Study:
             progress: Whether to show a bar. By default, on a terminal.
         """
         state = self._state
-        if budget is None and not state.setup.policy.stops:
-            raise InputError("This policy never stops by itself. Give it a budget=.")
+        if budget is None and time_limit is None and not state.setup.policy.stops:
+            raise InputError("This policy never stops by itself. Give it budget= or time_limit=.")
         limit = math.inf if budget is None else check_count("budget", budget)
+        seconds = (
+            math.inf if time_limit is None else check_number("time_limit", time_limit, above=0)
+        )
+        deadline = time.monotonic() + seconds
         simulate = checked_simulator(simulate, self.space.arguments, vectorized, executor)
         with self._running(), contextlib.closing(make_runner(workers, executor, timeout)) as runner:
             options: dict[str, Any] = {"vectorized": vectorized, "retries": self._retries}
             with progress_bar(progress, state.spent, budget) as show:
-                run_loop(state, simulate, runner, budget=limit, show=show, **options)
+                run_loop(
+                    state, simulate, runner, budget=limit, deadline=deadline, show=show, **options
+                )
             return self.result()
 
     def result(self) -> Result:

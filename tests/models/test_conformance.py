@@ -1,21 +1,26 @@
 import numpy as np
 import pytest
 
+from gpovs import Lattice
 from gpovs.models import (
     BetaBernoulli,
     BlockNormal,
     CorrelatedNormal,
     IndependentNormal,
     LatticeGP,
+    MixtureGP,
     NormalGamma,
     Slippage,
 )
+from gpovs.policies.policy import default_gp
 from tests.models.conformance import Conformance
 from tests.oracles import power_exponential
 
 POINTS = [[0], [1], [2], [3]]
 PRIORS = {
     "LatticeGP": lambda: LatticeGP([[0], [3]], [[0.2], [0.9]]),
+    "a study's default": lambda: default_gp(Lattice({"a": (0, 3)}), None, shares_streams=True),
+    "MixtureGP": lambda: MixtureGP(LatticeGP(POINTS, [[0.2], [0.9], [0.4], [0.1]]).fit(), size=3),
     "CorrelatedNormal": lambda: CorrelatedNormal(
         [0.1, 0.5, 0.3, 0.4], power_exponential(POINTS, POINTS, 3, [0.5], 1), noise=[1, 2, 3, 4]
     ),

@@ -3,11 +3,12 @@ import unittest
 import numpy as np
 import pytest
 import torch
-from gpytorch.kernels import RBFKernel
+from gpytorch.kernels import MaternKernel, RBFKernel
 from gpytorch.test.base_kernel_test_case import BaseKernelTestCase
 
 from gpovs import GpovsError
 from gpovs.models import PowerExponentialKernel
+from gpovs.models.matern import Matern
 from tests.oracles import power_exponential, tensor
 
 
@@ -69,3 +70,13 @@ def test_setters_keep_float64():
 def test_a_power_outside_its_range_is_refused(power):
     with pytest.raises(GpovsError, match=r"\[1, 2\]"):
         PowerExponentialKernel(power=power)
+
+
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_both_paths_of_the_matern_kernel_equal_gpytorchs(d):
+    ours, theirs = Matern(ard_num_dims=d).double(), MaternKernel(2.5, ard_num_dims=d).double()
+    ours.lengthscale = theirs.lengthscale = tensor(np.linspace(0.7, 4, d))
+    ours.outputscale = 3.0
+    X, Z = lattice_points(9, d), lattice_points(30, d, seed=1)
+    torch.testing.assert_close(ours(X, Z).to_dense(), 3 * theirs(X, Z).to_dense())
+    torch.testing.assert_close(ours.against(Z)(X), 3 * theirs(X, Z).to_dense())

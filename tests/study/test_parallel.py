@@ -85,7 +85,7 @@ def test_a_slow_call_does_not_hold_up_the_others():
 def test_ten_jobs_on_three_points_are_ten_replications():
     study = Study(Lattice({"a": (1, 3)}), direction="minimize", seed=0)
     study.run(lambda x, rng: rng.normal(), budget=10)
-    assert len({job.rng.random() for job in study.ask(10)}) == 10
+    assert len({(job.x["a"], job.rng.random()) for job in study.ask(10)}) == 10
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,8 @@ def test_stopping_looking_and_going_on_changes_nothing(result):
 def test_a_stream_follows_from_the_seed_the_point_and_its_replicate_number():
     def draws(seed, design):
         policy = KnowledgeGradient(design=design, initial=12)
-        study = Study(Lattice({"a": (1, 4)}), direction="minimize", seed=seed, policy=policy)
+        model = LatticeGP(space=Lattice({"a": (1, 4)}))
+        study = Study(model.space, direction="minimize", seed=seed, model=model, policy=policy)
         jobs = [pickle.loads(pickle.dumps(job)) for job in study.ask(12)]
         return sorted((job.x["a"], job.rng.random()) for job in jobs)
 
@@ -135,7 +136,7 @@ def test_two_hundred_steps_on_nine_points():
     space = Lattice({"a": (2, 4), "b": (7, 9)})
     result = minimize(space=space, budget=200)
     assert result.best == {"a": 3, "b": 8}
-    assert len(result.model.train_targets) == 9
+    assert len(result.model.observations) == 9
 
 
 @pytest.mark.parametrize("constant", [0.0, 0.1, -1e9])

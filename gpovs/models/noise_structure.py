@@ -1,0 +1,58 @@
+"""Fitted structure in the noise: how its size varies, and how a shared stream correlates it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import torch
+from gpytorch import Module
+from torch import Tensor
+
+
+def _zeros(*shape: int) -> torch.nn.Parameter:
+    return torch.nn.Parameter(torch.zeros(shape, dtype=torch.float64))
+
+
+class NoiseProfile(Module):
+    """exp(Σᵢ wᵢ₁cos(πuᵢ) + wᵢ₂cos(2πuᵢ)/2), where u runs from 0 to 1 along each axis.
+
+    Two slow waves an axis are a smoothed log variance that single replications can inform.
+    """
+
+    def __init__(self, lows: Tensor, spans: Tensor) -> None:
+        super().__init__()
+        self._lows, self._spans = lows, spans
+        self.register_parameter("noise_profile", _zeros(2 * len(spans)))
+
+    def forward(self, X: Tensor) -> Tensor:
+        angles = (X - self._lows) * (math.pi / self._spans)
+        waves = torch.cat([angles.cos(), (2 * angles).cos() / 2], dim=-1)
+        return (waves @ self.noise_profile).exp()
+
+
+class StreamCorrelation(Module):
+    """η + ζ·exp(−r/ℓ), between the errors at two points that are r apart and share a stream.
+
+    A share η of the noise shifts the whole surface, a share ζ bends it, and the rest is each
+    point's own. `stream_odds` holds the log odds of η and ζ against that rest, and `stream_reach`
+    holds log ℓ.
+
+    Args:
+        distance: r, from two `... x d` tensors of points to `...`.
+    """
+
+    def __init__(self, distance: Callable[[Tensor, Tensor], Tensor]) -> None:
+        super().__init__()
+        self._distance = distance
+        self.register_parameter("stream_odds", _zeros(2))
+        self.register_parameter("stream_reach", _zeros(1))
+
+    @property
+    def shares(self) -> Tensor:
+        """η and ζ. Their sum stays below 1, so that two points never have the very same error."""
+        return (1 - 1e-4) * torch.softmax(torch.nn.functional.pad(self.stream_odds, (0, 1)), 0)[:2]
+
+    def forward(self, X: Tensor, Z: Tensor) -> Tensor:
+        shift, bend = self.shares
+        return shift + bend * torch.exp(-self._distance(X, Z) / self.stream_reach.exp())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +16,8 @@ from gpovs.numerics.threads import map_tiles, scratch
 # Slopes in one tile: enough for an efficient matrix product, few enough to stay in cache.
 _TILE = 1_500_000
 _MOST_ROWS = 1024
+# Entries of the choices' factors beyond which a sorted copy would take too much memory.
+_MOST_COPIED = 2e7
 
 
 def slope_scales(variance: Tensor, noise: Tensor | float) -> Tensor:
@@ -57,9 +60,12 @@ class Lines:
         return self.means[self.order]
 
     @cached_property
-    def covariances(self) -> Columns:
-        """Gives m candidates' covariances with the lines, in `order`."""
-        return Columns(self.belief, self.choices[self.order])
+    def covariances(self) -> Callable[..., Tensor]:
+        """Gives m candidates' covariances with the lines, in `order`, as `Columns` does."""
+        if len(self) * self.choices.explained.shape[1] <= _MOST_COPIED:
+            return Columns(self.belief, self.choices[self.order])
+        unsorted, order = Columns(self.belief, self.choices), self.order
+        return lambda rows, out=None: unsorted(rows)[:, order]
 
     def log_kg(self, candidates: Moments, scales: Tensor, rows: Tensor | None = None) -> Tensor:
         """log(E[maxᵢ aᵢ + bᵢ(x)Z] − max a) for m candidates, or some `rows` of them: `m`.

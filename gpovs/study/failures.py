@@ -23,6 +23,8 @@ _PATIENCE = 10
 _MOST_PATIENCE = 200
 # Lost jobs after which an alternative that has never succeeded is dropped.
 _STRIKES = 4
+# A point is avoided unless it is this many times nearer to a success than to a failing region.
+_MARGIN = 2.0
 
 
 @dataclass
@@ -87,7 +89,7 @@ class Failures:
     def verdicts(self, cautious: bool) -> Verdicts | None:
         """What the failures say of any point; None if they rule nothing out.
 
-        On a lattice, a point is out if the nearest point tried has only ever failed. Unless
+        On a lattice, a point is out if it lies near one that has only ever failed. Unless
         `cautious`, a single loss between two successes is given another chance.
         """
         ledger = self._ledger
@@ -111,7 +113,10 @@ class Failures:
         def verdicts(X: Coordinates) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
             distance, nearest = tree.query(X / spans)
             exact = distance == 0
-            out = bad[nearest] & (exact | (self.spatial and bool(succeeded)))
+            out = bad[nearest] & exact
+            if self.spatial and succeeded and bad.any():
+                to_bad, to_good = (KDTree(tree.data[m]).query(X / spans)[0] for m in (bad, ~bad))
+                out = to_bad < _MARGIN * to_good
             # A decision that fails under one scenario has no worst case.
             out = out.reshape(-1, width).any(axis=1).repeat(width)
             return ~out, exact & (nearest >= len(failed))

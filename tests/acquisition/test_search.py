@@ -25,14 +25,15 @@ def posterior(space, seed, power, noise, late):
     if late:
         rows = np.concatenate([rows, rng.choice(truth.topk(40).indices, 300)])
     y = truth[rows] + noise**0.5 * tensor(rng.normal(size=len(rows)))
-    return LatticeGP(points[rows], y, space=space, power=power, noise=noise)
+    kernel = "power" if power else "matern"
+    return LatticeGP(points[rows], y, space=space, kernel=kernel, power=power, noise=noise)
 
 
 @settings(max_examples=50)
 @given(
     st.sampled_from(SPACES),
     st.integers(0, 10**6),
-    st.sampled_from([1, 1.5, 1.9, 1.99, 2]),
+    st.sampled_from([1, 1.5, 1.9, 1.99, 2, None]),
     st.sampled_from([1e-6, 0.01, 1, 100]),
     st.booleans(),
     st.integers(0, 2),
@@ -43,6 +44,27 @@ def test_the_pruned_search_finds_the_full_scans_winner(space, seed, power, noise
     kg = LogDiscreteKnowledgeGradient(model, points, X_pending=points[500 : 500 + pending])
     values = kg(points[:, None])
     assert values[kg.argmax()].item() == pytest.approx(values.max().item(), abs=2e-6)
+
+
+@settings(max_examples=15)
+@given(st.sampled_from(SPACES), st.integers(0, 10**6), st.sampled_from([1, 1.9]), st.booleans())
+def test_a_search_cut_short_returns_a_true_value_and_a_true_bound(space, seed, power, late):
+    points = space.points()
+    kg = LogDiscreteKnowledgeGradient(posterior(space, seed, power, 0.1, late), points)
+    values, found = kg(points[:, None]), kg.search(effort=1e4)
+    assert found.log_value == pytest.approx(values[found.index].item(), abs=2e-6)
+    assert found.log_bound >= values.max() - 2e-6
+    assert found.log_value >= values.max() - 2e-6 or not found.proved
+
+
+def test_lines_too_many_to_copy_give_the_same_values(monkeypatch):
+    points = SPACES[0].points()
+    model = posterior(SPACES[0], 0, 1.5, 0.1, late=False)
+    expected = LogDiscreteKnowledgeGradient(model, points)(points[::50, None])
+    monkeypatch.setattr("gpovs.acquisition.lines._MOST_COPIED", 0)
+    torch.testing.assert_close(
+        LogDiscreteKnowledgeGradient(model, points)(points[::50, None]), expected
+    )
 
 
 def test_a_belief_with_nothing_to_learn_still_gets_an_index():

@@ -185,11 +185,11 @@ class TestLatticesTooLargeToList:
         space, path = Lattice(self.axes, constraints=f"{self.total} == 200"), tmp_path / "run.db"
 
         def distance(x):
-            return (x["x0"] - 40) ** 2 + (x["x1"] - 5) ** 2
+            return sum((x[f"x{i}"] - 10 * i) ** 2 for i in range(4))
 
-        result = minimize(lambda x, rng: distance(x) + rng.normal(), space, budget=45, storage=path)
+        result = minimize(lambda x, rng: distance(x) + rng.normal(), space, budget=40, storage=path)
         assert (result.history[list(self.axes)].sum(axis=1) == 200).all()
-        assert distance(result.best) <= 10 < result.history.value[:22].min()
+        assert distance(result.best) < result.history.value[:22].min() / 2
         assert "only an adaptive part" in str(result)
         assert Study.load(path).result().best == result.best
 

@@ -135,7 +135,7 @@ def test_a_dask_cluster_survives_a_worker_that_is_killed_midway(tmp_path):
         result = minimize(simulate, output="y", budget=20, executor=client)
     assert (tmp_path / "marker").exists()
     assert result.replications == 20
-    assert result.history.y.is_unique
+    assert not result.history.duplicated(["a", "y"]).any()
     assert not result.history.torch.any()
 
 

@@ -267,3 +267,13 @@ def test_the_bar_shows_only_on_a_terminal(monkeypatch, capsys, terminal, shown):
     monkeypatch.setenv("TTY_COMPATIBLE", terminal)
     minimize(budget=3)
     assert ("3/3" in capsys.readouterr().err) == shown
+
+
+def test_a_table_of_past_runs_starts_a_study(result):
+    warm = minimize(data=result.history, budget=1, seed=1)
+    assert (bowl(warm.best) <= 1, warm.replications) == (True, 1)
+    past = pd.DataFrame({"alternative": ["a", "b"], "value": [9, 1], "n": [50, 50], "sd": [1, 1]})
+    chosen = gpovs.select_best(
+        lambda x, rng: 5, ["a", "b"], direction="minimize", budget=2, data=past
+    )
+    assert chosen.best == "b"

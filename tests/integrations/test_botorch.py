@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+import torch
+from botorch.acquisition import qKnowledgeGradient, qLogNoisyExpectedImprovement
+from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from botorch.generation import MaxPosteriorSampling
+from botorch.models import SingleTaskGP
+from botorch.models.transforms import Normalize
+from botorch.optim import optimize_acqf, optimize_acqf_discrete
+from botorch.sampling import SobolQMCNormalSampler
+
+import gpovs
+from gpovs.acquisition import DiscreteKnowledgeGradient
+from gpovs.models import LatticeGP
+from tests.oracles import dense_kg, tensor
+
+SPACE = gpovs.Lattice({"a": (0, 5), "b": (0, 4)})
+CHOICES = SPACE.points()
+BOUNDS = tensor([[0, 0], [5, 4]])
+OFF_LATTICE = tensor([[2.4, 1.3], [3.6, 2.7]])
+
+
+def simulate(x, rng):
+    # Each point has its own noise, or common random numbers would leave nothing to learn.
+    noise = rng.normal(size=(6, 5))[x["a"], x["b"]]
+    return 500 - 10 * ((x["a"] - 3) ** 2 + (x["b"] - 2) ** 2) + 25 * noise
+
+
+def data():
+    rng = np.random.default_rng(0)
+    X = CHOICES[rng.choice(len(CHOICES), 14)]
+    return X, tensor([[simulate(SPACE.decode(row), rng)] for row in X.tolist()])
+
+
+@pytest.fixture(scope="module", params=["fitted to data", "from a study"])
+def model(request):
+    if request.param == "from a study":
+        return gpovs.maximize(simulate, SPACE, budget=14, seed=0).model
+    return LatticeGP(*data(), space=SPACE).fit(restarts=0)
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+def sobol(size):
+    return SobolQMCNormalSampler(torch.Size([size]), seed=0)
+
+
+def numpy_draws(model, X, size=100_000):
+    mean, covariance = (each.detach().numpy() for each in model.joint(X))
+    return np.random.default_rng(0).multivariate_normal(mean, covariance, size)
+
+
+def test_noisy_expected_improvement_matches_plain_sampling(model):
+    seen = model.observations.X
+    draws = numpy_draws(model, torch.cat([OFF_LATTICE, seen]))
+    expected = (draws[:, :2].max(axis=1) - draws[:, 2:].max(axis=1)).clip(0).mean()
+    nei = qLogNoisyExpectedImprovement(model, seen, sobol(4096), prune_baseline=False)
+    assert nei(OFF_LATTICE[None]).exp().item() == pytest.approx(expected, rel=0.05)
+
+
+# BoTorch jitters a candidate that equals a baseline point, on any model.
+@pytest.mark.filterwarnings("ignore:A not p.d., added jitter")
+def test_noisy_expected_improvement_can_be_optimized_with_its_defaults(model):
+    nei = qLogNoisyExpectedImprovement(model, model.observations.X, sobol(64))
+    best_choice = optimize_acqf_discrete(nei, 1, CHOICES)[1]
+    assert optimize_acqf(nei, BOUNDS, 1, num_restarts=4, raw_samples=64)[1] >= best_choice - 0.01
+
+
+def test_botorchs_knowledge_gradient_at_each_fantasys_best_choice_is_the_exact_one(model):
+    exact = DiscreteKnowledgeGradient(model, CHOICES)
+    x, sampler = CHOICES[[exact.argmax()]], sobol(8192)
+    with torch.no_grad():
+        now = model.posterior(CHOICES).mean.max()
+        later = model.fantasize(x, sampler).posterior(CHOICES).mean[..., 0]
+        one_shot = qKnowledgeGradient(model, 8192, sampler, current_value=now)
+        value = one_shot(torch.cat([x, CHOICES[later.argmax(dim=-1)]])[None])
+    assert value.item() == pytest.approx(exact(x).item(), rel=0.02)
+
+
+def test_gradients_through_fantasies_match_finite_differences(model):
+    one_shot = qKnowledgeGradient(model, 2, sobol(2))
+    X = torch.cat([OFF_LATTICE, OFF_LATTICE + 0.3])[None].requires_grad_()
+    assert torch.autograd.gradcheck(one_shot, X, atol=1e-4)
+
+
+def test_optimizing_botorchs_knowledge_gradient_finds_a_gain(model):
+    now = model.posterior(CHOICES).mean.max().detach()
+    one_shot = qKnowledgeGradient(model, 8, sobol(8), current_value=now)
+    options = {"maxiter": 15}
+    X, value = optimize_acqf(one_shot, BOUNDS, 2, num_restarts=2, raw_samples=8, options=options)
+    assert X.shape == (2, 2)
+    assert value > 0
+
+
+def test_thompson_sampling_picks_each_point_as_often_as_it_is_best(model):
+    expected = np.bincount(numpy_draws(model, CHOICES).argmax(axis=1), minlength=30) / 100_000
+    with torch.no_grad():
+        picks = MaxPosteriorSampling(model)(CHOICES, num_samples=10_000)
+    shares = (picks[:, None] == CHOICES).all(dim=-1).double().mean(dim=0)
+    assert shares.numpy() == pytest.approx(expected, abs=0.02)
+
+
+def test_a_minimizing_studys_model_is_in_the_users_sign():
+    result = gpovs.minimize(lambda x, rng: -simulate(x, rng), SPACE, budget=12, seed=0)
+    lowest = ScalarizedPosteriorTransform(tensor([-1.0]))
+    means = result.model.posterior(CHOICES, posterior_transform=lowest).mean
+    assert SPACE.decode(CHOICES[means.argmax()].tolist()) == result.best
+    assert -means.max().item() == pytest.approx(result.mean)
+
+
+def test_a_batch_on_a_botorch_model_is_greedy_given_the_pending_points():
+    model = SingleTaskGP(*data(), input_transform=Normalize(2)).eval()
+    pending = CHOICES[[17, 17]]
+    noisy, latent = (model.posterior(pending, observation_noise=on) for on in (True, False))
+    noise = (noisy.variance - latent.variance)[0].item()
+    kg = DiscreteKnowledgeGradient(model, CHOICES, X_pending=pending)
+    batch, values = optimize_acqf_discrete(kg, 3, CHOICES, unique=False)
+    for x, value in zip(batch, values, strict=True):
+        believed = model.condition_on_observations(pending, model.posterior(pending).mean.detach())
+        expected = dense_kg(believed, CHOICES, CHOICES, noise)
+        assert x.tolist() == CHOICES[expected.argmax()].tolist()
+        assert value.item() == pytest.approx(expected.max().item(), rel=1e-5)
+        pending = torch.cat([pending, x[None]])

@@ -24,7 +24,8 @@ class SimOptProblem:
 
     Args:
         problem: A SimOpt problem, or its name, such as "EXAMPLE-2".
-        bounds: `(low, high)` for each variable, needed where SimOpt leaves one unbounded.
+        bounds: `(low, high)` for each variable, which narrow SimOpt's own. They are needed where
+            SimOpt leaves one unbounded.
 
     Attributes:
         space: A `Lattice` with the axes x0, x1, ... and the problem's deterministic constraints.
@@ -41,15 +42,9 @@ class SimOptProblem:
             raise InputError(
                 f"{problem.name} must have one objective and no stochastic constraint."
             )
-        ends = bounds or list(zip(problem.lower_bounds, problem.upper_bounds, strict=True))
-        if len(ends) != problem.dim or not all(math.isfinite(e) for pair in ends for e in pair):
-            raise InputError(
-                f"{problem.name} needs finite bounds for its {problem.dim} variables. "
-                f"Give bounds=[(low, high), ...]."
-            )
         self.problem = problem
         self.direction = "maximize" if problem.minmax[0] > 0 else "minimize"
-        axes = {f"x{i}": (math.ceil(low), math.floor(high)) for i, (low, high) in enumerate(ends)}
+        axes = {f"x{i}": ends for i, ends in enumerate(_finite_bounds(problem, bounds))}
         self.space = Lattice(axes, constraints=self._feasible)
 
     def _feasible(self, x: Mapping[str, int]) -> bool:
@@ -62,6 +57,23 @@ class SimOptProblem:
 
     def solution(self, x: Mapping[str, int]) -> Any:
         return Solution(tuple(x[name] for name in self.space.names), self.problem)
+
+
+def _finite_bounds(problem: Any, bounds: Any) -> list[tuple[int, int]]:
+    ends = np.column_stack([problem.lower_bounds, problem.upper_bounds])
+    if bounds is not None:
+        if np.array(bounds, dtype=object).shape != ends.shape:
+            raise InputError(
+                f"{problem.name} has {problem.dim} variables, but bounds is {bounds!r}. "
+                f"Give one (low, high) for each."
+            )
+        ends = np.clip(bounds, ends[:, :1], ends[:, 1:])
+    if not np.isfinite(ends).all():
+        raise InputError(
+            f"{problem.name} needs finite bounds for its {problem.dim} variables. "
+            f"Give bounds=[(low, high), ...]."
+        )
+    return [(math.ceil(low), math.floor(high)) for low, high in ends.tolist()]
 
 
 def replicate(problem: Any, solution: Any, generators: list[Any]) -> float:

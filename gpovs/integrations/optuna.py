@@ -1,0 +1,180 @@
+"""The knowledge gradient as an Optuna sampler."""
+
+# The extra is checked before its package is imported.
+# ruff: noqa: E402
+
+from __future__ import annotations
+
+import secrets
+import threading
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from gpovs.errors import InputError, check_count
+from gpovs.integrations.extras import require
+from gpovs.models.belief import Belief
+from gpovs.observations import Observations
+from gpovs.policies.knowledge_gradient import KnowledgeGradient
+from gpovs.policies.policy import default_gp
+
+require("optuna", "optuna")
+
+from optuna.distributions import BaseDistribution
+from optuna.logging import get_logger
+from optuna.samplers import BaseSampler, RandomSampler
+from optuna.search_space import intersection_search_space
+from optuna.study import Study
+from optuna.trial import FrozenTrial
+
+from gpovs.integrations.optuna_space import OptunaSpace, is_discrete
+from gpovs.integrations.optuna_trials import Trials
+
+__all__ = ["KnowledgeGradientSampler"]
+
+_POLICY = KnowledgeGradient(step=1)
+# Under Optuna's logger, so that its verbosity and handlers apply.
+_LOGGER = get_logger("optuna.samplers.gpovs")
+# Threads decide in turn, each seeing the last one's point. A sampler with a lock would not pickle.
+_DECIDING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class PosteriorBest:
+    """The parameters with the best posterior mean, that mean, and a 95% interval for it."""
+
+    params: dict[str, Any]
+    mean: float
+    interval: tuple[float, float]
+
+
+class KnowledgeGradientSampler(BaseSampler):
+    """Run each trial where it is expected to improve the final choice the most.
+
+    A trial is one noisy replication, so parameters may repeat. The sampler models the integer,
+    stepped and categorical parameters that every completed trial has.
+
+    Args:
+        seed: Fixes the sampler's random choices. By default one is drawn.
+        independent_sampler: Samples the first trial and any other parameter. By default, at random.
+        warn_independent_sampling: Whether to log a warning for each such parameter.
+    """
+
+    def __init__(
+        self,
+        *,
+        seed: int | None = None,
+        independent_sampler: BaseSampler | None = None,
+        warn_independent_sampling: bool = True,
+    ) -> None:
+        self._seed = secrets.randbits(32) if seed is None else check_count("seed", seed, least=0)
+        self._independent = independent_sampler or RandomSampler(self._seed % 2**32)
+        self._warns = warn_independent_sampling
+        self._warned: set[str] = set()
+        self._proposed: dict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
+        self._space: OptunaSpace | None = None
+        self._fitted: tuple[Belief, Observations] | None = None
+
+    def posterior_best(self, study: Study) -> PosteriorBest:
+        """The `params` to choose, with their `mean` and `interval`.
+
+        Under noise, `study.best_trial` is only the luckiest. Parameters that the sampler does not
+        model are left out. Asking does not change the study's course.
+        """
+        distributions = _modelled(study)
+        with _DECIDING, torch.no_grad():
+            space = self._space_of(distributions) if distributions else None
+            trials = Trials(study, space, self._proposed[study.study_name]) if space else None
+            if space is None or trials is None or not len(trials.ledger):
+                raise InputError(
+                    "The study has no completed trial with a finite value and discrete parameters. "
+                    "Run study.optimize with suggest_int, suggest_categorical or step= first."
+                )
+            model, rng = self._belief(trials).refitted(), np.random.default_rng(self._seed)
+            found = _POLICY.conclude(trials.situation(model, rng, cautious=True))
+        low, high = sorted(trials.sign * end[0].item() for end in (found.low, found.high))
+        mean = trials.sign * found.mean[0].item()
+        return PosteriorBest(space.decode(found.X[0].tolist()), mean, (low, high))
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        return _modelled(study)
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        if not search_space:
+            return {}
+        with _DECIDING, torch.no_grad():
+            space, proposed = self._space_of(search_space), self._proposed[study.study_name]
+            trials = Trials(study, space, proposed)
+            if not len(trials.ledger):
+                return {}
+            model, rng = self._belief(trials), np.random.default_rng([self._seed, trial.number])
+            if not model.pilot_size:
+                self._fitted = model, trials.ledger.observations()
+            # A starting design holds several points, and a trial takes one.
+            points = _POLICY.propose(trials.situation(model, rng, cautious=False)).X
+            proposed[trial.number] = space.decode(trials.least_tried(points).tolist())
+            return dict(proposed[trial.number])
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        # Until a trial completes, the space is unknown and nothing could have been modelled.
+        avoidable = trial.number in self._proposed[study.study_name]
+        unmodelled = avoidable or not is_discrete(param_distribution)
+        if self._warns and unmodelled and param_name not in self._warned:
+            self._warned.add(param_name)
+            _LOGGER.warning(
+                f"The parameter `{param_name}` is sampled independently by "
+                f"{type(self._independent).__name__}, as KnowledgeGradientSampler models only "
+                f"discrete parameters of up to a million values that are the same in every trial. "
+                f"Give it a step=, or pass warn_independent_sampling=False."
+            )
+        return self._independent.sample_independent(study, trial, param_name, param_distribution)
+
+    def reseed_rng(self) -> None:
+        # The sampler's own streams already differ from trial to trial.
+        self._independent.reseed_rng()
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        self._independent.before_trial(study, trial)
+
+    def after_trial(self, study: Study, trial: FrozenTrial, state: Any, values: Any) -> None:
+        self._independent.after_trial(study, trial, state, values)
+
+    def _space_of(self, distributions: dict[str, BaseDistribution]) -> OptunaSpace:
+        if self._space is None or self._space.distributions != distributions:
+            self._space, self._fitted = OptunaSpace(distributions), None
+        return self._space
+
+    def _belief(self, trials: Trials) -> Belief:
+        """The belief given every result, from the last one if the results since have only grown."""
+        model: Belief = default_gp(trials.lattice, None, shares_streams=False)
+        absorbed = 0
+        if self._fitted is not None:
+            last, seen = self._fitted
+            now = trials.ledger.observations(stop=len(seen))
+            if torch.equal(now.X, seen.X) and torch.equal(now.means, seen.means):
+                model, absorbed = last, len(seen)
+        new = trials.ledger.observations(absorbed)
+        return model.update(new) if len(new) else model
+
+
+def _modelled(study: Study) -> dict[str, BaseDistribution]:
+    if len(study.directions) > 1:
+        raise InputError(
+            f"The study has {len(study.directions)} objectives, but KnowledgeGradientSampler "
+            f"needs one. Combine them, and create the study with direction=."
+        )
+    shared = intersection_search_space(study.get_trials(deepcopy=False))
+    return {name: each for name, each in shared.items() if is_discrete(each) and not each.single()}

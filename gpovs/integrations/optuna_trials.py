@@ -1,0 +1,75 @@
+"""Optuna's trials as the situation that a policy reads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from optuna.study import Study, StudyDirection
+from optuna.trial import TrialState
+from torch import Tensor
+
+from gpovs.integrations.optuna_space import OptunaSpace
+from gpovs.models.belief import Belief
+from gpovs.policies.policy import Situation
+from gpovs.spaces.subset import Subset
+from gpovs.study.failures import Attempt, Failures
+from gpovs.study.ledger import Ledger
+
+
+class Trials:
+    """A study's trials as replications, in the sign that is maximized.
+
+    A trial that failed, was pruned or gave an infinite value is a lost replication.
+
+    Args:
+        proposed: By trial number, the parameters proposed, which it may not have asked for yet.
+    """
+
+    def __init__(
+        self, study: Study, space: OptunaSpace, proposed: Mapping[int, Mapping[str, Any]]
+    ) -> None:
+        self.sign = 1 if study.direction == StudyDirection.MAXIMIZE else -1
+        self.lattice = space.lattice
+        self.ledger = Ledger(self.lattice, seed=0)
+        self._failures = Failures(self.lattice, self.ledger)
+        # In order of finishing, new results always come after those that a model has seen.
+        for trial in sorted(study.get_trials(deepcopy=False), key=_finishing_time):
+            enqueued = trial.system_attrs.get("fixed_params", {})
+            point = space.encode({**proposed.get(trial.number, {}), **enqueued, **trial.params})
+            if point is None:
+                continue
+            (job,) = self.ledger.add([(point, None)])
+            if trial.state == TrialState.COMPLETE and math.isfinite(trial.value):
+                self.ledger.record(job, self.sign * trial.value, None)
+            elif trial.state.is_finished():
+                self._failures.add(Attempt(job, trial.state.name, lost=True))
+
+    def situation(self, model: Belief, rng: np.random.Generator, *, cautious: bool) -> Situation:
+        """What a policy may read, less the points that lost trials rule out."""
+        verdicts = self._failures.verdicts(cautious)
+        space = self.lattice if verdicts is None else Subset(self.lattice, verdicts)
+        no_budget = torch.tensor(math.inf)
+        return Situation(space, model, self._pending(), {}, no_budget, lambda: rng, searches=True)
+
+    def least_tried(self, X: Tensor) -> Tensor:
+        """Of `q x d` points, the one furthest from every trial."""
+        spans = X.new_tensor([np.ptp(axis.coordinates) for axis in self.lattice.axes])
+        tried = self.ledger.coordinates(list(range(self.ledger.distinct)))
+        return X[torch.cdist(X / spans, tried / spans).amin(dim=1).argmax()]
+
+    def _pending(self) -> Tensor:
+        """The points of unfinished trials, and of lost ones at points that have a result.
+
+        Nothing rules the latter out, so their value has to fall with each loss instead.
+        """
+        ledger, lost = self.ledger, {attempt.job for attempt in self._failures.attempts}
+        jobs = [j for j in ledger.open if j not in lost or ledger.has_result(ledger.point_of[j])]
+        return ledger.coordinates([ledger.point_of[job] for job in jobs])
+
+
+def _finishing_time(trial: Any) -> float:
+    return trial.datetime_complete.timestamp() if trial.datetime_complete else math.inf

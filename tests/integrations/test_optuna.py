@@ -1,0 +1,206 @@
+import logging
+import math
+import pickle
+from collections import Counter
+
+import numpy as np
+import optuna
+import pytest
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.trial import TrialState, create_trial
+
+from gpovs.errors import InputError
+from gpovs.integrations.optuna import KnowledgeGradientSampler
+from gpovs.integrations.optuna_space import OptunaSpace
+
+LINE = {"a": IntDistribution(0, 20)}
+
+
+def new_study(direction="minimize", **options):
+    sampler = KnowledgeGradientSampler(**{"seed": 0, **options})
+    return optuna.create_study(direction=direction, sampler=sampler)
+
+
+def bowl(trial):
+    noise = np.random.default_rng(trial.number).normal()
+    return (trial.suggest_int("a", 0, 20) - 13) ** 2 + 0.5 * noise
+
+
+def with_results(pairs):
+    study = new_study()
+    for a, value in pairs:
+        study.add_trial(create_trial(params={"a": a}, distributions=LINE, value=value))
+    return study
+
+
+def tried(study):
+    return [trial.params["a"] for trial in study.trials]
+
+
+@pytest.fixture
+def warned(caplog):
+    logger = logging.getLogger("optuna")
+    logger.addHandler(caplog.handler)
+    yield lambda: [r.message for r in caplog.records if "independently" in r.message]
+    logger.removeHandler(caplog.handler)
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_it_homes_in_on_the_optimum_in_either_direction(direction, sign):
+    study = new_study(direction)
+    study.optimize(lambda trial: sign * (100 + bowl(trial)), n_trials=18)
+    best = study.sampler.posterior_best(study)
+    assert best.params == {"a": 13}
+    assert best.mean == pytest.approx(sign * 100, abs=1)
+    assert best.interval[0] < best.mean < best.interval[1]
+    assert np.median(np.abs(np.array(tried(study)[10:]) - 13)) <= 2
+
+
+def test_every_discrete_kind_of_parameter_is_modelled(warned):
+    def objective(trial):
+        trial.suggest_int("fixed", 3, 3)
+        return (
+            abs(trial.suggest_int("stepped", 10, 30, step=10) - 20) / 10
+            + abs(trial.suggest_float("share", 0.1, 0.3, step=0.1) - 0.3) * 10
+            + abs(math.log(trial.suggest_int("size", 1, 4, log=True)))
+            + 2 * (trial.suggest_categorical("rule", ["fifo", None, 7]) is not None)
+        )
+
+    study = new_study()
+    study.optimize(objective, n_trials=24)
+    best = study.sampler.posterior_best(study)
+    assert best.params == {"stepped": 20, "share": 0.3, "size": 1, "rule": None}
+    assert not warned()
+
+
+@pytest.mark.parametrize(
+    ("distribution", "values"),
+    [
+        (IntDistribution(-4, 4, step=4), [-4, 0, 4]),
+        (IntDistribution(2, 4, log=True), [2, 3, 4]),
+        (FloatDistribution(0.1, 0.3, step=0.1), [0.1, 0.2, 0.3]),
+        (CategoricalDistribution([8, 2, None]), [8, 2, None]),
+    ],
+)
+def test_the_lattice_holds_exactly_the_distributions_values(distribution, values):
+    space = OptunaSpace({"a": distribution})
+    rows = space.lattice.coordinates().tolist()
+    assert [space.decode(row)["a"] for row in rows] == values
+    assert [list(space.encode({"a": value})) for value in values] == rows
+    assert space.encode({"a": 5}) is None
+
+
+def test_a_log_integer_is_modelled_on_the_log_scale():
+    space = OptunaSpace({"a": IntDistribution(1, 100, log=True)})
+    low, middle, high = (space.encode({"a": a})[0] for a in (1, 10, 100))
+    assert middle == pytest.approx((low + high) / 2)
+
+
+def test_the_posterior_best_is_not_the_luckiest_trial():
+    steady = [(a, (a - 13) ** 2 / 10 + e) for a in range(0, 21, 2) for e in (-1, 0, 1)]
+    study = with_results([*steady, (8, -2.0)])
+    assert study.best_params == {"a": 8}
+    assert abs(study.sampler.posterior_best(study).params["a"] - 13) <= 1
+
+
+def test_a_seed_fixes_the_course_whatever_is_asked_or_pickled_on_the_way():
+    plain, disturbed, other = new_study(), new_study(), new_study(seed=1)
+    plain.optimize(bowl, n_trials=13)
+    other.optimize(bowl, n_trials=4)
+    disturbed.optimize(bowl, n_trials=11)
+    disturbed.sampler.posterior_best(disturbed)
+    disturbed.sampler = pickle.loads(pickle.dumps(disturbed.sampler))
+    disturbed.optimize(bowl, n_trials=2)
+    assert tried(disturbed) == tried(plain)
+    assert tried(other) != tried(plain)[:4]
+
+
+def test_a_sampler_that_moves_to_another_study_forgets_the_first():
+    first, second = (with_results((a, abs(a - low)) for a in range(21)) for low in (3, 16))
+    first.ask(LINE)
+    assert first.sampler.posterior_best(second).params == {"a": 16}
+
+
+def test_running_trials_push_the_next_ones_elsewhere():
+    study = with_results((a, math.sin(a) + e) for a in range(0, 21, 5) for e in (-0.1, 0.1))
+    assert len({study.ask(LINE).params["a"] for _ in range(3)}) > 1
+
+
+def test_threads_share_one_sampler():
+    study = new_study()
+    study.optimize(bowl, n_trials=16, n_jobs=2)
+    assert abs(study.sampler.posterior_best(study).params["a"] - 13) <= 2
+
+
+def crash():
+    raise RuntimeError
+
+
+def prune():
+    raise optuna.TrialPruned
+
+
+@pytest.mark.parametrize("lose", [crash, prune, lambda: math.inf], ids=["fail", "prune", "inf"])
+def test_a_point_that_never_gives_a_result_is_given_up(lose):
+    study = with_results((a, (a - 13) ** 2 + e) for a in range(1, 21, 5) for e in (-1, 0, 1))
+    study.optimize(
+        lambda trial: lose() if trial.suggest_int("a", 0, 20) == 13 else bowl(trial),
+        n_trials=10,
+        catch=RuntimeError,
+    )
+    assert 1 <= Counter(tried(study))[13] <= 2
+    assert study.sampler.posterior_best(study).params["a"] in (11, 12, 14)
+
+
+def test_a_point_that_worked_once_and_is_then_always_pruned_is_not_proposed_for_ever():
+    study = with_results((a, (a - 13) ** 2 / 20 + (-1) ** a) for a in range(21))
+    for _ in range(6):
+        study.tell(study.ask(LINE), state=TrialState.PRUNED)
+    assert len(set(tried(study)[21:])) > 1
+
+
+@pytest.mark.filterwarnings("ignore:Fixed parameter")
+def test_enqueued_trials_are_run_and_learnt_from_unless_out_of_range():
+    study = new_study()
+    for a in [99, *range(3, 21, 2)]:
+        study.enqueue_trial({"a": a})
+    study.optimize(bowl, n_trials=10)
+    assert tried(study) == [99, *range(3, 21, 2)]
+    assert study.sampler.posterior_best(study).params == {"a": 13}
+
+
+def test_a_lattice_too_large_to_list_is_searched():
+    def objective(trial):
+        return sum(trial.suggest_int(name, 0, 99) for name in "abcd")
+
+    study = new_study()
+    study.optimize(objective, n_trials=18)
+    assert sum(study.sampler.posterior_best(study).params.values()) < 10
+
+
+@pytest.mark.parametrize("warn", [True, False])
+def test_a_continuous_parameter_falls_back_with_one_warning(warn, warned):
+    study = new_study(warn_independent_sampling=warn)
+    study.optimize(lambda trial: bowl(trial) + trial.suggest_float("rate", 0, 1), n_trials=3)
+    assert ["`rate`" in message for message in warned()] == [True] * warn
+    assert set(study.sampler.posterior_best(study).params) == {"a"}
+
+
+def test_a_parameter_that_some_trials_lack_falls_back_with_a_warning(warned):
+    study = new_study()
+    study.optimize(bowl, n_trials=1)
+    study.optimize(lambda trial: bowl(trial) + trial.suggest_int("late", 0, 1), n_trials=1)
+    assert ["`late`" in message for message in warned()] == [True]
+
+
+def test_several_objectives_are_refused():
+    study = optuna.create_study(directions=["minimize"] * 2, sampler=KnowledgeGradientSampler())
+    with pytest.raises(InputError, match="2 objectives"):
+        study.ask(LINE)
+
+
+@pytest.mark.parametrize("results", [[], [(3, math.inf)]])
+def test_there_is_no_posterior_best_without_a_result(results):
+    study = with_results(results)
+    with pytest.raises(InputError, match="no completed trial"):
+        study.sampler.posterior_best(study)

@@ -1,6 +1,7 @@
 """Every Python block in the README and the docs runs. A page's blocks share their names."""
 
 import re
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -25,3 +26,15 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize(
+    "package", ["", ".acquisition", ".models", ".policies", ".problems", ".report"]
+)
+def test_the_reference_names_everything_that_is_exported(package):
+    module, reference = (
+        import_module(f"gpovs{package}"),
+        (ROOT / "docs" / "api.md").read_text("utf-8"),
+    )
+    assert [name for name in module.__all__ if f"`{name}`" not in reference] == []
+    assert all(getattr(module, name).__doc__ for name in module.__all__)

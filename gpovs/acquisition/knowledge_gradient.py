@@ -110,6 +110,8 @@ class LogDiscreteKnowledgeGradient(DiscreteKnowledgeGradient):
 
 
 def _check_model(model: Model) -> None:
+    for device in {each.device for each in model.parameters()} - {torch.device("cpu")}:
+        raise InputError(f"The model is on {device}, but gpovs runs on the CPU. Use model.cpu().")
     if model.num_outputs != 1:
         raise InputError(
             f"The model has {model.num_outputs} outputs, but KG needs one. "

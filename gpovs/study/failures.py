@@ -108,6 +108,8 @@ class Failures:
             neighbours = tree.query(tree.data[: len(failed)], [2, 3])[1]
             twice = np.array([self._lost_at[point] > 1 for point in failed])
             bad[: len(failed)] = twice | bad[neighbours].any(axis=1)
+        # One level on from a success is always worth a try, or the edge could not be reached.
+        step = 1.001 * max((1 / (len(axis) - 1) for axis in axes if len(axis) > 1), default=0)
         width = len(getattr(self._space, "scenarios", [None]))
 
         def verdicts(X: Coordinates) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
@@ -116,7 +118,7 @@ class Failures:
             out = bad[nearest] & exact
             if self.spatial and succeeded and bad.any():
                 to_bad, to_good = (KDTree(tree.data[m]).query(X / spans)[0] for m in (bad, ~bad))
-                out = to_bad < _MARGIN * to_good
+                out |= (to_bad < _MARGIN * to_good) & ((to_good > step) | (to_bad < to_good))
             # A decision that fails under one scenario has no worst case.
             out = out.reshape(-1, width).any(axis=1).repeat(width)
             return ~out, exact & (nearest >= len(failed))

@@ -183,3 +183,10 @@ def test_other_dtypes_and_batch_shapes_are_accepted():
 def test_what_it_cannot_value_is_refused(make, message):
     with pytest.raises(GpovsError, match=message):
         make()
+
+
+def test_a_model_or_points_on_another_device_are_refused():
+    with pytest.raises(GpovsError, match="runs on the CPU"):
+        DiscreteKnowledgeGradient(single_task().to("meta"), CHOICES)
+    with pytest.raises(GpovsError, match="runs on the CPU"):
+        DiscreteKnowledgeGradient(single_task(), CHOICES.to("meta"))

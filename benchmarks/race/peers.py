@@ -158,7 +158,12 @@ def dasso(trials: Trials, *, common: bool) -> int:
     settings = {"sample_size": 2, "n_points_for_estimation": 5, "decomposition": groups}
     solver = DASSO(fixed_factors=settings)
     solver.attach_rngs([MRG32k3a(s_ss_sss_index=[trials.seed, i, 0]) for i in range(3)])
-    return trials.nearest(solver.run(_ForSimOpt(trials, common)).solution.iloc[-1])
+    try:
+        return trials.nearest(solver.run(_ForSimOpt(trials, common)).solution.iloc[-1])
+    except (RuntimeError, ValueError, np.linalg.LinAlgError):
+        # Its matrices are now and then singular. It keeps what it had recommended by then.
+        found = solver.recommended_solns
+        return trials.nearest(found[-1].x) if found else trials.luckiest()
 
 
 PEERS: dict[str, Callable[[Trials], int]] = {

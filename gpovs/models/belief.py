@@ -97,7 +97,7 @@ class Belief(Model, FantasizeMixin):
     @property
     def caveat(self) -> str:
         """A sentence for the user on what the intervals rest on."""
-        return "The interval holds under the stated prior and normal noise."
+        return "The interval assumes normal noise, and the prior (flat unless you gave one)."
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and variance of θ at each of `q x d` points: both `batch x q`."""

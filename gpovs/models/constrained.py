@@ -15,6 +15,7 @@ from torch import Tensor
 from gpovs.errors import InputError, SimulatorError, suggest
 from gpovs.models.belief import Belief
 from gpovs.models.lattice_gp import LatticeGP
+from gpovs.models.mixture import MixtureGP
 from gpovs.observations import Observations, Replications
 from gpovs.spaces import Lattice
 from gpovs.spaces.space import Space
@@ -47,7 +48,10 @@ class Limit:
         """By how much a replication meets the limit; negative if it does not."""
         if not outputs or self.output not in outputs:
             hint = suggest(self.output, outputs) if outputs else "Return a dict of named outputs."
-            raise SimulatorError(f"subject_to needs the output {self.output!r}. {hint}")
+            raise SimulatorError(
+                f"subject_to needs the output {self.output!r}. {hint} To limit an axis, use the "
+                f"Lattice's constraints=."
+            )
         try:
             return self.sign * (float(outputs[self.output]) - self.bound)
         except (TypeError, ValueError):
@@ -118,11 +122,17 @@ class ConstrainedGP(Belief):
         means, variances = zip(*(slack.marginals(X) for slack in self.slacks), strict=True)
         return torch.stack(means), torch.stack(variances).clamp_min(1e-300)
 
-    def chances(self, X: Tensor) -> Tensor:
-        """The probability that every limit is met at `q x d` points, from each GP's t: `q`."""
-        means, variances = self.standing(X)
-        freedoms = [[max(slack.freedoms, 1.0)] for slack in self.slacks]
-        return torch.from_numpy(stdtr(freedoms, (means / variances.sqrt()).numpy())).prod(dim=0)
+    def chances(self, X: Tensor, draws: int = 0) -> Tensor:
+        """The probability that every limit is met at `q x d` points, `q`, from each GP's t.
+
+        With `draws`, it is averaged over that many draws of each GP's hyperparameters.
+        """
+        chances = torch.ones(len(X), dtype=torch.float64)
+        for slack in self.slacks:
+            mean, variance = (MixtureGP(slack, size=draws) if draws else slack).estimates(X)
+            scores = (mean / variance.clamp_min(1e-300).sqrt()).reshape(-1, len(X)).numpy()
+            chances *= torch.from_numpy(stdtr(max(slack.freedoms, 1.0), scores)).mean(dim=0)
+        return chances
 
     def joint(self, X: Tensor) -> Any:
         return self.objective.joint(X)

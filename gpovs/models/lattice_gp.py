@@ -17,12 +17,11 @@ from gpytorch.distributions import MultivariateNormal
 from gpytorch.models import ExactGP
 from gpytorch.priors import Prior
 from linear_operator.operators import LinearOperator, MatmulLinearOperator
-from scipy.special import stdtrit
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
 from gpovs.errors import InputError, check_choice, check_count, check_number
-from gpovs.models import training_data
+from gpovs.models import intervals, training_data
 from gpovs.models.belief import Belief
 from gpovs.models.fitting import WeakPrior, maximize_density
 from gpovs.models.kernel import PowerExponentialKernel
@@ -143,7 +142,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
             WeakPrior(kernel, "raw_power", 2.0, 2.0),
             WeakPrior(errors, "raw_noise", log_variance - 3, 2.5),
             WeakPrior(errors.profile, "noise_profile", 0.0, 0.7),
-            WeakPrior(errors.correlation, "stream_odds", 0.0, 1.5),
+            WeakPrior(errors.correlation, "stream_odds", 0.0, 1.2),
             WeakPrior(errors.correlation, "stream_reach", -0.5, 1.0),
         ]
         return [prior for prior in priors if hasattr(prior.module, prior.name)]
@@ -274,6 +273,14 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
             return "The starting design is not complete, so the answer is little more than a guess."
         if len(seen) and not seen.spreads.any() and (seen.means == seen.means[0]).all():
             return "Every replication gave the same value, so nothing tells the decisions apart."
+        sums = seen.counts * seen.means
+        if (
+            torch.allclose(seen.spreads, sums.abs() * (1 - seen.means.abs()), rtol=0, atol=1e-9)
+            and sums.abs().max() > 0.5
+        ):
+            return (
+                "Outcomes of 0 or 1 make the interval unreliable. Return an average of many runs."
+            )
         return "The interval is approximate: it rests on a fitted Gaussian process."
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
@@ -293,14 +300,11 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         means, variances = zip(*pairs, strict=True)
         return torch.cat(means), torch.cat(variances)
 
+    def estimates(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        return intervals.estimates(self, X)
+
     def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
-        """Student's t in place of the normal, as a rough allowance for the fitted parameters."""
-        mean, variance = self.marginals(X)
-        freedoms = self.freedoms
-        if freedoms < 1:
-            return mean - math.inf, mean + math.inf
-        reach = stdtrit(freedoms, 0.5 + level / 2) * variance.sqrt()
-        return mean - reach, mean + reach
+        return intervals.interval(self, X, level)
 
     @property
     def fixed_power(self) -> float | None:
@@ -308,14 +312,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     @property
     def freedoms(self) -> float:
-        """The replications less the main fitted parameters, and at most the streams less one."""
-        if not self.fitted_at:
-            return math.inf
-        errors, priors = self.likelihood, self.weak_priors()
-        fitted = sum(each.parameter.numel() for each in priors if each.name.startswith("raw_"))
-        shared = errors.streams >= 0
-        streams = errors.rows.counts[~shared].sum().item() + len(errors.streams[shared].unique())
-        return min(self._replications - fitted, streams - 1)
+        return intervals.freedoms(self)
 
     def noise_at(self, X: Tensor) -> Tensor:
         return self.likelihood.noise_at(X)

@@ -19,6 +19,8 @@ from gpovs.models.noise import NoiseFunction
 from gpovs.models.noise_structure import NoiseProfile, StreamCorrelation
 from gpovs.observations import Observations
 
+_SHARED_FLOOR = 1e3
+
 
 class PooledLikelihood(_GaussianLikelihoodBase):
     """A mean of n replications at x is N(θ(x), λ(x)/n), and their spread is λ(x)·χ²ₙ₋₁.
@@ -82,7 +84,8 @@ class PooledLikelihood(_GaussianLikelihoodBase):
         if self.correlation is None:
             return covariance
         shared = self.shared_covariance(rows.X[..., start:, :], self.streams[start:])
-        return torch.where(covariance > 0, covariance, shared)
+        # Errors may be wholly shared. A floor that grew with λ would then drag λ down.
+        return torch.where(covariance > 0, covariance + _SHARED_FLOOR * self.floor, shared)
 
     def shared_covariance(self, X: Tensor, streams: Tensor) -> Tensor:
         """Between the errors of m replications on `streams` and the rows': `batch x m x n`."""

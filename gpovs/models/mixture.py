@@ -53,13 +53,15 @@ class MixtureGP(Belief):
         return means.mean(dim=0), within + (apart @ apart.mT).mean(dim=0)
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        means, variances = self._marginals(X)
+        means, variances = map(
+            torch.stack, zip(*(m.marginals(X) for m in self.members), strict=True)
+        )
         return means.mean(dim=0), variances.mean(dim=0) + means.var(dim=0, correction=0)
 
     def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
         if self.mode.freedoms < 1:
             return self.mode.interval(X, level)
-        means, variances = (each.detach().numpy().T for each in self._marginals(X))
+        means, variances = (each.detach().numpy().T for each in self.estimates(X))
         shares = 0.5 - level / 2, 0.5 + level / 2
         ends = [[_quantile(*row, q) for row in zip(means, variances, strict=True)] for q in shares]
         low, high = torch.tensor(ends, dtype=torch.float64)
@@ -99,8 +101,9 @@ class MixtureGP(Belief):
     def caveat(self) -> str:
         return self.mode.caveat
 
-    def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        means, variances = zip(*(member.marginals(X) for member in self.members), strict=True)
+    def estimates(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """Each member's `estimates`: both `size x q`."""
+        means, variances = zip(*(member.estimates(X) for member in self.members), strict=True)
         return torch.stack(means), torch.stack(variances)
 
     def _drawn(self, mode: LatticeGP) -> list[LatticeGP]:

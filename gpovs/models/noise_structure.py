@@ -35,8 +35,8 @@ class StreamCorrelation(Module):
     """η + ζ·exp(−r/ℓ), between the errors at two points that are r apart and share a stream.
 
     A share η of the noise shifts the whole surface, a share ζ bends it, and the rest is each
-    point's own. `stream_odds` holds the log odds of η and ζ against that rest, and `stream_reach`
-    holds log ℓ.
+    point's own. The log odds of η and ζ against that rest are sinh(`stream_odds`), so that a normal
+    prior makes it cheap for the rest to vanish. `stream_reach` holds log ℓ.
 
     Args:
         distance: r, from two `... x d` tensors of points to `...`.
@@ -50,8 +50,8 @@ class StreamCorrelation(Module):
 
     @property
     def shares(self) -> Tensor:
-        """η and ζ. Their sum stays below 1, so that two points never have the very same error."""
-        return (1 - 1e-4) * torch.softmax(torch.nn.functional.pad(self.stream_odds, (0, 1)), 0)[:2]
+        """η and ζ."""
+        return torch.softmax(torch.nn.functional.pad(self.stream_odds.sinh(), (0, 1)), 0)[:2]
 
     def forward(self, X: Tensor, Z: Tensor) -> Tensor:
         shift, bend = self.shares

@@ -91,11 +91,13 @@ class ConstrainedKG(BudgetPolicy):
         return points[rows], (mean[rows] - mean[answer] + stake).clamp_min(0)
 
     def conclude(self, situation: Situation) -> Conclusion:
-        model, points = situation.model, situation.points
-        chances, order = (
-            model.chances(points),
-            self.merits(situation).argsort(descending=True, stable=True),
-        )
+        model, points, merits = situation.model, situation.points, self.merits(situation)
+        # A claim of feasibility should allow for the hyperparameters, a slow sum, so screen first.
+        rough, most = model.chances(points), min(_CONTENDERS, len(points))
+        hopeful = merits.masked_fill(rough < self.assurance / 2, -math.inf)
+        rows = torch.cat([hopeful.topk(most).indices, rough.topk(most).indices]).unique()
+        points, chances = points[rows], model.chances(points[rows], draws=16)
+        order = merits[rows].argsort(descending=True, stable=True)
         assured = order[chances[order] >= self.assurance]
         notes = [model.caveat]
         if not len(assured):

@@ -200,10 +200,15 @@ class Policy(ABC):
         notes = [model.caveat]
         if situation.partial:
             notes.append("The lattice is very large, so only an adaptive part of it was searched.")
-        if isinstance(model, IndependentBelief) and len(order) > 1:
+        if isinstance(model, FiniteBelief) and model.pilot_size:
+            notes = [
+                "The pilot is not complete: some alternatives were barely tried, or not at all."
+            ]
+        elif isinstance(model, IndependentBelief) and len(order) > 1:
             chance = model.probability_best(int(order[0]))
             if not math.isnan(chance):
-                notes.append(f"Under that belief it is the best with probability {chance:.2f}.")
+                shown = "over 0.99" if chance > 0.99 else f"{chance:.2f}"
+                notes.append(f"Under that belief it is the best with probability {shown}.")
         return Conclusion.from_belief(model, situation.points[order], *notes)
 
 

@@ -27,7 +27,8 @@ def confirm(
     """
     if type(result) is not Result:
         raise InputError(
-            "confirm takes the result of minimize, maximize or select_best, without subject_to."
+            "confirm compares plain means: give it a result of minimize, maximize or select_best "
+            "that has no subject_to."
         )
     study, count = result._study, check_count("finalists", finalists)
     leaders = [study.space.decode(row) for row in result._conclusion.X[:count].tolist()]

@@ -34,6 +34,6 @@ def maximize(simulate: Simulator, space: Lattice, **options: Any) -> Result:
 def plan_optimization(space: Lattice, *, cost: float | None = None, **options: Any) -> Plan:
     if cost is not None:
         if options.get("policy") not in (None, "kg") or options.get("subject_to"):
-            raise InputError("cost= goes with the default policy, and without subject_to=.")
+            raise InputError("cost= takes no policy= or subject_to=. Stop by budget= instead.")
         options["policy"] = KnowledgeGradient(cost=cost)
     return Plan(space, **options)

@@ -129,9 +129,11 @@ def _levels_between(name: str, bounds: tuple[Any, ...]) -> tuple[Any, ...]:
         )
     if step <= 0:
         raise InputError(f"Axis {name!r} has the step {bounds[2]}. Use a positive step.")
-    if len(bounds) == 2 and (low.denominator, high.denominator) != (1, 1):
+    # (0.0, 1.0) is far likelier to mean a share than two integers.
+    share = high - low == 1 and not all(isinstance(number, Integral) for number in bounds)
+    if len(bounds) == 2 and (share or (low.denominator, high.denominator) != (1, 1)):
         raise InputError(
-            f"Axis {name!r} has bounds {bounds} that are not whole numbers. "
+            f"Axis {name!r} has bounds {bounds} that are not integers. "
             f"Add a step: (low, high, step)."
         )
     if low < high < low + step:

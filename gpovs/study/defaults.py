@@ -30,6 +30,10 @@ BUDGET_POLICIES: dict[str, Callable[..., Policy]] = {
 
 
 def resolve_space(space: Any) -> Space:
+    if callable(space):
+        raise InputError(
+            "The space is a function. The simulator comes first, and the space second."
+        )
     if isinstance(space, Mapping):
         raise InputError("space is a dict. Wrap its axes: gpovs.Lattice({...}).")
     return space if isinstance(space, Space) else Alternatives(space)
@@ -69,8 +73,10 @@ def resolve_limits(
     space: Space, subject_to: Any, objective: Any, policy: Any, model: Any, variance: Any
 ) -> tuple[Policy, Belief]:
     """The policy and the prior of a study with limits on simulated outputs."""
-    if not isinstance(space, Lattice) or not subject_to:
-        raise InputError("subject_to= needs a Lattice, and objective= needs subject_to=.")
+    if not subject_to:
+        raise InputError("objective= needs subject_to=, or there is nothing to simulate for.")
+    if not isinstance(space, Lattice):
+        raise InputError("subject_to= needs a Lattice. Put the alternatives on one axis of labels.")
     limits = list(
         map(Limit.parse, subject_to if isinstance(subject_to, list | tuple) else [subject_to])
     )

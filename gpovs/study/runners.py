@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from dataclasses import dataclass
+from pickle import PicklingError
 from typing import Any
 
 from gpovs.errors import InputError, SimulatorError, check_count, check_number
@@ -54,7 +55,7 @@ class Parallel:
         self.running: dict[Future[Any], _Running] = {}
 
     def start(self, jobs: list[int], call: Callable[..., Any], *arguments: Any) -> None:
-        executor = self._free_executor()
+        executor = self._free_executor(arguments[0])
         try:
             future = executor.submit(call, *arguments)
         except (BrokenExecutor, RuntimeError) as error:
@@ -90,7 +91,7 @@ class Parallel:
         self._release(running.executor, healthy)
         return running.jobs, outcome
 
-    def _free_executor(self) -> Any:
+    def _free_executor(self, simulate: Any) -> Any:
         return self._executor
 
     def _release(self, executor: Any, healthy: bool) -> None:
@@ -119,14 +120,16 @@ class LocalWorkers(Parallel):
         worker.submit(Failed, "to import what a call needs")
         return worker
 
-    def _free_executor(self) -> Any:
+    def _free_executor(self, simulate: Any) -> Any:
         worker = self._idle.pop(0)
         try:
-            # Start-up must not count against the time-out.
-            worker.submit(int).result()
+            # Starting up, and importing the simulator, must not count against the time-out.
+            worker.submit(bool, simulate if self._timeout < math.inf else None).result()
         except BrokenExecutor:
             worker.shutdown(kill_workers=True)
             worker = self._new_worker()
+        except PicklingError:
+            pass  # The call itself will fail, with the reason.
         return worker
 
     def _release(self, executor: Any, healthy: bool) -> None:

@@ -49,14 +49,23 @@ class Setup:
         """
         ours = self.to_record()
         if not same_space(ours["space"], stored["space"]):
-            return f"its space is {space_from_record(stored['space'])!r}, with other points"
+            theirs = space_from_record(stored["space"])
+            return f"its space is {theirs!r}, with other points or another order"
         for name in ("direction", "seed", "output"):
             if ours[name] != stored[name]:
                 return f"it has {name}={stored[name]!r}"
+        if _past_runs(ours["prior"]) != _past_runs(stored["prior"]):
+            return "it started from other data="
         theirs = Setup.from_record(stored)
         if self.policy.waits or theirs.policy.waits:
             if ours["policy"] != policy_to_record(theirs.policy):
                 return f"its policy is {theirs.policy!r}"
             if ours["prior"] != model_to_record(theirs.prior):
-                return "it has another model or stated variance"
+                return "it has another model, target or stated variance"
         return None
+
+
+def _past_runs(prior: dict[str, Any]) -> Any:
+    """The data in a prior's record."""
+    inner = prior.get("mode") or prior.get("objective") or prior.get("slack")
+    return _past_runs(inner) if inner else (prior["data"]["X"], prior["data"]["means"])

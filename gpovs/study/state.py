@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from gpovs.errors import SimulatorError
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
 from gpovs.policies.policy import Conclusion, Memory, Policy, Situation
@@ -58,6 +59,22 @@ class State:
                 getattr(self, f"_apply_{kind}")(body)
         self._memory = memory_from_record(memory)
         self.hand_out_again()
+
+    def misfit(self) -> str | None:
+        """Why the results so far cannot be this setup's, if they cannot."""
+        prior, seen = self.setup.prior, self.ledger.observations()
+        try:
+            for row, value, named in zip(
+                seen.X.tolist(), seen.means.tolist(), seen.outputs, strict=True
+            ):
+                prior.check_value(value, named)
+                if named and prior.read(self.setup.space.decode(row), named).get(
+                    "objective"
+                ) != named.get("objective"):
+                    return "its objective has other values"
+        except SimulatorError as error:
+            return f"its earlier results do not suit this one ({error})"
+        return None
 
     def hand_out_again(self) -> None:
         self.waiting = deque(sorted(self.ledger.open))

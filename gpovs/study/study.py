@@ -81,8 +81,10 @@ class Study:
         check_choice("direction", direction, DIRECTIONS)
         space = resolve_space(space)
         if subject_to or objective is not None:
-            if data is not None or (objective is not None and output is not None):
-                raise InputError("subject_to= takes no data=, and objective= no output=.")
+            if data is not None:
+                raise InputError("data= cannot inform subject_to=. Leave out one or the other.")
+            if objective is not None and output is not None:
+                raise InputError("objective= and output= both say what to optimize. Give one.")
             policy, model = resolve_limits(space, subject_to, objective, policy, model, variance)
             output, variance = "objective" if objective else output, None
         policy = resolve_policy(policy, space)
@@ -261,21 +263,20 @@ def _stored(setup: Setup, path: str | os.PathLike[str], seed: int | None) -> Sta
     """The state in a file, which is made if it is new, and held."""
     file = Storage(path)
     events, memory = file.read()
-    stored = None
-    if events:
-        with _reading(file):
-            stored = _last_setup(events)
-            setup = replace(setup, seed=stored["seed"]) if seed is None else setup
-            conflict = setup.conflict(stored)
-        if conflict:
-            raise StorageError(
-                f"{os.fspath(path)} holds another study: {conflict}. It was left as it is. "
-                f"Use the same arguments to resume it, or name a new file."
-            )
+    stored = _last_setup(events) if events else None
+    if stored is not None and seed is None:
+        setup = replace(setup, seed=stored["seed"])
     state, record = State(setup, file), setup.to_record()
     same_policy = stored is not None and stored["policy"]["kind"] == record["policy"]["kind"]
     with _reading(file):
-        state.replay(events, memory if same_policy else {})
+        conflict = stored and setup.conflict(stored)
+        if not conflict:
+            state.replay(events, memory if same_policy else {})
+    if conflict := conflict or state.misfit():
+        raise StorageError(
+            f"{os.fspath(path)} holds another study: {conflict}. It was left as it is. "
+            f"Use the same arguments to resume it, or name a new file."
+        )
     file.hold()
     if record != stored:
         file.append("setup", record, None if same_policy else {})

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.special import softmax
 
 from gpovs import Lattice
 from gpovs.acquisition.lines import Lines, slope_scales
@@ -40,10 +41,10 @@ class TestSharedStreams:
 
     def joint(self, a, streams):
         """θ at every point, then these replications, as one normal."""
-        shift, bend, _ = (1 - 1e-4) * np.exp([1, 0.5, 0]) / np.exp([1, 0.5, 0]).sum()
+        shift, bend, _ = softmax(np.sinh([1, 0.5, 0]))
         related = shift + bend * np.exp(-abs(a[:, None] - a) / 4 / np.exp(0.3))
         errors = related * ((streams[:, None] == streams) & (streams >= 0))
-        np.fill_diagonal(errors, 1)
+        np.fill_diagonal(errors, 1 + 1e-7 / 2)  # With the model's floor.
         everywhere = np.concatenate([np.arange(21), a])[:, None]
         return power_exponential(everywhere, everywhere, 3, [1 / 16], 2) + np.pad(
             2 * errors, (21, 0)

@@ -201,3 +201,21 @@ class TestLatticesTooLargeToList:
         with pytest.raises(GpovsError, match="may be empty"):
             Lattice(self.axes, constraints=f"{self.total} == 999")
         assert len(Lattice(self.axes)) == 50**10
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_the_interval_covers_where_all_points_are_equal(shared):
+    own, runs = np.random.default_rng(0), 30
+    intervals = [
+        minimize(
+            lambda x, rng: (rng if shared else own).normal(5, 3), budget=16, seed=seed
+        ).interval
+        for seed in range(runs)
+    ]
+    covered = np.mean([low <= 5 <= high for low, high in intervals])
+    assert covered >= 0.95 - 4 * (0.95 * 0.05 / runs) ** 0.5
+
+
+def test_outcomes_of_zero_and_one_get_a_warning():
+    result = minimize(lambda x, rng: rng.random() < x["a"] / 11, budget=12)
+    assert "0 or 1" in str(result)

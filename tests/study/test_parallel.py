@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from importlib import import_module
 
 import psutil
 import pytest
@@ -146,3 +147,12 @@ def test_a_dask_cluster_survives_a_worker_that_is_killed_midway(tmp_path):
 def test_bad_options_name_their_cause(options, message):
     with pytest.raises(GpovsError, match=message):
         minimize(lambda x, rng: 0, **options)
+
+
+def test_a_slow_import_does_not_count_against_the_time_out(tmp_path, monkeypatch):
+    source = f"import os, time\ntime.sleep(2 * (os.getpid() != {os.getpid()}))\n"
+    source += "def simulate(x, rng): return 1"
+    (tmp_path / "slow_to_import.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    result = minimize(import_module("slow_to_import").simulate, budget=2, timeout=1.5, retries=0)
+    assert (result.replications, len(result.failures)) == (2, 0)

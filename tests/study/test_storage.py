@@ -183,3 +183,22 @@ def test_a_file_of_each_released_format_opens_whole_and_goes_on(file, path):
     result = KINDS[kind](unchanged, storage=path)
     assert result.replications > len(history)
     pd.testing.assert_frame_equal(result.history[: len(history)], history)
+
+
+def test_results_that_do_not_suit_the_new_arguments_are_refused_and_untouched(path):
+    def limited(path, **options):
+        return open_study(
+            path, **{"objective": lambda x: x["a"], "subject_to": "wait <= 3", **options}
+        )
+
+    limited(path).run(lambda x, rng: {"wait": rng.normal(x["a"])}, budget=3)
+    untouched_refusal(path, "earlier results", lambda path: limited(path, subject_to="queue <= 3"))
+    untouched_refusal(path, "other values", lambda path: limited(path, objective=lambda x: -x["a"]))
+    assert len(limited(path, subject_to="wait <= 5").history) == 3
+
+
+def test_a_study_keeps_the_table_that_it_started_from(path):
+    past = pd.DataFrame({"a": [1, 3, 5], "value": [4.0, 0.0, 4.0]})
+    open_study(path, data=past).run(simulate, budget=2)
+    untouched_refusal(path, "other data")
+    assert open_study(path, data=past).result().model.observations.counts.sum() == 5

@@ -1,0 +1,86 @@
+"""Intervals from a fitted GP, which allow for what its posterior takes as known."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+from gpovs.numerics.linalg import cholesky
+
+# The gain in log likelihood over a flat surface below which the data have not ruled one out.
+_CLEAR_SIGNAL = 4.0
+
+
+def freedoms(model: Any) -> float:
+    """The replications less the main fitted parameters, and at most the streams less one."""
+    if not model.fitted_at:
+        return math.inf
+    errors, priors = model.likelihood, model.weak_priors()
+    fitted = sum(each.parameter.numel() for each in priors if each.name.startswith("raw_"))
+    shared, counts = errors.streams >= 0, errors.rows.counts
+    streams = counts[~shared].sum().item() + len(errors.streams[shared].unique())
+    return min(counts.sum().item() - fitted, streams - 1)
+
+
+@torch.no_grad()
+def estimates(model: Any, X: Tensor) -> tuple[Tensor, Tensor]:
+    """θ's mean and variance at `q x d` points, with the error of a fitted constant mean.
+
+    That adds (1 − 1ᵀK⁻¹k)²/(1ᵀK⁻¹1), which is all of the error where the surface is flat.
+    """
+    mean, variance = model.marginals(X)
+    if not model.fitted_at:
+        return mean, variance
+    weights, observed = _weights(model.cholesky_factor()), model.likelihood.rows.X
+    pulls = [weights @ model.covar_module.against(part)(observed) for part in X.split(10_000)]
+    return mean, variance + (1 - torch.cat(pulls)) ** 2 / weights.sum()
+
+
+@torch.no_grad()
+def interval(model: Any, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
+    """A t interval on `estimates`, stretched to hold a flat surface's if that is still plausible.
+
+    On a flat surface the best mean is the best by luck, which no single posterior admits.
+    """
+    (mean, variance), nu = estimates(model, X), freedoms(model)
+    if nu < 1:
+        return mean - math.inf, mean + math.inf
+    # A fitted variance is too small by about one degree of freedom.
+    reach = stdtrit(nu, 0.5 + level / 2) * math.sqrt(1 + 1 / nu)
+    low, high = mean - reach * variance.sqrt(), mean + reach * variance.sqrt()
+    if flat := model.fitted_at and _flat_level(model):
+        centre, deviation = flat
+        return low.clamp_max(centre - reach * deviation), high.clamp_min(centre + reach * deviation)
+    return low, high
+
+
+def _flat_level(model: Any) -> tuple[float, float] | None:
+    """The mean of a flat surface and its standard error, unless the data rule one out."""
+    errors, rows = model.likelihood, model.likelihood.rows
+    factor = cholesky(errors.error_covariance())
+    weights = _weights(factor)
+    centre = weights @ rows.means / weights.sum()
+    squares = (
+        torch.linalg.solve_triangular(factor, (rows.means - centre)[:, None], upper=False)
+        .square()
+        .sum()
+    )
+    # Without a signal, a fitted noise would be larger. Repeats pin it down.
+    free = errors.known is None and rows.counts.sum() < 2 * len(rows)
+    scale = max(1.0, float(squares) / len(rows)) if free else 1.0
+    flat = (
+        -0.5 * (squares / scale + len(rows) * math.log(2 * math.pi * scale))
+        - factor.diagonal().log().sum()
+    )
+    if model.log_likelihood() - errors.spread_log_density() - flat > _CLEAR_SIGNAL:
+        return None
+    return float(centre), math.sqrt(scale / weights.sum())
+
+
+def _weights(factor: Tensor) -> Tensor:
+    """K⁻¹1, from K's Cholesky factor."""
+    return torch.cholesky_solve(factor.new_ones(len(factor), 1), factor)[:, 0]

@@ -34,7 +34,7 @@ def all_values() -> tuple[float, str]:
 def proved(levels: int, power: float) -> tuple[float, str]:
     model, points = fitted(square(levels), 100, power), square(levels).points()
     LogDiscreteKnowledgeGradient(model, points[:3000]).argmax()
-    repeats = 5 if levels <= 100 else 1
+    repeats = 5 if levels <= 100 else 2
     seconds = best_time(lambda: LogDiscreteKnowledgeGradient(model, points).argmax(), repeats)
     if levels > 100:
         return seconds, ""
@@ -74,10 +74,10 @@ def step_with_more_data() -> tuple[float, str]:
 def share_without_proof() -> tuple[float, str]:
     """With no effort for proofs, which is less than any step on a million points spends."""
     space, shares = square(200), []
-    for seed, power in enumerate([1.0, 1.0, 1.5, 1.5]):
+    for seed, power in enumerate([1.0, 1.5] * 4):
         kg = LogDiscreteKnowledgeGradient(fitted(space, 100, power, seed), space.points())
         shares.append(math.exp(kg.search(0).log_value - kg.search().log_value))
-    return math.nan, f"at least {min(shares):.2%} of the best KG"
+    return math.nan, f"{np.mean(shares):.2%} of the best KG on average, at least {min(shares):.2%}"
 
 
 CASES: dict[str, Callable[[], tuple[float, str]]] = {

@@ -1,4 +1,4 @@
-"""Run the race, and print its table. Peers' runs are kept, and only missing ones are made."""
+"""Run the race, and print its table. Peers' runs are kept; --peers makes those that are missing."""
 
 from __future__ import annotations
 
@@ -63,18 +63,18 @@ def complete(
 def summary(ours: pd.DataFrame, peers: pd.DataFrame) -> pd.DataFrame:
     """For each problem, our mean gap beside the best peer's, with the better of its answers."""
     answers = peers.melt(["method", "problem"], ["own", "fitted"], "answer", "gap")
-    gaps = answers.groupby(["problem", "method", "answer"]).gap.agg(["mean", "sem"])
+    gaps = answers.groupby(["problem", "method", "answer"]).gap.agg(["mean", "sem", "count"])
     rows = []
     for name, runs in ours.groupby("problem", sort=False):
         best, chosen = gaps.loc[name]["mean"].idxmin(), problem(name)
-        theirs, error = gaps.loc[name].loc[best]
+        theirs, error, seeds = gaps.loc[name].loc[best]
         draws = [chosen.simulate(chosen.optimum, np.random.default_rng(i)) for i in range(200)]
         # Gaps can be exactly zero, so both get a hundredth of one replication's deviation.
         floor = 0.01 * np.std([each[chosen.output] if chosen.output else each for each in draws])
         sampler = peers[(peers.problem == name) & (peers.method == "Optuna GPSampler")]
         rows.append({
             "problem": name, "gap": runs.own.mean(), "se": runs.own.sem(),
-            "best peer": "; ".join(best), "its gap": theirs, "its se": error,
+            "best peer": "; ".join(best), "its gap": theirs, "its se": error, "its seeds": seeds,
             "ratio": (runs.own.mean() + floor) / (theirs + floor),
             "z": (runs.own.mean() - theirs) / max(np.hypot(runs.own.sem(), error), 1e-12),
             "covered": runs.covered.mean(), "cpu": runs.cpu.mean(),
@@ -86,16 +86,16 @@ def summary(ours: pd.DataFrame, peers: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--peers-only", action="store_true")
+    parser.add_argument("--peers", action="store_true", help="make the missing runs of the peers")
     parser.add_argument("--resume", action="store_true", help="keep our runs from the last time")
     arguments = parser.parse_args()
-    peers = complete(KEPT, list(PEERS), peer_row, arguments.workers)
-    if not arguments.peers_only:
-        if not arguments.resume:
-            output_path("race.csv").unlink(missing_ok=True)
-        table = summary(
-            complete(output_path("race.csv"), ["gpovs"], our_row, arguments.workers), peers
-        )
-        print(peers.pivot_table("fitted", "problem", "method").round(3).to_string())
-        print(table.to_string(index=False, float_format="{:.3g}".format))
-        print(f"Geometric mean of the ratios: {np.exp(np.log(table.ratio).mean()):.2f}")
+    if arguments.peers:
+        complete(KEPT, list(PEERS), peer_row, arguments.workers)
+        return
+    if not arguments.resume:
+        output_path("race.csv").unlink(missing_ok=True)
+    ours = complete(output_path("race.csv"), ["gpovs"], our_row, arguments.workers)
+    table = summary(ours, pd.read_csv(KEPT))
+    print(table.to_string(index=False, float_format="{:.3g}".format))
+    print(f"Geometric mean of the ratios: {np.exp(np.log(table.ratio).mean()):.2f}")
+    print(f"Covered: {ours.covered.mean():.1%}. CPU: {ours.cpu.mean():.1f} s a run")

@@ -41,7 +41,9 @@ class Lines:
     ) -> None:
         self.belief, self.choices, self.means = belief, choices, means
         self._rows = torch.arange(len(means)) if rows is None else rows
-        self.tile = min(max(8, _TILE // len(self)), _MOST_ROWS)
+        self._copies = len(self) * choices.explained.shape[1] <= _MOST_COPIED
+        width = len(self) if self._copies else len(means)
+        self.tile = min(max(4, _TILE // width, min(64, 3 * _TILE // width)), _MOST_ROWS)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -62,7 +64,7 @@ class Lines:
     @cached_property
     def covariances(self) -> Callable[..., Tensor]:
         """Gives m candidates' covariances with the lines, in `order`, as `Columns` does."""
-        if len(self) * self.choices.explained.shape[1] <= _MOST_COPIED:
+        if self._copies:
             return Columns(self.belief, self.choices[self.order])
         unsorted, order = Columns(self.belief, self.choices), self.order
         return lambda rows, out=None: unsorted(rows)[:, order]

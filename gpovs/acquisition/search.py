@@ -32,7 +32,9 @@ TOLERANCE = 1e-6
 _SCAN_ALL_UP_TO = 700
 _BATCH = 48
 _SCOUTS = 64
-_FINALISTS = 12
+_FINALISTS = 8
+# Which of the candidates most like the best are tried, by rank.
+_NEIGHBOURS = [0, 1, 2, 3, 4, 6, 10, 18, 31]
 # A contender is a line that could supply this share of the best KG at this radius.
 _REST_SHARE = 0.2
 _REST_RADIUS = 0.35
@@ -119,12 +121,33 @@ class Search:
         promise = _log_gain(self._gaps, 0.5 * self._longest(self._alive) * self._spreads)
         promise += torch.from_numpy(np.random.default_rng(0).gumbel(size=len(promise)))
         promise[self._leader] = math.inf
-        self.scouts = lines.only(promise.topk(_SCOUTS).indices)
+        self.scouts = lines.only(
+            promise.topk(_SCOUTS if len(promise) < 200_000 else _SCOUTS // 4).indices
+        )
         self.floors = torch.logaddexp(self.floors, self._everyone.log_kg(self.scouts)) - math.log(2)
         self.best = max(self.best, float(self.floors.max()))
         self._leave_out_lines()
         self.best = -math.inf
-        self._evaluate(self.floors.topk(_FINALISTS).indices)
+        # The very highest floors crowd around one peak, so some are taken from further down, and
+        # some from beside the leader, where KG can be sharp.
+        count = int(np.clip(len(promise) ** 0.5 / 8, _FINALISTS, 3 * _FINALISTS))
+        ranked = self.floors.topk(len(promise) // 8).indices
+        places = np.unique(np.geomspace(1, len(ranked), 2 * count).astype(int)) - 1
+        self._evaluate(torch.cat([ranked[places], self.scouts.order[:_FINALISTS]]))
+        self._climb(ranked[:: max(1, len(ranked) // 20_000)])
+
+    def _climb(self, rows: Tensor) -> None:
+        """Try those of `rows` most like the leader, and then the best so far, until it stays."""
+        pool = Pool(self.lines.belief, self.choices, self.scales, rows)
+        deviations = self.choices.variance[rows].sqrt() + 1e-300
+        tried, centres = torch.zeros(len(rows), dtype=torch.bool), [self._leader]
+        for centre in centres:
+            likeness = (pool.covariances(centre) / deviations).masked_fill(tried, -math.inf)
+            nearest = likeness.topk(_NEIGHBOURS[-1] + 1).indices[_NEIGHBOURS]
+            tried[nearest] = True
+            self._evaluate(rows[nearest])
+            if self.best_row not in centres:
+                centres.append(self.best_row)
 
     def _within_reach(self, radius: float, share: float) -> Tensor:
         """A mask of lines; the others add at most `share` of the best KG where sd(uₓ) ≤ `radius`.

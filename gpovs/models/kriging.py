@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,7 +28,9 @@ class Kriging(Factored):
         if torch.is_grad_enabled() and X.requires_grad:
             return self._at(X)
         n = len(self._factor)
-        whole = Moments(X, X.new_empty(len(X)), X.new_empty(len(X)), X.new_empty(len(X), n))
+        # numpy asks for huge pages, which makes filling a large array much faster.
+        explained = torch.from_numpy(np.empty((len(X), n)))
+        whole = Moments(X, X.new_empty(len(X)), X.new_empty(len(X)), explained)
 
         def fill(tile: slice) -> None:
             part = self._at(X[tile])

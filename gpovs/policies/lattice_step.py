@@ -43,8 +43,8 @@ class Step:
 
 
 def growing_step(situation: Situation) -> int:
-    """Replications a decision: 1% of those so far, so that decisions grow as the budget's log."""
-    return max(1, int(situation.model.observations.counts.sum().item()) // 100)
+    """Replications a decision: 1% of the study's own, so that decisions grow as the budget's log."""
+    return max(1, situation.made // 100)
 
 
 def members(model: Any) -> tuple[Any, ...]:

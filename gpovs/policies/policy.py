@@ -42,6 +42,7 @@ class Situation:
         memory: From the policy's last proposal; at first, empty.
         remaining: The replications left to plan, `batch`; infinite if there is no budget.
         stream: Makes `rng`.
+        made: The replications that the study has planned so far.
         searches: Whether a working set may stand for a very large lattice.
         shared: For each shared stream, the points that have been given it.
     """
@@ -52,6 +53,7 @@ class Situation:
     memory: Memory
     remaining: Tensor
     stream: Callable[[], np.random.Generator]
+    made: int = 0
     searches: bool = False
     shared: Mapping[int, Sequence[tuple[float, ...]]] = field(default_factory=dict)
 

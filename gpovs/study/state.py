@@ -207,6 +207,7 @@ class State:
                 memory,
                 remaining,
                 stream,
+                self.ledger.planned,
                 policy.searches,
                 self.ledger.shared,
             ),

@@ -15,7 +15,14 @@ from torch import Tensor
 from gpovs.acquisition.finite import log_knowledge_gradients
 from gpovs.errors import check_number
 from gpovs.models.finite import FiniteBelief
-from gpovs.policies.lattice_step import OWN_STREAM, best_step, growing_step, with_shared_streams
+from gpovs.policies.gambles import without_gambles
+from gpovs.policies.lattice_step import (
+    OWN_STREAM,
+    best_step,
+    growing_step,
+    members,
+    with_shared_streams,
+)
 from gpovs.policies.policy import Conclusion, Proposal, Situation
 from gpovs.policies.sequential import ScorePolicy
 
@@ -92,9 +99,17 @@ class KnowledgeGradient(ScorePolicy):
         design = super()._starting_design(situation)
         return design and with_shared_streams(situation, design)
 
+    def ranking(self, situation: Situation) -> Tensor:
+        order = super().ranking(situation)
+        fitted = getattr(members(situation.model)[0], "fitted_at", 0)
+        return without_gambles(situation, order) if fitted else order
+
     def conclude(self, situation: Situation) -> Conclusion:
         found = super().conclude(situation)
         steps, unproved, excess = _searches(situation)
+        if found.mean[0] < found.mean.max():
+            doubt = "An untried point has a better estimate, but by too little for its uncertainty."
+            found = replace(found, notes=(*found.notes, doubt))
         if not unproved or situation.partial:
             return found
         note = f"In {unproved:,.0f} of {steps:,.0f} steps, KG's maximum was sought but not proved"

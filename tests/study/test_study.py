@@ -48,6 +48,19 @@ def test_the_answer_is_the_best_posterior_mean(result):
     assert result.mean == pytest.approx(means.min().item())
 
 
+def test_an_untried_point_that_barely_leads_is_not_the_answer():
+    space = Lattice({"a": (0, 30)})
+    model = LatticeGP(
+        [[0], [1], [2], [3]], [[9], [3], [3.1], [3]], space=space, power=2, noise=1e-4
+    )
+    model.set_hyperparameters({"coefficients": [2.9], "lengthscale": 0.5, "outputscale": 25})
+    model.fitted_at, model.refit = 4, None
+    result = Study(space, direction="minimize", model=model).result()
+    assert result.best["a"] in (1, 3)
+    assert result.ranking["mean"][1] < result.mean
+    assert "untried point" in str(result)
+
+
 def test_the_answer_is_not_the_luckiest_draw():
     study = Study(Lattice({"a": ["steady", "lucky"]}), direction="maximize", seed=0)
     draws = {"steady": iter([5, 6, 4, 5, 5]), "lucky": iter([9, -3, -2, -4, -1])}

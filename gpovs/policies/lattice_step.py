@@ -43,7 +43,7 @@ class Step:
 
 
 def growing_step(situation: Situation) -> int:
-    """Replications a decision: 1% of the study's own, so that decisions grow as the budget's log."""
+    """Replications a decision: 1% of the study's own, so decisions grow as the budget's log."""
     return max(1, situation.made // 100)
 
 

@@ -63,8 +63,9 @@ def test_a_region_that_always_fails_is_avoided_and_never_recommended():
     assert result.best["a"] < 8
     assert (result.best["a"] - 7) ** 2 + (result.best["b"] - 5) ** 2 <= 2
     assert result.replications + result.failures.lost.sum() == 60
-    # Nearly half of the space fails, the optimum with it.
-    assert result.failures.lost.sum() < 20
+    # The optimum lies inside, so the edge is probed. The third of the space behind it is left.
+    lost = result.failures[result.failures.lost]
+    assert ((lost.index >= 20) & (lost.a >= 10)).sum() <= 2
 
 
 def test_failures_by_chance_do_not_hide_the_optimum():

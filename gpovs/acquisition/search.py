@@ -60,6 +60,11 @@ class Found:
     def proved(self) -> bool:
         return self.log_bound <= self.log_value
 
+    @property
+    def log_excess(self) -> float:
+        """How far the bound lies above the value."""
+        return 0.0 if self.proved else self.log_bound - self.log_value
+
 
 class _OutOfEffort(Exception):
     pass

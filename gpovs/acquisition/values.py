@@ -18,17 +18,15 @@ from gpovs.models.factored import Factored, WithPending
 from gpovs.models.foreign import PosteriorBlocks, SingleTaskBlocks
 from gpovs.models.noise import NoiseFunction
 
+# A stated noise, or None for the model's own.
+Noise = NoiseFunction | None
+
 
 class GaussianValues:
     """Any Gaussian belief, by the scan of its lines."""
 
     def __init__(
-        self,
-        model: Any,
-        choices: Tensor,
-        negate: bool,
-        noise: NoiseFunction | None,
-        pending: Tensor,
+        self, model: Any, choices: Tensor, negate: bool, noise: Noise, pending: Tensor
     ) -> None:
         belief = _factored(model)
         self._noise = noise or belief.noise_at
@@ -42,24 +40,17 @@ class GaussianValues:
         candidates = self._lines.belief.at(X)
         return self._lines.log_kg(candidates, slope_scales(candidates.variance, self._noise(X)))
 
-    def search(self) -> Search:
-        choices = self._lines.choices
-        return Search(self._lines, slope_scales(choices.variance, self._noise(choices.X)))
-
     def best(self, effort: float) -> Found:
-        return self.search().prove(effort)
+        choices = self._lines.choices
+        scales = slope_scales(choices.variance, self._noise(choices.X))
+        return Search(self._lines, scales).prove(effort)
 
 
 class IndependentValues:
     """An independent belief, where a replication moves one line only."""
 
     def __init__(
-        self,
-        model: Any,
-        choices: Tensor,
-        negate: bool,
-        noise: NoiseFunction | None,
-        pending: Tensor,
+        self, model: Any, choices: Tensor, negate: bool, noise: Noise, pending: Tensor
     ) -> None:
         if noise is not None:
             if not isinstance(model, IndependentNormal):

@@ -32,7 +32,7 @@ ONLY_FOR = {
     "common_random_numbers": ("select",),
     "cost": ("optimize", "select", "compare"),
     "subject_to": ("optimize",),
-    "time_limit": ("optimize", "robust"),
+    "time_limit": ("optimize", "select", "robust", "compare"),
     "threshold": ("compare",),
     "target": ("root",),
     "rising": ("root",),

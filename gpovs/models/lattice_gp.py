@@ -255,6 +255,8 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     def check_space(self, space: Space) -> None:
         ours = None if self.space is None else self.space.names
+        if not isinstance(space, Lattice | Scenarios):
+            raise InputError("A LatticeGP needs a Lattice. For a list, use another model.")
         if len(space.names) != len(self._spans) or ours not in (None, space.names):
             raise InputError(
                 f"This LatticeGP has other axes than the study's ({', '.join(space.names)}). "

@@ -58,7 +58,7 @@ def with_shared_streams(situation: Situation, design: Proposal) -> Proposal:
         return design
     streams = torch.arange(len(design.X)) % max(_STREAMS_IN_A_DESIGN, len(design.X) // 6)
     repeats = (design.X[:, None] == design.X).all(dim=-1).tril(-1).any(dim=1)
-    first = max(situation.shared, default=-1) + 1
+    first = _new_stream(situation)
     return replace(design, streams=(first + streams).masked_fill(repeats, OWN_STREAM).double())
 
 
@@ -71,26 +71,23 @@ def best_step(situation: Situation, replications: int, effort: float) -> Step:
         hopeful = points[searches[0].floors.topk(min(4, len(points))).indices].numpy()
         points = distinct(points, situation.space.around(hopeful, 1000, situation.rng))
         searches = [_search(model, points, replications) for model in models]
-    alone = len(models) == 1 and not situation.partial
-    found = [search.prove(effort * alone) for search in searches]
-    log_excess = (
-        (found[0].log_bound - found[0].log_value if not found[0].proved else 0.0)
-        if alone
-        else math.inf
-    )
+    provable = len(models) == 1 and not situation.partial
+    found = [search.prove(effort if provable else 0) for search in searches]
+    log_excess = found[0].log_excess if provable else math.inf
     rows = torch.tensor([each.index for each in found])
-    sharing = replications == 1 and models[0].shares_streams
-    streams = torch.full_like(
-        rows, max(situation.shared, default=-1) + 1 if sharing else OWN_STREAM
-    )
-    if sharing:
-        rows, streams = map(
-            torch.cat, zip((rows, streams), _on_old_streams(situation, searches[0]), strict=True)
-        )
+    streams = torch.full_like(rows, OWN_STREAM)
+    if replications == 1 and models[0].shares_streams:
+        old_rows, old_streams = _on_old_streams(situation, searches[0])
+        streams = torch.cat([streams.fill_(_new_stream(situation)), old_streams])
+        rows = torch.cat([rows, old_rows])
     values = [_values(search, search.lines, rows, streams) for search in searches]
     average = torch.stack(values).logsumexp(dim=0) - math.log(len(models) * replications)
     best = average.argmax()
     return Step(points[rows[best]][None], int(streams[best]), float(average[best]), log_excess)
+
+
+def _new_stream(situation: Situation) -> int:
+    return max(situation.shared, default=-1) + 1
 
 
 def _search(model: Any, points: Tensor, replications: int) -> Search:

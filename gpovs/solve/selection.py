@@ -67,7 +67,7 @@ def select_best(
         policy=policy,
         **options,
     )
-    if budget is None and not plan.for_study["policy"].stops:
+    if budget is None and "time_limit" not in options and not plan.for_study["policy"].stops:
         raise InputError("Say when to stop: budget=, or delta= and confidence=, or cost=.")
     return plan.run(simulate)
 

@@ -41,7 +41,7 @@ def compare_to_standard(
     plan = plan_comparison(
         alternatives, threshold=threshold, budget=budget, cost=cost, policy=policy, **options
     )
-    if budget is None and not plan.for_study["policy"].stops:
+    if budget is None and "time_limit" not in options and not plan.for_study["policy"].stops:
         raise InputError("Say when to stop: budget=, or cost=.")
     return cast(StandardResult, plan.run(simulate))
 

@@ -176,7 +176,7 @@ STORED = Path(__file__).parent / "stored"
 @pytest.mark.parametrize("file", sorted(STORED.glob("*.db")), ids=lambda file: file.stem)
 def test_a_file_of_each_released_format_opens_whole_and_goes_on(file, path):
     shutil.copy(file, path)
-    expected = pd.read_csv(file.with_suffix(".csv"), index_col="job", float_precision="round_trip")
+    expected = pd.read_csv(file.with_suffix(".csv"), index_col="job", dtype=str)
     history = Study.load(path).history
     assert history.astype(str).to_numpy().tolist() == expected.astype(str).to_numpy().tolist()
     (kind,) = (name for name in KINDS if name.replace(",", "").replace(" ", "-") == file.stem[3:])

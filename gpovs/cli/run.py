@@ -47,7 +47,7 @@ def run(
 
 
 def _run(file: StudyFile, budget: int | None, workers: int | None) -> tuple[Study, Result]:
-    if budget is None and not file.options.keys() & {"budget", "delta", "cost"}:
+    if budget is None and not file.options.keys() & {"budget", "delta", "cost", "time_limit"}:
         raise InputError(f"{file.path} does not say when to stop. Set budget, or give --budget.")
     if (file.simulator.function is None) == (file.simulator.command is None):
         raise InputError(

@@ -14,8 +14,9 @@ from torch import Tensor
 
 from gpovs.acquisition.finite import log_knowledge_gradients
 from gpovs.errors import check_number
+from gpovs.models import LatticeGP
 from gpovs.models.finite import FiniteBelief
-from gpovs.policies.gambles import without_gambles
+from gpovs.policies.gambles import allowing_for_luck, without_gambles
 from gpovs.policies.lattice_step import (
     OWN_STREAM,
     best_step,
@@ -101,12 +102,13 @@ class KnowledgeGradient(ScorePolicy):
 
     def ranking(self, situation: Situation) -> Tensor:
         order = super().ranking(situation)
-        fitted = getattr(members(situation.model)[0], "fitted_at", 0)
-        return without_gambles(situation, order) if fitted else order
+        return without_gambles(situation, order) if _is_fitted(situation) else order
 
     def conclude(self, situation: Situation) -> Conclusion:
         found = super().conclude(situation)
         steps, unproved, excess = _searches(situation)
+        if _is_fitted(situation):
+            found = allowing_for_luck(found)
         if found.mean[0] < found.mean.max():
             doubt = "An untried point has a better estimate, but by too little for its uncertainty."
             found = replace(found, notes=(*found.notes, doubt))
@@ -116,6 +118,11 @@ class KnowledgeGradient(ScorePolicy):
         if 0 < excess < math.log(10):
             note += f"; in the last, none was over {math.exp(excess):.2f} times as large"
         return replace(found, notes=(*found.notes, f"{note}."))
+
+
+def _is_fitted(situation: Situation) -> bool:
+    model = members(situation.model)[0]
+    return isinstance(model, LatticeGP) and model.fitted_at > 0
 
 
 def _searches(situation: Situation) -> list[float]:

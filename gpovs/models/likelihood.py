@@ -85,7 +85,8 @@ class PooledLikelihood(_GaussianLikelihoodBase):
             return covariance
         shared = self.shared_covariance(rows.X[..., start:, :], self.streams[start:])
         # Errors may be wholly shared. A floor that grew with λ would then drag λ down.
-        return torch.where(covariance > 0, covariance + _SHARED_FLOOR * self.floor, shared)
+        floors = _SHARED_FLOOR * self.floor * (self.streams >= 0).double()
+        return torch.where(covariance > 0, covariance + floors, shared)
 
     def shared_covariance(self, X: Tensor, streams: Tensor) -> Tensor:
         """Between the errors of m replications on `streams` and the rows': `batch x m x n`."""

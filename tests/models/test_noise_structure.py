@@ -44,7 +44,8 @@ class TestSharedStreams:
         shift, bend, _ = softmax(np.sinh([1, 0.5, 0]))
         related = shift + bend * np.exp(-abs(a[:, None] - a) / 4 / np.exp(0.3))
         errors = related * ((streams[:, None] == streams) & (streams >= 0))
-        np.fill_diagonal(errors, 1 + 1e-7 / 2)  # With the model's floor.
+        # The model's floor is on the rows that it has seen on shared streams.
+        np.fill_diagonal(errors, 1 + 1e-7 / 2 * ((streams >= 0) & (np.arange(len(a)) < 8)))
         everywhere = np.concatenate([np.arange(21), a])[:, None]
         return power_exponential(everywhere, everywhere, 3, [1 / 16], 2) + np.pad(
             2 * errors, (21, 0)

@@ -7,10 +7,11 @@ numba's `parallel=True` loads a second OpenMP, which breaks forked children.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -27,9 +28,30 @@ def map_tiles(work: Callable[[slice], T], rows: int, tile: int, *, threads: bool
     count = -(-rows // tile)
     slices = [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
     work = torch.no_grad()(work)
-    if not threads or count < 2 or torch.get_num_threads() < 2:
+    allowed = getattr(_local, "allowed", None) or torch.get_num_threads()
+    if not threads or count < 2 or allowed < 2:
         return [work(each) for each in slices]
-    return list(_pool(torch.get_num_threads(), os.getpid()).map(work, slices))
+    return list(_pool(allowed, os.getpid()).map(work, slices))
+
+
+@contextlib.contextmanager
+def tiles_only() -> Iterator[None]:
+    """Within this, the user's threads go to `map_tiles`, and torch itself is serial.
+
+    A step is thousands of small operations. Each would wait for every OpenMP thread, which makes
+    it many times slower once simulators keep the cores busy.
+    """
+    allowed = torch.get_num_threads()
+    if allowed < 2:
+        yield
+        return
+    _local.allowed = allowed
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(allowed)
+        _local.allowed = None
 
 
 def scratch(rows: int, columns: int) -> Tensor:
@@ -42,7 +64,7 @@ def scratch(rows: int, columns: int) -> Tensor:
 @functools.cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """Threads in which torch is serial. One pool a process, since a fork inherits no threads."""
-    everyone = threading.Barrier(threads)
+    everyone, before = threading.Barrier(threads), torch.get_num_threads()
 
     def make_serial(_: int) -> None:
         # torch sets a thread up on first use, which must not come after the change.
@@ -53,5 +75,5 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     pool = ThreadPoolExecutor(threads, thread_name_prefix="gpovs")
     list(pool.map(make_serial, range(threads)))
     # The setting is per thread, but the last one made is also the default for new threads.
-    torch.set_num_threads(threads)
+    torch.set_num_threads(before)
     return pool

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ import torch
 from gpovs.errors import SimulatorError
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
+from gpovs.numerics.threads import tiles_only
 from gpovs.policies.policy import Conclusion, Memory, Policy, Situation
 from gpovs.policies.records import memory_from_record, memory_to_record
 from gpovs.spaces.records import from_json, to_json
@@ -25,6 +27,19 @@ from gpovs.study.ledger import Ledger
 from gpovs.study.outputs import Outputs
 from gpovs.study.setup import Setup
 from gpovs.study.storage import Event, Storage
+
+T = TypeVar("T")
+
+
+def _computing(method: Callable[..., T]) -> Callable[..., T]:
+    """Run a method of `State` without gradients, and on a lattice, with threads for tiles only."""
+
+    @wraps(method)
+    def wrapped(state: State, *arguments: Any) -> T:
+        with torch.no_grad(), tiles_only() if state.failures.spatial else nullcontext():
+            return method(state, *arguments)
+
+    return wrapped
 
 
 class State:
@@ -87,7 +102,7 @@ class State:
                 taken.append(job)
         return taken
 
-    @torch.no_grad()
+    @_computing
     def decide(self, budget: float) -> bool:
         """Add the policy's next proposal to the waiting jobs, and say whether it held any."""
         if self.setup.policy.waits and self.ledger.open:
@@ -214,13 +229,17 @@ class State:
             left_out,
         )
 
-    @torch.no_grad()
+    @_computing
     def final_belief(self) -> Belief:
         """The belief fitted to every result. The study's own is left as it is."""
         self._catch_up()
-        return self._updated(self._model, self._absorbed).refitted()
+        return self._refitted(self._model, self._absorbed, None)
 
-    @torch.no_grad()
+    @_computing
+    def _refitted(self, model: Belief, start: int, stop: int | None) -> Belief:
+        return self._updated(model, start, stop).refitted()
+
+    @_computing
     def conclude(self, model: Belief) -> Conclusion | None:
         """The policy's conclusion in the user's sign, if any decision is left to choose."""
         policy, situation, _ = self._view(model, math.inf, cautious=True)
@@ -243,6 +262,6 @@ class State:
         model, absorbed = self._start, 0
         first = min(max(model.pilot_size, 1), results)
         for stop in np.unique(np.linspace(first, results, most).round().astype(int)).tolist():
-            model, absorbed = self._updated(model, absorbed, stop).refitted(), stop
+            model, absorbed = self._refitted(model, absorbed, stop), stop
             if (conclusion := past.conclude(model)) is not None:
                 yield stop, conclusion

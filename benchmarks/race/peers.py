@@ -21,7 +21,7 @@ from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from scipy.spatial import KDTree
 
-from benchmarks.race.problems import BUDGET
+from benchmarks.race.problems import BUDGET, true_gap
 from gpovs.problems import Problem
 
 
@@ -77,7 +77,7 @@ def random_search(trials: Trials, *, common: bool) -> int:
     return trials.luckiest()
 
 
-def with_optuna(sampler: Callable[..., Any], trials: Trials) -> int:
+def with_optuna(sampler: Callable[..., Any], trials: Trials, *, common: bool) -> int:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     ends = list(
         enumerate(
@@ -86,7 +86,8 @@ def with_optuna(sampler: Callable[..., Any], trials: Trials) -> int:
     )
 
     def objective(trial: optuna.Trial) -> float:
-        return trials(trials.nearest([trial.suggest_int(f"x{i}", *pair) for i, pair in ends]))
+        row = trials.nearest([trial.suggest_int(f"x{i}", *pair) for i, pair in ends])
+        return trials(row, 0 if common else None)
 
     study = optuna.create_study(direction="maximize", sampler=sampler(seed=trials.seed))
     study.optimize(objective, n_trials=BUDGET)
@@ -166,9 +167,11 @@ def dasso(trials: Trials, *, common: bool) -> int:
         return trials.nearest(found[-1].x) if found else trials.luckiest()
 
 
+_TPE = partial(optuna.samplers.TPESampler, multivariate=True)
 PEERS: dict[str, Callable[[Trials], int]] = {
-    "Optuna GPSampler": partial(with_optuna, optuna.samplers.GPSampler),
-    "Optuna TPE": partial(with_optuna, partial(optuna.samplers.TPESampler, multivariate=True)),
+    "Optuna GPSampler": partial(with_optuna, optuna.samplers.GPSampler, common=False),
+    "Optuna TPE": partial(with_optuna, _TPE, common=False),
+    "Optuna TPE, common streams": partial(with_optuna, _TPE, common=True),
     "BoTorch qLogNEI": log_noisy_improvement,
     "DASSO": partial(dasso, common=False),
     "DASSO, common streams": partial(dasso, common=True),
@@ -187,6 +190,7 @@ def run_peer(name: str, problem: Problem, seed: int) -> dict[str, float]:
         seconds = time.process_time() - start
         answers = {"own": own, "fitted": trials.best_mean()}
     gaps = {
-        kind: problem.gap(problem.space.decode(trials.points[row])) for kind, row in answers.items()
+        kind: true_gap(problem, problem.space.decode(trials.points[row]))
+        for kind, row in answers.items()
     }
     return gaps | {"cpu": seconds}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
@@ -90,8 +91,8 @@ def from_simopt(
     )
 
 
-# Zheng and Federgruen's optima are as stockpyl's tests give them. SimOpt's first two are local
-# optima of the fresh averages, found by coordinate search.
+# Zheng and Federgruen's optima are as stockpyl's tests give them. SimOpt's first two are the
+# best fresh averages found: by coordinate search, and by screening every plan that fills the room.
 PROBLEMS: dict[str, Callable[[], Problem]] = {
     "inventory": problems.inventory,
     "staffing": problems.staffing,
@@ -103,7 +104,7 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
     "zf-64": partial(long_run_inventory, 64, 55, 74, 78.402),
     "dualsourcing": partial(from_simopt, "DUALSOURCING-1", [(20, 80), (50, 170)], (49, 115), 50),
     "tables": partial(
-        from_simopt, "TABLEALLOCATION-1", [(0, 40), (0, 20), (0, 13), (0, 10)], (6, 5, 4, 3), 300
+        from_simopt, "TABLEALLOCATION-1", [(0, 40), (0, 20), (0, 13), (0, 10)], (3, 4, 3, 5), 300
     ),
     "example-2": partial(from_simopt, "EXAMPLE-2", None, (1, 2, 3, 4), 1),
 }
@@ -112,3 +113,10 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
 @cache
 def problem(name: str) -> Problem:
     return PROBLEMS[name]()
+
+
+def true_gap(chosen: Problem, x: Mapping[str, int]) -> float:
+    """An answer's gap. `Problem.gap` would show one that beats a wrong optimum as a plain 0."""
+    gap, means = chosen.gap(x), (chosen.true_mean(x), chosen.true_mean(chosen.optimum))
+    assert gap or math.isclose(*means, abs_tol=1e-6), f"{x} beats the optimum of {chosen.name}"
+    return gap

@@ -15,7 +15,7 @@ import pandas as pd
 import gpovs
 from benchmarks.common import output_path, spread
 from benchmarks.race.peers import PEERS, run_peer
-from benchmarks.race.problems import BUDGET, PROBLEMS, problem
+from benchmarks.race.problems import BUDGET, PROBLEMS, problem, true_gap
 
 # The defaults were chosen on other seeds than these.
 OUR_SEEDS, PEER_SEEDS = range(2000, 2030), range(1000, 1030)
@@ -40,7 +40,7 @@ def our_row(task: tuple[str, str, int]) -> dict[str, Any]:
     result = study.run(chosen.simulate, budget=BUDGET, progress=False)
     seconds, (low, high) = time.process_time() - start, result.interval
     found = {
-        "own": chosen.gap(result.best),
+        "own": true_gap(chosen, result.best),
         "covered": low <= chosen.true_mean(result.best) <= high,
     }
     return {"method": method, "problem": name, "seed": seed, "cpu": seconds} | found

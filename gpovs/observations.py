@@ -73,6 +73,10 @@ class Observations:
         """Sample variances, `batch x n`; NaN below two replications."""
         return torch.where(self.counts > 1, self.spreads / (self.counts - 1), torch.nan)
 
+    def counts_at(self, X: Tensor) -> Tensor:
+        """The replications at each of `q x d` points: `q`. There is no batch."""
+        return (X[:, None] == self.X).all(dim=-1).double() @ self.counts
+
     def negated(self) -> Observations:
         return replace(self, means=-self.means)
 

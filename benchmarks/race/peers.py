@@ -167,9 +167,11 @@ def dasso(trials: Trials, *, common: bool) -> int:
         return trials.nearest(found[-1].x) if found else trials.luckiest()
 
 
+_EXACT_GP = partial(optuna.samplers.GPSampler, deterministic_objective=True)
 _TPE = partial(optuna.samplers.TPESampler, multivariate=True)
 PEERS: dict[str, Callable[[Trials], int]] = {
     "Optuna GPSampler": partial(with_optuna, optuna.samplers.GPSampler, common=False),
+    "Optuna GPSampler, common streams": partial(with_optuna, _EXACT_GP, common=True),
     "Optuna TPE": partial(with_optuna, _TPE, common=False),
     "Optuna TPE, common streams": partial(with_optuna, _TPE, common=True),
     "BoTorch qLogNEI": log_noisy_improvement,

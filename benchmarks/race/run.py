@@ -18,7 +18,7 @@ from benchmarks.race.peers import PEERS, run_peer
 from benchmarks.race.problems import BUDGET, PROBLEMS, problem, true_gap
 
 # The defaults were chosen on other seeds than these.
-OUR_SEEDS, PEER_SEEDS = range(2000, 2030), range(1000, 1030)
+OUR_SEEDS, PEER_SEEDS = range(3000, 3030), range(1000, 1030)
 KEPT = Path(__file__).parent.parent / "reference" / "race_peers.csv"
 PACKAGES = {"Optuna": "optuna", "BoTorch": "botorch", "DASSO": "simoptlib", "Random": "numpy"}
 
@@ -47,12 +47,12 @@ def our_row(task: tuple[str, str, int]) -> dict[str, Any]:
 
 
 def complete(
-    path: Path, methods: list[str], run: Callable[..., Any], workers: int | None
+    path: Path, methods: list[str], names: list[str], run: Callable[..., Any], workers: int | None
 ) -> pd.DataFrame:
     """The runs in a file, after adding to it those that it lacks."""
     have = pd.read_csv(path).iloc[:, :3].itertuples(index=False, name=None) if path.exists() else ()
     done, seeds = set(have), OUR_SEEDS if methods == ["gpovs"] else PEER_SEEDS
-    tasks = [(method, name, seed) for seed in seeds for name in PROBLEMS for method in methods]
+    tasks = [(method, name, seed) for seed in seeds for name in names for method in methods]
     for row in spread(run, [task for task in tasks if task not in done], workers):
         pd.DataFrame([row]).to_csv(
             path, mode="a", header=not path.exists(), index=False, float_format="%.5g"
@@ -88,13 +88,15 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     parser.add_argument("--peers", action="store_true", help="make the missing runs of the peers")
     parser.add_argument("--resume", action="store_true", help="keep our runs from the last time")
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
     arguments = parser.parse_args()
     if arguments.peers:
-        complete(KEPT, list(PEERS), peer_row, arguments.workers)
+        complete(KEPT, list(PEERS), arguments.problems, peer_row, arguments.workers)
         return
     if not arguments.resume:
         output_path("race.csv").unlink(missing_ok=True)
-    ours = complete(output_path("race.csv"), ["gpovs"], our_row, arguments.workers)
+    path = output_path("race.csv")
+    ours = complete(path, ["gpovs"], arguments.problems, our_row, arguments.workers)
     table = summary(ours, pd.read_csv(KEPT))
     print(table.to_string(index=False, float_format="{:.3g}".format))
     print(f"Geometric mean of the ratios: {np.exp(np.log(table.ratio).mean()):.2f}")

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from gpovs.errors import InputError
 from gpovs.models.factored import PriorBlocks
+from gpovs.models.input_warp import InputWarp
 from gpovs.numerics.tables import combine_tables, tabulate
 
 
@@ -38,6 +39,7 @@ class AxisKernel(Kernel):
 
     Args:
         categorical_dims: Columns that hold unordered labels, where |xᵢ − zᵢ| is 0 or 1.
+        warp: A module that moves each coordinate along its own axis, before any difference.
         **kwargs: As for any GPyTorch kernel.
     """
 
@@ -45,9 +47,11 @@ class AxisKernel(Kernel):
     # Whether the correlation is e^(−total), and so a product over the axes.
     separable = False
 
-    def __init__(self, *, categorical_dims: Sequence[int] = (), **kwargs: Any) -> None:
+    def __init__(
+        self, *, categorical_dims: Sequence[int] = (), warp: InputWarp | None = None, **kwargs: Any
+    ) -> None:
         super().__init__(**{"lengthscale_constraint": log_scale(), **kwargs})
-        self.categorical_dims = list(categorical_dims)
+        self.categorical_dims, self.warp = list(categorical_dims), warp
         self.register_parameter("raw_outputscale", self._new_parameter(0.0))
         self.register_constraint("raw_outputscale", log_scale())
 
@@ -58,6 +62,13 @@ class AxisKernel(Kernel):
     @abstractmethod
     def correlation(self, total: Tensor) -> Tensor:
         """The correlation from the sum of the terms."""
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.warp is None
+
+    def _warped(self, X: Tensor) -> Tensor:
+        return X if self.warp is None else self.warp(X)
 
     def _new_parameter(self, value: float) -> torch.nn.Parameter:
         return torch.nn.Parameter(torch.full((*self.batch_shape, 1, 1), value))
@@ -78,6 +89,7 @@ class AxisKernel(Kernel):
         """Covariances between `batch x n x d` and `batch x m x d` points: `batch x n x m`."""
         if params.get("last_dim_is_batch"):
             raise InputError(f"{type(self).__name__} does not support last_dim_is_batch.")
+        x1, x2 = self._warped(x1), self._warped(x2)
         first = x1.mT[..., :, None]
         second = x2.mT[..., :, None] if diag else x2.mT[..., None, :]
         differences = first - second
@@ -100,7 +112,8 @@ class AxisKernel(Kernel):
                 return self.forward(rows, X)
             out = rows.new_empty(len(rows), len(X)) if out is None else out
             with torch.no_grad():
-                differences = rows.T[:, :, None] - torch.from_numpy(levels).T[:, None, :]
+                places = self._warped(torch.from_numpy(levels))
+                differences = self._warped(rows).T[:, :, None] - places.T[:, None, :]
                 tables = self.axis_terms(differences).contiguous()
                 if self.separable:
                     tables = self.correlation(tables)
@@ -124,7 +137,8 @@ class AxisKernel(Kernel):
 
     def distance(self, x1: Tensor, x2: Tensor) -> Tensor:
         """The Euclidean distance in lengthscales between paired `... x d` points: `...`."""
-        scaled = self.gaps((x1 - x2)[..., None, None])[..., 0, 0] / self.lengthscale[0]
+        differences = self._warped(x1) - self._warped(x2)
+        scaled = self.gaps(differences[..., None, None])[..., 0, 0] / self.lengthscale[0]
         return (scaled.square().sum(dim=-1) + 1e-30).sqrt()
 
 

@@ -42,8 +42,9 @@ class Kriging(Factored):
 
     def replications(self, X: Tensor, streams: Tensor) -> Moments:
         """The outcomes at `m x d` points on `m` shared streams, so with noise in the variance."""
-        shared = self._model.likelihood.shared_covariance(X, streams).T
-        return self._at(X, shared, self.noise_at(X))
+        errors = self._model.likelihood
+        noise = self.noise_at(X) + errors.shared_floor * (streams >= 0).double()
+        return self._at(X, errors.shared_covariance(X, streams).T, noise)
 
     def _at(self, X: Tensor, shared: Tensor | None = None, noise: Tensor | float = 0.0) -> Moments:
         cross = self._kernel.against(X)(self._observed)

@@ -24,6 +24,7 @@ from gpovs.errors import InputError, check_choice, check_count, check_number
 from gpovs.models import intervals, training_data
 from gpovs.models.belief import Belief
 from gpovs.models.fitting import WeakPrior, maximize_density
+from gpovs.models.input_warp import InputWarp
 from gpovs.models.kernel import PowerExponentialKernel
 from gpovs.models.kriging import Kriging
 from gpovs.models.likelihood import PooledLikelihood, SpreadTerm
@@ -59,6 +60,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
             much that correlates them is fitted.
         kernel: "power" for the power-exponential, or "matern".
         power: A fixed exponent p in [1, 2]. By default it is fitted.
+        warp_inputs: Whether each axis's lengthscale may change from one end to the other.
         basis: A function from `n x d` points to `n x L` values for the mean, beside a constant.
         priors: Whether fitting uses weak priors. If False it is plain maximum likelihood.
         refit: A study fits again whenever the replications have grown by this factor, and only
@@ -76,6 +78,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         common_random_numbers: bool = False,
         kernel: str = "power",
         power: float | None = None,
+        warp_inputs: bool = False,
         basis: Basis | None = None,
         priors: bool = True,
         refit: float | None = 1.15,
@@ -85,7 +88,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         check_choice("kernel", kernel, ["power", "matern"])
         if kernel == "matern" and power is not None:
             raise InputError("The Matérn kernel has no power. Leave out one or the other.")
-        self.kernel_name = kernel
+        self.kernel_name, self.warps_inputs = kernel, warp_inputs
         self.space, self.uses_priors, self.fitted_at = space, priors, 0.0
         self.refit = None if refit is None else check_number("refit", refit, above=0)
         self._lows, self._spans = training_data.extents(seen.X, space)
@@ -113,13 +116,16 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         kind = (
             Matern if self.kernel_name == "matern" else partial(PowerExponentialKernel, power=power)
         )
-        self.covar_module = kind(ard_num_dims=len(self._spans), categorical_dims=labels).double()
+        warp = InputWarp(self._lows, self._spans) if self.warps_inputs else None
+        kernel = kind(ard_num_dims=len(self._spans), categorical_dims=labels, warp=warp)
+        self.covar_module = kernel.double()
         self.likelihood = PooledLikelihood(
             known,
             training_data.NOISE_FLOOR * self._variance,
             NoiseProfile(self._lows, self._spans) if self.noise_varies else None,
             StreamCorrelation(self.covar_module.distance) if self.shares_streams else None,
         )
+        self.likelihood.shared_floor = training_data.shared_floor(seen)
         self.register_added_loss_term("spreads")
         self.update_added_loss_term("spreads", SpreadTerm(self.likelihood))
         for prior in self.weak_priors():
@@ -135,15 +141,18 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         widths[kernel.categorical_dims] = 2.0
         # Distances across a box grow as √d, so longer lengths keep its points as related.
         length = widths * math.sqrt(len(widths)) / 3
+        # The Matérn guides studies, where a length that is too long stops the search too soon.
+        shorter, doubt = (0.7, 0.5) if self.kernel_name == "matern" else (1.0, 1.0)
         priors = [
             WeakPrior(self.mean_module, "raw_coefficients", 0.0, 10.0),
-            WeakPrior(kernel, "raw_lengthscale", length.log(), 1.0),
+            WeakPrior(kernel, "raw_lengthscale", (shorter * length).log(), doubt),
             WeakPrior(kernel, "raw_outputscale", log_variance, 2.0),
             WeakPrior(kernel, "raw_power", 2.0, 2.0),
+            WeakPrior(kernel.warp, "input_warp", 0.0, 1.5),
             WeakPrior(errors, "raw_noise", log_variance - 3, 2.5),
-            WeakPrior(errors.profile, "noise_profile", 0.0, 0.7),
+            WeakPrior(errors.profile, "noise_profile", 0.0, 0.4),
             WeakPrior(errors.correlation, "stream_odds", 0.0, 1.2),
-            WeakPrior(errors.correlation, "stream_reach", -0.5, 1.0),
+            WeakPrior(errors.correlation, "stream_reach", -0.5, 0.5),
         ]
         return [prior for prior in priors if hasattr(prior.module, prior.name)]
 

@@ -19,8 +19,6 @@ from gpovs.models.noise import NoiseFunction
 from gpovs.models.noise_structure import NoiseProfile, StreamCorrelation
 from gpovs.observations import Observations
 
-_SHARED_FLOOR = 1e3
-
 
 class PooledLikelihood(_GaussianLikelihoodBase):
     """A mean of n replications at x is N(θ(x), λ(x)/n), and their spread is λ(x)·χ²ₙ₋₁.
@@ -34,6 +32,7 @@ class PooledLikelihood(_GaussianLikelihoodBase):
     Attributes:
         rows: The replications, pooled by point and stream.
         streams: Each row's shared stream, or −1 if it has streams of its own.
+        shared_floor: A variance that is added to each replication on a shared stream.
     """
 
     rows: Observations
@@ -48,6 +47,7 @@ class PooledLikelihood(_GaussianLikelihoodBase):
     ) -> None:
         super().__init__(noise_covar=None)
         self.known, self.floor, self.profile, self.correlation = known, floor, profile, correlation
+        self.shared_floor = 0.0
         if known is None:
             raw = torch.zeros(1, dtype=torch.float64)
             self.register_parameter("raw_noise", torch.nn.Parameter(raw))
@@ -84,8 +84,7 @@ class PooledLikelihood(_GaussianLikelihoodBase):
         if self.correlation is None:
             return covariance
         shared = self.shared_covariance(rows.X[..., start:, :], self.streams[start:])
-        # Errors may be wholly shared. A floor that grew with λ would then drag λ down.
-        floors = _SHARED_FLOOR * self.floor * (self.streams >= 0).double()
+        floors = self.shared_floor * (self.streams >= 0).double()
         return torch.where(covariance > 0, covariance + floors, shared)
 
     def shared_covariance(self, X: Tensor, streams: Tensor) -> Tensor:

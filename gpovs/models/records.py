@@ -85,6 +85,7 @@ def _gp_to_record(model: Any) -> dict[str, Any]:
             "common_random_numbers": model.shares_streams,
             "kernel": model.kernel_name,
             "power": model.fixed_power,
+            "warp_inputs": model.warps_inputs,
             "priors": model.uses_priors,
             "refit": model.refit,
         },
@@ -94,6 +95,7 @@ def _gp_to_record(model: Any) -> dict[str, Any]:
             name: _listed(value) for name, value in model.hyperparameters().items()
         },
         "fitted_at": model.fitted_at,
+        "shared_floor": model.likelihood.shared_floor,
         "streams": _listed(streams) if (streams >= 0).any() else None,
     }
 
@@ -106,6 +108,8 @@ def _gp_from_record(record: dict[str, Any], space: Any, seen: Observations | Non
     model = LatticeGP(seen, space=space, **arguments)
     if seen is not None and record.get("streams"):
         model._set_rows(seen, _tensor(record["streams"]))
+    # It is set at a fit, so the data since then must not count.
+    model.likelihood.shared_floor = record.get("shared_floor", model.likelihood.shared_floor)
     # Without the user's functions the values mean nothing, and the next update fits new ones.
     if not record["functions"]:
         model.set_hyperparameters({k: _tensor(v) for k, v in record["hyperparameters"].items()})

@@ -78,3 +78,13 @@ def location_and_variance(seen: Observations) -> tuple[float, float]:
     # A constant output has no scale but its own size.
     constant = variance <= (1e-15 * centre) ** 2
     return centre, (centre**2 or 1.0) if constant else variance
+
+
+def shared_floor(seen: Observations) -> float:
+    """The variance that no common stream is trusted to cancel: 1% of that among repeats.
+
+    Most errors can be wholly shared while a few are not, and a fit would take those few for signal.
+    A share of the fitted noise would not do, since it would drag that noise down.
+    """
+    repeats = (seen.counts - 1).clamp_min(0).sum().clamp_min(1)
+    return 0.01 * float(seen.spreads.sum() / repeats) + 1e-7 * location_and_variance(seen)[1]

@@ -16,7 +16,7 @@ from gpovs.acquisition.finite import log_knowledge_gradients
 from gpovs.errors import check_number
 from gpovs.models import LatticeGP
 from gpovs.models.finite import FiniteBelief
-from gpovs.policies.gambles import allowing_for_luck, without_gambles
+from gpovs.policies import leader
 from gpovs.policies.lattice_step import (
     OWN_STREAM,
     best_step,
@@ -40,6 +40,8 @@ class KnowledgeGradient(ScorePolicy):
             replication is worth that.
         effort: On a lattice, how many slopes a step may compute to prove its point the best. A
             million take a few milliseconds; infinity always proves it.
+        cautious: With a fitted GP, whether to spend a few replications on the point with the best
+            mean, and to prefer a tried answer. If False, every step and the answer are plain KG's.
     """
 
     searches: ClassVar = True
@@ -48,6 +50,7 @@ class KnowledgeGradient(ScorePolicy):
 
     cost: float | None = None
     effort: float = 3e6
+    cautious: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,14 +89,20 @@ class KnowledgeGradient(ScorePolicy):
         # After a proof has failed, the next is likely to, so it is tried only now and then.
         effort = self.effort if not excess or steps % 16 == 0 or self.effort == math.inf else 0
         sizes = self.horizons(situation) if self.looks_ahead else [size]
-        best = max((best_step(situation, n, effort) for n in sizes), key=attrgetter("log_rate"))
+        least = leader.least_at_leader(situation.made, size) if self._doubts(situation) else 0
+        options = (best_step(situation, n, effort, least) for n in sizes)
+        best = max(options, key=attrgetter("log_rate"))
+        repeated = "repeated" in situation.memory or (
+            least == leader.MOST_CHECKS and best.leader_count >= leader.REPEATED
+        )
         # One replication may be worth less than its cost, while each of several is worth more.
         for step in chain([best], (best_step(situation, size * n, 0) for n in (4, 16, 64))):
             if self.worthwhile(torch.tensor(step.log_rate)):
                 tally = [steps + 1, unproved + (step.log_excess > 0), step.log_excess]
-                stream = step.stream if size == 1 else OWN_STREAM
-                new = step.X.new_tensor
-                return Proposal(step.X, new([size]), {"searches": new(tally)}, new([stream]))
+                stream, new = step.stream if size == 1 else OWN_STREAM, step.X.new_tensor
+                memory = {"searches": new([steps, unproved, excess] if step.checks else tally)}
+                memory |= {"repeated": new([1])} if repeated else {}
+                return Proposal(step.X, new([size]), memory, new([stream]))
         return Proposal(best.X, best.X.new_zeros(1), situation.memory)
 
     def _starting_design(self, situation: Situation) -> Proposal | None:
@@ -102,15 +111,20 @@ class KnowledgeGradient(ScorePolicy):
 
     def ranking(self, situation: Situation) -> Tensor:
         order = super().ranking(situation)
-        return without_gambles(situation, order) if _is_fitted(situation) else order
+        if not self._doubts(situation):
+            return order
+        return leader.without_gambles(situation, order, repeated="repeated" in situation.memory)
+
+    def _doubts(self, situation: Situation) -> bool:
+        return self.cautious and _is_fitted(situation)
 
     def conclude(self, situation: Situation) -> Conclusion:
         found = super().conclude(situation)
         steps, unproved, excess = _searches(situation)
         if _is_fitted(situation):
-            found = allowing_for_luck(found)
+            found = leader.allowing_for_luck(found)
         if found.mean[0] < found.mean.max():
-            doubt = "An untried point has a better estimate, but by too little for its uncertainty."
+            doubt = "Another point has a better estimate, but was tried too little to rely on that."
             found = replace(found, notes=(*found.notes, doubt))
         if not unproved or situation.partial:
             return found

@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -31,15 +30,19 @@ class Step:
     Attributes:
         X: `1 x d`.
         stream: The shared stream to use, or `OWN_STREAM`.
-        log_rate: The log KG for each replication.
+        log_rate: The log KG for each replication; infinite for a check, which is made in any case.
         log_excess: How far, in logs, the bound on every point's KG on a fresh stream lies above
             the best found. It is 0 if that was proved to be the best, and infinite with no bound.
+        checks: Whether the point was chosen for having the best mean, not the best KG.
+        leader_count: The replications that the leader will then have, if they were counted.
     """
 
     X: Tensor
     stream: int
     log_rate: float
-    log_excess: float
+    log_excess: float = 0.0
+    checks: bool = False
+    leader_count: float = 0.0
 
 
 def growing_step(situation: Situation) -> int:
@@ -58,69 +61,97 @@ def with_shared_streams(situation: Situation, design: Proposal) -> Proposal:
         return design
     streams = torch.arange(len(design.X)) % max(_STREAMS_IN_A_DESIGN, len(design.X) // 6)
     repeats = (design.X[:, None] == design.X).all(dim=-1).tril(-1).any(dim=1)
-    first = _new_stream(situation)
+    first = _fresh(situation, shared=True)
     return replace(design, streams=(first + streams).masked_fill(repeats, OWN_STREAM).double())
 
 
-def best_step(situation: Situation, replications: int, effort: float) -> Step:
-    """The point and stream with the highest KG, averaged over the members of a mixture."""
-    models, points = members(situation.model.expecting(situation.pending)), situation.points
-    searches = [_search(model, points, replications) for model in models]
+def best_step(situation: Situation, replications: int, effort: float, least: int = 0) -> Step:
+    """The point and stream with the highest KG, averaged over the members of a mixture.
+
+    If the point with the best mean has fewer than `least` replications, it is the point.
+    """
+    model, points = situation.model.expecting(situation.pending), situation.points
+    models = members(model)
+    lines = [_lines(each, points) for each in models]
+    shares = replications == 1 and models[0].shares_streams
+    leader = int(torch.stack([each.means for each in lines]).sum(dim=0).argmax())
+    tried = model.observations.counts_at(points[[leader]]).item() if least else 0.0
+    if tried < least:
+        old = _on_open_streams(situation, points, [leader]) if shares else []
+        rows, streams = torch.tensor([(leader, _fresh(situation, shares)), *old]).T
+        step = _best_of(lines, rows, streams, replications)
+        return replace(step, log_rate=math.inf, checks=True, leader_count=tried + replications)
+    searches = [_search(each, replications) for each in lines]
     if situation.partial:
         # The working set was built around the best means, and the best KG may lie elsewhere.
         hopeful = points[searches[0].floors.topk(min(4, len(points))).indices].numpy()
         points = distinct(points, situation.space.around(hopeful, 1000, situation.rng))
-        searches = [_search(model, points, replications) for model in models]
+        searches = [_search(_lines(each, points), replications) for each in models]
     provable = len(models) == 1 and not situation.partial
     found = [search.prove(effort if provable else 0) for search in searches]
+    pairs = [(each.index, _fresh(situation, shares)) for each in found]
+    rows, streams = torch.tensor(pairs + (_promising(situation, searches[0]) if shares else [])).T
+    step = _best_of([search.lines for search in searches], rows, streams, replications)
     log_excess = found[0].log_excess if provable else math.inf
-    rows = torch.tensor([each.index for each in found])
-    streams = torch.full_like(rows, OWN_STREAM)
-    if replications == 1 and models[0].shares_streams:
-        old_rows, old_streams = _on_old_streams(situation, searches[0])
-        streams = torch.cat([streams.fill_(_new_stream(situation)), old_streams])
-        rows = torch.cat([rows, old_rows])
-    values = [_values(search, search.lines, rows, streams) for search in searches]
-    average = torch.stack(values).logsumexp(dim=0) - math.log(len(models) * replications)
+    return replace(step, log_excess=log_excess, leader_count=tried)
+
+
+def _best_of(lines: list[Lines], rows: Tensor, streams: Tensor, replications: int) -> Step:
+    """The best of some pairs of a row and a stream, by KG averaged over each member's lines."""
+    values = torch.stack([_values(each, rows, streams, replications) for each in lines])
+    average = values.logsumexp(dim=0) - math.log(len(lines) * replications)
     best = average.argmax()
-    return Step(points[rows[best]][None], int(streams[best]), float(average[best]), log_excess)
+    return Step(lines[0].choices.X[rows[best]][None], int(streams[best]), float(average[best]))
 
 
-def _new_stream(situation: Situation) -> int:
-    return max(situation.shared, default=-1) + 1
+def _fresh(situation: Situation, shared: bool) -> int:
+    """A stream that nothing has run on."""
+    return max(situation.shared, default=-1) + 1 if shared else OWN_STREAM
 
 
-def _search(model: Any, points: Tensor, replications: int) -> Search:
+def _lines(model: Any, points: Tensor) -> Lines:
     belief = model.factored()
     choices = belief.at(points)
-    scales = slope_scales(choices.variance, belief.noise_at(points) / replications)
-    return Search(Lines(belief, choices, choices.mean), scales)
+    return Lines(belief, choices, choices.mean)
 
 
-def _on_old_streams(situation: Situation, search: Search) -> tuple[Tensor, Tensor]:
-    """The most promising pairs of a row and a stream already in use, by KG over a few lines."""
-    shared, X = situation.shared, search.choices.X
+def _search(lines: Lines, replications: int) -> Search:
+    noise = lines.belief.noise_at(lines.choices.X) / replications
+    return Search(lines, slope_scales(lines.choices.variance, noise))
+
+
+def _on_open_streams(situation: Situation, X: Tensor, rows: list[int]) -> list[tuple[int, int]]:
+    """The pairs of one of these rows of `X` and a recent stream that could still be run."""
+    shared = situation.shared
     usable = [stream for stream, points in shared.items() if len(points) < _USES_OF_A_STREAM]
-    hopeful = search.floors.topk(min(_SHORTLIST, len(X))).indices
-    shortlist = torch.cat([hopeful, search.scouts.order[:_SHORTLIST]]).unique().tolist()
-    places = dict(zip(shortlist, map(tuple, X[shortlist].tolist()), strict=True))
+    places = dict(zip(rows, map(tuple, X[rows].tolist()), strict=True))
     # The same point on the same stream would only repeat itself.
-    pairs = [
+    return [
         (row, stream)
         for stream in usable[-_STREAMS_CONSIDERED:]
-        for row in shortlist
+        for row in rows
         if places[row] not in shared[stream]
     ]
-    rows, streams = torch.from_numpy(np.array(pairs, dtype=np.int64).reshape(-1, 2)).T
+
+
+def _promising(situation: Situation, search: Search) -> list[tuple[int, int]]:
+    """The most promising pairs of a row and a stream already in use, by KG over a few lines."""
+    X = search.choices.X
+    hopeful = search.floors.topk(min(_SHORTLIST, len(X))).indices
+    shortlist = torch.cat([hopeful, search.scouts.order[:_SHORTLIST]]).unique().tolist()
+    pairs = _on_open_streams(situation, X, shortlist)
     if not pairs:
-        return rows, streams
-    best = _values(search, search.scouts, rows, streams).topk(min(_FINALISTS, len(rows))).indices
-    return rows[best], streams[best]
+        return []
+    rows, streams = torch.tensor(pairs).T
+    best = _values(search.scouts, rows, streams, 1).topk(min(_FINALISTS, len(rows))).indices
+    return [pairs[each] for each in best]
 
 
-def _values(search: Search, lines: Lines, rows: Tensor, streams: Tensor) -> Tensor:
+def _values(lines: Lines, rows: Tensor, streams: Tensor, replications: int) -> Tensor:
     """log KG over `lines`, for replications at some rows of the choices on some streams."""
+    chosen, belief = lines.choices[rows], lines.belief
     if (streams == OWN_STREAM).all():
-        return lines.log_kg(search.choices, search.scales, rows)
-    outcomes = lines.belief.replications(search.choices.X[rows], streams)  # type: ignore[attr-defined]
+        noise = belief.noise_at(chosen.X) / replications
+        return lines.log_kg(chosen, slope_scales(chosen.variance, noise))
+    outcomes = belief.replications(chosen.X, streams)  # type: ignore[attr-defined]
     return lines.log_kg(outcomes, slope_scales(outcomes.variance, 0.0))

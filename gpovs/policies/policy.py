@@ -218,7 +218,11 @@ def default_gp(space: Any, variance: Any, *, shares_streams: bool) -> LatticeGP:
     """A study's model of a lattice, if the user gives none."""
     noise = "varying" if variance is None else variance
     return LatticeGP(
-        space=space, kernel="matern", noise=noise, common_random_numbers=shares_streams
+        space=space,
+        kernel="matern",
+        warp_inputs=True,
+        noise=noise,
+        common_random_numbers=shares_streams,
     )
 
 

@@ -1,0 +1,28 @@
+"""A fitted bending of the axes, so that a surface may be steep at one end and flat at the other."""
+
+from __future__ import annotations
+
+import torch
+from gpytorch import Module
+from torch import Tensor
+
+
+class InputWarp(Module):
+    """x ↦ width·(e^(wu) − 1)/(e^w − 1), where u runs from 0 to 1 along each axis.
+
+    An axis keeps its width, and its lengthscale is e^w times as short at its top as at its bottom.
+    Each axis has its own w, in `input_warp`.
+    """
+
+    def __init__(self, lows: Tensor, spans: Tensor) -> None:
+        super().__init__()
+        self._lows, self._spans = lows, spans
+        self.register_parameter("input_warp", torch.nn.Parameter(torch.zeros_like(spans)))
+
+    def forward(self, X: Tensor) -> Tensor:
+        """From `... x d` to `... x d`."""
+        u = (X - self._lows) / self._spans
+        # At w = 0 the ratio is 0/0. A step aside keeps its value and its gradient.
+        w = self.input_warp + 2e-7 * (self.input_warp.abs() < 1e-7)
+        # Far outside the lattice the exponential would overflow.
+        return (w * u).clamp_max(100).expm1() * (self._spans / w.expm1())

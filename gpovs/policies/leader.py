@@ -1,0 +1,67 @@
+"""Keeping a fitted GP's errors out of the final choice and its interval.
+
+KG learns the most beside the point with the best mean, and so may never try that leader itself.
+Where the model is wrong there, as between two basins or beside a cliff, only trying it would tell.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from gpovs.policies.policy import Conclusion, Situation
+
+REPEATED = 2
+MOST_CHECKS = 3
+_FIRST_CHECK = 20
+_CHECKS_A_REPLICATION = 0.03
+# The lead that an untried point needs, in standard deviations of that lead.
+_NEEDED = 0.5
+# How much further an interval reaches on its worse side.
+_ALLOWANCE = 0.5
+
+
+def least_at_leader(made: int, step: int) -> int:
+    """How many replications the leader must have before KG may choose another point.
+
+    While the leader still changes often, few are asked for, and only at every other step. The
+    budget plays no part, so a study that is stopped and extended takes the same course.
+    """
+    if made < _FIRST_CHECK or made // step % 2:
+        return 0
+    return min(MOST_CHECKS, math.ceil(_CHECKS_A_REPLICATION * made))
+
+
+def without_gambles(situation: Situation, order: Tensor, *, repeated: bool) -> Tensor:
+    """Rows of the points from the best mean down, with the first that is no gamble put in front.
+
+    Beside a kink a GP overshoots, so the best mean can be at an untried point that leads the best
+    tried one by a sliver of its uncertainty. It stands to gain little and can lose much. Once a
+    late leader has been `repeated`, any point that has not been is such a gamble.
+    """
+    model, points, seen = situation.model, situation.points, situation.model.observations
+    enough = seen.counts >= (REPEATED if repeated else 0)
+    tried = torch.from_numpy(situation.space.feasible(seen.X[enough].numpy()))
+    if not len(tried):
+        return without_gambles(situation, order, repeated=False) if repeated else order
+    first = (points == tried[model.marginals(tried)[0].argmax()]).all(dim=1).nonzero()[:1, 0]
+    if not repeated:
+        rows = torch.cat([order, first])
+        mean, covariance = model.joint(points[rows])
+        variance = covariance.diagonal() + covariance[-1, -1] - 2 * covariance[-1]
+        safe = (mean - mean[-1] >= _NEEDED * variance.clamp_min(0).sqrt()) | (rows == first)
+        first = rows[safe][:1]
+    return torch.cat([first, order[order != first]])[: len(order)]
+
+
+def allowing_for_luck(found: Conclusion) -> Conclusion:
+    """The same conclusion, with intervals that reach further on the worse side.
+
+    Choosing the best mean also picks out where the model errs in our favour. A right model would
+    allow for that; on the race's problems, fitted ones flatter their answer by about one standard
+    deviation, which is about half of an interval's reach.
+    """
+    return replace(found, low=found.low - _ALLOWANCE * (found.mean - found.low))

@@ -84,9 +84,9 @@ class Ledger:
         rows, turns = take_turns(counts[wanted])
         if proposal.streams is None:
             return [(points[row], None) for row in rows.tolist()]
-        shared = proposal.streams.numpy()[wanted][rows].astype(np.intp) + turns
-        pairs = zip(rows.tolist(), shared.tolist(), strict=True)
-        return [(points[row], stream if stream >= 0 else None) for row, stream in pairs]
+        firsts = proposal.streams.numpy()[wanted][rows].astype(np.intp)
+        jobs = zip(rows.tolist(), firsts.tolist(), turns.tolist(), strict=True)
+        return [(points[row], first + turn if first >= 0 else None) for row, first, turn in jobs]
 
     def add(self, planned: Iterable[Planned]) -> range:
         """Open a job for each, and return their numbers."""

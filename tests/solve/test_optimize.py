@@ -41,6 +41,12 @@ def test_no_point_is_run_twice_on_one_stream_nor_a_stream_very_often():
     assert 1 < result.history.u.value_counts().max() <= 8
 
 
+def test_steps_of_several_replications_never_repeat_a_draw():
+    policy, space = KnowledgeGradient(step=4), Lattice({"a": (2, 4), "b": (7, 9)})
+    result = minimize(lambda x, rng: bowl(x) + rng.normal(0, 5), space, budget=70, policy=policy)
+    assert not result.history.duplicated().any()
+
+
 def test_an_earlier_studys_streams_are_not_mistaken_for_a_new_ones():
     def simulate(x, rng):
         return bowl(x) + rng.normal(0, 30)

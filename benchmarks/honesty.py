@@ -11,7 +11,7 @@ import gpovs
 from benchmarks.common import mean_and_error, spread
 from gpovs.problems import staffing
 
-SEEDS = range(1000, 1030)
+SEEDS = range(3000, 3030)
 STAFFING = staffing()
 SPACE = gpovs.Lattice({"early": (6, 16), "middle": (1, 11), "late": (4, 14)})
 REQUIRED = 0.8

@@ -18,7 +18,8 @@ class Result:
     """The decision to take, and how sure that is.
 
     Attributes:
-        best: The decision with the best posterior mean, which is seldom the luckiest draw.
+        best: The decision with the best posterior mean, unless `notes` says that one was passed
+            over. It is seldom the luckiest draw.
         mean: Its posterior mean.
         interval: A 95% interval for its true mean.
         sample_mean: The plain average of the replications at `best`; NaN if there were none.

@@ -7,7 +7,6 @@ import math
 import os
 import secrets
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -148,9 +147,13 @@ class Study:
         outstanding, once it has stopped.
         """
         state, count = self._state, check_count("count", count)
-        state.waiting = deque(state.take(math.inf))
-        while len(state.waiting) < count and state.decide(math.inf):
-            pass
+        taken = state.take(count)
+        try:
+            while len(taken) + len(state.waiting) < count and state.decide(math.inf):
+                pass
+        finally:
+            # They go back in front, so that an error above loses none.
+            state.waiting.extendleft(reversed(taken))
         return [state.ledger.job(job) for job in state.take(count)]
 
     def tell(self, job: Job | int, value: Any) -> None:

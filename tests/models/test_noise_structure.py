@@ -44,8 +44,8 @@ class TestSharedStreams:
         shift, bend, _ = softmax(np.sinh([1, 0.5, 0]))
         related = shift + bend * np.exp(-abs(a[:, None] - a) / 4 / np.exp(0.3))
         errors = related * ((streams[:, None] == streams) & (streams >= 0))
-        # The model's floor is on the rows that it has seen on shared streams.
-        np.fill_diagonal(errors, 1 + 1e-7 / 2 * ((streams >= 0) & (np.arange(len(a)) < 8)))
+        # The model's floor is on the rows that share streams.
+        np.fill_diagonal(errors, 1 + 1e-7 / 2 * (streams >= 0))
         everywhere = np.concatenate([np.arange(21), a])[:, None]
         return power_exponential(everywhere, everywhere, 3, [1 / 16], 2) + np.pad(
             2 * errors, (21, 0)
@@ -82,6 +82,15 @@ class TestSharedStreams:
         variance = (whole[out][:, out] - gains @ whole[~out][:, out]).mean()
         assert found.predicted[1].item() == pytest.approx((gains @ self.y[~out]).mean())
         assert found.deviation[1].item() == pytest.approx(variance**0.5)
+
+    def test_wholly_shared_errors_keep_their_size_and_are_not_wholly_trusted(self):
+        rng, streams = np.random.default_rng(2), np.arange(120) // 4
+        a, shifts = np.tile([2, 7, 12, 17], 30), rng.normal(0, 3, 30)
+        prior = LatticeGP(space=SPACE, common_random_numbers=True)
+        model = on_streams(prior, a, a + shifts[streams], streams).refitted()
+        assert model.likelihood.shared_floor == pytest.approx(shifts.var(ddof=1) / 100, rel=1e-3)
+        # The shifts are seen exactly, so only the priors move the estimate from their variance.
+        assert model.likelihood.noise.item() == pytest.approx(shifts.var(), rel=0.2)
 
     @pytest.mark.parametrize("share", [0.0, 0.9])
     def test_the_correlation_is_learnt(self, share):

@@ -47,11 +47,16 @@ def our_row(task: tuple[str, str, int]) -> dict[str, Any]:
 
 
 def complete(
-    path: Path, methods: list[str], names: list[str], run: Callable[..., Any], workers: int | None
+    path: Path,
+    methods: list[str],
+    names: list[str],
+    seeds: range,
+    run: Callable[..., Any],
+    workers: int | None,
 ) -> pd.DataFrame:
     """The runs in a file, after adding to it those that it lacks."""
     have = pd.read_csv(path).iloc[:, :3].itertuples(index=False, name=None) if path.exists() else ()
-    done, seeds = set(have), OUR_SEEDS if methods == ["gpovs"] else PEER_SEEDS
+    done = set(have)
     tasks = [(method, name, seed) for seed in seeds for name in names for method in methods]
     for row in spread(run, [task for task in tasks if task not in done], workers):
         pd.DataFrame([row]).to_csv(
@@ -91,12 +96,12 @@ def main() -> None:
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
     arguments = parser.parse_args()
     if arguments.peers:
-        complete(KEPT, list(PEERS), arguments.problems, peer_row, arguments.workers)
+        complete(KEPT, list(PEERS), arguments.problems, PEER_SEEDS, peer_row, arguments.workers)
         return
-    if not arguments.resume:
-        output_path("race.csv").unlink(missing_ok=True)
     path = output_path("race.csv")
-    ours = complete(path, ["gpovs"], arguments.problems, our_row, arguments.workers)
+    if not arguments.resume:
+        path.unlink(missing_ok=True)
+    ours = complete(path, ["gpovs"], arguments.problems, OUR_SEEDS, our_row, arguments.workers)
     table = summary(ours, pd.read_csv(KEPT))
     print(table.to_string(index=False, float_format="{:.3g}".format))
     print(f"Geometric mean of the ratios: {np.exp(np.log(table.ratio).mean()):.2f}")

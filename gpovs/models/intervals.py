@@ -9,7 +9,7 @@ import torch
 from scipy.special import stdtrit
 from torch import Tensor
 
-from gpovs.numerics.linalg import cholesky
+from gpovs.numerics.linalg import cholesky, solve_lower
 
 # The gain in log likelihood over a flat surface below which the data have not ruled one out.
 _CLEAR_SIGNAL = 4.0
@@ -64,11 +64,7 @@ def _flat_level(model: Any) -> tuple[float, float] | None:
     factor = cholesky(errors.error_covariance())
     weights = _weights(factor)
     centre = weights @ rows.means / weights.sum()
-    squares = (
-        torch.linalg.solve_triangular(factor, (rows.means - centre)[:, None], upper=False)
-        .square()
-        .sum()
-    )
+    squares = solve_lower(factor, (rows.means - centre)[:, None]).square().sum()
     # Without a signal, a fitted noise would be larger. Repeats pin it down.
     free = errors.known is None and rows.counts.sum() < 2 * len(rows)
     scale = max(1.0, float(squares) / len(rows)) if free else 1.0

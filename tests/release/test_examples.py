@@ -1,0 +1,80 @@
+"""The examples in the docs of every release still run."""
+
+import json
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from tests.release.programs import SIMULATOR, blocks, command, recorded
+
+ROOT = Path(__file__).parents[2]
+
+
+def pages(kind):
+    return [
+        pytest.param(
+            page, ["\n".join([*lines, ""]) for lines in kinds[kind]], id=f"{release}-{page}-{kind}"
+        )
+        for release, examples in recorded("examples.json").items()
+        for page, kinds in examples.items()
+        if kind in kinds
+    ]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(page, examples):
+    names = {"__name__": "__main__"}
+    for example in examples:
+        exec(compile(example, page, "exec"), names)
+
+
+@pytest.mark.parametrize(("page", "examples"), pages("python"))
+def test_the_python_examples_run(page, examples):
+    if (ROOT / page).exists() and blocks(ROOT / page).get("python") == examples:
+        pytest.skip("tests/test_docs.py runs these same examples")
+    run(page, examples)
+
+
+# Ax raises warnings of its own, so tests/test_docs.py leaves its example out.
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("page", "examples"), pages("py"))
+def test_the_ax_example_runs(page, examples):
+    run(page, examples)
+
+
+@pytest.mark.parametrize(("page", "examples"), pages("toml"))
+def test_the_study_files_run(page, examples):
+    for name in ("simulator.py", "model.py"):
+        Path(name).write_text(SIMULATOR)
+    for number, text in enumerate(examples):
+        document = tomllib.loads(text)
+        if "simulator" not in document:
+            text += '[simulator]\nfunction = "simulator.py:simulate"\n'
+        Path(f"{number}.toml").write_text(f"seed = 0\n{text}", encoding="utf-8")
+        status = json.loads(command("run", f"{number}.toml", "--json"))
+        assert status["replications"] > 0, text
+        assert status["failures"] == 0, text
+
+
+@pytest.mark.parametrize(("page", "examples"), pages("console"))
+def test_the_shell_examples_run(page, examples, tmp_path, monkeypatch):
+    for number, example in enumerate(examples):
+        (tmp_path / str(number)).mkdir()
+        monkeypatch.chdir(tmp_path / str(number))
+        if "gpovs init" not in example:
+            command("init")
+        for line in example.splitlines():
+            words = shlex.split(line.removeprefix("$ gpovs"), comments=True)
+            # The sample study's whole budget would only take longer.
+            if "--budget" in words:
+                words[words.index("--budget") + 1] = "5"
+            elif words[0] == "run":
+                words += ["--budget", "3"]
+            command(*words)
+        assert Path("study.db").exists()

@@ -21,9 +21,9 @@ from gpovs.policies import (
     KnowledgeGradient,
     KnowledgeGradientStar,
 )
-from gpovs.policies.exact_reward import exact_reward
-from gpovs.policies.horizon import Plannable
 from gpovs.policies.policy import Policy
+from gpovs.policies.selection.exact_reward import exact_reward
+from gpovs.policies.selection.horizon import Plannable
 
 
 def heuristics(budget: int) -> dict[str, Policy]:

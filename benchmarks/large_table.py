@@ -28,7 +28,7 @@ def write_table(path: Path, rows: int, points: int) -> None:
 
 
 def measure(path: Path, report: bool) -> None:
-    from gpovs.solve.fit_summary import summarize_fit
+    from gpovs.solve.lattice.fit_summary import summarize_fit
 
     def finished(step: str, start: float) -> float:
         print(f"{step:<7} {time.perf_counter() - start:6.1f} s, peak {peak_gigabytes():.2f} GB")

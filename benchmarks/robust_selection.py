@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks.common import mean_and_error, spread
 from gpovs.models import BlockNormal
 from gpovs.policies import Robust
-from gpovs.solve.robust import robust_runs
+from gpovs.solve.robust.select import robust_runs
 
 # The default policy was chosen on seed 1.
 SEED = 2026

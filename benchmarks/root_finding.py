@@ -17,10 +17,10 @@ from matplotlib.figure import Figure
 from scipy.stats import entropy
 
 from benchmarks.common import mean_and_error, output_path
-from gpovs.models.root import RootBelief
-from gpovs.policies.stochastic_approximation import StochasticApproximation
-from gpovs.solve.roots import find_root
-from gpovs.spaces.interval import Interval
+from gpovs.models.root.belief import RootBelief
+from gpovs.policies.root.stochastic_approximation import StochasticApproximation
+from gpovs.solve.root.find import find_root
+from gpovs.spaces.root.interval import Interval
 
 ROOT, ERROR, BUDGET = 1 / 3, 0.3, 1000
 # The defaults were chosen on other functions and other random streams.

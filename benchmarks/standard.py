@@ -10,11 +10,11 @@ import torch
 
 from benchmarks.common import mean_and_error
 from gpovs.models import BetaBernoulli, IndependentNormal
-from gpovs.numerics.gittins_bernoulli import bernoulli_index
-from gpovs.numerics.gittins_normal import normal_index
-from gpovs.numerics.gittins_table import log_normal_indices
-from gpovs.policies.standard import RULES, Standard
-from gpovs.solve.standard import compare_to_standard
+from gpovs.numerics.standard.gittins_bernoulli import bernoulli_index
+from gpovs.numerics.standard.gittins_normal import normal_index
+from gpovs.numerics.standard.gittins_table import log_normal_indices
+from gpovs.policies.standard.policy import RULES, Standard
+from gpovs.solve.standard.compare import compare_to_standard
 from gpovs.spaces.alternatives import Alternatives
 from gpovs.study.batch import bernoulli_samples, normal_samples, run_batch
 

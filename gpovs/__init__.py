@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any
 from gpovs.errors import GpovsError, SimulatorError
 
 if TYPE_CHECKING:
-    from gpovs.io.tables import read_table
-    from gpovs.solve.confirmation import confirm
-    from gpovs.solve.evaluation import allocation_value, evaluate
-    from gpovs.solve.fit_summary import summarize_fit
-    from gpovs.solve.fitting import fit
-    from gpovs.solve.model_files import load_model, save_model
-    from gpovs.solve.optimize import maximize, minimize
-    from gpovs.solve.robust import evaluate_robust, select_robust
-    from gpovs.solve.roots import find_root
-    from gpovs.solve.selection import select_best
-    from gpovs.solve.standard import compare_to_standard
+    from gpovs.io.tables.reading import read_table
+    from gpovs.solve.lattice.fit_summary import summarize_fit
+    from gpovs.solve.lattice.fitting import fit
+    from gpovs.solve.lattice.model_files import load_model, save_model
+    from gpovs.solve.lattice.optimize import maximize, minimize
+    from gpovs.solve.robust.select import evaluate_robust, select_robust
+    from gpovs.solve.root.find import find_root
+    from gpovs.solve.selection.confirmation import confirm
+    from gpovs.solve.selection.evaluation import allocation_value, evaluate
+    from gpovs.solve.selection.select import select_best
+    from gpovs.solve.standard.compare import compare_to_standard
     from gpovs.spaces import Lattice
-    from gpovs.spaces.interval import Interval
-    from gpovs.spaces.scenarios import Scenarios
+    from gpovs.spaces.robust.scenarios import Scenarios
+    from gpovs.spaces.root.interval import Interval
     from gpovs.study.study import Study
 
 __all__ = [
@@ -48,25 +48,25 @@ __all__ = [
 
 # Imported on first use: torch takes seconds, which `gpovs --help` and simulators need not pay.
 _HOMES = {
-    "Interval": "spaces.interval",
+    "Interval": "spaces.root.interval",
     "Lattice": "spaces",
-    "Scenarios": "spaces.scenarios",
+    "Scenarios": "spaces.robust.scenarios",
     "Study": "study.study",
-    "allocation_value": "solve.evaluation",
-    "compare_to_standard": "solve.standard",
-    "confirm": "solve.confirmation",
-    "evaluate": "solve.evaluation",
-    "evaluate_robust": "solve.robust",
-    "find_root": "solve.roots",
-    "fit": "solve.fitting",
-    "load_model": "solve.model_files",
-    "read_table": "io.tables",
-    "save_model": "solve.model_files",
-    "maximize": "solve.optimize",
-    "minimize": "solve.optimize",
-    "select_best": "solve.selection",
-    "summarize_fit": "solve.fit_summary",
-    "select_robust": "solve.robust",
+    "allocation_value": "solve.selection.evaluation",
+    "compare_to_standard": "solve.standard.compare",
+    "confirm": "solve.selection.confirmation",
+    "evaluate": "solve.selection.evaluation",
+    "evaluate_robust": "solve.robust.select",
+    "find_root": "solve.root.find",
+    "fit": "solve.lattice.fitting",
+    "load_model": "solve.lattice.model_files",
+    "read_table": "io.tables.reading",
+    "save_model": "solve.lattice.model_files",
+    "maximize": "solve.lattice.optimize",
+    "minimize": "solve.lattice.optimize",
+    "select_best": "solve.selection.select",
+    "summarize_fit": "solve.lattice.fit_summary",
+    "select_robust": "solve.robust.select",
 }
 _PACKAGES = ("acquisition", "models", "policies", "problems", "report")
 

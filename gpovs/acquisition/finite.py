@@ -11,7 +11,7 @@ from gpovs.acquisition.lines import slope_scales
 from gpovs.errors import InputError
 from gpovs.models import CorrelatedNormal
 from gpovs.models.belief import Belief
-from gpovs.models.independent import IndependentBelief
+from gpovs.models.selection.independent import IndependentBelief
 from gpovs.numerics.envelope import log_expected_rises
 
 

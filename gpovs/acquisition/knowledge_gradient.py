@@ -16,8 +16,8 @@ from gpovs.acquisition.search import Found
 from gpovs.acquisition.values import GaussianValues, IndependentValues
 from gpovs.errors import InputError
 from gpovs.models.belief import Belief
-from gpovs.models.independent import IndependentBelief
 from gpovs.models.noise import KnownNoise, NoiseSpec
+from gpovs.models.selection.independent import IndependentBelief
 from gpovs.observations import as_float64
 
 

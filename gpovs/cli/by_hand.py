@@ -18,7 +18,7 @@ from gpovs.cli.terminal import (
     note,
 )
 from gpovs.errors import InputError
-from gpovs.io.export import to_json
+from gpovs.io.tables.export import to_json
 
 _TOLD = {
     "recorded": "Results recorded",
@@ -39,7 +39,7 @@ def ask(
     as_json: AsJson = False,
 ) -> None:
     """Write the next jobs as CSV, with an empty result column to fill in."""
-    from gpovs.io.study_file import read_study_file
+    from gpovs.io.study_files.reading import read_study_file
 
     check_csv_path(out)
     if out is not None and out.exists():
@@ -67,8 +67,8 @@ def tell(
     as_json: AsJson = False,
 ) -> None:
     """Record the results in a file of jobs. A result is a number, 'failed', or still blank."""
-    from gpovs.io.study_file import read_study_file
-    from gpovs.io.tables import read_table
+    from gpovs.io.study_files.reading import read_study_file
+    from gpovs.io.tables.reading import read_table
 
     file = read_study_file(study)
     table = read_table(results, decimal=decimal, encoding=encoding, header=header, sheet=sheet)

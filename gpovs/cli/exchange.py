@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from gpovs.errors import SimulatorError
-from gpovs.io.command import draw_seed
-from gpovs.io.job_sheet import Entry, read_entries
+from gpovs.io.programs.command import draw_seed
+from gpovs.io.tables.job_sheet import Entry, read_entries
 from gpovs.study.study import Study
 
 # What a result may lose when a spreadsheet saves it again.
@@ -19,10 +19,10 @@ _ROUNDING = 1e-8
 
 def next_jobs(study: Study, count: int, budget: int | None) -> tuple[list[list[Any]], int]:
     """A row for each of up to `count` jobs, and how many of them were open already."""
-    state = study._state
-    known = state.ledger.planned
+    view = study.view
+    known = view.planned
     if budget is not None:
-        count = min(count, budget - state.spent)
+        count = min(count, budget - view.told - view.lost)
     jobs = [job.id for job in study.ask(count)] if count > 0 else []
     rows = [[job, *_asked(study, job).values(), None] for job in jobs]
     return rows, sum(job < known for job in jobs)
@@ -30,39 +30,39 @@ def next_jobs(study: Study, count: int, budget: int | None) -> tuple[list[list[A
 
 def record(study: Study, table: pd.DataFrame) -> dict[str, int]:
     """Tell the study a file's results, or none if any row is wrong. Return what became of them."""
-    ledger = study._state.ledger
-    entries = read_entries(table, ledger.planned, partial(_asked, study))
+    view = study.view
+    entries = read_entries(table, view.planned, partial(_asked, study))
     new = _new_outcomes(study, entries)
     values = {job: each for job, each in new.items() if isinstance(each, float)}
     # By job, so that sorting the file changes nothing; and failures last, as they may close jobs.
     for job in sorted(values):
         study.tell(job, values[job])
     for job in sorted(new.keys() - values.keys()):
-        if job in ledger.open:
+        if job in view.open:
             study.tell(job, SimulatorError(new[job]))
     return {
         "recorded": len(values),
         "failed": len(new) - len(values),
         "repeated": sum(entry.outcome is not None for entry in entries) - len(new),
-        "blank": len({entry.job for entry in entries} & ledger.open.keys()),
+        "blank": len({entry.job for entry in entries} & set(view.open)),
     }
 
 
 def _asked(study: Study, number: int) -> dict[str, Any]:
-    job = study._state.ledger.job(number)
+    job = study.view.job(number)
     return study.space.fields(job.x) | {"seed": draw_seed(job.rng)}
 
 
 def _new_outcomes(study: Study, entries: list[Entry]) -> dict[int, float | str]:
     """The outcomes that the study lacks. One that contradicts it, or another row, is refused."""
-    ledger = study._state.ledger
-    told = dict(zip(study.history.index, ledger.observations().means.tolist(), strict=True))
+    view = study.view
+    told = dict(zip(study.history.index, view.replications().means.tolist(), strict=True))
     new: dict[int, float | str] = {}
     for entry in entries:
         job, outcome = entry.job, entry.outcome
         if outcome is None:
             continue
-        if job in ledger.open and job not in new:
+        if job in view.open and job not in new:
             _check_possible(study, entry)
             new[job] = outcome
             continue
@@ -79,7 +79,7 @@ def _new_outcomes(study: Study, entries: list[Entry]) -> dict[int, float | str]:
 def _check_possible(study: Study, entry: Entry) -> None:
     try:
         if isinstance(entry.outcome, float):
-            study._state.setup.prior.check_value(entry.outcome)
+            study.view.setup.prior.check_value(entry.outcome)
     except SimulatorError as error:
         raise entry.error(str(error)) from None
 

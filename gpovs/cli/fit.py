@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from gpovs.errors import InputError, check_choice
-from gpovs.io.export import to_json
+from gpovs.io.tables.export import to_json
 
 
 def _reading(text: str) -> Any:
@@ -42,9 +42,9 @@ def fit(
     sheet: Annotated[str | None, _reading("The name of the workbook's sheet.")] = None,
 ) -> None:
     """Fit a model to past runs: how well it fits, the best point, and what to simulate next."""
-    from gpovs.io.columns import columns_like
-    from gpovs.io.roles import assign_roles
-    from gpovs.io.tables import read_table
+    from gpovs.io.tables.columns import columns_like
+    from gpovs.io.tables.reading import read_table
+    from gpovs.io.tables.roles import assign_roles
 
     check_choice("direction", direction, ("minimize", "maximize"))
     table = read_table(
@@ -58,7 +58,7 @@ def fit(
     roles = assign_roles(table, names or None, output, count, spread)
 
     # These bring in torch, which a mistake in the file need not wait for.
-    from gpovs.solve import fit_summary, fitting, model_files
+    from gpovs.solve.lattice import fit_summary, fitting, model_files
 
     model = fitting.fit(table, **vars(roles), constraints=constraint, power=power)
     if save is not None:

@@ -14,9 +14,9 @@ from gpovs.cli.terminal import DEFAULT_STUDY, AsJson, TomlPath, command_line, no
 from gpovs.errors import InputError
 
 if TYPE_CHECKING:
-    from gpovs.io.study_file import StudyFile
-    from gpovs.study.calls import Simulator
+    from gpovs.io.study_files.reading import StudyFile
     from gpovs.study.result import Result
+    from gpovs.study.running.calls import Simulator
     from gpovs.study.study import Study
 
 _INTERRUPTED = 130
@@ -32,7 +32,7 @@ def run(
 ) -> None:
     """Run a study, or resume it, and print its answer."""
     try:
-        from gpovs.io.study_file import read_study_file
+        from gpovs.io.study_files.reading import read_study_file
 
         file = read_study_file(study)
         with _signals_as_ctrl_c(), stdout_to_stderr() if as_json else contextlib.nullcontext():
@@ -65,7 +65,7 @@ def _run(file: StudyFile, budget: int | None, workers: int | None) -> tuple[Stud
 
 @contextlib.contextmanager
 def _function(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, dict[str, Any]]]:
-    from gpovs.io.function import FileFunction
+    from gpovs.io.programs.function import FileFunction
 
     function = FileFunction(file.simulator.function or "", file.path.parent)
     with contextlib.chdir(file.path.parent):
@@ -76,7 +76,7 @@ def _function(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator,
 @contextlib.contextmanager
 def _command(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, dict[str, Any]]]:
     """A command is a process already. Threads wait for it, and so live to end its group."""
-    from gpovs.io.command import Command
+    from gpovs.io.programs.command import Command
 
     command = Command(
         file.simulator.command or [],

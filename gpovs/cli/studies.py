@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from gpovs.errors import InputError
-from gpovs.io.study_file import StudyFile, read_study_file
-from gpovs.solve.optimize import plan_optimization
+from gpovs.io.study_files.reading import StudyFile, read_study_file
+from gpovs.solve.lattice.optimize import plan_optimization
 from gpovs.solve.options import Plan
-from gpovs.solve.roots import plan_root
-from gpovs.solve.selection import plan_selection
-from gpovs.solve.standard import plan_comparison
+from gpovs.solve.root.find import plan_root
+from gpovs.solve.selection.select import plan_selection
+from gpovs.solve.standard.compare import plan_comparison
 from gpovs.study.study import Study
 
 _PLANNERS: dict[str, Callable[..., Plan]] = {

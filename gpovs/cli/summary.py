@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from gpovs.io.export import to_json
+from gpovs.io.tables.export import to_json
 from gpovs.study.result import Result, count_of
 from gpovs.study.study import Study
 
@@ -14,19 +14,19 @@ _EXTRAS = ("worst_scenario", "above", "below", "expected_misclassified", "found"
 
 
 def print_summary(study: Study, result: Result | None, as_json: bool) -> None:
-    state = study._state
+    view = study.view
     counts = {
-        "replications": len(state.ledger),
-        "open": len(state.ledger.open),
-        "failures": len(state.failures.attempts),
-        "lost": state.failures.lost,
+        "replications": view.told,
+        "open": len(view.open),
+        "failures": len(view.attempts),
+        "lost": view.lost,
     }
     if as_json:
         print(to_json(counts | _answer(result)))
         return
     print("No results yet." if result is None else result)
     if result is None and counts["failures"]:
-        print(f"Failed calls: {counts['failures']:,}. Last: {state.failures.attempts[-1].reason}")
+        print(f"Failed calls: {counts['failures']:,}. Last: {view.attempts[-1].reason}")
     if counts["open"]:
         print(f"{count_of(counts['open'], 'job')} still open.")
 

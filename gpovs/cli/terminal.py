@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from gpovs.errors import InputError
-from gpovs.io.export import to_csv, to_json
+from gpovs.io.tables.export import to_csv, to_json
 
 DEFAULT_STUDY = Path("study.toml")
 

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from gpovs.integrations.optuna_space import OptunaSpace
 from gpovs.models.belief import Belief
+from gpovs.policies.lattice.working_set import working_set
 from gpovs.policies.policy import Situation
 from gpovs.spaces.subset import Subset
 from gpovs.study.failures import Attempt, Failures
@@ -53,7 +54,9 @@ class Trials:
         verdicts = self._failures.verdicts(cautious)
         space = self.lattice if verdicts is None else Subset(self.lattice, verdicts)
         no_budget = torch.tensor(math.inf)
-        return Situation(space, model, self._pending(), {}, no_budget, lambda: rng, searches=True)
+        return Situation(
+            space, model, self._pending(), {}, no_budget, lambda: rng, working_set=working_set
+        )
 
     def least_tried(self, X: Tensor) -> Tensor:
         """Of `q x d` points, the one furthest from every trial."""

@@ -23,6 +23,9 @@ from gpovs.models.noise import as_variances
 from gpovs.observations import Observations, as_float64
 from gpovs.spaces.space import Space
 
+# Points times observed rows.
+_MOST_ENTRIES = 1.5e8
+
 
 class Belief(Model, FantasizeMixin):
     """A distribution over the mean outcome θ(x) of every decision, in the outcome's own units.
@@ -98,6 +101,26 @@ class Belief(Model, FantasizeMixin):
     def caveat(self) -> str:
         """A sentence for the user on what the intervals rest on."""
         return "The interval assumes normal noise, and the prior (flat unless you gave one)."
+
+    def remarks(self, choice: int) -> list[str]:
+        """Sentences for the user, given the row of `points_in` that is the answer."""
+        return [self.caveat]
+
+    def can_list(self, space: Space) -> bool:
+        """Whether the belief at every point of `space` fits in memory."""
+        return space.listed and len(space) * len(self.observations) <= _MOST_ENTRIES
+
+    def points_in(self, space: Space) -> Tensor:
+        """Every decision, `k x d`."""
+        return space.points()
+
+    def merits_of(self, points: Tensor) -> Tensor:
+        """How good each of `points_in` is as the final choice, `batch x k`."""
+        return self.marginals(points)[0]
+
+    def restricted(self, kept: Tensor) -> Self:
+        """The belief once only the decisions in this mask over `points_in` can be chosen."""
+        return self
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and variance of θ at each of `q x d` points: both `batch x q`."""

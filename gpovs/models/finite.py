@@ -60,6 +60,22 @@ class FiniteBelief(Belief):
         """The posterior means, `batch x k`, with −inf where there is not yet any."""
         return self.moments()[0]
 
+    def merits_of(self, points: Tensor) -> Tensor:
+        return self.merits()
+
+    def points_in(self, space: Space) -> Tensor:
+        return self.points
+
+    def can_list(self, space: Space) -> bool:
+        return True
+
+    def remarks(self, choice: int) -> list[str]:
+        if self.pilot_size:
+            return [
+                "The pilot is not complete: some alternatives were barely tried, or not at all."
+            ]
+        return super().remarks(choice)
+
     @property
     def pilot_size(self) -> int:
         return round((self.least_counts() - self.observations.counts).clamp_min(0).sum().item())
@@ -87,7 +103,6 @@ class FiniteBelief(Belief):
         return self._replace(**changes, observations=self.observations.runs(chosen))
 
     def restricted(self, kept: Tensor) -> Self:
-        """The belief about only the alternatives in this mask, for one problem."""
         seen = Observations(*(column[kept] for column in vars(self.observations).values()))
         parts = self._restricted_parts(kept)
         return self._replace(

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from gpovs import models
 from gpovs.models.belief import Belief
-from gpovs.models.constrained import ConstrainedGP, ExactObjective, Limit
-from gpovs.models.lattice_gp import LatticeGP
+from gpovs.models.lattice.constrained import ConstrainedGP, ExactObjective, Limit
+from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.noise import KnownNoise, NearestNoise
 from gpovs.observations import Observations
 

@@ -16,8 +16,8 @@ from gpovs.acquisition.finite import log_knowledge_gradients
 from gpovs.errors import check_number
 from gpovs.models import LatticeGP
 from gpovs.models.finite import FiniteBelief
-from gpovs.policies import leader
-from gpovs.policies.lattice_step import (
+from gpovs.policies.lattice import leader
+from gpovs.policies.lattice.step import (
     OWN_STREAM,
     best_step,
     growing_step,

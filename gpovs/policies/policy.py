@@ -17,8 +17,7 @@ from gpovs.errors import InputError
 from gpovs.models import IndependentNormal, LatticeGP, NormalGamma
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
-from gpovs.models.independent import IndependentBelief
-from gpovs.policies.working_set import too_large, working_set
+from gpovs.models.selection.independent import IndependentBelief
 from gpovs.spaces import Lattice
 from gpovs.spaces.space import Space
 from gpovs.spaces.subset import Subset
@@ -43,7 +42,7 @@ class Situation:
         remaining: The replications left to plan, `batch`; infinite if there is no budget.
         stream: Makes `rng`.
         made: The replications that the study has planned so far.
-        searches: Whether a working set may stand for a very large lattice.
+        working_set: Makes the points that stand for a very large lattice, if any may.
         shared: For each shared stream, the points that have been given it.
     """
 
@@ -54,7 +53,7 @@ class Situation:
     remaining: Tensor
     stream: Callable[[], np.random.Generator]
     made: int = 0
-    searches: bool = False
+    working_set: Callable[[Space, Belief, np.random.Generator], Tensor] | None = None
     shared: Mapping[int, Sequence[tuple[float, ...]]] = field(default_factory=dict)
 
     @cached_property
@@ -65,16 +64,14 @@ class Situation:
     @cached_property
     def points(self) -> Tensor:
         """Every decision, `k x d`; or on a lattice that is too large for that, a working set."""
-        if isinstance(self.model, FiniteBelief):
-            return self.model.points
-        return (
-            working_set(self.space, self.model, self.rng) if self.partial else self.space.points()
-        )
+        if self.working_set and self.partial:
+            return self.working_set(self.space, self.model, self.rng)
+        return self.model.points_in(self.space)
 
     @property
     def partial(self) -> bool:
         """Whether `points` leaves some decisions out."""
-        return self.searches and too_large(self.space, self.model)
+        return self.working_set is not None and not self.model.can_list(self.space)
 
     @property
     def planned(self) -> Tensor:
@@ -119,6 +116,8 @@ class Conclusion:
         notes: Sentences on how far the answer can be trusted.
         guarantee: The guarantee that holds, with its assumptions, if any does.
         columns: More about each point, by name.
+        subject: What `mean` estimates, in a word or two.
+        belief: The belief behind it, if that is not the situation's own.
     """
 
     X: Tensor
@@ -128,6 +127,8 @@ class Conclusion:
     notes: tuple[str, ...] = ()
     guarantee: str | None = None
     columns: Mapping[str, Tensor] = field(default_factory=dict)
+    subject: str = "mean"
+    belief: Belief | None = None
 
     @classmethod
     def from_belief(cls, model: Belief, X: Tensor, *notes: str) -> Conclusion:

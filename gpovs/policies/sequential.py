@@ -13,7 +13,7 @@ from torch import Tensor
 from gpovs.errors import check_choice, check_count
 from gpovs.models.finite import FiniteBelief
 from gpovs.policies.policy import Policy, Proposal, Situation, fill_to, one_of
-from gpovs.spaces.designs import DESIGNS
+from gpovs.spaces.lattice.designs import DESIGNS
 
 # By default a decision adds this share to the replications that its alternative has.
 _GROWTH = 0.02

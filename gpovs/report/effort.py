@@ -16,8 +16,8 @@ from gpovs.report.style import ANSWER, ESTIMATE, MOST_NAMED, STAR
 from gpovs.report.surface import mark_failures
 from gpovs.spaces import Lattice
 from gpovs.study.result import Result
-from gpovs.study.root_result import RootResult
-from gpovs.study.standard_result import StandardResult
+from gpovs.study.root.result import RootResult
+from gpovs.study.standard.result import StandardResult
 
 
 def plot_effort(result: Result) -> Figure:
@@ -59,9 +59,9 @@ def draw_samples(result: Result, plane: Slice, ax: Axes) -> None:
 
 
 def _draw_busiest(result: Result, seen: Observations, ax: Axes) -> None:
-    space, order = result._study.space, seen.counts.argsort(descending=True, stable=True)
+    space, order = result.space, seen.counts.argsort(descending=True, stable=True)
     points, counts = seen.X[order[:MOST_NAMED]].tolist(), seen.counts[order[:MOST_NAMED]].numpy()
-    answer = None if isinstance(result, StandardResult) else result._conclusion.X[0].tolist()
+    answer = None if isinstance(result, StandardResult) else result.conclusion.X[0].tolist()
     colours = [ANSWER if point == answer else ESTIMATE for point in points]
     bars = ax.barh(range(len(points)), counts, color=colours, height=0.6)
     ax.bar_label(bars, fmt="{:,.0f}", padding=3, fontsize="small")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri, stdtr
 
 from gpovs.models import BetaBernoulli, LatticeGP
-from gpovs.models.diagnostics import leave_one_out
+from gpovs.models.lattice.diagnostics import leave_one_out
 from gpovs.policies.policy import LEVEL
 from gpovs.report import reading, style
 from gpovs.report.panels import Panel, plot
@@ -34,7 +34,7 @@ def plot_fit(result: Result) -> Figure:
 def fit_panels(result: Result) -> list[Panel]:
     model, panels = result.model, list[Panel]()
     if isinstance(model, LatticeGP) and len(model.observations) >= _FEWEST_POINTS:
-        panels.append(partial(_draw_left_out, model, result._output))
+        panels.append(partial(_draw_left_out, model, result.view.output_name))
     if not isinstance(model, BetaBernoulli) and len(scores := _noise(result)) >= _FEWEST_SCORES:
         panels.append(partial(_draw_noise, scores))
     return panels

@@ -25,7 +25,7 @@ _CROSS = {"marker": "X", "s": 70, "color": TRUTH, "edgecolors": "white", "zorder
 
 def overview(result: Result, *, truth: Problem | None = None) -> Figure:
     """Posterior mean, KG surface, sampled points and progress; with `truth`, the optimum too."""
-    space = result._study.space
+    space = result.space
     (plane,) = slices(space, result.best)
     maps = [partial(draw, result, plane) for draw in (draw_mean, _draw_gradient, draw_samples)]
     figure = figure_of([*maps, partial(draw_progress, result, truth)])
@@ -34,13 +34,13 @@ def overview(result: Result, *, truth: Problem | None = None) -> Figure:
         if truth is not None:
             plane.mark(ax, np.array([space.encode(truth.optimum)]), label="true optimum", **_CROSS)
         legend_below(ax)
-    figure.suptitle(plain(f"Best after {result.replications:,} replications: {result._label}"))
+    figure.suptitle(plain(f"Best after {result.replications:,} replications: {result.label}"))
     return figure
 
 
 def _draw_gradient(result: Result, plane: Slice, ax: Axes) -> None:
-    study = result._study
-    kg = DiscreteKnowledgeGradient(study._state.signed(result.model), study.space.points())
+    study = result.view.setup
+    kg = DiscreteKnowledgeGradient(study.signed(result.model), study.space.points())
     values = kg(torch.from_numpy(plane.points)[:, None]).numpy()
     plane.draw(ax, values, "Purples", PowerNorm(1.0, vmin=0.0))
     plane.mark(ax, plane.centre[None], label="answer", **STAR)

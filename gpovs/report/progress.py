@@ -16,8 +16,8 @@ from gpovs.report import reading, style
 from gpovs.report.panels import Panel, plot
 from gpovs.report.style import ANSWER, ESTIMATE, INTERVAL, TRUTH
 from gpovs.study.result import Result
-from gpovs.study.root_result import RootResult
-from gpovs.study.standard_result import StandardResult
+from gpovs.study.root.result import RootResult
+from gpovs.study.standard.result import StandardResult
 
 _MOMENTS, _FEWEST_MOMENTS = 19, 3
 # A GP is fitted afresh at each moment, so beyond this many points it gets fewer moments.
@@ -41,7 +41,7 @@ def progress_panels(result: Result) -> list[Panel]:
 
 
 def draw_progress(result: Result, truth: Problem | None, ax: Axes) -> None:
-    space, (steps, answers) = result._study.space, _answers(result)
+    space, (steps, answers) = result.space, _answers(result)
     means, low, high = np.array([[each.mean[0], each.low[0], each.high[0]] for each in answers]).T
     ax.plot(steps, means, color=ESTIMATE, marker=".", label="estimate")
     if truth is not None:
@@ -51,7 +51,7 @@ def draw_progress(result: Result, truth: Problem | None, ax: Axes) -> None:
     if isinstance(result, RootResult):
         title, quantity = "The root", space.name
     else:
-        title, quantity = f"The answer's {reading.subject(result)}", result._output
+        title, quantity = f"The answer's {reading.subject(result)}", result.view.output_name
         _mark_changes(result, steps, answers, ax)
     # The first intervals can be so wide that they would flatten everything else.
     later = np.concatenate([low[len(low) // 3 :], high[len(low) // 3 :]])
@@ -92,5 +92,5 @@ def _answers(result: Result) -> tuple[list[int], list[Any]]:
         most = max(_FEWEST_MOMENTS, round(_MOMENTS / cost))
     # Stopping one moment short saves the dearest fit, which the result already holds.
     earlier = result.replications * (most - 1) // most
-    past = dict(result._study._state.answers_over_time(earlier, most - 1)) if earlier else {}
-    return [*past, result.replications], [*past.values(), result._conclusion]
+    past = dict(result.view.answers_over_time(earlier, most - 1)) if earlier else {}
+    return [*past, result.replications], [*past.values(), result.conclusion]

@@ -13,9 +13,9 @@ from gpovs.report import reading, robust, style
 from gpovs.report.panels import Panel, plot
 from gpovs.report.style import ANSWER, ESTIMATE, INTERVAL, MOST_NAMED, TRUTH
 from gpovs.study.result import Result
-from gpovs.study.robust_result import RobustResult
-from gpovs.study.root_result import RootResult
-from gpovs.study.standard_result import StandardResult
+from gpovs.study.robust.result import RobustResult
+from gpovs.study.root.result import RootResult
+from gpovs.study.standard.result import StandardResult
 
 
 def plot_ranking(result: Result) -> Figure:
@@ -54,6 +54,6 @@ def _draw_intervals(result: Result, ax: Axes) -> None:
         ax.plot(table["mean"].iloc[0], 0, "o", color=ANSWER)
         style.name_rows(ax, table.label, answer=0)
         style.set_title(ax, "The leaders")
-    ax.set_xlabel(style.shortened(result._output))
+    ax.set_xlabel(style.shortened(result.view.output_name))
     ax.locator_params("x", nbins=5)
     style.legend_below(ax, 2)

@@ -16,36 +16,32 @@ from gpovs.study.result import Result
 
 def decisions(result: Result) -> Any:
     """The space that the user chooses from, without any scenarios."""
-    return getattr(result._study.space, "decisions", result._study.space)
+    return getattr(result.space, "decisions", result.space)
 
 
 def decision_name(result: Result, point: Sequence[float]) -> str:
-    space = result._study.space
+    space = result.space
     return decisions(result).describe(space.answer(space.decode(point)))
 
 
 def subject(result: Result) -> str:
     """What `result.mean` estimates, in a word or two."""
-    if decisions(result) is result._study.space:
-        return "mean"
-    return "worst case" if result._study._state.setup.policy.weights is None else "average"
+    return result.conclusion.subject
 
 
 def replications(result: Result) -> Observations:
     """A row for each of the result's replications. Its study may have run on since."""
-    return result._study._state.ledger.observations(0, result.replications)
+    return result.view.replications(result.replications)
 
 
 def failed_points(result: Result) -> NDArray[np.float64]:
     """The distinct points at which a call failed, `n x d`."""
-    ledger = result._study._state.ledger
-    numbers = {ledger.point_of[job] for job in result.failures.index}
-    return ledger.coordinates(sorted(numbers)).numpy()
+    return result.view.points_of(result.failures.index).numpy()
 
 
 def estimates(result: Result) -> pd.DataFrame:
     """`result.ranking` without the decisions' columns, and no mean where nothing is known."""
-    table = result.ranking.iloc[:, len(result._study.space.names) :]
+    table = result.ranking.iloc[:, len(result.space.names) :]
     if not isinstance(result.model, FiniteBelief):
         return table
     unknown = (table.sample_count == 0) & ~np.isfinite(table.high - table.low)
@@ -54,5 +50,5 @@ def estimates(result: Result) -> pd.DataFrame:
 
 def named(result: Result, rows: pd.DataFrame) -> pd.DataFrame:
     """Some rows of `estimates`, each with its decision in words as `label`."""
-    points = result._conclusion.X[rows.index.tolist()].tolist()
+    points = result.conclusion.X[rows.index.tolist()].tolist()
     return rows.assign(label=[decision_name(result, point) for point in points])

@@ -15,7 +15,7 @@ from gpovs.report import reading, style
 from gpovs.report.panels import figure_of
 from gpovs.report.style import INTERVAL, MOST_NAMED
 from gpovs.study.result import Result
-from gpovs.study.robust_result import RobustResult
+from gpovs.study.robust.result import RobustResult
 
 # Beyond this many scenarios a legend would crowd out the picture.
 _MOST_IN_LEGEND = 8
@@ -29,7 +29,7 @@ def plot_robust(result: Result) -> Figure:
 
 
 def draw_scenarios(result: Result, ax: Axes) -> None:
-    pairs, scenarios = _pairs(result), result._study.space.scenarios
+    pairs, scenarios = _pairs(result), result.space.scenarios
     means = result.model.marginals(pairs.flatten(0, 1))[0].reshape(pairs.shape[:2])
     table, rows = result.ranking.head(MOST_NAMED), np.arange(len(pairs))
     subject = reading.subject(result)
@@ -42,7 +42,7 @@ def draw_scenarios(result: Result, ax: Axes) -> None:
         else:
             ax.plot(column, rows, "o", ms=5, label=label)
     _name_leaders(result, ax)
-    ax.set_xlabel(style.shortened(result._output))
+    ax.set_xlabel(style.shortened(result.view.output_name))
     style.set_title(ax, "Posterior mean under each scenario")
     style.legend_below(ax, 2)
 
@@ -59,8 +59,8 @@ def _draw_counts(result: Result, ax: Axes) -> None:
 
 def _pairs(result: Result) -> Tensor:
     """Each leader under each scenario, `leaders x scenarios x d`."""
-    width = len(result._study.space.scenarios)
-    pairs = result._conclusion.X[:MOST_NAMED, None].repeat(1, width, 1)
+    width = len(result.space.scenarios)
+    pairs = result.conclusion.X[:MOST_NAMED, None].repeat(1, width, 1)
     pairs[..., -1] = torch.arange(width)
     return pairs
 

@@ -23,7 +23,7 @@ from gpovs.report.style import (
     shortened,
     tick_counts,
 )
-from gpovs.study.root_result import RootResult
+from gpovs.study.root.result import RootResult
 
 
 def plot_root(result: RootResult, *, truth: float | None = None) -> Figure:
@@ -36,7 +36,7 @@ def plot_root(result: RootResult, *, truth: float | None = None) -> Figure:
     if not isinstance(result, RootResult):
         raise InputError(f"plot_root draws a result of find_root, not a {type(result).__name__}.")
     figure = figure_of([partial(draw_path, result, truth), *near_panels(result, truth)], columns=3)
-    figure.suptitle(plain(f"Root: {result._rows()['Root']}"))
+    figure.suptitle(plain(f"Root: {result.rows()['Root']}"))
     return figure
 
 
@@ -46,7 +46,7 @@ def near_panels(result: RootResult, truth: float | None) -> list[Panel]:
 
 def _window(result: RootResult) -> tuple[float, float]:
     """The interval with as much again on each side, or the whole range if it holds no root."""
-    space, (low, high) = result._study.space, result.interval
+    space, (low, high) = result.space, result.interval
     if not result.found:
         return space.low, space.high
     # Matplotlib cannot draw an axis that is only a few floats long.
@@ -55,7 +55,7 @@ def _window(result: RootResult) -> tuple[float, float]:
 
 
 def draw_path(result: RootResult, truth: float | None, ax: Axes) -> None:
-    points = result.history[result._study.space.name]
+    points = result.history[result.space.name]
     order = np.arange(1, len(points) + 1)
     ax.plot(points, order, ".", color=ESTIMATE, markersize=3, rasterized=True, label="simulated")
     ax.set_ylabel("replication")
@@ -74,7 +74,7 @@ def _draw_means(result: RootResult, truth: float | None, ax: Axes) -> None:
     ax.errorbar(x[shown], means, errors[shown], fmt="o", color=ESTIMATE, markersize=4, label=label)
     ax.axhline(model.target, color="grey", linewidth=1, label="target")
     ax.update_datalim([(end, model.target) for end in window])
-    ax.set_ylabel(shortened(result._output))
+    ax.set_ylabel(shortened(result.view.output_name))
     _finish(ax, result, truth, "What it saw near the answer")
 
 
@@ -92,7 +92,7 @@ def _draw_belief(result: RootResult, truth: float | None, ax: Axes) -> None:
 
 
 def _finish(ax: Axes, result: RootResult, truth: float | None, title: str) -> None:
-    space = result._study.space
+    space = result.space
     if result.found:
         ax.axvspan(*result.interval, color=ANSWER, alpha=0.12, label=INTERVAL)
         ax.axvline(result.best, color=ANSWER, label="answer", zorder=1)

@@ -16,8 +16,8 @@ from gpovs.report.root import near_panels
 from gpovs.report.surface import MOST_SLICES, surface_panels
 from gpovs.report.tables import Table
 from gpovs.study.result import Result, count_of
-from gpovs.study.root_result import RootResult
-from gpovs.study.standard_result import StandardResult
+from gpovs.study.root.result import RootResult
+from gpovs.study.standard.result import StandardResult
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,15 @@ class Section:
 
 def introduction(result: Result) -> str:
     """The study's task, and how it was run."""
-    study, output = result._study, result._output
+    study, output = result.view.setup, result.view.output_name
     if isinstance(result, RootResult):
         task = f"Find where the mean of {output} reaches its target, among the"
     elif isinstance(result, StandardResult):
         task = f"Compare the mean of {output} with a standard, for"
     else:
         task = f"{study.direction.capitalize()} the {reading.subject(result)} of {output} over"
-    policy = type(study._state.setup.policy).__name__
-    waiting = len(study._state.ledger.open)
+    policy = type(study.policy).__name__
+    waiting = len(result.view.open)
     status = f" Still without a result: {count_of(waiting, 'job')}." * bool(waiting)
     return f"{task} {study.space!r}. Policy {policy}, seed {study.seed}.{status}"
 

@@ -25,7 +25,7 @@ from gpovs.report.style import (
 )
 from gpovs.spaces import Lattice
 from gpovs.study.result import Result
-from gpovs.study.standard_result import StandardResult
+from gpovs.study.standard.result import StandardResult
 
 _MOST_NAMED = 40
 
@@ -37,10 +37,10 @@ def plot_standard(result: Result) -> Figure:
     """
     if not isinstance(result, StandardResult):
         raise InputError("plot_standard needs the result of compare_to_standard.")
-    on_lattice = isinstance(result._study.space, Lattice)
+    on_lattice = isinstance(result.space, Lattice)
     figure = figure_of(lattice_panels(result)) if on_lattice else _list(result)
     figure.suptitle(
-        f"{len(result.above):,} of {len(result.ranking):,} above {result._standard()} after "
+        f"{len(result.above):,} of {len(result.ranking):,} above {result.standard()} after "
         f"{result.replications:,} replications; "
         f"{result.expected_misclassified:,.2f} expected to be misclassified"
     )
@@ -59,7 +59,7 @@ def _list(result: StandardResult) -> Figure:
         chances.plot(part.probability_above, at, "o", ms=5 if named else 1.5, color=colour)
         counts.hlines(at, 0, part.sample_count, color=colour, lw=6 if named else 1)
     means.vlines(table.threshold, rows - 0.5, rows + 0.5, color=TRUTH, lw=1, label="threshold")
-    means.set(title="Mean and 95% interval", xlabel=shortened(result._output))
+    means.set(title="Mean and 95% interval", xlabel=shortened(result.view.output_name))
     means.set_ylim(len(table) + 0.5, 0.5)
     if named:
         means.set_yticks(rows, map(shortened, result.ranking.iloc[:, 0]))
@@ -74,7 +74,7 @@ def _list(result: StandardResult) -> Figure:
 
 
 def lattice_panels(result: StandardResult) -> list[Panel]:
-    space, X, table = result._study.space, result._conclusion.X.numpy(), reading.estimates(result)
+    space, X, table = result.space, result.conclusion.X.numpy(), reading.estimates(result)
     doubtful = (table.probability_above - 0.5).abs().argmin()
     (plane,) = slices(space, space.decode(X[doubtful]))
     # The table runs by probability, and lacks the points that failures have ruled out.

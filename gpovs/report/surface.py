@@ -20,8 +20,8 @@ from gpovs.report.slices import Slice, slices
 from gpovs.report.style import ESTIMATE, FAILURE, INTERVAL, STAR, legend_below, set_title, shortened
 from gpovs.spaces import Lattice
 from gpovs.study.result import Result
-from gpovs.study.robust_result import RobustResult
-from gpovs.study.standard_result import StandardResult
+from gpovs.study.robust.result import RobustResult
+from gpovs.study.standard.result import StandardResult
 
 MOST_SLICES = 6
 
@@ -52,14 +52,14 @@ def draw_mean(result: Result, plane: Slice, ax: Axes) -> None:
         unseen = model.observations.counts[model.index_of(X)].numpy() == 0
         mean = np.where(unseen & np.isinf(variance), np.nan, mean)
     # Good values are bright and get most of the colours.
-    minimizing = result._study.direction == "minimize"
+    minimizing = result.view.setup.direction == "minimize"
     cmap, power = ("viridis_r", 0.5) if minimizing else ("viridis", 2.0)
     plane.draw(ax, mean, cmap, PowerNorm(power))
     if len(plane.dims) == 1:
         low, high = (each.numpy() for each in model.interval(X, LEVEL))
         shade = ax.fill_between if plane.axes[0].ordered else ax.vlines
         shade(plane.points[:, 0], low, high, color=ESTIMATE, alpha=0.2, label=INTERVAL)
-    _finish(result, plane, ax, f"Posterior mean of {shortened(result._output, 24)}")
+    _finish(result, plane, ax, f"Posterior mean of {shortened(result.view.output_name, 24)}")
 
 
 def _draw_deviation(result: Result, plane: Slice, ax: Axes) -> None:
@@ -86,5 +86,5 @@ def _finish(result: Result, plane: Slice, ax: Axes, title: str) -> None:
 
 def _model_points(result: Result, plane: Slice) -> Tensor:
     """The plane's points; if there are scenarios, under the answer's worst."""
-    scenario = result._conclusion.X[:1, len(plane.centre) :].expand(len(plane.points), -1)
+    scenario = result.conclusion.X[:1, len(plane.centre) :].expand(len(plane.points), -1)
     return torch.cat([torch.from_numpy(plane.points), scenario], dim=1)

@@ -11,8 +11,8 @@ from gpovs.report import reading
 from gpovs.report.ranking import contenders
 from gpovs.report.style import INTERVAL, MOST_NAMED
 from gpovs.study.result import Result
-from gpovs.study.robust_result import RobustResult
-from gpovs.study.standard_result import StandardResult
+from gpovs.study.robust.result import RobustResult
+from gpovs.study.standard.result import StandardResult
 
 _MOST_PLACES = 3
 
@@ -31,7 +31,7 @@ class Table:
 
 def ranking_table(result: Result) -> Table:
     def number(value: float) -> str:
-        return result._number(value) if math.isfinite(value) else "–"
+        return result.number(value) if math.isfinite(value) else "–"
 
     table = contenders(result)
     columns = {
@@ -64,13 +64,13 @@ def hyperparameter_table(model: LatticeGP) -> Table:
 
 def failure_table(result: Result) -> Table:
     """The commonest reasons. Those with the same first line count as one, shown by its first."""
-    space, state = result._study.space, result._study._state
+    space, view = result.space, result.view
     grouped = defaultdict(list)
-    for attempt in state.failures.attempts[: len(result.failures)]:
+    for attempt in view.attempts[: len(result.failures)]:
         grouped[attempt.reason.partition("\n")[0]].append(attempt)
     groups = sorted(grouped.values(), key=len, reverse=True)[:MOST_NAMED]
     places = [
-        list(dict.fromkeys(space.describe(state.ledger.job(each.job).x) for each in group))
+        list(dict.fromkeys(space.describe(view.job(each.job).x) for each in group))
         for group in groups
     ]
     columns = {

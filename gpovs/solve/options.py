@@ -6,8 +6,8 @@ import inspect
 from typing import Any
 
 from gpovs.errors import InputError, suggest
-from gpovs.study.calls import Simulator
 from gpovs.study.result import Result
+from gpovs.study.running.calls import Simulator
 from gpovs.study.study import Study
 
 

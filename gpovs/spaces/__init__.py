@@ -1,5 +1,5 @@
 """What can be chosen. Imports no torch, so that a simulator's module stays light."""
 
-from gpovs.spaces.lattice import Lattice
+from gpovs.spaces.lattice.lattice import Lattice
 
 __all__ = ["Lattice"]

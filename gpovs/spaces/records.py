@@ -12,10 +12,10 @@ import numpy as np
 
 from gpovs.spaces.alternatives import Alternatives
 from gpovs.spaces.axis import Axis
-from gpovs.spaces.constraints import Expression
-from gpovs.spaces.interval import Interval
-from gpovs.spaces.lattice import Lattice
-from gpovs.spaces.scenarios import Scenarios
+from gpovs.spaces.lattice.constraints import Expression
+from gpovs.spaces.lattice.lattice import Lattice
+from gpovs.spaces.robust.scenarios import Scenarios
+from gpovs.spaces.root.interval import Interval
 from gpovs.spaces.space import Space
 
 
@@ -91,10 +91,7 @@ def space_from_record(record: dict[str, Any]) -> Any:
         case "alternatives":
             return Alternatives(from_json(record["labels"]))
         case "scenarios":
-            decisions = space_from_record(record["decisions"])
-            return Scenarios(
-                getattr(decisions, "labels", decisions), from_json(record["scenarios"])
-            )
+            return Scenarios(space_from_record(record["decisions"]), from_json(record["scenarios"]))
         case "interval":
             options = {"integer": record["integer"], "name": record["name"]}
             return Interval(record["low"], record["high"], **options)

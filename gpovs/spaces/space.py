@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpovs.spaces.axis import Axis
+
 if TYPE_CHECKING:
     from torch import Tensor
 
@@ -20,6 +22,10 @@ class Space(ABC):
 
     # What the simulator takes before `rng`. If there are several, a decision is their tuple.
     arguments = "x"
+    # For a model that relates the decisions, what each coordinate ranges over.
+    axes: tuple[Axis, ...] = ()
+    # How many points each decision has: one under each scenario.
+    width = 1
 
     @property
     @abstractmethod
@@ -42,6 +48,22 @@ class Space(ABC):
     def design(self, size: int, rng: np.random.Generator, kind: str = "latin") -> Coordinates:
         """A starting design, `size x d`, which repeats a decision only after using them all."""
 
+    def __len__(self) -> int:
+        return len(self.coordinates())
+
+    def __bool__(self) -> bool:
+        return True
+
+    @property
+    def decisions(self) -> Space:
+        """What the user chooses from, without any scenarios."""
+        return self
+
+    @property
+    def spatial(self) -> bool:
+        """Whether nearby decisions behave alike, as on a lattice."""
+        return bool(self.decisions.axes)
+
     @property
     def listed(self) -> bool:
         """False for a lattice that is too large for `coordinates`."""
@@ -52,6 +74,18 @@ class Space(ABC):
         import torch
 
         return torch.tensor(self.coordinates())
+
+    def feasible(self, X: Coordinates) -> Coordinates:
+        """Those of `n x d` coordinates that may be simulated."""
+        return X
+
+    def around(self, X: Coordinates, size: int, rng: np.random.Generator) -> Coordinates:
+        """Up to `size` decisions, mostly near some of `n x d` if the space is `spatial`."""
+        return self.design(size, rng, "uniform")
+
+    def dependable(self, X: Coordinates) -> NDArray[np.bool_]:
+        """Which of `n x d` points are known to work. That is all, unless the simulator can fail."""
+        return np.ones(len(X), dtype=bool)
 
     def answer(self, x: Any) -> Any:
         """The part of `x` that the user decides."""

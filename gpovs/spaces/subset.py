@@ -18,7 +18,7 @@ Verdicts = Callable[[Coordinates], tuple[NDArray[np.bool_], NDArray[np.bool_]]]
 class Subset(Space):
     """The decisions of `whole` that may be simulated, with the same coordinates."""
 
-    def __init__(self, whole: Any, verdicts: Verdicts) -> None:
+    def __init__(self, whole: Space, verdicts: Verdicts) -> None:
         self.whole, self.verdicts = whole, verdicts
 
     @property
@@ -57,6 +57,9 @@ class Subset(Space):
 
     def around(self, X: Coordinates, size: int, rng: np.random.Generator) -> Coordinates:
         return self._usable(self.whole.around(X, size, rng))
+
+    def dependable(self, X: Coordinates) -> NDArray[np.bool_]:
+        return self.verdicts(X)[1]
 
     def _usable(self, X: Coordinates) -> Coordinates:
         return X[self.verdicts(X)[0]]

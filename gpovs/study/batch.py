@@ -87,6 +87,15 @@ def run_batch(
     return merits[order.argsort()], totals[order.argsort()]
 
 
+def averages(**measures: Tensor) -> dict[str, float]:
+    """Each measure's mean over the runs, and that mean's standard error."""
+    columns = {}
+    for name, values in measures.items():
+        columns[name] = values.double().mean().item()
+        columns[f"{name}_se"] = values.double().std().item() / math.sqrt(len(values))
+    return columns
+
+
 def _some(situation: Situation, runs: Tensor) -> Situation:
     return replace(
         situation,

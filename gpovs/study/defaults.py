@@ -9,11 +9,11 @@ from gpovs import policies
 from gpovs.errors import InputError, check_choice
 from gpovs.models import LatticeGP
 from gpovs.models.belief import Belief
-from gpovs.models.constrained import ConstrainedGP, ExactObjective, Limit
+from gpovs.models.lattice.constrained import ConstrainedGP, ExactObjective, Limit
 from gpovs.policies.policy import Policy, default_gp
 from gpovs.spaces import Lattice
 from gpovs.spaces.alternatives import Alternatives
-from gpovs.spaces.scenarios import Scenarios
+from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.spaces.space import Space
 
 BUDGET_POLICIES: dict[str, Callable[..., Policy]] = {

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from gpovs.spaces import Lattice
-from gpovs.spaces.interval import Interval
+from gpovs.spaces.root.interval import Interval
 from gpovs.spaces.space import Coordinates
 from gpovs.spaces.subset import Verdicts
 from gpovs.study.ledger import Ledger

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
 from typing import Any, Self
@@ -11,6 +12,9 @@ import pandas as pd
 
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import LEVEL, Conclusion
+from gpovs.spaces.space import Space
+from gpovs.study.state import State
+from gpovs.study.view import StudyView
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -45,15 +49,14 @@ class Result:
     guarantee: str | None
     notes: tuple[str, ...]
     model: Belief
-    _study: Any
-    _conclusion: Any
-    _label: str
-    _output: str
+    view: StudyView
+    conclusion: Conclusion
+    label: str
 
     @classmethod
-    def build(cls, study: Any, conclusion: Conclusion, model: Belief) -> Self:
+    def build(cls, state: State, conclusion: Conclusion, model: Belief) -> Self:
         """The result for a `conclusion` and a `model` that are already in the user's sign."""
-        space, ledger, rows = study.space, study._state.ledger, conclusion.X.tolist()
+        space, ledger, rows = state.setup.space, state.ledger, conclusion.X.tolist()
         decisions = [space.decode(row) for row in rows]
         counts, sample_means = ledger.tallies(rows)
         figures = {"mean": conclusion.mean, "low": conclusion.low, "high": conclusion.high}
@@ -68,49 +71,52 @@ class Result:
             sample_mean=float(sample_means[0]),
             sample_count=int(counts[0]),
             replications=len(ledger),
-            history=study.history,
-            failures=study.failures,
+            history=ledger.history(state.setup.output),
+            failures=state.failures.table(),
             ranking=pd.concat([names, pd.DataFrame(columns)], axis=1),
             guarantee=conclusion.guarantee,
             notes=conclusion.notes,
             model=model,
-            _study=study,
-            _conclusion=conclusion,
-            _label=space.describe(decisions[0]),
-            _output=ledger.objective_name(study._state.setup.output),
+            view=StudyView(state),
+            conclusion=conclusion,
+            label=space.describe(decisions[0]),
         )
 
-    def _rows(self) -> dict[str, str]:
+    @property
+    def space(self) -> Space:
+        return self.view.setup.space
+
+    def rows(self) -> dict[str, str]:
         """The answer as labelled lines of text."""
         observed = (
-            f"{self._number(self.sample_mean)} over "
+            f"{self.number(self.sample_mean)} over "
             f"{count_of(self.sample_count, 'replication')} there"
             if self.sample_count
             else "none, as this decision is judged from the others"
         )
-        subject = "mean" if self._output == "value" else self._output
+        output = self.view.output_name
         return {
-            "Best": self._label,
-            f"Estimated {subject}": self._estimate(),
+            "Best": self.label,
+            f"Estimated {'mean' if output == 'value' else output}": self._estimate(),
             "Sample mean": observed,
         }
 
     def _all_rows(self) -> dict[str, str]:
         guarantee = {"Guarantee": self.guarantee} if self.guarantee else {}
-        return self._rows() | {"Replications": f"{self.replications:,}"} | guarantee
+        return self.rows() | {"Replications": f"{self.replications:,}"} | guarantee
 
-    def _number(self, value: float) -> str:
+    def number(self, value: float) -> str:
         return _formatter(self.mean, self.interval[1] - self.interval[0])(value)
 
     def _estimate(self) -> str:
         """`mean` and `interval`, with the digits that they earn."""
         low, high = self.interval
         spread = (
-            f"{LEVEL:.0%} interval {self._number(low)} to {self._number(high)}"
+            f"{LEVEL:.0%} interval {self.number(low)} to {self.number(high)}"
             if math.isfinite(high - low)
             else "too few replications for an interval"
         )
-        return f"{self._number(self.mean)} ({spread})"
+        return f"{self.number(self.mean)} ({spread})"
 
     def __repr__(self) -> str:
         rows = self._all_rows()
@@ -134,7 +140,7 @@ def count_of(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _formatter(value: float, width: float) -> Any:
+def _formatter(value: float, width: float) -> Callable[[float], str]:
     """A formatter for numbers near `value`, with the digits that an interval `width` earns."""
     if not (math.isfinite(width) and width > 0):
         return "{:.6g}".format

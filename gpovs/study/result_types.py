@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from gpovs.policies.constrained import ConstrainedConclusion
+from gpovs.policies.lattice.constrained import ConstrainedConclusion
 from gpovs.policies.policy import Conclusion
-from gpovs.policies.robust import RobustConclusion
-from gpovs.policies.root_finding import RootConclusion
-from gpovs.policies.standard import Classification
-from gpovs.study.constrained_result import ConstrainedResult
+from gpovs.policies.robust.policy import RobustConclusion
+from gpovs.policies.root.policy import RootConclusion
+from gpovs.policies.standard.policy import Classification
+from gpovs.study.lattice.result import ConstrainedResult
 from gpovs.study.result import Result
-from gpovs.study.robust_result import RobustResult
-from gpovs.study.root_result import RootResult
-from gpovs.study.standard_result import StandardResult
+from gpovs.study.robust.result import RobustResult
+from gpovs.study.root.result import RootResult
+from gpovs.study.standard.result import StandardResult
 
 _RESULTS: dict[type[Conclusion], type[Result]] = {
     Classification: StandardResult,

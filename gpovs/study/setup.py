@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from gpovs.models.belief import Belief
 from gpovs.models.records import model_from_record, model_to_record
+from gpovs.observations import Observations
 from gpovs.policies.policy import Policy
 from gpovs.policies.records import policy_from_record, policy_to_record
 from gpovs.spaces.records import same_space, space_from_record, space_to_record
+from gpovs.spaces.space import Space
+
+Signed = TypeVar("Signed", Belief, Observations)
 
 
 @dataclass(frozen=True)
 class Setup:
     """A study's arguments, resolved. The `prior` is in the user's sign."""
 
-    space: Any
+    space: Space
     direction: str
     seed: int
     output: str | None
     policy: Policy
     prior: Belief
+
+    def signed(self, thing: Signed) -> Signed:
+        """A belief or observations, between the user's sign and the one that is maximized."""
+        return thing if self.direction == "maximize" else thing.negated()
 
     def to_record(self) -> dict[str, Any]:
         return {

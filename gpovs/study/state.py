@@ -17,6 +17,7 @@ from gpovs.errors import SimulatorError
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
 from gpovs.numerics.threads import tiles_only
+from gpovs.policies.lattice.working_set import working_set
 from gpovs.policies.policy import Conclusion, Memory, Policy, Situation
 from gpovs.policies.records import memory_from_record, memory_to_record
 from gpovs.spaces.records import from_json, to_json
@@ -177,10 +178,6 @@ class State:
             self.ledger.open.update(dict.fromkeys(jobs))
         self.hand_out_again()
 
-    def signed(self, thing: Any) -> Any:
-        """A belief or observations, between the user's sign and the one that is maximized."""
-        return thing if self.setup.direction == "maximize" else thing.negated()
-
     def _catch_up(self) -> None:
         """After a replay, update the belief in the same steps as the first time."""
         while self._updates:
@@ -190,7 +187,7 @@ class State:
 
     def _updated(self, model: Belief, start: int, stop: int | None = None) -> Belief:
         new = self.ledger.observations(start, stop)
-        return model.update(self.signed(new)) if len(new) else model
+        return model.update(self.setup.signed(new)) if len(new) else model
 
     def _view(
         self, model: Any, budget: float, *, cautious: bool
@@ -223,7 +220,7 @@ class State:
                 remaining,
                 stream,
                 self.ledger.planned,
-                policy.searches,
+                working_set if policy.searches else None,
                 self.ledger.shared,
             ),
             left_out,

@@ -22,21 +22,22 @@ from gpovs.errors import (
     check_count,
     check_number,
 )
-from gpovs.io.replications import observations_from_table
+from gpovs.io.tables.replications import observations_from_table
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import Policy
 from gpovs.spaces import Lattice
-from gpovs.study.calls import Failed, Simulator, checked_simulator
 from gpovs.study.defaults import resolve_limits, resolve_model, resolve_policy, resolve_space
 from gpovs.study.job import Job
-from gpovs.study.loop import run_loop, settle
-from gpovs.study.progress import progress_bar
 from gpovs.study.result import Result, count_of
 from gpovs.study.result_types import result_type
-from gpovs.study.runners import make_runner
+from gpovs.study.running.calls import Failed, Simulator, checked_simulator
+from gpovs.study.running.loop import run_loop, settle
+from gpovs.study.running.progress import progress_bar
+from gpovs.study.running.runners import make_runner
 from gpovs.study.setup import Setup
 from gpovs.study.state import State
 from gpovs.study.storage import Event, Storage
+from gpovs.study.view import StudyView
 
 DIRECTIONS = ("minimize", "maximize")
 
@@ -117,6 +118,10 @@ class Study:
             study._state, study._retries = State(Setup.from_record(_last_setup(events)), file), 1
             study._state.replay(events, memory)
         return study
+
+    @property
+    def view(self) -> StudyView:
+        return StudyView(self._state)
 
     @property
     def space(self) -> Any:
@@ -224,7 +229,9 @@ class Study:
         conclusion = state.conclude(model)
         if conclusion is None:
             raise SimulatorError("Every decision has failed, so none can be chosen. See failures.")
-        return result_type(conclusion).build(self, conclusion, state.signed(model))
+        return result_type(conclusion).build(
+            state, conclusion, state.setup.signed(conclusion.belief or model)
+        )
 
     def close(self) -> None:
         """Let other processes write to the study's file. `run` does this when it ends."""

@@ -200,7 +200,7 @@ def test_no_help_imports_torch():
         "import sys; from gpovs.cli import app\n"
         "for each in app.registered_commands:\n"
         "    app([each.callback.__name__, '--help'], standalone_mode=False)\n"
-        "import gpovs.io.command\n"
+        "import gpovs.io.programs.command\n"
         "assert 'torch' not in sys.modules"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)

@@ -117,7 +117,7 @@ def test_a_plot_that_does_not_apply_says_why():
         (plot_surface, result, "Lattice"),
         (plot_fit, result, "no fit to check"),
         (plot_ranking, KINDS["root"](unchanged, seed=0), "plot_root"),
-        (plot_progress, result._study, r"study\.result\(\)"),
+        (plot_progress, result.view, r"study\.result\(\)"),
     ]:
         with pytest.raises(InputError, match=reason):
             plot(given)

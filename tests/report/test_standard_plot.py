@@ -8,7 +8,7 @@ from gpovs.cli.demos import ambulance
 from gpovs.errors import InputError
 from gpovs.models import IndependentNormal
 from gpovs.report.standard import plot_standard
-from gpovs.solve.standard import compare_to_standard
+from gpovs.solve.standard.compare import compare_to_standard
 
 
 def drawn(simulate, alternatives, **options):

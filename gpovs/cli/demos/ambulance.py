@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from gpovs.problems import ambulance
 from gpovs.report.standard import plot_standard
-from gpovs.solve.standard import compare_to_standard
+from gpovs.solve.standard.compare import compare_to_standard
 
 _BUDGET = 300
 

@@ -8,7 +8,7 @@ from scipy.stats import kstest
 
 from gpovs.problems.service_times import FittedStaffing
 from gpovs.report.robust import plot_robust
-from gpovs.solve.robust import select_robust
+from gpovs.solve.robust.select import select_robust
 from gpovs.spaces import Lattice
 
 

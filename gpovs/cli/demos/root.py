@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from gpovs.problems.call_centre import CallCentre, Shift
 from gpovs.problems.call_centre_chain import mean_cost
 from gpovs.report.root import plot_root
-from gpovs.solve.roots import find_root
-from gpovs.spaces.interval import Interval
+from gpovs.solve.root.find import find_root
+from gpovs.spaces.root.interval import Interval
 
 LIMIT, MOST_AGENTS, BUDGET = 20, 40, 200
 # One crew all day. At these prices a day's cost is the number of callers who hang up.

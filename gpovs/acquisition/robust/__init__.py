@@ -1,0 +1,1 @@
+"""The best worst case over scenarios."""

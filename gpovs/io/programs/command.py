@@ -1,0 +1,126 @@
+"""An external program as a simulator."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpovs.errors import InputError, SimulatorError, suggest
+from gpovs.io.programs.process import run_program
+
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
+_SHOWN = 80
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """A seed for any language's generator: positive, and within a signed 32-bit integer."""
+    return int(rng.integers(1, 2**31 - 1))
+
+
+class Command:
+    """Runs a program once for each replication, with no shell, and reads what it prints.
+
+    Args:
+        arguments: The program and its arguments, with placeholders for `names` and `{seed}`.
+        names: The names of a decision's parts, as a space's `names`.
+        folder: Where the program runs.
+        timeout: The seconds after which it is ended, with all that it started.
+        output: The output that must be a number, if the program prints several.
+    """
+
+    def __init__(
+        self,
+        arguments: Sequence[str],
+        names: Sequence[str],
+        folder: Path,
+        *,
+        timeout: float | None = None,
+        output: str | None = None,
+    ) -> None:
+        self._names, self._folder, self._output = tuple(names), folder.resolve(), output
+        self._timeout, self._cancelled = timeout or math.inf, False
+        self._program, self._arguments = arguments[0], arguments[1:]
+        blanks = dict.fromkeys([*names, "seed"], "")
+        for argument in arguments:
+            _fill(argument, blanks)
+        if not _PLACEHOLDER.search(self._program):
+            self._locate(self._program)
+
+    def __call__(self, *parts: Any) -> float | dict[str, Any]:
+        """Take `x, rng` or `x, scenario, rng`, as a Python simulator does."""
+        x, *scenario, rng = parts
+        levels = [x[name] for name in self._names if name in x] if isinstance(x, dict) else [x]
+        values = dict(zip(self._names, [*levels, *scenario], strict=True), seed=draw_seed(rng))
+        program = self._locate(_fill(self._program, values))
+        arguments = [program, *(_fill(each, values) for each in self._arguments)]
+        printed, tail = run_program(arguments, self._folder, self._timeout, lambda: self._cancelled)
+        try:
+            return _read_result(printed, self._output)
+        except SimulatorError as error:
+            raise SimulatorError(f"{error}{tail}") from None
+
+    def cancel(self) -> None:
+        """End the calls that other threads are making."""
+        self._cancelled = True
+
+    def _locate(self, program: str) -> str:
+        beside = self._folder / Path(program).expanduser()
+        on_path = shutil.which(program) if Path(program).name == program else None
+        if found := on_path or shutil.which(str(beside)):
+            return str(Path(found).absolute())
+        raise InputError(
+            f"Cannot run {program!r}: it is not an executable on the PATH or in {self._folder}. "
+            f"The command's first item is the program alone, and each argument is another item."
+        )
+
+
+def _fill(argument: str, values: dict[str, Any]) -> str:
+    """Replace the placeholders in one pass, so that braces in a label stay as they are."""
+
+    def replacement(match: re.Match[str]) -> str:
+        name = match[1]
+        if name is None:
+            return match[0][0]
+        if name not in values:
+            raise InputError(
+                f"The command has an unknown placeholder {match[0]}. {suggest(name, values)} "
+                f"For a brace itself, double it."
+            )
+        return json.dumps(values[name]) if isinstance(values[name], bool) else str(values[name])
+
+    return _PLACEHOLDER.sub(replacement, argument)
+
+
+def _read_result(printed: str, output: str | None) -> float | dict[str, Any]:
+    """The number on the last line, or the JSON object that the output ends with."""
+    printed = printed.strip().replace("\r", "\n")
+    last = printed.rpartition("\n")[2].strip()
+    # An object over several lines starts at the last brace that is not indented.
+    block = printed[printed.rfind("\n{") + 1 :]
+    for text in (last, block):
+        try:
+            found = json.loads(text) if text.startswith("{") else float(text)
+        except (ValueError, RecursionError):
+            continue
+        return _checked_outputs(found, output) if isinstance(found, dict) else found
+    seen = f"ended its output with {last[-_SHOWN:]!r}" if last else "printed nothing"
+    raise SimulatorError(
+        f"The command {seen}. Print a number alone on the last line, or JSON of named outputs."
+    )
+
+
+def _checked_outputs(outputs: dict[str, Any], output: str | None) -> dict[str, Any]:
+    if output is None and len(outputs) > 1:
+        return outputs  # The study asks which one is meant.
+    name = output or next(iter(outputs), "")
+    if not isinstance(outputs.get(name), int | float):
+        shown = json.dumps(outputs)[: 2 * _SHOWN]
+        raise SimulatorError(f"The command printed {shown}, which has no number for {name!r}.")
+    return outputs

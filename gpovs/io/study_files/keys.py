@@ -1,0 +1,107 @@
+"""The keys of study.toml.
+
+To add an option, add a field with the name of the Python keyword that it stands for. If only some
+kinds of study take it, name them in `ONLY_FOR`.
+"""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from gpovs.io.study_files.toml_file import Table
+
+GOALS = ("minimize", "maximize", "compare", "root")
+
+# Each kind of study, as messages call it.
+KINDS = {
+    "optimize": "optimizing over [axes]",
+    "select": "selecting from alternatives",
+    "robust": "a study with scenarios",
+    "compare": 'goal = "compare"',
+    "root": 'goal = "root"',
+}
+
+ONLY_FOR = {
+    "alternatives": ("select", "robust", "compare"),
+    "constraints": ("optimize", "robust", "compare"),
+    "scenarios": ("robust",),
+    "delta": ("select",),
+    "confidence": ("select",),
+    "common_random_numbers": ("select",),
+    "cost": ("optimize", "select", "compare"),
+    "subject_to": ("optimize",),
+    "time_limit": ("optimize", "select", "robust", "compare"),
+    "threshold": ("compare",),
+    "target": ("root",),
+    "rising": ("root",),
+    "error_probability": ("root",),
+}
+
+
+def _whole(value: Any) -> Any:
+    """To TOML, 1e4 is a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+Label = str | bool | int | float
+OneOrEach = float | list[float] | dict[str, float]
+
+_LABELS = "a list of texts or numbers"
+_ONE_OR_EACH = "a number, or a list or table with one for each alternative"
+
+
+class Bounds(Table):
+    """An axis given by its ends."""
+
+    low: int | float = Field(description="a number")
+    high: int | float = Field(description="a number")
+    step: int | float | None = Field(None, description="a number")
+
+
+class SimulatorKeys(Table):
+    """The [simulator] table."""
+
+    function: str | None = Field(None, description='text such as "simulator.py:simulate"')
+    command: list[str] | None = Field(
+        None, min_length=1, description='a list of texts, such as ["./model", "{seed}"]'
+    )
+    workers: Whole | None = Field(None, ge=1, description="a whole number of at least 1")
+    timeout: float | None = Field(None, gt=0, description="a positive number of seconds")
+    retries: Whole | None = Field(None, ge=0, description="a whole number of at least 0")
+
+
+class ProblemKeys(Table):
+    """The keys that the command line reads itself."""
+
+    goal: str = Field(description=f"one of: {', '.join(GOALS)}")
+    axes: dict[str, list[Label] | dict[str, Any]] | None = Field(
+        None, description="a table whose keys are each { low = 1, high = 9 } or a list of levels"
+    )
+    constraints: list[str] | None = Field(None, description='a list such as ["s < S"]')
+    alternatives: list[Label] | None = Field(None, description=_LABELS)
+    scenarios: list[Label] | None = Field(None, description=_LABELS)
+    storage: str | None = Field(None, min_length=1, description="a file's name")
+    simulator: dict[str, Any] = Field({}, description="a table, headed [simulator]")
+
+
+class StudyKeys(ProblemKeys):
+    """With those that it passes on by name."""
+
+    budget: Whole | None = Field(None, ge=1, description="a whole number of at least 1")
+    time_limit: float | None = Field(None, gt=0, description="a positive number of seconds")
+    subject_to: list[str] | None = Field(None, description='a list such as ["service >= 0.8"]')
+    seed: Whole | None = Field(None, ge=0, description="a whole number of at least 0")
+    output: str | None = Field(None, description="the name of one output")
+    policy: str | None = Field(None, description="a policy's name")
+    variance: OneOrEach | None = Field(None, description=_ONE_OR_EACH)
+    delta: float | None = Field(None, description="a number")
+    confidence: float | None = Field(None, description="a number such as 0.95")
+    common_random_numbers: bool | None = Field(None, description="true or false")
+    cost: float | None = Field(None, description="a number")
+    threshold: OneOrEach | None = Field(None, description=_ONE_OR_EACH)
+    target: float | None = Field(None, description="a number")
+    rising: bool | None = Field(None, description="true or false")
+    error_probability: float | None = Field(None, description="a number such as 0.3")

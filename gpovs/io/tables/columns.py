@@ -1,0 +1,118 @@
+"""A table's columns by name, and errors that point at a cell."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gpovs.errors import InputError
+from gpovs.io.tables.numerals import MARKS, has_mark, is_numeral, marks_that_read, to_number
+
+# How the name of a column without one starts, here as in pandas.
+UNNAMED = "Unnamed: "
+_GUARD = re.compile(r"^'(?='*([\t\r]|\s*[-=+@]))")
+
+
+def unguarded(text: str) -> str:
+    """`text` without the apostrophe that stops a spreadsheet from running it as a formula."""
+    return _GUARD.sub("", text)
+
+
+def shown(cell: Any) -> str:
+    """A cell as short text that is safe to print."""
+    text = repr(cell.item() if isinstance(cell, np.generic) else cell)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def listed(names: Iterable[Any]) -> str:
+    texts = [shown(name) for name in names]
+    return ", ".join(texts if len(texts) <= 20 else [*texts[:20], "..."])
+
+
+def folded(name: Any) -> str:
+    """`name` without what a reader overlooks: letter case, stray spaces, how accents are coded."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def columns_like(table: pd.DataFrame, name: str) -> list[Any]:
+    """The column called `name`, or else those that are in another letter case."""
+    exact = [column for column in table.columns if column == name]
+    return exact or [column for column in table.columns if folded(column) == folded(name)]
+
+
+def find_column(table: pd.DataFrame, name: str) -> str:
+    """The table's own name for a column: `name` itself, or its only spelling in another case."""
+    matches = columns_like(table, name)
+    if len(matches) > 1:
+        raise InputError(f"{name!r} could be any of the columns {listed(matches)}. Rename one.")
+    if not matches:
+        source = table.attrs.get("source", "The table")
+        raise InputError(f"{source} has no column {name!r}. It has: {listed(table.columns)}.")
+    return matches[0]
+
+
+def cell_error(table: pd.DataFrame, position: int, column: str, problem: str) -> InputError:
+    """An error about the cell at a 0-based `position`, which it names by the table's index."""
+    row = f"{table.attrs['source']}, row" if "source" in table.attrs else "Row"
+    return InputError(f"{row} {table.index[position]}, column {shown(column)}: {problem}")
+
+
+def refuse_cells(table: pd.DataFrame, column: str, bad: Any, problem: str) -> None:
+    """Name the first cell of the mask `bad`, if any. `problem` follows the cell's content."""
+    positions = np.flatnonzero(bad)
+    if not len(positions):
+        return
+    cell = table[column].iloc[positions[0]]
+    if pd.isna(cell) is True:
+        problem = "the cell is empty or NaN. Fill it in, or delete the row."
+    else:
+        problem = f"{shown(cell)} {problem}"
+    others = f" The column has {len(positions):,} bad cells." * (len(positions) > 1)
+    raise cell_error(table, positions[0], column, problem + others)
+
+
+def ambiguity(numeral: str) -> str:
+    first, second = (f"{to_number(numeral, mark):.15g}" for mark in MARKS)
+    return (
+        f"{numeral!r} could be {first} or {second}. "
+        f"Give the decimal mark, '.' or ',', with decimal= or --decimal."
+    )
+
+
+def numbers(table: pd.DataFrame, name: str) -> NDArray[np.float64]:
+    """A column as finite numbers. Any other cell is refused, with its row and column."""
+    column = find_column(table, name)
+    values = numbers_or_nan(table, column)
+    refuse_cells(table, column, ~np.isfinite(values), "is not a finite number. Correct it.")
+    return values
+
+
+def numbers_or_nan(table: pd.DataFrame, column: str) -> NDArray[np.float64]:
+    """A column's numbers, with NaN for every other cell."""
+    if table[column].dtype.kind in "biuf":
+        return table[column].to_numpy(np.float64, na_value=np.nan, copy=True)
+    codes, distinct = pd.factorize(table[column])
+    cells = [cell.strip() if isinstance(cell, str) else cell for cell in distinct]
+    marks = table.attrs.get("decimal") or MARKS
+    texts = [cell for cell in cells if isinstance(cell, str) and is_numeral(cell, marks)]
+    marked = [text for text in texts if has_mark(text)]
+    if marked and len(marks_that_read(marked, marks)) > 1:
+        position = int((codes == cells.index(marked[0])).argmax())
+        raise cell_error(table, position, column, ambiguity(marked[0]))
+    mark = max(marks, key=lambda each: sum(is_numeral(text, each) for text in marked))
+    # An empty cell's code is -1.
+    return np.array([*(_number(cell, mark) for cell in cells), math.nan])[codes]
+
+
+def _number(cell: Any, mark: str) -> float:
+    if isinstance(cell, str):
+        return to_number(cell, mark) if is_numeral(cell, mark) else math.nan
+    return float(cell) if isinstance(cell, Real) else math.nan

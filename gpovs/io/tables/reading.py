@@ -1,0 +1,120 @@
+"""Tables as people save them: CSV, TSV and xlsx."""
+
+from __future__ import annotations
+
+import math
+import os
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from gpovs.errors import InputError, check_count
+from gpovs.io.tables.columns import ambiguity, cell_error, unguarded
+from gpovs.io.tables.delimited import delimited_rows, find_delimiter
+from gpovs.io.tables.encodings import decode
+from gpovs.io.tables.layout import cells_under_header
+from gpovs.io.tables.limits import MAX_BYTES, check_limit
+from gpovs.io.tables.numerals import MARKS, has_mark, marks_that_read, to_number
+from gpovs.io.tables.workbooks import is_workbook, sheet_rows
+
+TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV or xlsx file. The options are needed only if the file is ambiguous.
+
+    The index holds the file's own row numbers, from 1. Only empty rows and a title above the
+    header are left out. A column of numbers becomes numeric, any other keeps its text, and an
+    empty cell is NaN.
+
+    Args:
+        path: The file. Its content tells its format, whatever its name.
+        decimal: The decimal mark, "." or ",".
+        delimiter: The character between cells.
+        encoding: The text's encoding, such as "cp1250".
+        header: The number of the row that names the columns.
+        sheet: The name of a workbook's sheet.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give a table as the path of a file, not as {type(path).__name__}.")
+    if decimal not in (None, *MARKS):
+        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+    header = None if header is None else check_count("header", header)
+    try:
+        cells, delimiter = _read_cells(Path(path), delimiter, encoding, header, sheet)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except InputError as error:
+        raise InputError(f"Cannot read {path}. {error}") from None
+    cells.attrs = {"source": os.fspath(path), "decimal": decimal}
+    return _typed(cells, decimal, between_commas=delimiter == ",")
+
+
+def as_table(source: TableSource) -> pd.DataFrame:
+    """A DataFrame as it is, or the table in a file."""
+    return source if isinstance(source, pd.DataFrame) else read_table(source)
+
+
+def _read_cells(
+    path: Path, delimiter: str | None, encoding: str | None, header: int | None, sheet: str | None
+) -> tuple[pd.DataFrame, str | None]:
+    """The cells as the file has them, and the delimiter if there is one."""
+    check_limit(path.stat().st_size, MAX_BYTES, "bytes")
+    with path.open("rb") as file:
+        # A pipe states no size.
+        data = file.read(MAX_BYTES + 1)
+    check_limit(len(data), MAX_BYTES, "bytes or more")
+    if is_workbook(data):
+        return cells_under_header(sheet_rows(data, sheet), header), None
+    if sheet is not None:
+        raise InputError("It is not a workbook, so it has no sheets. Leave out the sheet.")
+    text = decode(data, encoding)
+    delimiter = delimiter or find_delimiter(text)
+    return cells_under_header(delimited_rows(text, delimiter), header), delimiter
+
+
+def _typed(cells: pd.DataFrame, decimal: str | None, *, between_commas: bool) -> pd.DataFrame:
+    """Convert the columns of numbers. One such as "1,234" follows the other columns' mark."""
+    texts = {
+        name: [cell for cell in column.unique() if isinstance(cell, str) and cell]
+        for name, column in cells.items()
+    }
+    readings = {name: marks_that_read(texts[name], decimal or MARKS) for name in cells}
+    evident = {marks[0] for marks in readings.values() if len(marks) == 1}
+    columns = {}
+    for name, marks in readings.items():
+        doubtful = next(filter(has_mark, texts[name]), None) if len(marks) > 1 else None
+        if doubtful and len(evident) == 1:
+            marks = list(evident)
+        # Where commas part the cells, a point is a decimal one.
+        elif doubtful and not (between_commas and "." in doubtful and not evident):
+            position = int((cells[name] == doubtful).argmax())
+            raise cell_error(cells, position, name, ambiguity(doubtful))
+        columns[name] = _numeric(cells[name], marks[0]) if marks else _textual(cells[name])
+    table = pd.DataFrame(columns)
+    table.attrs = cells.attrs
+    return table
+
+
+def _numeric(cells: pd.Series, mark: str) -> pd.Series:
+    def convert(cell: Any) -> float:
+        return to_number(cell or "nan", mark) if isinstance(cell, str) else cell
+
+    codes, distinct = pd.factorize(cells.to_numpy())
+    values = np.fromiter(map(convert, distinct), np.float64)
+    whole = (np.abs(values) <= 2**53).all() and (values == values.round()).all()
+    return pd.Series((values.astype(np.int64) if whole else values)[codes], cells.index)
+
+
+def _textual(cells: pd.Series) -> pd.Series:
+    return cells.map(lambda cell: (unguarded(cell) or math.nan) if isinstance(cell, str) else cell)

@@ -1,0 +1,130 @@
+"""From a table of past runs to observations in a space."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+
+from gpovs.errors import InputError
+from gpovs.io.tables.columns import folded, listed, numbers, numbers_or_nan, refuse_cells
+from gpovs.io.tables.numerals import MARKS, is_numeral, to_number
+from gpovs.io.tables.reading import TableSource, as_table
+from gpovs.io.tables.roles import Roles, assign_roles
+from gpovs.observations import Observations
+from gpovs.spaces import Lattice
+from gpovs.spaces.alternatives import Alternatives
+from gpovs.spaces.robust.scenarios import Scenarios
+from gpovs.spaces.root.interval import Interval
+from gpovs.spaces.space import Space
+
+Column = NDArray[np.float64]
+
+# Squares of larger numbers, summed, would overflow.
+_LARGEST = 1e100
+
+
+def observations_from_table(
+    table: TableSource,
+    space: Space,
+    *,
+    output: str | None,
+    count: str | None = None,
+    spread: str | None = None,
+) -> Observations:
+    """Every row of a table, pooled by point in order of first appearance, in the user's sign.
+
+    Args:
+        table: A DataFrame or a file, with a column for each of `space.names`. Labels must be the
+            space's own, but a lattice's numbers may lie off its grid.
+        space: What the rows are decisions in.
+        output: The column of results. If None, the only one left, or the one named "value".
+        count: For rows of means, the column with their numbers of replications.
+        spread: Their sample standard deviations. By default, columns named "count" or "n" and
+            "sd" or "std" are the count and the spread, if there are both.
+    """
+    table = as_table(table)
+    roles = assign_roles(table, space.names, output, count, spread)
+    X = np.column_stack(_coordinates(table, roles.inputs, space))
+    means = _bounded(table, roles.output)
+    counts, spreads = _counts_and_spreads(table, roles)
+    rows = Observations(*map(torch.from_numpy, (X, counts, means, spreads)))
+    # Hashing finds the distinct points among a million rows far sooner than sorting does.
+    groups = pd.DataFrame(X).groupby(list(range(X.shape[1])), sort=False).ngroup().to_numpy()
+    _, first = np.unique(groups, return_index=True)
+    return rows.grouped(rows.X[first], torch.tensor(groups))
+
+
+def _coordinates(table: pd.DataFrame, columns: Sequence[str], space: Space) -> list[Column]:
+    match space:
+        case Lattice():
+            return [
+                _bounded(table, column) if axis.ordered else _positions(table, column, axis.levels)
+                for column, axis in zip(columns, space.axes, strict=True)
+            ]
+        case Alternatives():
+            return [_positions(table, columns[0], space.labels)]
+        case Scenarios():
+            decisions = _coordinates(table, columns[:-1], space.decisions)
+            return decisions + _coordinates(table, columns[-1:], space.scenarios)
+        case Interval():
+            x = numbers(table, columns[0])
+            outside = (x < space.low) | (x > space.high) | (space.integer & (x % 1 > 0))
+            refuse_cells(table, columns[0], outside, f"is not one of the {space!r}. Correct it.")
+            return [x]
+    raise InputError(f"A table cannot be read for {space!r}. Use a Lattice or a list.")
+
+
+def _bounded(table: pd.DataFrame, column: str) -> Column:
+    values = numbers(table, column)
+    refuse_cells(table, column, np.abs(values) > _LARGEST, "is too large to model. Correct it.")
+    return values
+
+
+def _positions(table: pd.DataFrame, column: str, labels: Sequence[Any]) -> Column:
+    """Each cell's place among the `labels`: the one spelt like it, or the only similar one."""
+    exact = _unique_places([str(label) for label in labels])
+    loose = _unique_places([_likeness(label) for label in labels])
+    texts = table[column].map(str)
+    places = {
+        text: exact.get(text, loose.get(_likeness(text), math.nan)) for text in texts.unique()
+    }
+    # An empty cell is how a file spells None.
+    empty = exact.get("None", math.nan) if any(label is None for label in labels) else math.nan
+    positions = np.where(table[column].isna(), empty, texts.map(places).to_numpy(np.float64))
+    problem = f"is not exactly one of the labels. Use one of: {listed(labels)}."
+    refuse_cells(table, column, np.isnan(positions), problem)
+    return positions
+
+
+def _unique_places(keys: Sequence[Any]) -> dict[Any, float]:
+    """Each key's position, or NaN if it has several."""
+    places: dict[Any, float] = {}
+    for position, key in enumerate(keys):
+        places[key] = math.nan if key in places else position
+    return places
+
+
+def _likeness(label: Any) -> str:
+    """What a spreadsheet leaves of a label: "007" becomes 7, and "True" becomes TRUE."""
+    text = folded(label)
+    mark = next((mark for mark in MARKS if is_numeral(text, mark)), None)
+    return text if mark is None else repr(to_number(text, mark))
+
+
+def _counts_and_spreads(table: pd.DataFrame, roles: Roles) -> tuple[Column, Column]:
+    if roles.count is None or roles.spread is None:
+        return np.ones(len(table)), np.zeros(len(table))
+    counts = _bounded(table, roles.count)
+    problem = "is not a count of replications. Give a whole number of at least 1."
+    refuse_cells(table, roles.count, (counts < 1) | (counts % 1 > 0), problem)
+    # One replication has no standard deviation, whatever its cell says.
+    deviations = np.where(counts > 1, numbers_or_nan(table, roles.spread), 0.0)
+    usable = (deviations >= 0) & (deviations <= _LARGEST)
+    refuse_cells(table, roles.spread, ~usable, "is not a standard deviation. Give 0 or more.")
+    return counts, (counts - 1) * deviations**2

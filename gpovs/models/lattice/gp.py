@@ -1,0 +1,375 @@
+"""A Gaussian process over a lattice."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping
+from functools import partial
+from operator import attrgetter
+from typing import Any, Self
+
+import numpy as np
+import torch
+from botorch.models.gpytorch import GPyTorchModel
+from gpytorch.constraints import Interval
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.models import ExactGP
+from gpytorch.priors import Prior
+from linear_operator.operators import LinearOperator, MatmulLinearOperator
+from torch import Tensor
+from torch.nn.utils import parameters_to_vector
+
+from gpovs.errors import InputError, check_choice, check_count, check_number
+from gpovs.models.belief import Belief
+from gpovs.models.lattice import intervals, training_data
+from gpovs.models.lattice.fitting import WeakPrior, maximize_density
+from gpovs.models.lattice.input_warp import InputWarp
+from gpovs.models.lattice.kernel import PowerExponentialKernel
+from gpovs.models.lattice.kriging import Kriging
+from gpovs.models.lattice.likelihood import PooledLikelihood, SpreadTerm
+from gpovs.models.lattice.matern import Matern
+from gpovs.models.lattice.mean import Basis, BasisMean
+from gpovs.models.lattice.noise_structure import NoiseProfile, StreamCorrelation
+from gpovs.models.noise import KnownNoise, NoiseFunction, NoiseSpec
+from gpovs.numerics.linalg import cholesky, extend_cholesky, solve_lower
+from gpovs.observations import Observations, Replications
+from gpovs.spaces import Lattice
+from gpovs.spaces.robust.scenarios import Scenarios
+from gpovs.spaces.space import Space
+
+_DENSE_UP_TO = 512
+_CHUNK = 2**24
+_OLD_STREAMS = 2**30
+
+
+class LatticeGP(Belief, ExactGP, GPyTorchModel):
+    """An exact GP whose cost follows the distinct points.
+
+    Inputs, outputs and hyperparameters are all in the user's own units. Fit it with `fit` or with
+    BoTorch's `fit_gpytorch_mll`. With no data it is a prior to hand to a study.
+
+    Args:
+        train_X: `n x d` points, a row a replication. Repeats are pooled.
+        train_Y: `n x 1` outcomes.
+        train_Yvar: `n x 1` known variances. A new point takes the nearest observed point's.
+        space: The lattice, which tells the axes' widths and which hold unordered labels.
+        noise: A known variance for every replication: a number, or a function of X. With neither
+            this nor `train_Yvar`, one common variance is fitted; with "varying", a smooth one.
+        common_random_numbers: Whether a study may run different points on the same streams. How
+            much that correlates them is fitted.
+        kernel: "power" for the power-exponential, or "matern".
+        power: A fixed exponent p in [1, 2]. By default it is fitted.
+        warp_inputs: Whether each axis's lengthscale may change from one end to the other.
+        basis: A function from `n x d` points to `n x L` values for the mean, beside a constant.
+        priors: Whether fitting uses weak priors. If False it is plain maximum likelihood.
+        refit: A study fits again whenever the replications have grown by this factor, and only
+            conditions in between. None keeps the hyperparameters as they are.
+    """
+
+    def __init__(
+        self,
+        train_X: Any = None,
+        train_Y: Any = None,
+        train_Yvar: Any = None,
+        *,
+        space: Lattice | Scenarios | None = None,
+        noise: NoiseSpec | str | None = None,
+        common_random_numbers: bool = False,
+        kernel: str = "power",
+        power: float | None = None,
+        warp_inputs: bool = False,
+        basis: Basis | None = None,
+        priors: bool = True,
+        refit: float | None = 1.15,
+    ) -> None:
+        seen = training_data.training_rows(train_X, train_Y, space)
+        ExactGP.__init__(self, None, None, PooledLikelihood(None, 0.0))
+        check_choice("kernel", kernel, ["power", "matern"])
+        if kernel == "matern" and power is not None:
+            raise InputError("The Matérn kernel has no power. Leave out one or the other.")
+        self.kernel_name, self.warps_inputs = kernel, warp_inputs
+        self.space, self.uses_priors, self.fitted_at = space, priors, 0.0
+        self.refit = None if refit is None else check_number("refit", refit, above=0)
+        self._lows, self._spans = training_data.extents(seen.X, space)
+        if isinstance(noise, str):
+            check_choice("noise", noise, ["varying"])
+        known: NoiseFunction | None = (
+            None if noise is None or isinstance(noise, str) else KnownNoise(noise)
+        )
+        if train_Yvar is not None:
+            seen, known = training_data.weighted(seen, train_Yvar, known, self._spans)
+        self.noise_varies = isinstance(noise, str) and known is None
+        self.shares_streams = common_random_numbers
+        seen = seen.pooled()
+        self._build(seen, known, power, basis)
+        self._set_rows(seen, torch.full_like(seen.counts, -1))
+
+    def _build(
+        self, seen: Observations, known: NoiseFunction | None, power: float | None, basis: Any
+    ) -> None:
+        """Make the modules, with starting values and priors on the scale of what was `seen`."""
+        centre, self._variance = training_data.location_and_variance(seen)
+        axes = self.space.axes if self.space is not None else ()
+        self.mean_module = BasisMean(basis, seen.X, centre, math.sqrt(self._variance))
+        labels = [i for i, axis in enumerate(axes) if not axis.ordered]
+        kind = (
+            Matern if self.kernel_name == "matern" else partial(PowerExponentialKernel, power=power)
+        )
+        warp = InputWarp(self._lows, self._spans) if self.warps_inputs else None
+        kernel = kind(ard_num_dims=len(self._spans), categorical_dims=labels, warp=warp)
+        self.covar_module = kernel.double()
+        self.likelihood = PooledLikelihood(
+            known,
+            training_data.NOISE_FLOOR * self._variance,
+            NoiseProfile(self._lows, self._spans) if self.noise_varies else None,
+            StreamCorrelation(self.covar_module.distance) if self.shares_streams else None,
+        )
+        self.likelihood.shared_floor = training_data.shared_floor(seen)
+        self.register_added_loss_term("spreads")
+        self.update_added_loss_term("spreads", SpreadTerm(self.likelihood))
+        for prior in self.weak_priors():
+            prior.parameter.data.copy_(prior.centres)
+            if self.uses_priors:
+                prior.register()
+
+    def weak_priors(self) -> list[WeakPrior]:
+        """Normal priors on the stored parameters. Scales are stored as logs, and p as a logit."""
+        kernel, errors, log_variance = self.covar_module, self.likelihood, math.log(self._variance)
+        # Any two labels are 1 apart, and count as half a width.
+        widths = self._spans.clone()
+        widths[kernel.categorical_dims] = 2.0
+        # Distances across a box grow as √d, so longer lengths keep its points as related.
+        length = widths * math.sqrt(len(widths)) / 3
+        # The Matérn guides studies, where a length that is too long stops the search too soon.
+        shorter, doubt = (0.7, 0.5) if self.kernel_name == "matern" else (1.0, 1.0)
+        priors = [
+            WeakPrior(self.mean_module, "raw_coefficients", 0.0, 10.0),
+            WeakPrior(kernel, "raw_lengthscale", (shorter * length).log(), doubt),
+            WeakPrior(kernel, "raw_outputscale", log_variance, 2.0),
+            WeakPrior(kernel, "raw_power", 2.0, 2.0),
+            WeakPrior(kernel.warp, "input_warp", 0.0, 1.5),
+            WeakPrior(errors, "raw_noise", log_variance - 3, 2.5),
+            WeakPrior(errors.profile, "noise_profile", 0.0, 0.4),
+            WeakPrior(errors.correlation, "stream_odds", 0.0, 1.2),
+            WeakPrior(errors.correlation, "stream_reach", -0.5, 0.5),
+        ]
+        return [prior for prior in priors if hasattr(prior.module, prior.name)]
+
+    def _set_rows(self, rows: Observations, streams: Tensor) -> None:
+        self.likelihood.rows, self.likelihood.streams = rows, streams
+        self.train_inputs, self.train_targets = (rows.X,), rows.means
+        by_stream = not rows.batch_shape and not rows.X.requires_grad and (streams >= 0).any()
+        self.observations = rows.pooled() if by_stream else rows
+        self.prediction_strategy = None
+        self._cache: tuple[Tensor, Tensor] | None = None
+
+    def forward(self, X: Tensor) -> MultivariateNormal:
+        """The prior at `batch x n x d` points."""
+        return MultivariateNormal(self.mean_module(X), self.covar_module(X))
+
+    def hyperparameters(self) -> dict[str, Tensor]:
+        """What is fitted, by name and in the user's units."""
+        return {prior.label: prior.value for prior in self.weak_priors()}
+
+    def set_hyperparameters(self, values: Mapping[str, Any]) -> None:
+        """Set some of the `hyperparameters`."""
+        priors = {prior.label: prior for prior in self.weak_priors()}
+        for name, value in values.items():
+            check_choice("hyperparameter", name, priors)
+            priors[name].assign(value)
+
+    def log_likelihood(self) -> Tensor:
+        """The log density of the replications, with θ integrated out.
+
+        With known noise it is that of the pooled means alone.
+        """
+        factor = cholesky(self._covariance_rows(0))
+        means = -0.5 * self.whitened(factor).square().sum() - factor.diagonal().log().sum()
+        constant = 0.5 * len(factor) * math.log(2 * math.pi)
+        return means - constant + self.likelihood.spread_log_density()
+
+    def fit(self, *, restarts: int = 3, seed: int = 0, tolerance: float = 1e-7) -> Self:
+        """Fit the hyperparameters in place, from their present values and `restarts` others."""
+        if not len(self.observations) or self.batch_shape:
+            raise InputError("Only a model with data and no batch can be fitted. Give it train_X.")
+        maximize_density(
+            self.log_likelihood,
+            self.weak_priors(),
+            use_priors=self.uses_priors,
+            restarts=check_count("restarts", restarts, least=0),
+            rng=np.random.default_rng(seed),
+            tolerance=tolerance,
+        )
+        self.fitted_at = self._replications
+        self.prediction_strategy = None
+        return self.eval()
+
+    def update(self, observations: Observations) -> Self:
+        model = self.condition(observations)
+        due = self.refit is not None and model._replications >= self.refit * self.fitted_at
+        return model.refitted() if due else model
+
+    def refitted(self) -> Self:
+        if self.refit is None or self.fitted_at == self._replications:
+            return self
+        model, errors = self.clone(), self.likelihood
+        power, basis = self.fixed_power, self.mean_module.basis
+        model._build(self.observations, errors.known, power, basis)
+        model._set_rows(errors.rows, errors.streams)
+        for old, new in zip(self.weak_priors(), model.weak_priors(), strict=True):
+            new.parameter.requires_grad_(old.parameter.requires_grad)
+            if self.fitted_at or not old.parameter.requires_grad:
+                new.assign(old.value)
+        # Another start is worth its cost only while the data could still overturn the last fit.
+        doubled = self.fitted_at < 2 ** math.floor(math.log2(max(self._replications, 1)))
+        return model.fit(restarts=int(doubled), seed=len(self.observations), tolerance=1e-3)
+
+    def condition(self, observations: Observations) -> Self:
+        old, errors = self.likelihood.rows, self.likelihood
+        new = old.X.new_full((len(observations),), -1)
+        if self.shares_streams and isinstance(observations, Replications):
+            new = observations.streams
+        rows, streams, kept = old.joined(observations), torch.cat([errors.streams, new]), len(old)
+        if not rows.batch_shape and not rows.X.requires_grad:
+            rows, streams = training_data.pooled_by_stream(rows, streams)
+            # A repeat changes one diagonal entry, so the factor's rows above it still hold.
+            repeated = (rows.counts[:kept] != old.counts[: len(rows)]).nonzero()
+            kept = int(repeated[0]) if len(repeated) else min(kept, len(rows))
+        model = self.clone()
+        model._set_rows(rows, streams)
+        with torch.set_grad_enabled(rows.X.requires_grad):
+            leading = self.cholesky_factor()[..., :kept, :kept]
+            model._cache = (
+                self._fingerprint(),
+                extend_cholesky(leading, model._covariance_rows(kept)),
+            )
+        return model
+
+    def negated(self) -> Self:
+        model = self.clone()
+        model.mean_module.offset.neg_()
+        model.mean_module.to_units.neg_()
+        model._set_rows(self.likelihood.rows.negated(), self.likelihood.streams)
+        return model
+
+    def as_prior(self) -> Self:
+        """A new study's streams are not those of the data, so those are numbered out of its way."""
+        streams = self.likelihood.streams
+        if not ((streams >= 0) & (streams < _OLD_STREAMS)).any():
+            return self
+        model = self.clone()
+        model._set_rows(self.likelihood.rows, streams + _OLD_STREAMS * (streams >= 0))
+        return model
+
+    def check_space(self, space: Space) -> None:
+        ours = None if self.space is None else self.space.names
+        if not isinstance(space, Lattice | Scenarios):
+            raise InputError("A LatticeGP needs a Lattice. For a list, use another model.")
+        if len(space.names) != len(self._spans) or ours not in (None, space.names):
+            raise InputError(
+                f"This LatticeGP has other axes than the study's ({', '.join(space.names)}). "
+                f"Build it with space=space."
+            )
+
+    @property
+    def pilot_size(self) -> int:
+        wanted = 0 if self.refit is None else max(10, 2 * len(self._spans) + 2)
+        return max(0, wanted - round(self._replications))
+
+    @property
+    def caveat(self) -> str:
+        seen = self.observations
+        if self.pilot_size:
+            return "The starting design is not complete, so the answer is little more than a guess."
+        if len(seen) and not seen.spreads.any() and (seen.means == seen.means[0]).all():
+            return "Every replication gave the same value, so nothing tells the decisions apart."
+        sums = seen.counts * seen.means
+        if (
+            torch.allclose(seen.spreads, sums.abs() * (1 - seen.means.abs()), rtol=0, atol=1e-9)
+            and sums.abs().max() > 0.5
+        ):
+            return (
+                "Outcomes of 0 or 1 make the interval unreliable. Return an average of many runs."
+            )
+        return "The interval is approximate: it rests on a fitted Gaussian process."
+
+    def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
+        factor = self.cholesky_factor()
+        explained = solve_lower(factor, self.covar_module.forward(self.likelihood.rows.X, X))
+        mean = self.mean_module(X) + (self.whitened(factor).mT @ explained)[..., 0, :]
+        if X.shape[-2] <= _DENSE_UP_TO:
+            return mean, self.covar_module.forward(X, X) - explained.mT @ explained
+        return mean, self.covar_module(X) + MatmulLinearOperator(-explained.mT, explained)
+
+    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        if self.batch_shape:
+            return super().marginals(X)
+        chunks = X.split(_CHUNK // max(1, len(self.likelihood.rows)))
+        belief = self.factored()
+        pairs = [attrgetter("mean", "variance")(belief.at(each)) for each in chunks]
+        means, variances = zip(*pairs, strict=True)
+        return torch.cat(means), torch.cat(variances)
+
+    def estimates(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        return intervals.estimates(self, X)
+
+    def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
+        return intervals.interval(self, X, level)
+
+    @property
+    def members(self) -> tuple[LatticeGP, ...]:
+        """As a mixture of one."""
+        return (self,)
+
+    @property
+    def fixed_power(self) -> float | None:
+        return getattr(self.covar_module, "fixed_power", None)
+
+    @property
+    def freedoms(self) -> float:
+        return intervals.freedoms(self)
+
+    def noise_at(self, X: Tensor) -> Tensor:
+        return self.likelihood.noise_at(X)
+
+    def factored(self) -> Kriging:
+        return Kriging(self)
+
+    @property
+    def _replications(self) -> float:
+        return self.observations.counts.sum().item()
+
+    def _fingerprint(self) -> Tensor:
+        values = [*self.parameters(), self._spans.new_tensor(self.fixed_power or 0)]
+        return parameters_to_vector(values).detach()
+
+    def _covariance_rows(self, start: int) -> Tensor:
+        """Rows from `start` on of K + E, the covariance of the pooled means."""
+        X = self.likelihood.rows.X
+        prior = self.covar_module.forward(X[..., start:, :], X)
+        return prior + self.likelihood.error_covariance(start)
+
+    def cholesky_factor(self) -> Tensor:
+        """That covariance's Cholesky factor L, kept until a hyperparameter changes."""
+        hyperparameters = self._fingerprint()
+        if self._cache is None or not torch.equal(self._cache[0], hyperparameters):
+            with torch.no_grad():
+                self._cache = hyperparameters, cholesky(self._covariance_rows(0))
+        return self._cache[1]
+
+    def whitened(self, factor: Tensor) -> Tensor:
+        """L⁻¹(ȳ − μ₀), `batch x n x 1`."""
+        rows = self.likelihood.rows
+        return solve_lower(factor, (rows.means - self.mean_module(rows.X))[..., None])
+
+    def clone(self) -> Self:
+        """A copy with its own hyperparameters, which shares the data and the user's objects."""
+        errors = self.likelihood
+        shared = (
+            *(self.space, self.observations, errors.rows, self.train_inputs, self.train_targets),
+            *(self._cache, errors.known, self.mean_module.basis),
+            # Priors and constraints never change, and copying a module is slow.
+            *(each for each in self.modules() if isinstance(each, Prior | Interval)),
+        )
+        return copy.deepcopy(self, {id(each): each for each in shared})

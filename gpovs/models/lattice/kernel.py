@@ -1,0 +1,205 @@
+"""Covariances that are built axis by axis, and the power-exponential one."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from gpytorch.constraints import Interval, Positive
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from gpovs.errors import InputError
+from gpovs.models.factored import PriorBlocks
+from gpovs.models.lattice.input_warp import InputWarp
+from gpovs.numerics.lattice.tables import combine_tables, tabulate
+
+
+def log_scale() -> Positive:
+    """A positive parameter that is stored as its log, so that fitting is the same in any units."""
+    return Positive(transform=torch.exp, inv_transform=torch.log)
+
+
+def set_constrained(module: Any, name: str, value: Tensor | float) -> None:
+    """Set the parameter behind `raw_<name>` without passing through float32."""
+    raw = getattr(module, f"raw_{name}")
+    constraint = getattr(module, f"raw_{name}_constraint")
+    value = torch.as_tensor(value, dtype=raw.dtype, device=raw.device)
+    if not constraint.check(value):
+        raise InputError(f"{name} = {value.tolist()} is outside its range, {constraint}.")
+    with torch.no_grad():
+        # The ends of a range lie at infinity, which is too far to fit from.
+        raw.copy_(constraint.inverse_transform(value).nan_to_num(posinf=40.0, neginf=-700.0))
+
+
+class AxisKernel(Kernel):
+    """k(x, z) = α₀·correlation(Σᵢ termᵢ(xᵢ − zᵢ)), where α₀ is `outputscale`.
+
+    Args:
+        categorical_dims: Columns that hold unordered labels, where |xᵢ − zᵢ| is 0 or 1.
+        warp: A module that moves each coordinate along its own axis, before any difference.
+        **kwargs: As for any GPyTorch kernel.
+    """
+
+    has_lengthscale = True
+    # Whether the correlation is e^(−total), and so a product over the axes.
+    separable = False
+
+    def __init__(
+        self, *, categorical_dims: Sequence[int] = (), warp: InputWarp | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(**{"lengthscale_constraint": log_scale(), **kwargs})
+        self.categorical_dims, self.warp = list(categorical_dims), warp
+        self.register_parameter("raw_outputscale", self._new_parameter(0.0))
+        self.register_constraint("raw_outputscale", log_scale())
+
+    @abstractmethod
+    def axis_terms(self, differences: Tensor) -> Tensor:
+        """Each axis's term from its differences, both `batch x d x n x m`."""
+
+    @abstractmethod
+    def correlation(self, total: Tensor) -> Tensor:
+        """The correlation from the sum of the terms."""
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.warp is None
+
+    def _warped(self, X: Tensor) -> Tensor:
+        return X if self.warp is None else self.warp(X)
+
+    def _new_parameter(self, value: float) -> torch.nn.Parameter:
+        return torch.nn.Parameter(torch.full((*self.batch_shape, 1, 1), value))
+
+    def _set_lengthscale(self, value: Tensor | float) -> None:
+        set_constrained(self, "lengthscale", value)
+
+    @property
+    def outputscale(self) -> Tensor:
+        """α₀, the prior variance at any one point, with shape `batch`."""
+        return self.raw_outputscale_constraint.transform(self.raw_outputscale)[..., 0, 0]
+
+    @outputscale.setter
+    def outputscale(self, value: Tensor | float) -> None:
+        set_constrained(self, "outputscale", _as_matrices(value))
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        """Covariances between `batch x n x d` and `batch x m x d` points: `batch x n x m`."""
+        if params.get("last_dim_is_batch"):
+            raise InputError(f"{type(self).__name__} does not support last_dim_is_batch.")
+        x1, x2 = self._warped(x1), self._warped(x2)
+        first = x1.mT[..., :, None]
+        second = x2.mT[..., :, None] if diag else x2.mT[..., None, :]
+        differences = first - second
+        if not differences.is_floating_point():
+            differences = differences.to(self.raw_outputscale)
+        correlation = self.correlation(self.axis_terms(differences).sum(dim=-3))
+        covariance = self.outputscale.to(correlation)[..., None, None] * correlation
+        return covariance[..., 0] if diag else covariance
+
+    def against(self, X: Tensor) -> PriorBlocks:
+        """A function from `m x d` points to their `m x k` covariances with the `k x d` points `X`.
+
+        A row takes one term for each level of each axis, not for each point. That path has no
+        gradients; the plain one serves when they are wanted.
+        """
+        levels, codes = tabulate(X.detach().numpy())
+
+        def covariances(rows: Tensor, out: Tensor | None = None) -> Tensor:
+            if torch.is_grad_enabled() and (rows.requires_grad or X.requires_grad):
+                return self.forward(rows, X)
+            out = rows.new_empty(len(rows), len(X)) if out is None else out
+            with torch.no_grad():
+                places = self._warped(torch.from_numpy(levels))
+                differences = self._warped(rows).T[:, :, None] - places.T[:, None, :]
+                tables = self.axis_terms(differences).contiguous()
+                if self.separable:
+                    tables = self.correlation(tables)
+                    tables[0] *= self.outputscale
+                combine_tables(tables.numpy(), codes, self.separable, out.numpy())
+                # In pieces that stay in cache through the correlation's several passes.
+                for piece in () if self.separable else out.view(-1).split(30_000):
+                    torch.mul(self.correlation(piece), self.outputscale, out=piece)
+            return out
+
+        return covariances
+
+    def gaps(self, differences: Tensor) -> Tensor:
+        """|xᵢ − zᵢ| from `batch x d x n x m` differences."""
+        if not self.categorical_dims:
+            return differences.abs()
+        labels = torch.isin(
+            torch.arange(differences.shape[-3]), torch.tensor(self.categorical_dims)
+        )
+        return torch.where(labels[:, None, None], differences.sign(), differences).abs()
+
+    def distance(self, x1: Tensor, x2: Tensor) -> Tensor:
+        """The Euclidean distance in lengthscales between paired `... x d` points: `...`."""
+        differences = self._warped(x1) - self._warped(x2)
+        scaled = self.gaps(differences[..., None, None])[..., 0, 0] / self.lengthscale[0]
+        return (scaled.square().sum(dim=-1) + 1e-30).sqrt()
+
+
+class PowerExponentialKernel(AxisKernel):
+    """k(x, z) = α₀·exp(−Σᵢ αᵢ|xᵢ − zᵢ|^p), where α₀ is `outputscale` and αᵢ = `lengthscale`ᵢ^−p.
+
+    p = 2 gives smooth surfaces, and p = 1 rough ones.
+
+    Args:
+        power: A fixed p in [1, 2]. By default p is a parameter, to be fitted.
+        categorical_dims: Columns that hold unordered labels, where |xᵢ − zᵢ| is 0 or 1.
+        **kwargs: As for any GPyTorch kernel: `ard_num_dims`, `batch_shape`, `active_dims`,
+            `lengthscale_prior`, `lengthscale_constraint`.
+    """
+
+    separable = True
+
+    def __init__(self, *, power: float | None = None, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.fixed_power = None if power is None else _checked_power(power)
+        if power is None:
+            self.register_parameter("raw_power", self._new_parameter(1.0))
+            self.register_constraint("raw_power", Interval(1.0, 2.0))
+
+    @property
+    def power(self) -> Tensor:
+        """p, with shape `batch`."""
+        if self.fixed_power is not None:
+            return self.raw_outputscale.new_full(self.batch_shape, self.fixed_power)
+        return self.raw_power_constraint.transform(self.raw_power)[..., 0, 0]
+
+    @power.setter
+    def power(self, value: Tensor | float) -> None:
+        if self.fixed_power is not None:
+            self.fixed_power = _checked_power(float(value))
+        else:
+            set_constrained(self, "power", _as_matrices(value))
+
+    @property
+    def alpha(self) -> Tensor:
+        """α₁, ..., α_d, with shape `batch x d`."""
+        return self.lengthscale[..., 0, :] ** -self.power[..., None]
+
+    def axis_terms(self, differences: Tensor) -> Tensor:
+        """αᵢ|xᵢ − zᵢ|^p."""
+        apart = differences != 0
+        # |Δ|^p has NaN gradients at 0, so take the power of 1 there and mask it afterwards.
+        log_gaps = torch.where(apart, self.gaps(differences), 1.0).log()
+        log_lengthscale = self.lengthscale.to(differences).log().mT[..., None]
+        power = self.power.to(differences)[..., None, None, None]
+        return torch.exp(power * (log_gaps - log_lengthscale)) * apart
+
+    def correlation(self, total: Tensor) -> Tensor:
+        return torch.exp(-total)
+
+
+def _as_matrices(value: Tensor | float) -> Tensor:
+    return torch.as_tensor(value, dtype=torch.float64)[..., None, None]
+
+
+def _checked_power(power: float) -> float:
+    if not isinstance(power, int | float) or not 1 <= power <= 2:
+        raise InputError(f"power must lie in [1, 2], or be None to fit it, not {power!r}.")
+    return float(power)

@@ -1,0 +1,131 @@
+"""A mixture of GPs over their hyperparameters."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+import torch
+from scipy.optimize import brentq
+from scipy.special import ndtr
+from torch import Tensor
+
+from gpovs.errors import InputError, check_count
+from gpovs.models.belief import Belief
+from gpovs.models.lattice.fitting import sample_parameters
+from gpovs.models.lattice.gp import LatticeGP
+from gpovs.observations import Observations
+from gpovs.spaces.space import Space
+
+
+class MixtureGP(Belief):
+    """Equally likely GPs, whose hyperparameters are drawn from their posterior at each fit.
+
+    A study averages KG over them. `posterior` is the normal with the mixture's mean and covariance.
+
+    Args:
+        model: The GP whose hyperparameters are uncertain.
+        size: How many draws to keep.
+    """
+
+    gaussian = False
+    # BoTorch's `fantasize` looks for one.
+    likelihood = None
+
+    mode: LatticeGP
+    members: tuple[LatticeGP, ...]
+
+    def __init__(self, model: LatticeGP, *, size: int = 8) -> None:
+        super().__init__()
+        if not isinstance(model, LatticeGP) or not model.uses_priors:
+            raise InputError(
+                "MixtureGP needs a LatticeGP with priors, to draw hyperparameters from."
+            )
+        self.size = check_count("size", size)
+        # Not registered as submodules, so that a shallow copy can replace them.
+        self.__dict__.update(self._parts(model, self._drawn(model)))
+
+    def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        pairs = [member.joint(X) for member in self.members]
+        means = torch.stack([mean for mean, _ in pairs])
+        apart = (means - means.mean(dim=0))[..., None]
+        within = torch.stack([covariance.to_dense() for _, covariance in pairs]).mean(dim=0)
+        return means.mean(dim=0), within + (apart @ apart.mT).mean(dim=0)
+
+    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        means, variances = map(
+            torch.stack, zip(*(m.marginals(X) for m in self.members), strict=True)
+        )
+        return means.mean(dim=0), variances.mean(dim=0) + means.var(dim=0, correction=0)
+
+    def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
+        if self.mode.freedoms < 1:
+            return self.mode.interval(X, level)
+        means, variances = (each.detach().numpy().T for each in self.estimates(X))
+        shares = 0.5 - level / 2, 0.5 + level / 2
+        ends = [[_quantile(*row, q) for row in zip(means, variances, strict=True)] for q in shares]
+        low, high = torch.tensor(ends, dtype=torch.float64)
+        return low, high
+
+    def noise_at(self, X: Tensor) -> Tensor:
+        return torch.stack([member.noise_at(X) for member in self.members]).mean(dim=0)
+
+    def condition(self, observations: Observations) -> Self:
+        members = [member.condition(observations) for member in self.members]
+        return self._with(self.mode.condition(observations), members)
+
+    def update(self, observations: Observations) -> Self:
+        mode = self.mode.update(observations)
+        if mode.fitted_at != self.mode.fitted_at:
+            return self._with(mode, self._drawn(mode))
+        return self._with(mode, [member.condition(observations) for member in self.members])
+
+    def refitted(self) -> Self:
+        mode = self.mode.refitted()
+        return self if mode is self.mode else self._with(mode, self._drawn(mode))
+
+    def negated(self) -> Self:
+        return self._with(self.mode.negated(), [member.negated() for member in self.members])
+
+    def as_prior(self) -> Self:
+        return self._with(self.mode.as_prior(), [member.as_prior() for member in self.members])
+
+    def check_space(self, space: Space) -> None:
+        self.mode.check_space(space)
+
+    @property
+    def pilot_size(self) -> int:
+        return self.mode.pilot_size
+
+    @property
+    def caveat(self) -> str:
+        return self.mode.caveat
+
+    def estimates(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """Each member's `estimates`: both `size x q`."""
+        means, variances = zip(*(member.estimates(X) for member in self.members), strict=True)
+        return torch.stack(means), torch.stack(variances)
+
+    def _drawn(self, mode: LatticeGP) -> list[LatticeGP]:
+        if not mode.fitted_at:
+            return [mode]
+        walker, rng = mode.clone(), np.random.default_rng(len(mode.observations))
+        draws = sample_parameters(walker.log_likelihood, walker.weak_priors(), self.size, rng)
+        return [walker.clone() for _ in draws]
+
+    @staticmethod
+    def _parts(mode: LatticeGP, members: list[LatticeGP]) -> dict[str, Any]:
+        return {"mode": mode, "members": tuple(members), "observations": mode.observations}
+
+    def _with(self, mode: LatticeGP, members: list[LatticeGP]) -> Self:
+        return self._replace(**self._parts(mode, members))
+
+
+def _quantile(means: Any, variances: Any, share: float) -> float:
+    deviations = np.sqrt(variances) + 1e-300
+    low, high = (means - 9 * deviations).min(), (means + 9 * deviations).max()
+    if high - low <= 1e-14 * abs(low):
+        return float(low)
+    return low + (high - low) * brentq(
+        lambda u: ndtr((low + u * (high - low) - means) / deviations).mean() - share, 0, 1
+    )

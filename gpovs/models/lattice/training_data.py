@@ -1,0 +1,90 @@
+"""A GP's training data, checked and put on a scale."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpovs.errors import InputError
+from gpovs.models.belief import checked_outcomes
+from gpovs.models.noise import NearestNoise, NoiseFunction, as_variances
+from gpovs.observations import Observations, as_float64
+from gpovs.spaces import Lattice
+from gpovs.spaces.robust.scenarios import Scenarios
+
+# The least variance of a pooled mean, as a share of the outcome's variance.
+NOISE_FLOOR = 1e-10
+
+
+def training_rows(train_X: Any, train_Y: Any, space: Lattice | Scenarios | None) -> Observations:
+    if space is not None and not isinstance(space, Lattice | Scenarios):
+        raise InputError(f"space must be a gpovs.Lattice, not {space!r}.")
+    if isinstance(train_X, Observations):
+        return train_X
+    if train_X is None and train_Y is None and space is not None:
+        return Observations.none(torch.zeros(0, len(space.names), dtype=torch.float64))
+    if train_X is None or train_Y is None:
+        raise InputError("LatticeGP needs both train_X and train_Y, or neither and a space.")
+    X = as_float64("train_X", train_X).detach()
+    if X.ndim != 2 or (space is not None and X.shape[1] != len(space.names)):
+        raise InputError(
+            f"train_X has shape {tuple(X.shape)}. Give it a row a replication and a column an axis."
+        )
+    Y = checked_outcomes("train_Y", train_Y, X).detach()
+    if Y.ndim != 1:
+        raise InputError(f"train_Y has batch dimensions. Give it the shape ({len(X)}, 1).")
+    return Observations.of(X, Y)
+
+
+def weighted(
+    seen: Observations, train_Yvar: Any, known: NoiseFunction | None, spans: Tensor
+) -> tuple[Observations, NoiseFunction]:
+    """Rows that count in proportion to their precision, and the noise that they are counted in."""
+    variances = as_variances("train_Yvar", checked_outcomes("train_Yvar", train_Yvar, seen.X))
+    floor = NOISE_FLOOR * location_and_variance(seen)[1]
+    variances = variances.detach().clamp_min(floor)
+    if known is None:
+        precisions = Observations.of(seen.X, 1 / variances).pooled()
+        known = NearestNoise(precisions.X, 1 / precisions.means, spans)
+    return replace(seen, counts=known(seen.X).clamp_min(floor) / variances), known
+
+
+def extents(X: Tensor, space: Lattice | Scenarios | None) -> tuple[Tensor, Tensor]:
+    """Each axis's lowest coordinate and width."""
+    if space is not None:
+        X = torch.from_numpy(np.array([axis.coordinates[[0, -1]] for axis in space.axes]).T)
+    elif not len(X):
+        raise InputError("train_X has no rows. Give it some, or give a space.")
+    spans = X.amax(dim=0) - X.amin(dim=0)
+    return X.amin(dim=0), torch.where(spans > 0, spans, 1.0)
+
+
+def pooled_by_stream(seen: Observations, streams: Tensor) -> tuple[Observations, Tensor]:
+    """One row for each distinct point and stream, and those rows' streams."""
+    pooled = replace(seen, X=torch.column_stack([seen.X, streams])).pooled()
+    return replace(pooled, X=pooled.X[:, :-1].contiguous()), pooled.X[:, -1]
+
+
+def location_and_variance(seen: Observations) -> tuple[float, float]:
+    """The outcome's mean and variance, giving each distinct point the same weight."""
+    if not len(seen):
+        return 0.0, 1.0
+    centre = seen.means.mean().item()
+    variance = ((seen.means - centre) ** 2 + seen.spreads / seen.counts).mean().item()
+    # A constant output has no scale but its own size.
+    constant = variance <= (1e-15 * centre) ** 2
+    return centre, (centre**2 or 1.0) if constant else variance
+
+
+def shared_floor(seen: Observations) -> float:
+    """The variance that no common stream is trusted to cancel: 1% of that among repeats.
+
+    Most errors can be wholly shared while a few are not, and a fit would take those few for signal.
+    A share of the fitted noise would not do, since it would drag that noise down.
+    """
+    repeats = (seen.counts - 1).clamp_min(0).sum().clamp_min(1)
+    return 0.01 * float(seen.spreads.sum() / repeats) + 1e-7 * location_and_variance(seen)[1]

@@ -1,0 +1,111 @@
+"""Independent beliefs over probabilities of success."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from botorch.models.utils import fantasize
+from scipy.special import betaln, gammaln
+from scipy.stats import beta
+from torch import Tensor
+
+from gpovs.errors import InputError, SimulatorError
+from gpovs.models.finite import per_alternative, size_and_space
+from gpovs.models.selection.independent import IndependentBelief
+from gpovs.observations import as_float64
+from gpovs.spaces.space import Space
+
+
+class BetaBernoulli(IndependentBelief):
+    """θᵢ ~ Beta(aᵢ, bᵢ) independently, and each outcome is 1 with probability θᵢ, or else 0.
+
+    `posterior` is the normal with the same mean and variance; policies use the beta itself.
+
+    Args:
+        alternatives: How many there are, or their space.
+        a: Prior successes: one positive number, or one for each alternative.
+        b: Prior failures.
+    """
+
+    parts: ClassVar = {"a": 1, "b": 1}
+    gaussian = False
+
+    def __init__(self, alternatives: int | Space, *, a: Any = 1.0, b: Any = 1.0) -> None:
+        size, space = size_and_space(alternatives)
+        super().__init__(size, space)
+        self.a = per_alternative("a", as_float64("a", a), size)
+        self.b = per_alternative("b", as_float64("b", b), size)
+        if (self.a <= 0).any() or (self.b <= 0).any():
+            raise InputError("a and b must be positive. Use 1 and 1 for a uniform prior.")
+        # The worse outcome. Negated, outcomes are −1 and 0, and it is 0 that is a success.
+        self.failure = 0.0
+
+    def tallies(self) -> tuple[Tensor, Tensor]:
+        """The posterior's a and b: both `batch x k`."""
+        seen = self.observations
+        successes = seen.counts * (seen.means - self.failure)
+        return self.a + successes, self.b + seen.counts - successes
+
+    def noises(self) -> Tensor:
+        a, b = self.tallies()
+        return (a * b / ((a + b) * (a + b + 1))).clamp_min(0)
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        a, b = self.tallies()
+        return self.failure + a / (a + b), self.noises() / (a + b)
+
+    def outcomes(self, replications: int) -> tuple[Tensor, Tensor]:
+        """After n more replications, each possible mean and its beta-binomial probability.
+
+        Returns:
+            Two `batch x k x (n + 1)` tensors, by the number of successes.
+        """
+        a, b = (each.numpy()[..., None] for each in self.tallies())
+        n, s = replications, np.arange(replications + 1)
+        ways = gammaln(n + 1) - gammaln(s + 1) - gammaln(n - s + 1)
+        chances = np.exp(ways + betaln(a + s, b + n - s) - betaln(a, b))
+        return torch.from_numpy(self.failure + (a + s) / (a + b + n)), torch.from_numpy(chances)
+
+    def log_gain(self, rivals: Tensor, replications: int) -> Tensor:
+        means, chances = self.outcomes(replications)
+        behind = (self.moments()[0] <= rivals)[..., None]
+        crossings = torch.where(behind, 1.0, -1.0) * (means - rivals[..., None])
+        # Means are fractions, so what looks like a crossing by 1e-16 is a tie.
+        return (chances * torch.where(crossings > 1e-14, crossings, 0.0)).sum(dim=-1).log()
+
+    def distribution(self) -> Any:
+        return beta(*(each.numpy() for each in self.tallies()), loc=self.failure)
+
+    def expected_best(self, counts: Tensor) -> float:
+        """E[maxᵢ μᵢ] after `counts` more replications, as a sum over the possible maxima."""
+        cases = [[each[i] for each in self.outcomes(int(n))] for i, n in enumerate(counts)]
+        values = torch.cat([means for means, _ in cases]).unique()
+        below = torch.stack([(means <= values[:, None]).double() @ p for means, p in cases])
+        return float(values @ below.prod(dim=0).diff(prepend=values.new_zeros(1)))
+
+    def negated(self) -> Self:
+        return self._replace(
+            a=self.b, b=self.a, failure=-1 - self.failure, observations=self.observations.negated()
+        )
+
+    def check_value(self, value: float, outputs: Any = None) -> bool:
+        if value not in (self.failure, self.failure + 1):
+            raise SimulatorError(
+                f"BetaBernoulli needs outcomes of 0 or 1, not {value:g}. Use another model."
+            )
+        return True
+
+    def condition_on_observations(
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
+    ) -> Self:
+        # BoTorch draws its fantasies from the normal approximation.
+        if fantasize.off():
+            for value in as_float64("Y", Y).unique().tolist():
+                self.check_value(value)
+        return super().condition_on_observations(X, Y, noise)
+
+    @property
+    def caveat(self) -> str:
+        return "The interval holds under the stated beta prior."

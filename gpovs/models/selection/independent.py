@@ -1,0 +1,94 @@
+"""Beliefs under which one alternative says nothing about another."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpovs.models.finite import FiniteBelief, take
+from gpovs.numerics.selection.maxima import probability_of_maximum
+from gpovs.observations import Observations
+
+# Replications from which a variance is first estimated.
+PILOT = 5
+
+
+class IndependentBelief(FiniteBelief):
+    """A prior for each alternative; the posterior follows from it and the pooled observations."""
+
+    @abstractmethod
+    def distribution(self) -> Any:
+        """The posteriors of θ, as one frozen scipy distribution with parameters `batch x k`."""
+
+    @abstractmethod
+    def log_gain(self, rivals: Tensor, replications: int) -> Tensor:
+        """log(E[max(μ′, rival)] − max(μ, rival)), `batch x k`.
+
+        μ′ is an alternative's posterior mean after this many more of its replications.
+        """
+
+    @abstractmethod
+    def expected_best(self, counts: Tensor) -> float:
+        """E[maxᵢ μᵢ] after `k` `counts` of further replications, made in one stage."""
+
+    def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        mean, variance = self.marginals(X)
+        index = self.index_of(X)
+        same = index[..., :, None] == index[..., None, :]
+        return mean, torch.where(same, variance[..., None], 0.0)
+
+    def condition(self, observations: Observations) -> Self:
+        return self._replace(observations=self._including(observations))
+
+    def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
+        index = self.index_of(X)
+        with np.errstate(invalid="ignore"):
+            low, high = map(torch.from_numpy, self.distribution().interval(level))
+        unbounded = torch.where(low.isnan(), torch.inf, 0.0)
+        return take(low.nan_to_num(0) - unbounded, index), take(
+            high.nan_to_num(0) + unbounded, index
+        )
+
+    def draw(self, runs: int, rng: np.random.Generator) -> Tensor:
+        return torch.from_numpy(self.distribution().rvs((runs, len(self.points)), rng))
+
+    def probability_best(self, index: int) -> float:
+        """The posterior probability that no alternative is better than this one."""
+        with np.errstate(all="ignore"):
+            return probability_of_maximum(self.distribution(), index)
+
+    def remarks(self, choice: int) -> list[str]:
+        remarks = super().remarks(choice)
+        if self.pilot_size or len(self.points) < 2:
+            return remarks
+        if not math.isnan(chance := self.probability_best(choice)):
+            shown = "over 0.99" if chance > 0.99 else f"{chance:.2f}"
+            remarks.append(f"Under that belief it is the best with probability {shown}.")
+        return remarks
+
+
+def positive(scale: Tensor) -> np.ndarray:
+    """A scale as scipy needs it: tiny in place of 0, and NaN in place of infinity."""
+    return scale.clamp_min(1e-300).nan_to_num(nan=torch.nan, posinf=torch.nan).numpy()
+
+
+def guarded_spreads(seen: Observations) -> Tensor:
+    """Spreads, `batch x k`, in which a run of equal values is not taken as proof of no noise.
+
+    Such an alternative gets the spread of one replication with the others' pooled variance.
+    """
+    if seen.spreads.all():
+        return seen.spreads
+    freedoms = (seen.counts - 1).clamp_min(0).sum(dim=-1, keepdim=True)
+    pooled = seen.spreads.sum(dim=-1, keepdim=True) / freedoms.clamp_min(1)
+    return torch.where((seen.spreads == 0) & (seen.counts > 1), pooled, seen.spreads)
+
+
+def estimated_noise(seen: Observations) -> Tensor:
+    """Sample variances, `batch x k`; infinite below two replications."""
+    return torch.where(seen.counts > 1, guarded_spreads(seen) / (seen.counts - 1), torch.inf)

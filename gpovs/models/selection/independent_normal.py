@@ -1,0 +1,133 @@
+"""Independent normal beliefs, with known or plug-in sampling variances."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from scipy.stats import norm
+from torch import Tensor
+
+from gpovs.errors import InputError
+from gpovs.models.finite import per_alternative, size_and_space
+from gpovs.models.noise import as_variances
+from gpovs.models.selection.independent import PILOT, IndependentBelief, estimated_noise, positive
+from gpovs.numerics.normal import log_loss
+from gpovs.numerics.selection.maxima import expected_maximum
+from gpovs.observations import as_float64
+from gpovs.spaces.space import Space
+
+
+class IndependentNormal(IndependentBelief):
+    """θᵢ ~ N(meanᵢ, varianceᵢ) independently, observed with normal noise.
+
+    Each argument is one number, or one for each alternative.
+
+    Args:
+        alternatives: How many there are, or their space.
+        mean: The prior means.
+        variance: The prior variances: infinite (the default) for a flat prior, 0 for certainty.
+        noise: A replication's variance. By default each alternative's sample variance is plugged
+            in, which ignores its error; `NormalGamma` does not.
+    """
+
+    parts: ClassVar = {"prior_mean": 1, "prior_variance": 1, "noise": 1}
+
+    def __init__(
+        self,
+        alternatives: int | Space,
+        *,
+        mean: Any = 0.0,
+        variance: Any = math.inf,
+        noise: Any = None,
+    ) -> None:
+        size, space = size_and_space(alternatives)
+        super().__init__(size, space)
+        self.prior_mean = per_alternative("mean", as_float64("mean", mean), size)
+        variance = as_variances("variance", variance, infinite=True)
+        self.prior_variance = per_alternative("variance", variance, size)
+        self.noise = known_noise(noise, size)
+
+    @classmethod
+    def from_approximation(
+        cls, approximation: Any, pilot: Mapping[int, Sequence[float]], *, noise: Any = None
+    ) -> Self:
+        """A prior around an analytic approximation, whose error is judged from a pilot.
+
+        The means are the approximation plus its average error. The variance is that of the errors
+        less the pilot's own noise, but at least its standard error, since a small pilot often
+        makes the difference negative.
+
+        Args:
+            approximation: Approximate means for all k alternatives.
+            pilot: For at least two indices, at least two replications each.
+            noise: As for the constructor.
+        """
+        guess = as_float64("approximation", approximation)
+        runs = [as_float64("pilot", each) for each in pilot.values()]
+        if len(runs) < 2 or any(each.ndim != 1 or len(each) < 2 for each in runs):
+            raise InputError("The pilot needs at least two replications of at least two indices.")
+        if guess.ndim != 1 or not set(pilot) <= set(range(len(guess))):
+            raise InputError("The pilot's keys must be indices into the list `approximation`.")
+        errors = torch.stack([each.mean() for each in runs]) - guess[list(pilot)]
+        sampling = torch.stack([each.var() / len(each) for each in runs]).mean()
+        variance = max(errors.var() - sampling, sampling * math.sqrt(2 / (len(runs) - 1)))
+        return cls(len(guess), mean=guess + errors.mean(), variance=variance, noise=noise)
+
+    def noises(self) -> Tensor:
+        return estimated_noise(self.observations) if self.noise is None else self.noise
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        """μ = μ₀ + w(ȳ − μ₀) and v = w·λ/n, where w = v₀/(v₀ + λ/n)."""
+        seen, prior = self.observations, self.prior_variance
+        sampling = self.noises() / seen.counts
+        weight = torch.where(prior.isinf(), 1.0, (prior / (prior + sampling)).nan_to_num(0.0))
+        weight = weight * (seen.counts > 0)
+        mean = torch.lerp(*torch.broadcast_tensors(self.prior_mean, seen.means, weight))
+        return mean, torch.where(weight > 0, weight * sampling, prior).expand_as(mean)
+
+    def merits(self) -> Tensor:
+        blank = self.prior_variance.isinf() & (self.observations.counts == 0)
+        return self.moments()[0].masked_fill(blank, -math.inf)
+
+    def least_counts(self) -> Tensor:
+        prior = self.prior_variance.reshape(-1, len(self.points)).amax(dim=0)
+        return (prior > 0).double() * PILOT if self.noise is None else prior.isinf().double()
+
+    def step_deviations(self, counts: Tensor | int) -> Tensor:
+        """σ̃ = v/√(v + λ/n): the standard deviation of each mean's change after n replications."""
+        variance = self.moments()[1]
+        deviations = (variance / (variance + self.noises() / counts).sqrt()).nan_to_num(0.0)
+        return torch.where(variance.isinf() & (torch.as_tensor(counts) > 0), math.inf, deviations)
+
+    def log_gain(self, rivals: Tensor, replications: int) -> Tensor:
+        deviations = self.step_deviations(replications)
+        distances = ((self.moments()[0] - rivals) / deviations).nan_to_num(0.0)
+        return deviations.log() + torch.from_numpy(log_loss(distances.numpy()))
+
+    def distribution(self) -> Any:
+        mean, variance = self.moments()
+        return norm(mean.numpy(), positive(variance.sqrt()))
+
+    def expected_best(self, counts: Tensor) -> float:
+        return expected_maximum(norm, self.moments()[0], self.step_deviations(counts))
+
+    def negated(self) -> Self:
+        return self._replace(prior_mean=-self.prior_mean, observations=self.observations.negated())
+
+    @property
+    def caveat(self) -> str:
+        if self.noise is None:
+            return "The interval is approximate: it takes estimated variances as known."
+        return super().caveat
+
+
+def known_noise(noise: Any, size: int) -> Tensor | None:
+    """A stated variance of one replication for each alternative, if there is one."""
+    if noise is None:
+        return None
+    name = "The sampling variance"
+    return per_alternative(name, as_variances(name, np.asarray(noise)), size)

@@ -1,0 +1,104 @@
+"""Independent beliefs over the means and the unknown variances."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, ClassVar, Self
+
+import torch
+from scipy.stats import t as student
+from torch import Tensor
+
+from gpovs.errors import InputError
+from gpovs.models.finite import per_alternative, size_and_space
+from gpovs.models.selection.independent import PILOT, IndependentBelief, guarded_spreads, positive
+from gpovs.numerics.selection.maxima import expected_maximum
+from gpovs.numerics.selection.student import log_student_loss
+from gpovs.observations import as_float64
+from gpovs.spaces.space import Space
+
+
+class NormalGamma(IndependentBelief):
+    """1/λᵢ ~ Gamma(shape, rate) and θᵢ ~ N(mean, λᵢ/strength), so that θᵢ has a t posterior.
+
+    The defaults are the flat prior, which gives the usual t interval around the sample mean.
+    `posterior` is the normal with the same mean and variance; policies use the t itself.
+
+    Args:
+        alternatives: How many there are, or their space.
+        mean: The prior means: one number, or one for each alternative, as are the rest.
+        strength: How many replications the prior mean is worth.
+        shape: The gamma's shape.
+        rate: The gamma's rate.
+    """
+
+    parts: ClassVar = dict.fromkeys(("prior_mean", "strength", "shape", "rate"), 1)
+    gaussian = False
+
+    def __init__(
+        self,
+        alternatives: int | Space,
+        *,
+        mean: Any = 0.0,
+        strength: Any = 0.0,
+        shape: Any = -0.5,
+        rate: Any = 0.0,
+    ) -> None:
+        size, space = size_and_space(alternatives)
+        super().__init__(size, space)
+        given = {"mean": mean, "strength": strength, "shape": shape, "rate": rate}
+        self.prior_mean, self.strength, self.shape, self.rate = (
+            per_alternative(name, as_float64(name, value), size) for name, value in given.items()
+        )
+        if (self.strength < 0).any() or (self.rate < 0).any() or (self.shape < -0.5).any():
+            raise InputError("strength and rate cannot be negative, nor shape below -0.5.")
+
+    def hyperparameters(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The mean μ, strength κ, freedoms ν = 2·shape and variance scale rate/shape, all new."""
+        seen = self.observations
+        strength = self.strength + seen.counts
+        weight = (seen.counts / strength).nan_to_num(0.0)
+        surprise = seen.means - self.prior_mean
+        freedoms = 2 * self.shape + seen.counts
+        spreads = torch.where(self.rate > 0, seen.spreads, guarded_spreads(seen))
+        squares = 2 * self.rate + spreads + self.strength * weight * surprise**2
+        scale = torch.where(freedoms > 0, squares / freedoms, math.inf)
+        return self.prior_mean + weight * surprise, strength, freedoms, scale
+
+    def noises(self) -> Tensor:
+        _, _, freedoms, scale = self.hyperparameters()
+        return torch.where(freedoms > 2, scale * freedoms / (freedoms - 2), math.inf)
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        mean, strength, _, _ = self.hyperparameters()
+        return mean, torch.where(strength > 0, self.noises() / strength, math.inf)
+
+    def merits(self) -> Tensor:
+        mean, strength, _, _ = self.hyperparameters()
+        return mean.masked_fill(strength == 0, -math.inf)
+
+    def least_counts(self) -> Tensor:
+        needed = (PILOT - 1 - 2 * self.shape).ceil().maximum((self.strength == 0).double())
+        return needed.reshape(-1, len(self.points)).amax(dim=0)
+
+    def _steps(self, counts: Tensor | int) -> tuple[Tensor, Tensor, Tensor]:
+        """After n more replications the mean is μ + sT, where s² = (rate/shape)·n/(κ(κ + n))."""
+        mean, strength, freedoms, scale = self.hyperparameters()
+        return mean, (scale * counts / (strength * (strength + counts))).sqrt(), freedoms
+
+    def log_gain(self, rivals: Tensor, replications: int) -> Tensor:
+        mean, scale, freedoms = self._steps(replications)
+        proper = (freedoms > 1) & scale.isfinite()
+        distances = ((mean - rivals) / scale).nan_to_num(0.0)
+        loss = log_student_loss(distances.numpy(), torch.where(proper, freedoms, 2.0).numpy())
+        return torch.where(proper, scale.log() + torch.from_numpy(loss), math.inf)
+
+    def distribution(self) -> Any:
+        mean, strength, freedoms, scale = self.hyperparameters()
+        return student(freedoms.numpy(), mean.numpy(), positive((scale / strength).sqrt()))
+
+    def expected_best(self, counts: Tensor) -> float:
+        return expected_maximum(student, *self._steps(counts))
+
+    def negated(self) -> Self:
+        return self._replace(prior_mean=-self.prior_mean, observations=self.observations.negated())

@@ -1,0 +1,1 @@
+"""Optimizing over a lattice."""

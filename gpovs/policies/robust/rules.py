@@ -1,0 +1,141 @@
+"""The sampling rules of robust selection. Each gives `batch x M x K` scores, and a memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from gpovs.acquisition.finite import best_of_others, log_correlated_gradients
+from gpovs.acquisition.lines import log_rise, slope_scales
+from gpovs.acquisition.robust.worst_case import (
+    log_regression_weights,
+    naive_gradients,
+    slopes,
+    worst_case,
+)
+from gpovs.models import LatticeGP
+from gpovs.models.factored import Columns
+from gpovs.numerics.normal import log_loss
+from gpovs.policies.policy import Memory, Situation
+
+Scored = tuple[Tensor, Memory]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The belief about each of M alternatives under its K scenarios.
+
+    Attributes:
+        X: `M x K x d` points.
+        mean: `batch x M x K`.
+        covariance: `batch x M x K x K`.
+        noise: `batch x M x K`.
+        weights: `K` probabilities if an alternative is worth its average, not its worst case.
+    """
+
+    X: Tensor
+    mean: Tensor
+    covariance: Tensor
+    noise: Tensor
+    weights: Tensor | None
+
+    def each(self, compute: Callable[..., Tensor], memory: Memory) -> tuple[Tensor, Memory]:
+        """`compute(mean, covariance, noise)` for every row, redone only for those that changed."""
+        state = torch.cat([self.mean, self.covariance.diagonal(dim1=-2, dim2=-1), self.noise], -1)
+        stale = (state != memory.get("state", torch.nan)).any(dim=-1)
+        if not stale.any():
+            return memory["values"], memory
+        fresh = compute(self.mean[stale], self.covariance[stale], self.noise[stale])
+        values = memory.get("values", fresh.new_empty(*stale.shape, fresh.shape[-1])).clone()
+        values[stale] = fresh
+        return values, {**memory, "state": state, "values": values}
+
+    def linearized(self, memory: Memory) -> tuple[Tensor, Tensor, Memory]:
+        """Each alternative's expected worth, `batch x M`, and its gradient in the row's means.
+
+        For the worst case that gradient is each scenario's chance of being the worst.
+        """
+        if self.weights is not None:
+            return self.mean @ self.weights, self.weights.expand_as(self.mean), memory
+
+        def compute(mean: Tensor, covariance: Tensor, noise: Tensor) -> Tensor:
+            return torch.column_stack(worst_case(mean, covariance))
+
+        both, memory = self.each(compute, memory)
+        return both[..., 0], both[..., 1:], memory
+
+
+def knowledge_gradient(rows: Rows, situation: Situation) -> Scored:
+    """KG on the expected worths, each taken as linear in the replication's outcome.
+
+    The expected worth is a martingale, and by Stein's lemma its slope is s = Σₗ wₗbₗ, with w its
+    gradient. One scenario alone can seldom clear an alternative, so the score is s·f(−|Δ|/S),
+    where S² sums s² over the row: the pair's share in the value of trying each scenario once.
+    Every uncertain pair keeps a positive score, which falls as it is simulated.
+    """
+    worth, gradient, memory = rows.linearized(situation.memory)
+    slope = (slopes(rows.covariance, rows.noise) @ gradient[..., None])[..., 0].abs()
+    together = torch.linalg.vector_norm(slope, dim=-1, keepdim=True)
+    distance = ((worth - best_of_others(worth))[..., None] / together).nan_to_num(0.0)
+    return slope.log() + torch.from_numpy(log_loss(distance.numpy())), memory
+
+
+def lattice_step(model: LatticeGP, rows: Rows) -> Tensor:
+    """The best pair, `1 x d`, by KG on those slopes, when a replication informs every row."""
+    worth, gradient, _ = rows.linearized({})
+    order, belief = worth.argsort(descending=True), model.factored()
+    pairs = belief.at(rows.X[order].flatten(0, 1))
+    covariances = Columns(belief, pairs)(pairs).unflatten(-1, gradient.shape)
+    scales = slope_scales(pairs.variance, rows.noise[order].flatten())
+    values = log_rise(worth[order], (covariances * gradient[order]).sum(dim=-1), scales)
+    return pairs.X[values.argmax()][None]
+
+
+def naive(rows: Rows, situation: Situation) -> Scored:
+    """NKG: the expected gain in the best worst mean. It can stop learning for good."""
+    return naive_gradients(rows.mean, rows.covariance, rows.noise), {}
+
+
+def maximum(rows: Rows, situation: Situation) -> Scored:
+    """MKG: the KG of finding an alternative's own worst scenario."""
+    return rows.each(lambda mean, *rest: log_correlated_gradients(-mean, *rest), situation.memory)
+
+
+def adaptively_weighted(rows: Rows, situation: Situation) -> Scored:
+    """MAWKG: MKG, weighted by how much each alternative now matters to the best worst case."""
+    scores, memory = maximum(rows, situation)
+    weights = log_regression_weights(rows.mean, rows.covariance, situation.rng)
+    return scores + weights[..., None], {**memory, "weights": weights}
+
+
+def weighted(rows: Rows, situation: Situation) -> Scored:
+    """MWKG: as MAWKG, but keeping the first weights."""
+    if "weights" not in situation.memory:
+        return adaptively_weighted(rows, situation)
+    scores, memory = maximum(rows, situation)
+    return scores + memory["weights"][..., None], memory
+
+
+def equal(rows: Rows, situation: Situation) -> Scored:
+    """Every alternative under the first scenario, then under the second, and so on."""
+    width = rows.mean.shape[-1]
+    counts = situation.model.observations.counts.unflatten(-1, (-1, width))
+    return -(counts * width + torch.arange(width)), {}
+
+
+def variance(rows: Rows, situation: Situation) -> Scored:
+    return rows.covariance.diagonal(dim1=-2, dim2=-1), {}
+
+
+RULES: dict[str, Callable[[Rows, Situation], Scored]] = {
+    "kg": knowledge_gradient,
+    "nkg": naive,
+    "mkg": maximum,
+    "mwkg": weighted,
+    "mawkg": adaptively_weighted,
+    "equal": equal,
+    "variance": variance,
+}

@@ -1,0 +1,157 @@
+"""What the root-finding policies share: their model, when to give up, and the final answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+
+from gpovs.errors import InputError
+from gpovs.models.belief import Belief
+from gpovs.models.root.belief import RootBelief
+from gpovs.numerics.root.piecewise import PiecewiseDensity
+from gpovs.policies.policy import LEVEL, Conclusion, Kinds, Memory, Policy, Proposal, Situation
+
+# A search gives up once a root is this unlikely, and an end has had enough replications for a
+# rare outcome to show.
+_HOPELESS, _ENOUGH = 1e-6, 100
+# A sign is undecided while its log odds are below those of t = 2.
+_UNDECIDED = 2.0
+# Replications that leave a sign undecided are worth a remark from this many on.
+_REMARKABLE = 30
+
+
+@dataclass(frozen=True)
+class RootConclusion(Conclusion):
+    """One point. `mean`, `low` and `high` are positions of the root, not outcomes.
+
+    Attributes:
+        found: False if the belief is `LEVEL` sure that the range holds no crossing.
+        rising: Whether the mean rises with x; None if that is neither stated nor clear.
+    """
+
+    found: bool = True
+    rising: bool | None = None
+
+
+class RootPolicy(Policy):
+    """A rule for where to simulate in order to find a root."""
+
+    reads: ClassVar[Kinds] = (RootBelief,)
+    waits: ClassVar[bool] = True
+    minimizes: ClassVar[bool] = False
+
+    def default_model(self, space: Any, variance: Any) -> Belief:
+        refuse_variance(variance)
+        return RootBelief(space)
+
+    def estimate(self, situation: Situation) -> float:
+        """Where the root is: by default, the belief's median."""
+        return _credible(situation.model).quantile(0.5)
+
+    def conclude(self, situation: Situation) -> RootConclusion:
+        model: RootBelief = situation.model
+        space, found = model.space, model.probability_outside < LEVEL
+        rising = _direction(model) if found else model.rising
+        best = self.estimate(situation) if found else _nearest_end(model, rising)
+        low, high = _credible(model).bracket(LEVEL) if found else (best, best)
+        if space.integer and found:
+            # A root in (k − 1, k] makes k the first integer to have crossed.
+            best, low = math.ceil(best), low + 1
+        best, low, high = map(space.clip, (best, min(low, best), max(high, best)))
+        notes = _cautions(model, low, high, rising) if found else [_no_root(model, best, rising)]
+        point, lower, upper = torch.tensor([[best], [low], [high]], dtype=torch.float64)
+        return RootConclusion(
+            point[None], point, lower, upper, (*notes, model.caveat), found=found, rising=rising
+        )
+
+
+def refuse_variance(variance: Any) -> None:
+    if variance is not None:
+        raise InputError("Root finding estimates the variance at each x. Leave variance= out.")
+
+
+def simulate_at(counts: Mapping[float, int], memory: Memory | None = None) -> Proposal:
+    """A proposal from the number of replications for each x. An empty one stops the study."""
+    table = torch.tensor(list(counts.items()), dtype=torch.float64).reshape(-1, 2)
+    return Proposal(table[:, :1], table[:, 1], memory or {})
+
+
+def steadied(x: float, scale: float) -> float:
+    """`x` rounded to about a millionth of `scale`.
+
+    A point names its random streams, so the rounding in a mean, which depends on the order that
+    results came back in, must not reach the next point.
+    """
+    grid = math.ldexp(1.0, math.frexp(scale)[1] - 20)
+    return x - math.remainder(x, grid) if scale and grid else x
+
+
+def is_hopeless(model: RootBelief) -> bool:
+    """Whether the range so clearly holds no root that more replications would be wasted."""
+    if model.probability_outside < 1 - _HOPELESS:
+        return False
+    return max(model.count_at(model.space.low), model.count_at(model.space.high)) >= _ENOUGH
+
+
+def _direction(model: RootBelief) -> bool | None:
+    """Whether the mean rises, if that is clear enough to leave the other way out of an interval."""
+    chance = model.probability_rising
+    return model.rises if min(chance, 1 - chance) < (1 - LEVEL) / 2 else None
+
+
+def _credible(model: RootBelief) -> PiecewiseDensity:
+    return model.density if _direction(model) is None else model.likelier_density
+
+
+def _nearest_end(model: RootBelief, rising: bool | None) -> float:
+    """The end beyond which the root lies; with no direction, the one nearer to the target."""
+    if rising is not None:
+        return model.space.clip(model.density.quantile(0.5))
+    seen = model.observations
+    gaps = (seen.means - model.target).abs().masked_fill(seen.counts == 0, math.inf)
+    return model.space.low if gaps[0] <= gaps[-1] else model.space.high
+
+
+def _no_root(model: RootBelief, end: float, rising: bool | None) -> str:
+    where, target = _named(model, end), f"{model.target:g}"
+    if end == model.space.low and model.evidence[1][0] > abs(model.evidence[0][0]):
+        return f"The mean already equals {target} at {where}, the lower end of the range."
+    if rising is None:
+        side = "above" if model.evidence[0].sum() > 0 else "below"
+        return f"There is no root in the range: the mean stays {side} {target}. Widen the range."
+    stated = "" if model.rising is None else f" That trusts rising={model.rising}, as stated."
+    if end == model.space.low:
+        return (
+            f"The mean has already reached {target} at {where}: any root is there or lower.{stated}"
+        )
+    return f"There is no root in the range: the mean has not reached {target} by {where}.{stated}"
+
+
+def _cautions(model: RootBelief, low: float, high: float, rising: bool | None) -> list[str]:
+    notes = []
+    if rising is None:
+        notes.append("It is not clear whether the mean rises or falls. State rising=, if you know.")
+    if model.probability_outside > (1 - LEVEL) / 2:
+        notes.append(
+            f"The root may lie outside the range (probability {model.probability_outside:.2f}), "
+            f"where the interval does not reach."
+        )
+    level = (
+        (np.abs(model.evidence[0]) < _UNDECIDED) & (low <= model.tested) & (model.tested <= high)
+    )
+    counts = model.observations.counts.numpy() * level
+    if counts.max() >= _REMARKABLE:
+        notes.append(
+            f"At {_named(model, model.tested[counts.argmax()])}, {counts.max():,.0f} replications "
+            f"could not tell the mean from {model.target:g}: that point is on or near the root."
+        )
+    return notes
+
+
+def _named(model: RootBelief, x: float) -> str:
+    return f"{model.space.name}={x:{'.0f' if model.space.integer else '.6g'}}"

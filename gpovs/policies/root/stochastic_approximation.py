@@ -1,0 +1,95 @@
+"""Stochastic approximation, the baseline for root finding."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+
+from gpovs.errors import InputError, check_count, check_number
+from gpovs.models.root.belief import RootBelief
+from gpovs.policies.policy import Proposal, Situation
+from gpovs.policies.root.policy import (
+    RootConclusion,
+    RootPolicy,
+    is_hopeless,
+    simulate_at,
+    steadied,
+)
+
+# Until it is this sure of the direction, each round gives both ends this many replications.
+_SURE, _PILOT = 0.9, 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class StochasticApproximation(RootPolicy):
+    """The Robbins-Monro recursion xₙ₊₁ = xₙ ∓ (gain/n)(ȳₙ − target), kept within the range.
+
+    It starts in the middle, and steps down from a high value if the mean rises.
+
+    Args:
+        gain: In units of x per unit of outcome. The best is 1/|slope| at the root; below half of
+            that, the error falls more slowly than 1/√n.
+        batch: The replications that are averaged into each ȳₙ.
+    """
+
+    gain: float = 1.0
+    batch: int = 1
+
+    def __post_init__(self) -> None:
+        check_number("gain", self.gain, above=0)
+        check_count("batch", self.batch)
+
+    def check(self, model: Any) -> None:
+        super().check(model)
+        if model.space.integer:
+            raise InputError("Stochastic approximation needs a real range. Use bisection.")
+
+    def propose(self, situation: Situation) -> Proposal:
+        model: RootBelief = situation.model
+        space, memory = model.space, situation.memory
+        if memory:
+            x, steps = self.estimate(situation), float(memory["steps"])
+            sign = float(memory["sign"])
+        else:
+            x, steps, sign = (space.low + space.high) / 2, 0.0, 1.0 if model.rises else -1.0
+        if (not memory or x in (space.low, space.high)) and is_hopeless(model):
+            return simulate_at({}, memory)
+        if not memory and _needs_direction(model):
+            return simulate_at({space.low: _PILOT, space.high: _PILOT})
+        count, total = _seen_at(model, x)
+        state = {"x": x, "steps": steps + 1, "sign": sign, "count": count, "total": total}
+        kept = {name: torch.tensor(value, dtype=torch.float64) for name, value in state.items()}
+        return simulate_at({x: self.batch}, kept)
+
+    def estimate(self, situation: Situation) -> float:
+        """The next iterate, from whatever has come back since the last proposal."""
+        if not situation.memory:
+            return super().estimate(situation)
+        model, last = situation.model, {name: float(v) for name, v in situation.memory.items()}
+        count, total = _seen_at(model, last["x"])
+        if count == last["count"]:
+            return last["x"]
+        gap = (total - last["total"]) / (count - last["count"])
+        step = last["sign"] * self.gain / last["steps"] * gap
+        return model.space.clip(steadied(last["x"] - step, step))
+
+    def conclude(self, situation: Situation) -> RootConclusion:
+        found = super().conclude(situation)
+        note = "Stochastic approximation has no interval of its own; this one rests on signs alone."
+        return replace(found, notes=(*found.notes, note))
+
+
+def _needs_direction(model: RootBelief) -> bool:
+    unsure = 1 - _SURE < model.probability_rising < _SURE
+    return model.rising is None and (unsure or model.probability_outside > 0.5)
+
+
+def _seen_at(model: RootBelief, x: float) -> tuple[float, float]:
+    """The number of replications at `x`, and the sum of their excesses over the target."""
+    row = model.row_of(x)
+    if row is None:
+        return 0.0, 0.0
+    count = float(model.observations.counts[row])
+    return count, count * (float(model.observations.means[row]) - model.target)

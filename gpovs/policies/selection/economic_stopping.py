@@ -1,0 +1,57 @@
+"""Chick and Frazier's (2012) policy for a cost per replication."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from gpovs.acquisition.finite import best_of_others
+from gpovs.errors import InputError, check_number
+from gpovs.models import IndependentNormal
+from gpovs.numerics.selection.free_boundary import stopping_boundary
+from gpovs.policies.policy import Situation
+from gpovs.policies.sequential import ScorePolicy
+
+
+@dataclass(frozen=True, kw_only=True)
+class EconomicStopping(ScorePolicy):
+    """Simulate the alternative deepest inside its continuation region; stop when none is inside.
+
+    Each alternative is set against the best other mean, at a distance Δ, as if that were known. In
+    units of u = (cost·λ)^⅓ its depth is b(v/u²) − |Δ|/u, where v is its posterior variance, λ its
+    sampling variance, and b the optimal boundary of that simpler problem in continuous time.
+
+    Args:
+        cost: What one replication costs, in the outcome's units. It must be given.
+    """
+
+    reads: ClassVar = (IndependentNormal,)
+
+    cost: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.cost is None:
+            raise InputError("The policy 'pde' needs cost=, what one replication costs.")
+        check_number("cost", self.cost, above=0)
+
+    @property
+    def stops(self) -> bool:
+        return True
+
+    def scores(self, situation: Situation) -> Tensor:
+        model = situation.model
+        mean, variance = model.moments()
+        distance = (mean - best_of_others(mean)).abs()
+        unit = (self.cost * model.noises()) ** (1 / 3)
+        boundary = torch.from_numpy(stopping_boundary((variance / unit**2).numpy()))
+        # Without noise the region has no edge, until one replication has settled the mean.
+        depth = torch.where(unit > 0, boundary - distance / unit, math.inf)
+        return depth.masked_fill((variance == 0) | distance.isinf(), -math.inf)
+
+    def worthwhile(self, score: Tensor) -> Tensor:
+        return score > 0

@@ -1,0 +1,226 @@
+"""Procedures that stop on the slippage posterior q: MCIZ and its successor BIZ."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from gpovs.errors import InputError, check_count, check_number
+from gpovs.models import Slippage
+from gpovs.numerics.selection.constants import bechhofer_constant
+from gpovs.policies.policy import Proposal, Situation, fill_to, one_of
+from gpovs.policies.selection.indifference_zone import (
+    INDEPENDENT_NORMAL,
+    GuaranteedPolicy,
+    bechhofer_size,
+)
+from gpovs.spaces.space import Space
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlippagePolicy(GuaranteedPolicy):
+    """Sample in rounds until some alternative's q is high enough.
+
+    Args:
+        step: Rounds between one look at q and the next.
+    """
+
+    reads: ClassVar = (Slippage,)
+
+    step: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("step", self.step)
+
+    def default_model(self, space: Space, variance: Any) -> Slippage:
+        return Slippage(space, delta=self.delta, noise=variance)
+
+    def check(self, model: Any) -> None:
+        super().check(model)
+        if model.delta != self.delta:
+            raise InputError(f"The model's delta differs from {self.name}'s. Leave model= out.")
+
+    def assumptions(self, model: Any) -> str | None:
+        return f"{INDEPENDENT_NORMAL} with the stated variance"
+
+    def deadlocked(self, situation: Situation, alive: Tensor | None = None) -> Tensor:
+        """Whether the leaders are exactly tied, or nothing varies, so that q might never move.
+
+        Normal replications do neither, so stopping then leaves the guarantee as it is. Discrete
+        ones tie often at first, so this waits for as many as a single stage would take.
+        """
+        seen, noise = situation.model.observations, situation.model.noises()
+        enough = bechhofer_size(self, len(situation.points), noise.amax(dim=-1, keepdim=True))
+        late = seen.counts.amax(dim=-1, keepdim=True) >= enough
+        if not late.any():
+            return late
+        means, spreads = seen.means, seen.spreads
+        if alive is not None:
+            means, spreads = means.masked_fill(~alive, -math.inf), spreads * alive
+        tied = (means == means.amax(dim=-1, keepdim=True)).sum(dim=-1, keepdim=True) > 1
+        frozen = (spreads.amax(dim=-1, keepdim=True) == 0) & ((enough > 1) | (noise == 0).all())
+        return late & (tied | frozen)
+
+
+def _highest(log_odds: Tensor) -> Tensor:
+    """max q, `batch x 1`."""
+    return torch.softmax(log_odds, dim=-1).amax(dim=-1, keepdim=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MCIZ(SlippagePolicy):
+    """MCIZ-D: sample every alternative until max q ≥ P*, where q = softmax(δY/σ²)."""
+
+    def check(self, model: Any) -> None:
+        super().check(model)
+        self.require_common_variance(model)
+
+    def propose(self, situation: Situation) -> Proposal:
+        model = situation.model
+        if not model.observations.counts[..., 0].any():
+            return fill_to(situation, self.step)
+        going = (_highest(model.even_log_odds()) < self.confidence) & ~self.deadlocked(situation)
+        counts = (going * float(self.step)).double().expand(model.observations.means.shape)
+        return Proposal(situation.points, counts)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ContinuousMCIZ(MCIZ):
+    """MCIZ-C, which watches Brownian paths and so stops with max q = P*. For `evaluate` only.
+
+    Its counts are lengths of time. They shrink near the boundary, so that a step seldom crosses it
+    by more than a thousandth in log odds.
+    """
+
+    fractional: ClassVar = True
+
+    def propose(self, situation: Situation) -> Proposal:
+        model = situation.model
+        distance = torch.logit(torch.tensor(self.confidence, dtype=torch.float64)) - torch.logit(
+            _highest(model.even_log_odds())
+        )
+        # The log odds of the leader have a variance of at most 2δ²/σ² for each unit of time.
+        deviation = (distance / 3).clamp(1e-3, 0.5)
+        time = (distance > 0) * deviation**2 * model.noise / (2 * self.delta**2)
+        return Proposal(situation.points, time)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScreenedMCIZ(MCIZ):
+    """MCIZ-screen: drop what is clearly worse, then run MCIZ-D on fresh replications of the rest.
+
+    After n₀ of each, keep i if meanᵢ ≥ max mean − (hσ/√n₀ − δ)⁺, with Bechhofer's h for 1 − α₀.
+    The second stage then aims at P*/(1 − α₀).
+
+    Args:
+        first_stage: n₀.
+        screening_error: α₀, below 1 − P*. By default, a fifth of that.
+    """
+
+    first_stage: int = 20
+    screening_error: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("first_stage", self.first_stage)
+        check_number("screening_error", self._alpha, above=0, below=1 - self.confidence)
+
+    @property
+    def _alpha(self) -> float:
+        return (1 - self.confidence) / 5 if self.screening_error is None else self.screening_error
+
+    def propose(self, situation: Situation) -> Proposal:
+        model, memory = situation.model, situation.memory
+        seen = model.observations
+        if not memory:
+            if (seen.counts < self.first_stage).any():
+                return fill_to(situation, self.first_stage)
+            h = bechhofer_constant(len(situation.points), 1 - self._alpha)
+            margin = (h * (model.noise / self.first_stage).sqrt() - self.delta).clamp_min(0)
+            alive = seen.means >= seen.means.amax(dim=-1, keepdim=True) - margin
+            memory = {"alive": alive, "spent": model.even_log_odds()}
+        alive = memory["alive"]
+        unsure = _highest(self.merits(replace(situation, memory=memory))) < self.confidence / (
+            1 - self._alpha
+        )
+        going = alive & unsure & ~self.deadlocked(situation, alive)
+        return Proposal(situation.points, going.double() * self.step, memory)
+
+    def merits(self, situation: Situation) -> Tensor:
+        """The log odds from the second stage alone, once there is one."""
+        memory = situation.memory
+        if not memory:
+            return super().merits(situation)
+        return situation.model.even_log_odds(memory["alive"]) - memory["spent"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BIZ(SlippagePolicy):
+    """Frazier's Bayes-inspired procedure: MCIZ that also drops any alternative whose q is low.
+
+    With c = 1 − P*^(1/(k − 1)) and P = P* at first: while max q < P, drop the lowest q if it is at
+    most c, and divide P by 1 − q. Counts stay in proportion to the variances.
+
+    Args:
+        first_stage: With unknown variances, the replications of each before the first look.
+    """
+
+    first_stage: int = 20
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("first_stage", self.first_stage, least=2)
+
+    def assumptions(self, model: Any) -> str | None:
+        proved = model.noise is not None and whole_multiples(model.noise)
+        return f"{INDEPENDENT_NORMAL} with the stated variances" if proved else None
+
+    def propose(self, situation: Situation) -> Proposal:
+        model, memory = situation.model, situation.memory
+        counts, noise = model.observations.counts, model.noises()
+        if not memory:
+            if not counts.any():
+                first = self.first_stage if model.noise is None else self._even(counts, noise, None)
+                return fill_to(situation, first)
+            target = torch.full_like(counts[..., :1], self.confidence)
+            memory = {"alive": torch.ones_like(counts, dtype=torch.bool), "target": target}
+        alive, target, unsure = self._drop(model, memory["alive"], memory["target"])
+        going = alive & (unsure & ~self.deadlocked(situation, alive))
+        memory = {"alive": alive, "target": target}
+        return fill_to(situation, going * self._even(counts, noise, alive), memory=memory)
+
+    def _drop(
+        self, model: Slippage, alive: Tensor, target: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The survivors, the raised target P, and whether max q is still below it."""
+        k = alive.shape[-1]
+        threshold = 1 - self.confidence ** (1 / max(k - 1, 1))
+        while True:
+            q = torch.softmax(model.even_log_odds(alive), dim=-1)
+            unsure = q.amax(dim=-1, keepdim=True) < target.clamp_max(1)
+            lowest, place = q.masked_fill(~alive, 1.0).min(dim=-1, keepdim=True)
+            dropping = unsure & (lowest <= threshold)
+            if not dropping.any():
+                return alive, target, unsure
+            target = torch.where(dropping, target / (1 - lowest), target)
+            alive = alive & ~(dropping & one_of(place[..., 0], k))
+
+    def _even(self, counts: Tensor, noise: Tensor, alive: Tensor | None) -> Tensor:
+        """Counts in proportion to the variances, `step` on from the least precise survivor's."""
+        noise = noise.maximum(1e-3 * noise.amax(dim=-1, keepdim=True)).clamp_min(1e-200)
+        if alive is None:
+            return (self.step * noise / noise.amin(dim=-1, keepdim=True) - 1e-9).ceil()
+        precision = torch.where(alive, counts / noise, math.inf).amin(dim=-1, keepdim=True)
+        unit = torch.where(alive, noise, math.inf).amin(dim=-1, keepdim=True)
+        return ((precision + self.step / unit) * noise - 1e-9).ceil()
+
+
+def whole_multiples(noise: Tensor) -> bool:
+    """Whether every variance is a whole multiple of the smallest, and not a huge one."""
+    ratios = (noise / noise.amin(dim=-1, keepdim=True)).nan_to_num(nan=1.0)
+    return bool(((ratios - ratios.round()).abs() < 1e-9).all() and ratios.max() <= 1e3)

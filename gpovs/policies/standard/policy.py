@@ -1,0 +1,209 @@
+"""Comparison with a standard: which alternatives have a mean above a threshold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from gpovs.errors import InputError, check_choice, check_number
+from gpovs.models import BetaBernoulli, CorrelatedNormal, IndependentNormal, LatticeGP, NormalGamma
+from gpovs.models.belief import Belief
+from gpovs.models.finite import FiniteBelief, per_alternative
+from gpovs.models.selection.independent import IndependentBelief
+from gpovs.numerics.standard.gittins_table import SINGLE_STEPS
+from gpovs.observations import as_float64
+from gpovs.policies.policy import LEVEL, Conclusion, Proposal, Situation, fill_to
+from gpovs.policies.sequential import MaximumVariance, RandomAllocation, ScorePolicy
+from gpovs.policies.standard import reading
+
+_BASELINES = {"variance": MaximumVariance(), "random": RandomAllocation()}
+RULES = ("gittins", "kg", *_BASELINES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classification(Conclusion):
+    """Every decision's side of its threshold. `X` runs from the likeliest to be above.
+
+    Attributes:
+        points: `k x d`, in the space's own order, as are the next three.
+        probabilities: `k` chances of being above.
+        above: `k` verdicts.
+        thresholds: `k` thresholds.
+    """
+
+    points: Tensor
+    probabilities: Tensor
+    above: Tensor
+    thresholds: Tensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standard(ScorePolicy):
+    """Simulate so as to put as many alternatives as possible on the right side of a threshold.
+
+    The Gittins rule is Frazier and Xie's (2011). It is Bayes-optimal for independent beliefs, with
+    known normal noise or 0/1 outcomes, under a geometric deadline, a cost, or both. A study that
+    runs this policy takes `direction="maximize"`.
+
+    Args:
+        threshold: One number, or one for each alternative.
+        rule: Simulate at the highest "gittins" index; where one replication gains the most, "kg";
+            where the mean has the most "variance"; or at "random".
+        cost: What one replication costs, where a wrong classification costs 1. The policy stops
+            once no alternative is worth that.
+        horizon: The mean number of replications before the deadline, which makes the discount
+            1 − 1/horizon. By default the budget; with a cost, or with no budget, there is none.
+    """
+
+    reads: ClassVar = (IndependentNormal, NormalGamma, BetaBernoulli, CorrelatedNormal, LatticeGP)
+    minimizes: ClassVar = False
+
+    threshold: float | tuple[float, ...]
+    rule: str = "gittins"
+    cost: float | None = None
+    horizon: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("rule", self.rule, RULES)
+        object.__setattr__(self, "threshold", _plain_thresholds(self.threshold))
+        if self.horizon is not None:
+            object.__setattr__(self, "horizon", check_number("horizon", self.horizon, above=1))
+        if self.cost is not None:
+            object.__setattr__(self, "cost", check_number("cost", self.cost, above=0))
+            if self.rule in _BASELINES:
+                raise InputError(f"The rule {self.rule!r} cannot weigh a cost=. Use 'gittins'.")
+
+    @property
+    def stops(self) -> bool:
+        return self.cost is not None
+
+    def check(self, model: Any) -> None:
+        super().check(model)
+        if isinstance(model, FiniteBelief):
+            thresholds = self._thresholds(model.points)
+            if isinstance(model, BetaBernoulli) and not ((thresholds > 0) & (thresholds < 1)).all():
+                raise InputError(
+                    "The means of 0/1 outcomes lie between 0 and 1, so the threshold must too. "
+                    "For 80%, give 0.8."
+                )
+
+    def restricted(self, kept: Tensor) -> Standard:
+        if isinstance(self.threshold, float):
+            return self
+        return replace(self, threshold=tuple(self._thresholds(kept)[kept].tolist()))
+
+    def propose(self, situation: Situation) -> Proposal:
+        if not reading.may_be_binary(situation.model, self._thresholds(situation.points)):
+            return super().propose(situation)
+        if situation.model.observations.counts.any():
+            return super().propose(replace(situation, model=reading.as_binary(situation)))
+        # Outcomes of 0 or 1 need no pilot, so look at a single round before ordering one.
+        return fill_to(situation, situation.planned.min() + 1)
+
+    def scores(self, situation: Situation) -> Tensor:
+        if self.rule in _BASELINES:
+            return _BASELINES[self.rule].scores(situation)
+        thresholds = self._thresholds(situation.points)
+        if self.rule == "kg":
+            return reading.log_gains(situation, thresholds)
+        return reading.log_indices(situation, thresholds, self._discount(situation))
+
+    def worthwhile(self, score: Tensor) -> Tensor:
+        return super().worthwhile(score) if self.cost is None else score > math.log(self.cost)
+
+    def merits(self, situation: Situation) -> Tensor:
+        """Each decision's probability of being above its threshold, `batch x k`."""
+        thresholds = self._thresholds(situation.points)
+        return reading.probabilities_above(self._as_read(situation), thresholds)
+
+    def conclude(self, situation: Situation) -> Classification:
+        read = self._as_read(situation)
+        model, points = read.model, read.points
+        thresholds, chances = self._thresholds(points), self.merits(read)
+        means = super().merits(read)
+        # One replication gives no variance and so even chances, but it still points one way.
+        above = torch.where(chances == 0.5, means > thresholds, chances > 0.5)
+        # Chances round to 0 or 1, and then the margin decides the order.
+        order = (means - thresholds).argsort(descending=True, stable=True)
+        order = order[chances[order].argsort(descending=True, stable=True)]
+        X = points[order]
+        low, high = model.interval(X, LEVEL)
+        columns = {"threshold": thresholds, "probability_above": chances, "above": above}
+        return Classification(
+            X,
+            model.marginals(X)[0],
+            low,
+            high,
+            notes=(_basis(model, inferred=read is not situation), *self._optimality(model)),
+            columns={name: column[order] for name, column in columns.items()},
+            points=points,
+            probabilities=chances,
+            above=above,
+            thresholds=thresholds,
+            belief=model,
+        )
+
+    def _thresholds(self, points: Tensor) -> Tensor:
+        return per_alternative("threshold", as_float64("threshold", self.threshold), len(points))
+
+    def _as_read(self, situation: Situation) -> Situation:
+        """The situation, under a beta belief if the outcomes have turned out to be 0 or 1."""
+        if reading.may_be_binary(situation.model, self._thresholds(situation.points)):
+            return replace(situation, model=reading.as_binary(situation))
+        return situation
+
+    def _discount(self, situation: Situation) -> float:
+        if self.horizon is not None or self.cost is not None:
+            return 1 - 1 / (self.horizon or math.inf)
+        # The model already counts the pending replications, so this is the whole budget.
+        budget = situation.remaining + situation.model.observations.counts.sum(dim=-1)
+        return 1 - 1 / budget.max().round().clamp_min(1).item()
+
+    def _optimality(self, model: Any) -> list[str]:
+        """A sentence on how near to optimal the sampling was, if the rule aims at that."""
+        if self.rule != "gittins":
+            return []
+        if not isinstance(model, IndependentBelief):
+            return ["Sampling is a heuristic here: it ignores what one point says of the others."]
+        strong = (model.noises() / model.moments()[1] >= SINGLE_STEPS).any()
+        departures = {
+            "a fixed budget is taken as a random deadline": not (self.horizon or self.cost),
+            "variances are estimated": not reading.is_solved(model),
+            "replications are valued or taken in blocks": bool(strong) or (self.step or 1) > 1,
+        }
+        if reasons := [reason for reason, holds in departures.items() if holds]:
+            return [f"Sampling is only approximately optimal: {'; '.join(reasons)}."]
+        aim = "deadline" if self.cost is None else "cost"
+        return [f"Sampling follows the Bayes-optimal rule for this {aim}, with computed indices."]
+
+
+def _plain_thresholds(threshold: Any) -> float | tuple[float, ...]:
+    if isinstance(threshold, Mapping):
+        raise InputError("A policy takes its thresholds as a list, in the alternatives' order.")
+    if threshold is None or isinstance(threshold, str):
+        raise InputError(f"threshold is {threshold!r}. Give a number, or one for each alternative.")
+    values = as_float64("threshold", threshold)
+    if values.ndim > 1:
+        raise InputError("threshold is a table. Give a number, or a flat list of one for each.")
+    return tuple(values.tolist()) if values.ndim else values.item()
+
+
+def _basis(model: Belief, *, inferred: bool) -> str:
+    """A sentence on what the probabilities rest on."""
+    if inferred:
+        return "Every outcome was 0 or 1, so the probabilities rest on uniform beta priors."
+    if model.pilot_size:
+        return "The pilot is not complete, so the answer is rough. Raise the budget."
+    if isinstance(model, LatticeGP):
+        return "The probabilities are approximate: they rest on a fitted Gaussian process."
+    if isinstance(model, BetaBernoulli):
+        return "The probabilities hold under the stated beta prior."
+    if isinstance(model, IndependentNormal) and model.noise is None:
+        return "The probabilities are too confident: they take estimated variances as known."
+    return "The probabilities hold under the prior (flat unless you gave one) and normal noise."

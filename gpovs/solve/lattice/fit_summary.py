@@ -1,0 +1,208 @@
+"""What a fitted GP says: its hyperparameters, how well it fits, and where to look."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import ndtri
+from torch import Tensor
+
+from gpovs.errors import InputError, check_choice, check_count
+from gpovs.models.lattice.diagnostics import leave_one_out
+from gpovs.models.lattice.gp import LatticeGP
+from gpovs.policies.lattice.working_set import working_set
+from gpovs.policies.policy import LEVEL
+from gpovs.solve.lattice.fit_text import summary_text
+from gpovs.spaces import Lattice
+from gpovs.study.study import DIRECTIONS, Study
+
+_POWERS = (1.0, 1.5, 2.0)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FitSummary:
+    """Plain values in the user's units and sign. It prints as a report.
+
+    Attributes:
+        output: What the report calls the output.
+        direction: "minimize" or "maximize".
+        replications: How many the model has seen.
+        points: At how many distinct points.
+        axes: For each axis, its number of `levels`, and its `range` if it is numeric.
+        hyperparameters: `mean`, `signal_sd`, `noise_sd`, `power` and each axis's `lengthscale`,
+            and the α form: `alpha0` and each axis's `alpha`.
+        kernels: For each choice of p: `power`, whether it was `fitted`, `log_likelihood`, `aic`
+            and the leave-one-out `rmse`.
+        leave_one_out: `rmse`, the share of variance `explained`, the intervals' `coverage`, the
+            root mean square `z_rms` of the standardized errors, and the `worst` point.
+        best: The lattice point `x` with the best posterior `mean`, and its `interval`.
+        best_simulated: The same among the points that have data.
+        next_points: The points to simulate next, by the knowledge gradient.
+        notes: Sentences on how far to trust it.
+    """
+
+    output: str
+    direction: str
+    replications: int
+    points: int
+    axes: dict[str, Any]
+    hyperparameters: dict[str, Any]
+    kernels: list[dict[str, Any]]
+    leave_one_out: dict[str, Any]
+    best: dict[str, Any]
+    best_simulated: dict[str, Any]
+    next_points: list[dict[str, Any]]
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __repr__(self) -> str:
+        return summary_text(self.to_dict())
+
+
+def summarize_fit(
+    model: LatticeGP,
+    *,
+    direction: str,
+    output: str = "value",
+    next_points: int = 5,
+    compare: bool = True,
+) -> FitSummary:
+    """The report that `gpovs fit` prints.
+
+    Args:
+        model: A fitted `LatticeGP` on a `Lattice`.
+        direction: "minimize" or "maximize".
+        output: What to call the output.
+        next_points: How many replications to propose.
+        compare: Whether to fit the other choices of p too, which takes most of the time.
+    """
+    check_choice("direction", direction, DIRECTIONS)
+    wanted = check_count("next_points", next_points, least=0)
+    space = getattr(model, "space", None)
+    if not isinstance(model, LatticeGP) or not isinstance(space, Lattice) or not model.fitted_at:
+        raise InputError("A summary needs a fitted LatticeGP on a Lattice. Use gpovs.fit(table).")
+    if model.kernel_name != "power":
+        raise InputError("A summary compares powers p. Use gpovs.fit(result.history) to get one.")
+    seen, checks, notes = model.observations, _checks(model, space), [model.caveat]
+    if checks["z_rms"] > 1.5:
+        notes.append("The leave-one-out errors are larger than the model expects: trust it less.")
+    jobs = Study(space, direction=direction, seed=0, model=model).ask(wanted) if wanted else []
+    return FitSummary(
+        output=output,
+        direction=direction,
+        replications=round(seen.counts.sum().item()),
+        points=len(seen),
+        axes={
+            axis.name: {
+                "levels": len(axis),
+                "range": [axis.levels[0], axis.levels[-1]] if axis.ordered else None,
+            }
+            for axis in space.axes
+        },
+        hyperparameters=_hyperparameters(model, space),
+        kernels=[_score(each) for each in (_rivals(model) if compare else [model])],
+        leave_one_out=checks,
+        best=_best(model, space, _searched(model, space, direction), direction),
+        best_simulated=_best(model, space, seen.X, direction),
+        next_points=[job.x for job in jobs],
+        notes=notes,
+    )
+
+
+def _hyperparameters(model: LatticeGP, space: Lattice) -> dict[str, Any]:
+    kernel = model.covar_module
+    return {
+        "mean": model.mean_module(model.observations.X).mean().item(),
+        "signal_sd": kernel.outputscale.sqrt().item(),
+        "noise_sd": model.likelihood.noise.mean().sqrt().item(),
+        "power": kernel.power.item(),
+        "lengthscale": dict(zip(space.names, kernel.lengthscale[0].tolist(), strict=True)),
+        "alpha0": kernel.outputscale.item(),
+        "alpha": dict(zip(space.names, kernel.alpha.tolist(), strict=True)),
+    }
+
+
+def _rivals(model: LatticeGP) -> list[LatticeGP]:
+    """The model with each fixed p and with p fitted, each fitted from the model's own values."""
+    start = {name: value for name, value in model.hyperparameters().items() if name != "power"}
+    shared: dict[str, Any] = {
+        "space": model.space,
+        "noise": model.likelihood.known,
+        "basis": model.mean_module.basis,
+        "priors": model.uses_priors,
+    }
+
+    def with_power(power: float | None) -> LatticeGP:
+        if power == model.covar_module.fixed_power:
+            return model
+        rival = LatticeGP(model.observations, power=power, **shared)
+        rival.set_hyperparameters(start)
+        return rival.fit(restarts=0)
+
+    powers = dict.fromkeys([*_POWERS, model.covar_module.fixed_power, None])
+    return [with_power(power) for power in powers]
+
+
+@torch.no_grad()
+def _score(model: LatticeGP) -> dict[str, Any]:
+    log_likelihood, left_out = model.log_likelihood().item(), leave_one_out(model)
+    return {
+        "power": model.covar_module.power.item(),
+        "fitted": model.covar_module.fixed_power is None,
+        "log_likelihood": log_likelihood,
+        "aic": 2 * sum(each.numel() for each in model.parameters()) - 2 * log_likelihood,
+        "rmse": _root_mean_square(left_out.observed - left_out.predicted),
+    }
+
+
+def _checks(model: LatticeGP, space: Lattice) -> dict[str, Any]:
+    left_out = leave_one_out(model)
+    z, worst = left_out.standardized, int(left_out.standardized.abs().argmax())
+    error = _root_mean_square(left_out.observed - left_out.predicted)
+    scatter = _root_mean_square(left_out.observed - left_out.observed.mean())
+    return {
+        "rmse": error,
+        "explained": 1 - (error / scatter) ** 2 if scatter else 0.0,
+        "coverage": (z.abs() <= ndtri(0.5 + LEVEL / 2)).double().mean().item(),
+        "z_rms": _root_mean_square(z),
+        "worst": {
+            "x": _decision(space, model.observations.X[worst]),
+            "observed": left_out.observed[worst].item(),
+            "predicted": left_out.predicted[worst].item(),
+            "z": z[worst].item(),
+        },
+    }
+
+
+@torch.no_grad()
+def _searched(model: LatticeGP, space: Lattice, direction: str) -> Tensor:
+    if model.can_list(space):
+        return space.points()
+    maximized = model.negated() if direction == "minimize" else model
+    return working_set(space, maximized, np.random.default_rng(0))
+
+
+def _best(model: LatticeGP, space: Lattice, X: Tensor, direction: str) -> dict[str, Any]:
+    means, _ = model.marginals(X)
+    row = int(means.argmin() if direction == "minimize" else means.argmax())
+    ends = [end.item() for end in model.interval(X[[row]], LEVEL)]
+    interval = ends if all(map(math.isfinite, ends)) else None
+    return {"x": _decision(space, X[row]), "mean": means[row].item(), "interval": interval}
+
+
+def _decision(space: Lattice, row: Tensor) -> dict[str, Any]:
+    """As `space.decode`, but numbers may lie off the grid."""
+    return {
+        axis.name: (int(x) if x.is_integer() else x) if axis.ordered else axis.level_at(x)
+        for axis, x in zip(space.axes, row.tolist(), strict=True)
+    }
+
+
+def _root_mean_square(values: Tensor) -> float:
+    return values.square().mean().sqrt().item()

@@ -1,0 +1,101 @@
+"""Root finding in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+from gpovs.errors import InputError, check_choice
+from gpovs.models.root.belief import RootBelief
+from gpovs.policies.root.bisection import ProbabilisticBisection
+from gpovs.policies.root.policy import RootPolicy, refuse_variance
+from gpovs.policies.root.stochastic_approximation import StochasticApproximation
+from gpovs.solve.options import Plan
+from gpovs.spaces.root.interval import Interval
+from gpovs.study.root.result import RootResult
+from gpovs.study.running.calls import Simulator
+
+ROOT_POLICIES: dict[str, Callable[[], RootPolicy]] = {
+    "bisection": ProbabilisticBisection,
+    "approximation": StochasticApproximation,
+}
+
+
+def find_root(
+    simulate: Simulator,
+    bounds: Sequence[float] | Interval,
+    *,
+    budget: int,
+    target: float | None = None,
+    rising: bool | None = None,
+    error_probability: float | None = None,
+    policy: RootPolicy | str | None = None,
+    **options: Any,
+) -> RootResult:
+    """Find where a simulator's mean, which rises or falls with x, reaches a target.
+
+    Args:
+        simulate: `simulate(x, rng)` runs one replication at the number `x`.
+        bounds: `(low, high)` for a real x, even if both are whole; a `range` for an integer x,
+            whose root is the smallest at which the mean has reached the target; or an `Interval`.
+        budget: The most replications to spend.
+        target: The level to reach; by default 0.
+        rising: Whether the mean rises with x. By default it is found out.
+        error_probability: The chance that one replication falls on the wrong side of the target,
+            if that is known and the same at every x. With additive noise it is not.
+        policy: "bisection", the default; "approximation"; or a policy object.
+        **options: Any other keyword of `Study` or `Study.run`.
+    """
+    plan = plan_root(
+        bounds,
+        budget=budget,
+        target=target,
+        rising=rising,
+        error_probability=error_probability,
+        policy=policy,
+        **options,
+    )
+    return cast(RootResult, plan.run(simulate))
+
+
+def plan_root(
+    bounds: Sequence[float] | Interval,
+    *,
+    target: float | None = None,
+    rising: bool | None = None,
+    error_probability: float | None = None,
+    policy: RootPolicy | str | None = None,
+    **options: Any,
+) -> Plan:
+    """The study that `find_root` runs."""
+    space = _as_interval(bounds)
+    if "direction" in options:
+        raise InputError("A root has no direction=. To say which way the mean runs, use rising=.")
+    refuse_variance(options.get("variance"))
+    if not isinstance(policy, RootPolicy):
+        name = "bisection" if policy is None else policy
+        check_choice("policy", name, ROOT_POLICIES)
+        policy = ROOT_POLICIES[name]()
+    given = {"target": target, "rising": rising, "error_probability": error_probability}
+    settings: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if options.get("model") is None:
+        options["model"] = RootBelief(space, **settings)
+    elif settings:
+        raise InputError(f"With model=, {next(iter(settings))}= belongs in its constructor.")
+    return Plan(space, direction="maximize", policy=policy, **options)
+
+
+def _as_interval(bounds: Any) -> Interval:
+    if isinstance(bounds, Interval):
+        return bounds
+    if isinstance(bounds, range):
+        if bounds.step != 1 or bounds.stop - bounds.start < 2:
+            raise InputError(f"{bounds!r} must count up in ones through at least two integers.")
+        return Interval(bounds.start, bounds.stop - 1, integer=True)
+    try:
+        low, high = bounds
+    except (TypeError, ValueError):
+        raise InputError(
+            f"bounds must be (low, high), or a range for integers, not {bounds!r}."
+        ) from None
+    return Interval(low, high)

@@ -1,0 +1,119 @@
+"""Ranking and selection in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import Any
+
+from gpovs import policies
+from gpovs.errors import InputError, check_choice
+from gpovs.models.selection.independent_normal import known_noise
+from gpovs.policies.policy import Policy
+from gpovs.policies.selection.mciz import whole_multiples
+from gpovs.solve.options import Plan
+from gpovs.study.defaults import BUDGET_POLICIES, by_label, resolve_space
+from gpovs.study.result import Result
+from gpovs.study.running.calls import Simulator
+
+GUARANTEED_POLICIES: dict[str, Callable[..., Policy]] = {
+    "biz": policies.BIZ,
+    "kn": policies.KN,
+    "mciz": policies.MCIZ,
+    "mciz-screen": policies.ScreenedMCIZ,
+    "bechhofer": policies.Bechhofer,
+    "rinott": policies.Rinott,
+}
+# Rounds between looks, so that a vectorized simulator gets worthwhile calls.
+_VECTORIZED_STEP = 25
+
+
+def select_best(
+    simulate: Simulator,
+    alternatives: Sequence[Any],
+    *,
+    direction: str,
+    budget: int | None = None,
+    delta: float | None = None,
+    confidence: float | None = None,
+    cost: float | None = None,
+    common_random_numbers: bool = False,
+    policy: Policy | str | None = None,
+    **options: Any,
+) -> Result:
+    """Find the best of some unrelated alternatives: within a budget, or with a guarantee.
+
+    Args:
+        simulate: `simulate(x, rng)` runs one replication of the alternative `x`.
+        alternatives: Any distinct objects.
+        direction: "minimize" or "maximize".
+        budget: The most replications to spend. If it cuts a guarantee short, none holds.
+        delta: Ask for a guarantee: the best is chosen whenever it leads by at least this much...
+        confidence: ...with at least this probability; by default 0.95.
+        cost: Stop once a replication is not worth this much, in the outcome's units.
+        common_random_numbers: Under a guarantee, give every alternative the same streams.
+        policy: A policy or its name. By default "kg" for a budget, "kg*" for a cost, and for a
+            guarantee "biz" where it is proved for the stated `variance`, or else "kn".
+        **options: Any other keyword of `Study` or `Study.run`.
+    """
+    plan = plan_selection(
+        alternatives,
+        direction=direction,
+        budget=budget,
+        delta=delta,
+        confidence=confidence,
+        cost=cost,
+        common_random_numbers=common_random_numbers,
+        policy=policy,
+        **options,
+    )
+    if budget is None and "time_limit" not in options and not plan.for_study["policy"].stops:
+        raise InputError("Say when to stop: budget=, or delta= and confidence=, or cost=.")
+    return plan.run(simulate)
+
+
+def plan_selection(
+    alternatives: Sequence[Any],
+    *,
+    delta: float | None = None,
+    confidence: float | None = None,
+    cost: float | None = None,
+    common_random_numbers: bool = False,
+    policy: Policy | str | None = None,
+    **options: Any,
+) -> Plan:
+    """The study that `select_best` runs."""
+    space = resolve_space(alternatives)
+    given = {"delta": delta, "confidence": confidence, "cost": cost}
+    settings: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if common_random_numbers:
+        settings["common_random_numbers"] = True
+    if isinstance(policy, Policy):
+        for name in settings:
+            raise InputError(f"With a policy object, {name}= belongs in its constructor.")
+    else:
+        policy = _named_policy(policy or _default_name(space, settings, options), settings, options)
+    return Plan(space, policy=policy, **options)
+
+
+def _default_name(space: Any, settings: dict[str, Any], options: dict[str, Any]) -> str:
+    if not settings.keys() & {"delta", "confidence"}:
+        return "kg*" if "cost" in settings else "kg"
+    noise = known_noise(by_label(options.get("variance"), space), len(space))
+    independent = "common_random_numbers" not in settings and "model" not in options
+    return "biz" if independent and noise is not None and whole_multiples(noise) else "kn"
+
+
+def _named_policy(name: str, settings: dict[str, Any], options: dict[str, Any]) -> Policy:
+    kinds = BUDGET_POLICIES | GUARANTEED_POLICIES
+    check_choice("policy", name, kinds)
+    accepted = {each.name for each in fields(kinds[name])}  # type: ignore[arg-type]
+    for setting in settings.keys() - accepted:
+        raise InputError(f"The policy {name!r} takes no {setting}=. Leave out one or the other.")
+    if name in GUARANTEED_POLICIES:
+        if "delta" not in settings:
+            raise InputError("A guarantee needs delta=, the smallest difference worth detecting.")
+        settings = {"confidence": 0.95, **settings}
+        if options.get("vectorized") and "step" in accepted:
+            settings["step"] = _VECTORIZED_STEP
+    return kinds[name](**settings)

@@ -1,0 +1,77 @@
+"""Decisions paired with the scenarios that they might meet."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpovs.errors import InputError
+from gpovs.spaces.alternatives import Alternatives
+from gpovs.spaces.axis import Axis
+from gpovs.spaces.space import Coordinates, Space
+
+
+class Scenarios(Space):
+    """Every pair (decision, scenario). The scenario's index is the last and fastest coordinate.
+
+    Args:
+        decisions: A `Lattice`, or a list of alternatives.
+        scenarios: A list of any distinct objects.
+    """
+
+    arguments = "x, scenario"
+
+    def __init__(self, decisions: Space | Sequence[Any], scenarios: Sequence[Any]) -> None:
+        self._decisions = decisions if isinstance(decisions, Space) else Alternatives(decisions)
+        self.scenarios = Alternatives(scenarios, "scenario")
+        self.width = len(self.scenarios)
+        # For a GP, the scenarios are one more axis of labels.
+        self.axes = (
+            *self.decisions.axes,
+            Axis("scenario", tuple(range(self.width)), ordered=False),
+        )
+        if "scenario" in self.decisions.names:
+            raise InputError("An axis is named 'scenario', which is taken. Rename it.")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.decisions.names, *self.scenarios.names)
+
+    @property
+    def decisions(self) -> Space:
+        return self._decisions
+
+    @property
+    def listed(self) -> bool:
+        return self.decisions.listed
+
+    def __len__(self) -> int:
+        return len(self.decisions) * len(self.scenarios)
+
+    def __repr__(self) -> str:
+        return f"{self.decisions!r} under {self.scenarios!r}"
+
+    def encode(self, x: Any) -> tuple[float, ...]:
+        return (*self.decisions.encode(x[0]), *self.scenarios.encode(x[1]))
+
+    def decode(self, row: Sequence[float]) -> tuple[Any, Any]:
+        return self.decisions.decode(row[:-1]), self.scenarios.decode(row[-1:])
+
+    def coordinates(self) -> Coordinates:
+        decisions, count = self.decisions.coordinates(), len(self.scenarios)
+        scenarios = np.tile(np.arange(count), len(decisions))
+        return np.column_stack([decisions.repeat(count, axis=0), scenarios])
+
+    def design(self, size: int, rng: np.random.Generator, kind: str = "latin") -> Coordinates:
+        return np.hstack([self.decisions.design(size, rng, kind), self.scenarios.design(size, rng)])
+
+    def answer(self, x: Any) -> Any:
+        return x[0]
+
+    def fields(self, x: Any) -> dict[str, Any]:
+        return self.decisions.fields(x[0]) | self.scenarios.fields(x[1])
+
+    def describe(self, x: Any) -> str:
+        return f"{self.decisions.describe(x[0])} under {self.scenarios.describe(x[1])}"

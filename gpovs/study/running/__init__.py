@@ -1,0 +1,1 @@
+"""Calling the simulator, here or in parallel."""

@@ -1,0 +1,72 @@
+"""The answer of a comparison with a standard."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from gpovs.policies.policy import LEVEL
+from gpovs.policies.standard.policy import Classification
+from gpovs.study.result import Result
+
+_NAMED = 8
+
+
+class StandardResult(Result):
+    """Which alternatives lie above their thresholds, and how sure that is.
+
+    `ranking` has a row for every alternative, with its `threshold`, `probability_above` and
+    verdict `above`. `best` and the figures that go with it are of the likeliest to be above.
+    """
+
+    conclusion: Classification
+
+    @property
+    def above(self) -> list[Any]:
+        """The alternatives that are more likely above than not, in the order given."""
+        return self._decisions(self.conclusion.above)
+
+    @property
+    def below(self) -> list[Any]:
+        """All the others."""
+        return self._decisions(~self.conclusion.above)
+
+    @property
+    def probabilities(self) -> NDArray[np.float64]:
+        """Each alternative's posterior probability of being above, in the order given."""
+        return self.conclusion.probabilities.numpy().copy()
+
+    @property
+    def expected_misclassified(self) -> float:
+        """Σ min(p, 1 − p): how many alternatives the belief expects to be on the wrong side."""
+        return float(np.minimum(self.probabilities, 1 - self.probabilities).sum())
+
+    def _decisions(self, chosen: Tensor) -> list[Any]:
+        space = self.space
+        return [space.decode(row) for row in self.conclusion.points[chosen].tolist()]
+
+    def _listed(self, chosen: Tensor) -> str:
+        """How many there are, and the first few by name unless they are a lattice's points."""
+        space, count = self.space, int(chosen.sum())
+        tally = f"{count:,} of {len(chosen):,}"
+        if not count or space.spatial:
+            return tally
+        names = [space.describe(x) for x in self._decisions(chosen)[:_NAMED]]
+        return f"{tally}, namely {', '.join(names)}{', ...' if count > _NAMED else ''}"
+
+    def standard(self) -> str:
+        """The threshold in words."""
+        distinct = self.conclusion.thresholds.unique()
+        return f"{distinct.item():.10g}" if len(distinct) == 1 else "threshold"
+
+    def rows(self) -> dict[str, str]:
+        chances = self.conclusion.probabilities
+        unsure = (chances < LEVEL) & (chances > 1 - LEVEL)
+        return {
+            f"Above {self.standard()}": self._listed(self.conclusion.above),
+            f"Under {LEVEL:.0%} sure": self._listed(unsure),
+            "Expected misclassified": f"{self.expected_misclassified:,.2f}",
+        }

@@ -11,6 +11,7 @@ import pandas as pd
 import torch
 
 import gpovs
+from benchmarks.exact_reward import exact_reward
 from gpovs.errors import InputError
 from gpovs.models import BetaBernoulli, IndependentNormal, NormalGamma
 from gpovs.policies import (
@@ -22,7 +23,6 @@ from gpovs.policies import (
     KnowledgeGradientStar,
 )
 from gpovs.policies.policy import Policy
-from gpovs.policies.selection.exact_reward import exact_reward
 from gpovs.policies.selection.horizon import Plannable
 
 

@@ -1,5 +1,6 @@
 """Optimization via simulation with the exact knowledge gradient."""
 
+import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -69,6 +70,8 @@ _HOMES = {
     "select_robust": "solve.robust.select",
 }
 _PACKAGES = ("acquisition", "models", "policies", "problems", "report")
+
+logging.getLogger("gpovs").addHandler(logging.NullHandler())
 
 
 def __getattr__(name: str) -> Any:

@@ -15,9 +15,11 @@ from torch import Tensor
 from gpovs.integrations.optuna_space import OptunaSpace
 from gpovs.models.belief import Belief
 from gpovs.policies.lattice.working_set import working_set
+from gpovs.policies.memory import BLANK
 from gpovs.policies.policy import Situation
 from gpovs.spaces.subset import Subset
-from gpovs.study.failures import Attempt, Failures
+from gpovs.study.events import Attempt
+from gpovs.study.failures import Failures
 from gpovs.study.ledger import Ledger
 
 
@@ -55,7 +57,7 @@ class Trials:
         space = self.lattice if verdicts is None else Subset(self.lattice, verdicts)
         no_budget = torch.tensor(math.inf)
         return Situation(
-            space, model, self._pending(), {}, no_budget, lambda: rng, working_set=working_set
+            space, model, self._pending(), BLANK, no_budget, lambda: rng, working_set=working_set
         )
 
     def least_tried(self, X: Tensor) -> Tensor:

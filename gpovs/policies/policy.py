@@ -2,43 +2,44 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar, Generic, Self, TypeGuard, get_args
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
+from typing_extensions import TypeVar, get_original_bases
 
 from gpovs.errors import InputError
 from gpovs.models import IndependentNormal, LatticeGP, NormalGamma
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
-from gpovs.models.selection.independent import IndependentBelief
+from gpovs.policies.memory import BLANK, Memory
 from gpovs.spaces import Lattice
 from gpovs.spaces.space import Space
-from gpovs.spaces.subset import Subset
 
 LEVEL = 0.95
 RUNNERS_UP = 20
 
-# What a policy wants to remember until its next decision. Each tensor leads with the batch.
-Memory = Mapping[str, Tensor]
-Kinds = tuple[type[Belief], ...]
+# The belief that a policy reads. A study holds any policy, and `check` is what makes that safe.
+B = TypeVar("B", bound=Belief, default=Belief, covariant=True)
+Other = TypeVar("Other", bound=Belief)
+M = TypeVar("M", bound=Memory)
 
 
 @dataclass(frozen=True)
-class Situation:
+class Situation(Generic[B]):
     """Everything that a policy may read. The model may hold a batch of separate problems.
 
     Attributes:
         space: What can be chosen.
         model: The belief, given every result so far.
         pending: `p x d` points whose replications have been planned but have not come back.
-        memory: From the policy's last proposal; at first, empty.
+        memory: From the policy's last proposal. Read it with `recall`.
         remaining: The replications left to plan, `batch`; infinite if there is no budget.
         stream: Makes `rng`.
         made: The replications that the study has planned so far.
@@ -46,8 +47,8 @@ class Situation:
         shared: For each shared stream, the points that have been given it.
     """
 
-    space: Any
-    model: Any
+    space: Space
+    model: B
     pending: Tensor
     memory: Memory
     remaining: Tensor
@@ -75,11 +76,27 @@ class Situation:
 
     @property
     def planned(self) -> Tensor:
-        """A finite belief's replications of each alternative, seen or pending: `batch x k`."""
+        """Each alternative's replications, seen or pending, `batch x k`; 0 if it is not a list."""
+        if not isinstance(self.model, FiniteBelief):
+            return self.points.new_zeros(len(self.points))
         counts = self.model.observations.counts
         if not len(self.pending):
             return counts
         return counts + self.model.index_of(self.pending).bincount(minlength=counts.shape[-1])
+
+    def recall(self, kind: type[M]) -> M | None:
+        """The memory, if the last proposal left one of this kind."""
+        return self.memory if isinstance(self.memory, kind) else kind.of(self.memory.tensors())
+
+    def under(self, model: Other) -> Situation[Other]:
+        """The same situation with another belief."""
+        return Situation(
+            **{each.name: vars(self)[each.name] for each in fields(self)} | {"model": model}
+        )
+
+    def expectant(self) -> Situation[B]:
+        """The situation once the pending replications have come back with no surprise."""
+        return self.under(self.model.expecting(self.pending)) if len(self.pending) else self
 
 
 @dataclass(frozen=True)
@@ -96,7 +113,7 @@ class Proposal:
 
     X: Tensor
     counts: Tensor
-    memory: Memory = field(default_factory=dict)
+    memory: Memory = BLANK
     streams: Tensor | None = None
 
     @classmethod
@@ -135,11 +152,14 @@ class Conclusion:
         return cls(X, model.marginals(X)[0], *model.interval(X, LEVEL), notes)
 
 
-class Policy(ABC):
-    """A rule for sampling, for stopping and for the final choice."""
+@dataclass(frozen=True)
+class Policy(ABC, Generic[B]):
+    """A rule for sampling, for stopping and for the final choice, under a belief of the kind B."""
 
-    # The kinds of model that the policy can read.
-    reads: ClassVar[Kinds] = (Belief,)
+    # Every policy that has been defined, by its class's name, so that a file can name one.
+    kinds: ClassVar[dict[str, type[Policy]]] = {}
+    # The classes in B.
+    reads: ClassVar[tuple[type[Belief], ...]] = (Belief,)
     # Whether it must see every result before it decides again.
     waits: ClassVar[bool] = False
     # Whether its counts are lengths of time on a Brownian path, which no real simulator offers.
@@ -151,16 +171,23 @@ class Policy(ABC):
     # Whether it makes sense in a study that minimizes.
     minimizes: ClassVar[bool] = True
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        Policy.kinds[cls.__name__] = cls
+        for belief in (each for base in get_original_bases(cls) for each in get_args(base)):
+            named = belief.__bound__ if isinstance(belief, TypeVar) else belief
+            cls.reads = get_args(named) or (named,)
+
     @property
     def stops(self) -> bool:
         """Whether it ends by itself, so that a study needs no budget."""
         return False
 
     @abstractmethod
-    def propose(self, situation: Situation) -> Proposal:
+    def propose(self, situation: Situation[B]) -> Proposal:
         """What to simulate next."""
 
-    def default_model(self, space: Space, variance: Any) -> Belief:
+    def default_model(self, space: Space, variance: ArrayLike | None) -> Belief:
         """The prior to use when the user gives none; `variance` is a known sampling variance."""
         if isinstance(space, Lattice) and issubclass(LatticeGP, self.reads):
             return default_gp(space, variance, shares_streams=self.shares_streams)
@@ -168,54 +195,45 @@ class Policy(ABC):
             return NormalGamma(space)
         return IndependentNormal(space, noise=variance)
 
-    def check(self, model: Any) -> None:
-        """Refuse a prior that the policy cannot work with, before anything is simulated."""
-        if not isinstance(model, self.reads):
+    def can_read(self, model: Belief) -> TypeGuard[B]:
+        return isinstance(model, self.reads)
+
+    def check(self, model: Belief) -> B:
+        """`model`, if the policy can work with it. It is asked before anything is simulated."""
+        if not self.can_read(model):
             kinds = " or ".join(kind.__name__ for kind in self.reads)
             raise InputError(
                 f"{type(self).__name__} cannot read a {type(model).__name__}. "
                 f"Leave model= out, or pass a model of the kind {kinds}."
             )
+        return model
 
-    def restricted(self, kept: Tensor) -> Policy:
+    def restricted(self, kept: Tensor) -> Self:
         """The same policy for a problem with only the decisions in this mask."""
         return self
 
-    def merits(self, situation: Situation) -> Tensor:
+    def merits(self, situation: Situation[B]) -> Tensor:
         """How good each decision is as the final choice, `batch x k`: its posterior mean."""
-        model = situation.model
-        if isinstance(model, FiniteBelief):
-            return model.merits()
-        return model.marginals(situation.points)[0]
+        return situation.model.merits_of(situation.points)
 
-    def ranking(self, situation: Situation) -> Tensor:
+    def ranking(self, situation: Situation[B]) -> Tensor:
         """Rows of `situation.points` from the best merit down: all of a list, or the first few."""
         order = self.merits(situation).argsort(descending=True, stable=True)
-        if isinstance(situation.space, Subset):
-            # Where the simulator can fail, choose what has been seen to work.
-            worked = torch.from_numpy(situation.space.verdicts(situation.points.numpy())[1])
-            order = order[worked[order]] if worked.any() else order
+        # Where the simulator can fail, choose what has been seen to work.
+        worked = torch.from_numpy(situation.space.dependable(situation.points.numpy()))
+        order = order[worked[order]] if worked.any() else order
         return order if isinstance(situation.model, FiniteBelief) else order[:RUNNERS_UP]
 
-    def conclude(self, situation: Situation) -> Conclusion:
+    def conclude(self, situation: Situation[B]) -> Conclusion:
         """The final choice for one problem, with what the belief says of it."""
         model, order = situation.model, self.ranking(situation)
-        notes = [model.caveat]
+        notes = model.remarks(int(order[0]))
         if situation.partial:
             notes.append("The lattice is very large, so only an adaptive part of it was searched.")
-        if isinstance(model, FiniteBelief) and model.pilot_size:
-            notes = [
-                "The pilot is not complete: some alternatives were barely tried, or not at all."
-            ]
-        elif isinstance(model, IndependentBelief) and len(order) > 1:
-            chance = model.probability_best(int(order[0]))
-            if not math.isnan(chance):
-                shown = "over 0.99" if chance > 0.99 else f"{chance:.2f}"
-                notes.append(f"Under that belief it is the best with probability {shown}.")
         return Conclusion.from_belief(model, situation.points[order], *notes)
 
 
-def default_gp(space: Any, variance: Any, *, shares_streams: bool) -> LatticeGP:
+def default_gp(space: Space, variance: ArrayLike | None, *, shares_streams: bool) -> LatticeGP:
     """A study's model of a lattice, if the user gives none."""
     noise = "varying" if variance is None else variance
     return LatticeGP(
@@ -227,9 +245,9 @@ def default_gp(space: Any, variance: Any, *, shares_streams: bool) -> LatticeGP:
     )
 
 
-def fill_to(situation: Situation, targets: Tensor | float, **rest: Any) -> Proposal:
+def fill_to(situation: Situation, targets: Tensor | float, memory: Memory = BLANK) -> Proposal:
     """The replications that bring each alternative of a finite belief up to `batch x k` targets."""
-    return Proposal(situation.points, (targets - situation.planned).clamp_min(0), **rest)
+    return Proposal(situation.points, (targets - situation.planned).clamp_min(0), memory)
 
 
 def one_of(index: Tensor, size: int) -> Tensor:

@@ -9,28 +9,36 @@ import numpy as np
 import torch
 
 from gpovs import policies
-from gpovs.policies.policy import Memory, Policy
+from gpovs.errors import StorageError
+from gpovs.policies.memory import Memory, Unread
+from gpovs.policies.policy import Policy
 
 
-def policy_to_record(policy: Any) -> dict[str, Any]:
-    kind = next(each.__name__ for each in type(policy).__mro__ if each.__name__ in policies.__all__)
-    values = {each.name: getattr(policy, each.name) for each in fields(getattr(policies, kind))}
-    return {"kind": kind, "arguments": {name: np.asarray(v).tolist() for name, v in values.items()}}
+def policy_to_record(policy: Policy) -> dict[str, Any]:
+    """A subclass of a shipped policy is kept as that one, so that any program can open it."""
+    lineage = type(policy).__mro__
+    kind = next((each for each in lineage if each.__name__ in policies.__all__), lineage[0])
+    arguments = {each.name: np.asarray(vars(policy)[each.name]).tolist() for each in fields(kind)}
+    return {"kind": kind.__name__, "arguments": arguments}
 
 
 def policy_from_record(record: dict[str, Any]) -> Policy:
-    return getattr(policies, record["kind"])(**record["arguments"])
+    if record["kind"] not in Policy.kinds:
+        raise StorageError(f"The study's policy is {record['kind']!r}. Import its module first.")
+    return Policy.kinds[record["kind"]](**record["arguments"])
 
 
 def memory_to_record(memory: Memory) -> dict[str, Any]:
     return {
         name: [array.dtype.name, array.shape, array.ravel().tolist()]
-        for name, array in ((name, value.numpy()) for name, value in memory.items())
+        for name, array in ((name, value.numpy()) for name, value in memory.tensors().items())
     }
 
 
 def memory_from_record(record: dict[str, Any]) -> Memory:
-    return {
-        name: torch.from_numpy(np.array(values, dtype=dtype).reshape(shape))
-        for name, (dtype, shape, values) in record.items()
-    }
+    return Unread(
+        {
+            name: torch.from_numpy(np.array(values, dtype=dtype).reshape(shape))
+            for name, (dtype, shape, values) in record.items()
+        }
+    )

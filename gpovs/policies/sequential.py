@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import torch
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from gpovs.errors import check_choice, check_count
 from gpovs.models.finite import FiniteBelief
-from gpovs.policies.policy import Policy, Proposal, Situation, fill_to, one_of
+from gpovs.policies.policy import B, Policy, Proposal, Situation, fill_to, one_of
 from gpovs.spaces.lattice.designs import DESIGNS
 
 # By default a decision adds this share to the replications that its alternative has.
@@ -20,7 +20,7 @@ _GROWTH = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
-class BudgetPolicy(Policy):
+class BudgetPolicy(Policy[B]):
     """A pilot, until the model can guide sampling, and then `allocate`.
 
     Args:
@@ -38,16 +38,15 @@ class BudgetPolicy(Policy):
             check_count("initial", self.initial, least=0)
 
     @abstractmethod
-    def allocate(self, situation: Situation) -> Proposal:
+    def allocate(self, situation: Situation[B]) -> Proposal:
         """What to simulate once the pilot is over."""
 
-    def propose(self, situation: Situation) -> Proposal:
-        finite = isinstance(situation.model, FiniteBelief)
-        pilot = self._pilot_of_each(situation) if finite else self._starting_design(situation)
-        return self.allocate(situation) if pilot is None else pilot
+    def propose(self, situation: Situation[B]) -> Proposal:
+        if isinstance(model := situation.model, FiniteBelief):
+            return self._pilot_of_each(situation, model.least_counts()) or self.allocate(situation)
+        return self.starting_design(situation) or self.allocate(situation)
 
-    def _pilot_of_each(self, situation: Situation) -> Proposal | None:
-        needed = situation.model.least_counts()
+    def _pilot_of_each(self, situation: Situation, needed: Tensor) -> Proposal | None:
         wanted = needed if self.initial is None else needed.clamp_max(3).clamp_min(self.initial)
         if not (situation.model.observations.counts < wanted).any():
             return None
@@ -55,7 +54,7 @@ class BudgetPolicy(Policy):
         pilot = fill_to(situation, wanted)
         return pilot if pilot.counts.any() else fill_to(situation, situation.planned.min() + 1)
 
-    def _starting_design(self, situation: Situation) -> Proposal | None:
+    def starting_design(self, situation: Situation[B]) -> Proposal | None:
         model = situation.model
         seen = round(model.observations.counts.sum().item())
         wanted = model.pilot_size if self.initial is None else self.initial - seen
@@ -66,7 +65,7 @@ class BudgetPolicy(Policy):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScorePolicy(BudgetPolicy):
+class ScorePolicy(BudgetPolicy[B]):
     """Simulate the decision with the highest score.
 
     Args:
@@ -88,22 +87,20 @@ class ScorePolicy(BudgetPolicy):
             check_count("step", self.step)
 
     @abstractmethod
-    def scores(self, situation: Situation) -> Tensor:
+    def scores(self, situation: Situation[B]) -> Tensor:
         """`batch x k`, for a situation whose model already expects the pending replications."""
 
     def worthwhile(self, score: Tensor) -> Tensor:
         """Whether the best score, `batch`, justifies going on."""
         return torch.ones_like(score, dtype=torch.bool)
 
-    def allocate(self, situation: Situation) -> Proposal:
-        expectant = replace(situation, model=situation.model.expecting(situation.pending))
-        return self.pick(situation, self.scores(expectant))
+    def allocate(self, situation: Situation[B]) -> Proposal:
+        return self.pick(situation, self.scores(situation.expectant()))
 
-    def pick(self, situation: Situation, scores: Tensor) -> Proposal:
+    def pick(self, situation: Situation[B], scores: Tensor) -> Proposal:
         """A step at the highest of `batch x k` scores."""
-        model = situation.model
         best = scores.amax(dim=-1, keepdim=True)
-        counts = situation.planned if isinstance(model, FiniteBelief) else torch.zeros_like(scores)
+        counts = situation.planned
         tied = (scores == best) | (scores >= best - self.rounding * best.abs())
         chosen = torch.where(tied, counts * (self.ties == "fewest"), math.inf).argmin(dim=-1)
         wanted = one_of(chosen, scores.shape[-1]) & self.worthwhile(best)
@@ -137,11 +134,9 @@ class RandomAllocation(ScorePolicy):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EqualAllocation(Policy):
+class EqualAllocation(Policy[FiniteBelief]):
     """Simulate the alternatives in turn."""
 
-    reads: ClassVar = (FiniteBelief,)
-
-    def propose(self, situation: Situation) -> Proposal:
+    def propose(self, situation: Situation[FiniteBelief]) -> Proposal:
         fewest = situation.planned.amin(dim=-1, keepdim=True)
         return fill_to(situation, fewest + (_GROWTH * fewest).floor().clamp_min(1))

@@ -1,31 +1,107 @@
-"""Hand a one-call function's keywords to the study."""
+"""The keywords that the one-call functions hand on to a study."""
 
 from __future__ import annotations
 
 import inspect
-from typing import Any
+import os
+import re
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import Any, TypedDict, TypeVar
+
+import pandas as pd
 
 from gpovs.errors import InputError, suggest
+from gpovs.models.belief import Belief
+from gpovs.spaces.space import Space
+from gpovs.study.defaults import Variance
 from gpovs.study.result import Result
 from gpovs.study.running.calls import Simulator
+from gpovs.study.running.runners import DaskClient
 from gpovs.study.study import Study
 
+F = TypeVar("F", bound=Callable[..., Result])
 
-def _keywords(function: Any) -> list[str]:
-    parameters = inspect.signature(function).parameters.values()
-    return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+
+class Options(TypedDict, total=False):
+    """For editors and type checkers. `Study` and `Study.run` describe each in full."""
+
+    seed: int | None
+    """Fixes every random stream."""
+    output: str | None
+    """The name of the objective, if the simulator returns several outputs."""
+    model: Belief | None
+    """The prior, in your units and sign."""
+    data: pd.DataFrame | str | os.PathLike[str] | None
+    """Past replications to start from."""
+    storage: str | os.PathLike[str] | None
+    """A file that keeps the study, and from which it resumes."""
+    retries: int
+    """How many more times a failed replication is run."""
+    time_limit: float | None
+    """The seconds after which no more replications start."""
+    workers: int | None
+    """How many replications run at once."""
+    executor: Executor | DaskClient | None
+    """Where they run, if not in local processes."""
+    timeout: float | None
+    """The seconds after which a call counts as failed."""
+    vectorized: bool
+    """Call `simulate(x, rng, size)`, for `size` replications at once."""
+    progress: bool | None
+    """Whether to show a bar."""
+    callback: Callable[[Study], object] | None
+    """Called with the study after each result. True stops the run."""
+
+
+class MeanOptions(Options, total=False):
+    variance: Variance | None
+    """A replication's variance, if it is known."""
+
+
+class GoalOptions(MeanOptions, total=False):
+    subject_to: Sequence[str] | str | None
+    """Limits on the means of other outputs, such as "service_level >= 0.8"."""
+    objective: Callable[[Any], float] | None
+    """With `subject_to`, a function of x that gives the objective exactly."""
+
+
+def _keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
+    parameters = inspect.signature(function).parameters.items()
+    return {name: each for name, each in parameters if each.kind is each.KEYWORD_ONLY}
+
+
+_FOR_STUDY, _FOR_RUN = _keywords(Study), _keywords(Study.run)
+
+
+def spelt_out(options: type[object]) -> Callable[[F], F]:
+    """Have `help` show each of a function's `**options`, with the study's own type and words."""
+    docs = "\n".join(inspect.getdoc(each) or "" for each in (Study, Study.run))
+    words = {found[1]: found[0] for found in re.finditer(r"^    (\w+): .*(\n {8}.*)*", docs, re.M)}
+    added = [
+        each for each in (_FOR_STUDY | _FOR_RUN).values() if each.name in options.__annotations__
+    ]
+
+    def decorate(function: F) -> F:
+        signature = inspect.signature(function)
+        *own, _ = signature.parameters.values()
+        vars(function)["__signature__"] = signature.replace(parameters=[*own, *added])
+        lines = [inspect.getdoc(function) or "", *(words.get(each.name, "") for each in added)]
+        function.__doc__ = "\n".join(lines)
+        return function
+
+    return decorate
 
 
 class Plan:
     """A study to be made and run, with each of `options` kept for the step that takes it."""
 
-    def __init__(self, space: Any, **options: Any) -> None:
-        for_study, for_run = _keywords(Study), _keywords(Study.run)
-        for name in options.keys() - {*for_study, *for_run}:
-            raise InputError(f"Unknown option {name!r}. {suggest(name, for_study + for_run)}")
+    def __init__(self, space: Space | Sequence[Any], **options: Any) -> None:
+        for name in options.keys() - _FOR_STUDY - _FOR_RUN.keys():
+            raise InputError(f"Unknown option {name!r}. {suggest(name, _FOR_STUDY | _FOR_RUN)}")
         self.space = space
-        self.for_study = {name: options[name] for name in for_study if name in options}
-        self.for_run = {name: options[name] for name in for_run if name in options}
+        self.for_study = {name: options[name] for name in _FOR_STUDY if name in options}
+        self.for_run = {name: options[name] for name in _FOR_RUN if name in options}
 
     def study(self) -> Study:
         return Study(self.space, **self.for_study)
@@ -33,7 +109,9 @@ class Plan:
     def run(self, simulate: Simulator) -> Result:
         return self.study().run(simulate, **self.for_run)
 
-
-def run_study(simulate: Simulator, space: Any, **options: Any) -> Result:
-    """Make a study and run it."""
-    return Plan(space, **options).run(simulate)
+    def stopping(self, ways: str) -> Plan:
+        """This plan, if anything would end it."""
+        limited = any(self.for_run.get(name) is not None for name in ("budget", "time_limit"))
+        if not limited and not self.for_study["policy"].stops:
+            raise InputError(f"Say when to stop: {ways}.")
+        return self

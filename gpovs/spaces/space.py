@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpovs.errors import InputError
 from gpovs.spaces.axis import Axis
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 Coordinates = NDArray[np.float64]
+T = TypeVar("T")
 
 
 class Space(ABC):
@@ -86,6 +88,22 @@ class Space(ABC):
     def dependable(self, X: Coordinates) -> NDArray[np.bool_]:
         """Which of `n x d` points are known to work. That is all, unless the simulator can fail."""
         return np.ones(len(X), dtype=bool)
+
+    def in_order(self, name: str, values: T | Mapping[Any, float]) -> T | list[float]:
+        """Values that may be given as a dict by decision, as a list in the decisions' order."""
+        if not isinstance(values, Mapping):
+            return values
+        try:
+            listed = [values[self.decode(row)] for row in self.coordinates().tolist()]
+        except KeyError as error:
+            raise InputError(f"{name} has no entry for {error}. Give each one.") from None
+        except TypeError:
+            raise InputError(
+                f"These alternatives cannot be a dict's keys. Give {name} as a list in their order."
+            ) from None
+        if len(listed) != len(values):
+            raise InputError(f"{name} has keys that are not alternatives. Remove them.")
+        return listed
 
     def answer(self, x: Any) -> Any:
         """The part of `x` that the user decides."""

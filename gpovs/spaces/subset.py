@@ -19,7 +19,7 @@ class Subset(Space):
     """The decisions of `whole` that may be simulated, with the same coordinates."""
 
     def __init__(self, whole: Space, verdicts: Verdicts) -> None:
-        self.whole, self.verdicts = whole, verdicts
+        self.whole, self.verdicts, self.width = whole, verdicts, whole.width
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -28,6 +28,10 @@ class Subset(Space):
     @property
     def listed(self) -> bool:
         return self.whole.listed
+
+    @property
+    def spatial(self) -> bool:
+        return self.whole.spatial
 
     @cached_property
     def kept(self) -> NDArray[np.bool_]:

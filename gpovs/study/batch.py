@@ -12,6 +12,7 @@ from torch import Tensor
 
 from gpovs.models.finite import FiniteBelief
 from gpovs.observations import Observations
+from gpovs.policies.memory import BLANK
 from gpovs.policies.policy import Policy, Situation
 from gpovs.spaces.space import Space
 from gpovs.study.ledger import take_turns
@@ -62,7 +63,7 @@ def run_batch(
         observations=Observations(model.points, blank, blank, blank).merged(model.observations)
     )
     remaining = truth.new_full((len(truth),), budget)
-    situation = Situation(space, model, model.points[:0], {}, remaining, lambda: rng)
+    situation = Situation(space, model, model.points[:0], BLANK, remaining, lambda: rng)
     spent = truth.new_zeros(len(truth))
     finished: list[tuple[Tensor, Tensor, Tensor]] = []
     while True:
@@ -96,11 +97,11 @@ def averages(**measures: Tensor) -> dict[str, float]:
     return columns
 
 
-def _some(situation: Situation, runs: Tensor) -> Situation:
+def _some(situation: Situation[FiniteBelief], runs: Tensor) -> Situation[FiniteBelief]:
     return replace(
         situation,
         model=situation.model.runs(runs),
-        memory={name: value[runs] for name, value in situation.memory.items()},
+        memory=situation.memory.runs(runs),
         remaining=situation.remaining[runs],
     )
 

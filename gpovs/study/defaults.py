@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from gpovs import policies
@@ -13,10 +13,11 @@ from gpovs.models.lattice.constrained import ConstrainedGP, ExactObjective, Limi
 from gpovs.policies.policy import Policy, default_gp
 from gpovs.spaces import Lattice
 from gpovs.spaces.alternatives import Alternatives
-from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.spaces.space import Space
 
-BUDGET_POLICIES: dict[str, Callable[..., Policy]] = {
+Variance = float | Sequence[float] | Mapping[Any, float]
+
+BUDGET_POLICIES: dict[str, type[Policy]] = {
     "kg": policies.KnowledgeGradient,
     "kg*": policies.KnowledgeGradientStar,
     "pde": policies.EconomicStopping,
@@ -29,7 +30,7 @@ BUDGET_POLICIES: dict[str, Callable[..., Policy]] = {
 }
 
 
-def resolve_space(space: Any) -> Space:
+def resolve_space(space: Space | Iterable[Any]) -> Space:
     if callable(space):
         raise InputError(
             "The space is a function. The simulator comes first, and the space second."
@@ -40,21 +41,23 @@ def resolve_space(space: Any) -> Space:
 
 
 def resolve_policy(policy: Policy | str | None, space: Space) -> Policy:
-    name = "kg" if policy is None else policy
+    name, robust = "kg" if policy is None else policy, space.decisions is not space
     if isinstance(name, Policy):
-        if isinstance(name, policies.Robust) != isinstance(space, Scenarios):
+        if isinstance(name, policies.Robust) != robust:
             raise InputError("A Robust policy and a space with scenarios go only with each other.")
         return name
-    if isinstance(space, Scenarios):
+    if robust:
         return policies.Robust(rule=name)
     check_choice("policy", name, BUDGET_POLICIES)
     return BUDGET_POLICIES[name]()
 
 
-def resolve_model(model: Any, space: Space, policy: Policy, variance: Any) -> Belief:
+def resolve_model(
+    model: Belief | None, space: Space, policy: Policy, variance: Variance | None
+) -> Belief:
     """The user's prior or the policy's default, checked against the space and the policy."""
     if model is None:
-        model = policy.default_model(space, by_label(variance, space))
+        model = policy.default_model(space, space.in_order("variance", variance))
     elif not isinstance(model, Belief):
         raise InputError(
             f"model must be an instance from gpovs.models, such as LatticeGP(space=space), "
@@ -70,7 +73,12 @@ def resolve_model(model: Any, space: Space, policy: Policy, variance: Any) -> Be
 
 
 def resolve_limits(
-    space: Space, subject_to: Any, objective: Any, policy: Any, model: Any, variance: Any
+    space: Space,
+    subject_to: Sequence[str] | str | None,
+    objective: Callable[[Any], float] | None,
+    policy: Policy | str | None,
+    model: Belief | None,
+    variance: Variance | None,
 ) -> tuple[Policy, Belief]:
     """The policy and the prior of a study with limits on simulated outputs."""
     if not subject_to:
@@ -84,7 +92,11 @@ def resolve_limits(
     if not isinstance(policy, policies.ConstrainedKG):
         raise InputError("With subject_to=, the policy must be a ConstrainedKG. Or leave it out.")
     if objective is None:
-        model = default_gp(space, variance, shares_streams=False) if model is None else model
+        model = (
+            default_gp(space, space.in_order("variance", variance), shares_streams=False)
+            if model is None
+            else model
+        )
     elif callable(objective) and model is None:
         model = ExactObjective(objective, space)
     else:
@@ -92,13 +104,3 @@ def resolve_limits(
     if not isinstance(model, LatticeGP | ExactObjective):
         raise InputError("With subject_to=, the model must be a LatticeGP.")
     return policy, ConstrainedGP(model, limits, default_gp(space, None, shares_streams=False))
-
-
-def by_label(variance: Any, space: Space) -> Any:
-    """Variances given as a dict by alternative, as a list in their order."""
-    if not isinstance(variance, Mapping):
-        return variance
-    labels = getattr(space, "labels", [])
-    if len(variance) != len(labels) or not all(label in variance for label in labels):
-        raise InputError("variance is a dict, so its keys must be exactly the alternatives.")
-    return [variance[label] for label in labels]

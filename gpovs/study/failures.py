@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from gpovs.spaces import Lattice
 from gpovs.spaces.root.interval import Interval
-from gpovs.spaces.space import Coordinates
+from gpovs.spaces.space import Coordinates, Space
 from gpovs.spaces.subset import Verdicts
+from gpovs.study.events import Attempt
 from gpovs.study.ledger import Ledger
 
 # Jobs in a row that must be lost before the simulator counts as broken.
@@ -27,15 +25,6 @@ _STRIKES = 4
 _MARGIN = 2.0
 
 
-@dataclass
-class Attempt:
-    """One failed call. If it was the job's last, the job is `lost`."""
-
-    job: int
-    reason: str
-    lost: bool
-
-
 class Failures:
     """The failed calls of a study.
 
@@ -43,9 +32,9 @@ class Failures:
     others, and a lost job is replaced by one with a fresh stream, so that rounds stay whole.
     """
 
-    def __init__(self, space: Any, ledger: Ledger) -> None:
-        self._space, self._ledger = space, ledger
-        self.spatial = isinstance(getattr(space, "decisions", space), Lattice)
+    def __init__(self, space: Space, ledger: Ledger) -> None:
+        self._space, self.ledger = space, ledger
+        self.spatial = space.spatial
         self.attempts: list[Attempt] = []
         self.tries: Counter[int] = Counter()
         self.lost = 0
@@ -59,21 +48,22 @@ class Failures:
         if attempt.lost:
             self.lost += 1
             self.streak.append(attempt)
-            self._lost_at[self._ledger.point_of[attempt.job]] += 1
+            self._lost_at[self.ledger.point_of[attempt.job]] += 1
 
     def pardon(self) -> list[int]:
         """Blame the streak on an outage rather than on its points, and return its jobs."""
         pardoned, self.streak = self.streak, []
+        jobs = {attempt.job for attempt in pardoned}
+        self.attempts = [a._replace(lost=False) if a.job in jobs else a for a in self.attempts]
         for attempt in pardoned:
-            attempt.lost = False
             self.lost -= 1
             del self.tries[attempt.job]
-            self._lost_at[self._ledger.point_of[attempt.job]] -= 1
+            self._lost_at[self.ledger.point_of[attempt.job]] -= 1
         return [attempt.job for attempt in pardoned]
 
     def is_outage(self) -> bool:
         """Whether so much has failed in a row that it is the simulator, not some decisions."""
-        ledger = self._ledger
+        ledger = self.ledger
         if not len(ledger):
             # In a list the first few may be the only ones that fail, so try each.
             each = 0 if self.spatial else min(ledger.distinct, _MOST_PATIENCE)
@@ -84,7 +74,7 @@ class Failures:
 
     def hopeless(self, point: int) -> bool:
         """Whether the ledger's point with this number is not worth another try."""
-        return self._lost_at[point] >= _STRIKES and not self._ledger.has_result(point)
+        return self._lost_at[point] >= _STRIKES and not self.ledger.has_result(point)
 
     def verdicts(self, cautious: bool) -> Verdicts | None:
         """What the failures say of any point; None if they rule nothing out.
@@ -92,7 +82,7 @@ class Failures:
         On a lattice, a point is out if it lies near one that has only ever failed. Unless
         `cautious`, a single loss between two successes is given another chance.
         """
-        ledger = self._ledger
+        ledger = self.ledger
         failed = [point for point, n in self._lost_at.items() if n and not ledger.has_result(point)]
         if not self.spatial:
             failed = [point for point in failed if self.hopeless(point)]
@@ -110,7 +100,7 @@ class Failures:
             bad[: len(failed)] = twice | bad[neighbours].any(axis=1)
         # One level on from a success is always worth a try, or the edge could not be reached.
         step = 1.001 * max((1 / (len(axis) - 1) for axis in axes if len(axis) > 1), default=0)
-        width = len(getattr(self._space, "scenarios", [None]))
+        width = self._space.width
 
         def verdicts(X: Coordinates) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
             distance, nearest = tree.query(X / spans)
@@ -128,8 +118,8 @@ class Failures:
     def table(self) -> pd.DataFrame:
         """A row for each failed call: its decision, the reason, and whether the job was lost."""
         names = self._space.names
-        decisions = [self._space.fields(self._ledger.job(each.job).x) for each in self.attempts]
-        table = pd.DataFrame(map(vars, self.attempts), columns=["job", "reason", "lost"])
+        decisions = [self._space.fields(self.ledger.job(each.job).x) for each in self.attempts]
+        table = pd.DataFrame(self.attempts, columns=["job", "reason", "lost"])
         return pd.concat(
             [pd.DataFrame(decisions, columns=names), table.iloc[:, 1:]], axis=1
         ).set_axis(pd.Index(table["job"], name="job"))
@@ -149,5 +139,5 @@ class Failures:
 
     def dropped(self) -> list[str]:
         """The hopeless decisions, in words."""
-        points = self._ledger.coordinates([*filter(self.hopeless, list(self._lost_at))])
+        points = self.ledger.coordinates([*filter(self.hopeless, list(self._lost_at))])
         return [self._space.describe(self._space.decode(row)) for row in points.tolist()]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 
 def point_name(coordinates: tuple[float, ...]) -> str:
@@ -23,7 +23,7 @@ class _NamedSeed(ISpawnableSeedSequence):
     def __init__(self, name: str) -> None:
         self._name, self._children = name, 0
 
-    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> NDArray[Any]:
+    def generate_state(self, n_words: int, dtype: DTypeLike = np.uint32) -> NDArray[Any]:
         word = np.dtype(dtype).newbyteorder("<")
         digest = hashlib.shake_128(self._name.encode()).digest(n_words * word.itemsize)
         return np.frombuffer(digest, word).astype(dtype)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,19 +15,14 @@ from torch import Tensor
 from gpovs.observations import Observations, Replications
 from gpovs.policies.policy import Proposal
 from gpovs.spaces.space import Space
+from gpovs.study.events import Planned
 from gpovs.study.job import Job, point_name
 
-# A job to be: its coordinates, and the shared stream that it takes, if any.
-Planned = tuple[Sequence[float], int | None]
 
-
-@dataclass(slots=True)
-class _Point:
+class _Point(NamedTuple):
     coordinates: tuple[float, ...]
     x: Any
     name: str
-    planned: int = 0
-    told: int = 0
 
 
 def take_turns(counts: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -49,11 +43,13 @@ class Ledger:
         self._space, self._seed = space, seed
         self._points: list[_Point] = []
         self._numbers: dict[tuple[float, ...], int] = {}
+        # By point.
+        self._planned_at, self._told_at = array("q"), array("q")
         # By job. A stream is n for a point's own replication n, and −1 − n for shared stream n.
         self.point_of, self._stream_of = array("q"), array("q")
         self._named: dict[int, dict[str, Any]] = {}
         # For each shared stream, the points that have had a job on it.
-        self.shared: dict[int, list[tuple[float, ...]]] = {}
+        self.shared: dict[int, tuple[tuple[float, ...], ...]] = {}
         # In the order told.
         self._told, self._values = array("q"), array("d")
         # The jobs without a result, as an ordered set.
@@ -73,7 +69,7 @@ class Ledger:
         return len(self._points)
 
     def has_result(self, point: int) -> bool:
-        return self._points[point].told > 0
+        return self._told_at[point] > 0
 
     @staticmethod
     def expand(proposal: Proposal) -> list[Planned]:
@@ -92,13 +88,12 @@ class Ledger:
         """Open a job for each, and return their numbers."""
         first = self.planned
         for coordinates, shared in planned:
-            number = self.number(coordinates)
-            point = self._points[number]
+            number = self._made(tuple(coordinates))
             self.point_of.append(number)
-            self._stream_of.append(point.planned if shared is None else -1 - shared)
-            point.planned += 1
+            self._stream_of.append(self._planned_at[number] if shared is None else -1 - shared)
+            self._planned_at[number] += 1
             if shared is not None:
-                self.shared.setdefault(shared, []).append(point.coordinates)
+                self.shared[shared] = (*self.shared.get(shared, ()), tuple(coordinates))
         jobs = range(first, self.planned)
         self.open.update(dict.fromkeys(jobs))
         return jobs
@@ -116,7 +111,7 @@ class Ledger:
             self._named[job_id] = named
         self._values.append(value)
         self._told.append(job_id)
-        self._points[self.point_of[job_id]].told += 1
+        self._told_at[self.point_of[job_id]] += 1
         del self.open[job_id]
 
     def pending(self) -> Tensor:
@@ -137,7 +132,7 @@ class Ledger:
         numbers = np.array(self.point_of)[np.array(self._told, dtype=np.intp)]
         size = len(self._points) + 1
         counts, sums = (np.bincount(numbers, w, size) for w in (None, np.array(self._values)))
-        rows = [self._numbers.get(tuple(point), -1) for point in points]
+        rows = [self.number(point) for point in points]
         return counts[rows], sums[rows] / np.where(counts[rows], counts[rows], np.nan)
 
     def history(self, output: str | None) -> pd.DataFrame:
@@ -146,7 +141,7 @@ class Ledger:
         points = pd.DataFrame([self._space.fields(point.x) for point in self._points])
         decisions = points.reindex(columns=self._space.names).iloc[np.array(self.point_of)[jobs]]
         outputs = pd.DataFrame([self._named.get(job, {}) for job in jobs] if self._named else {})
-        outputs[self.objective_name(output)] = np.array(self._values[: len(jobs)])
+        outputs[self.objective_name(output)] = np.array(self._values)
         outputs = outputs.rename(columns={name: f"{name}_output" for name in decisions})
         index = pd.Index(jobs, name="job")
         return pd.concat([decisions.set_axis(index), outputs.set_axis(index)], axis=1)
@@ -156,12 +151,16 @@ class Ledger:
         return output or next(iter(first))
 
     def number(self, point: Sequence[float]) -> int:
-        """The number of the point with these coordinates, which is made if it is new."""
-        coordinates = tuple(point)
+        """The number of the point with these coordinates, or −1 if it has had no job."""
+        return self._numbers.get(tuple(point), -1)
+
+    def _made(self, coordinates: tuple[float, ...]) -> int:
         if coordinates not in self._numbers:
             x = self._space.decode(coordinates)
             self._points.append(_Point(coordinates, x, point_name(coordinates)))
             self._numbers[coordinates] = len(self._points) - 1
+            self._planned_at.append(0)
+            self._told_at.append(0)
         return self._numbers[coordinates]
 
     def coordinates(self, numbers: list[int]) -> Tensor:

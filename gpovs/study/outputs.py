@@ -12,7 +12,7 @@ from gpovs.errors import SimulatorError, suggest
 Outputs = dict[str, Any] | None
 
 
-def read_outputs(returned: Any, output: str | None) -> tuple[float, Outputs]:
+def read_outputs(returned: object, output: str | None) -> tuple[float, Outputs]:
     """The objective, and all the outputs by name if the simulator named them.
 
     Args:

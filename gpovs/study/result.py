@@ -56,7 +56,7 @@ class Result:
     @classmethod
     def build(cls, state: State, conclusion: Conclusion, model: Belief) -> Self:
         """The result for a `conclusion` and a `model` that are already in the user's sign."""
-        space, ledger, rows = state.setup.space, state.ledger, conclusion.X.tolist()
+        space, ledger, rows = state.setup.space, state.record.ledger, conclusion.X.tolist()
         decisions = [space.decode(row) for row in rows]
         counts, sample_means = ledger.tallies(rows)
         figures = {"mean": conclusion.mean, "low": conclusion.low, "high": conclusion.high}
@@ -72,7 +72,7 @@ class Result:
             sample_count=int(counts[0]),
             replications=len(ledger),
             history=ledger.history(state.setup.output),
-            failures=state.failures.table(),
+            failures=state.record.failures.table(),
             ranking=pd.concat([names, pd.DataFrame(columns)], axis=1),
             guarantee=conclusion.guarantee,
             notes=conclusion.notes,

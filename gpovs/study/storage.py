@@ -25,7 +25,7 @@ _TABLES = (
     f"PRAGMA user_version = {FORMAT}",
 )
 
-Event = tuple[str, Any]
+Row = tuple[str, Any]
 
 # Running a notebook cell again opens the file while the old study still exists.
 _holders: weakref.WeakValueDictionary[Path, Storage] = weakref.WeakValueDictionary()
@@ -35,6 +35,7 @@ class Storage:
     """Any number of processes may read the file. One at a time holds it, and may append."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._connection: sqlite3.Connection | None = None
         self.path = Path(path).expanduser().resolve()
         self._name = os.fspath(path)
         if self.path.is_dir() or not self.path.parent.is_dir():
@@ -42,10 +43,9 @@ class Storage:
                 f"Cannot keep a study in {self._name}. Name a file in a folder that exists."
             )
         self._lock = FileLock(f"{self.path}.lock", timeout=0, thread_local=False)
-        self._connection: sqlite3.Connection | None = None
-        self._events = 0
+        self.events = 0
 
-    def read(self) -> tuple[list[Event], Any]:
+    def read(self) -> tuple[list[Row], Any]:
         """Every event, and the policy's memory. A missing or empty file has none."""
         if not self.path.exists():
             return [], {}
@@ -61,7 +61,7 @@ class Storage:
             events.append((kind, json.loads(body)))
         if memory:
             self._verify(memory[1], memory[0])
-        self._events = len(events)
+        self.events = len(events)
         return events, json.loads(memory[0]) if memory else {}
 
     def hold(self) -> None:
@@ -76,37 +76,47 @@ class Storage:
                 self._connection = self._connect()
                 _holders[self.path] = self
                 stored = self._check_format(self._connection) and self._count(self._connection)
-            if stored != self._events:
+            if stored != self.events:
                 raise StorageError(f"{self._name} was changed by another study. Open it again.")
         except BaseException:
             self.release()
             raise
 
     def release(self) -> None:
-        if self._connection is not None:
-            self._connection.close()
-        self._connection = None
-        self._lock.release()
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.close()
+        self._lock.release(force=True)
 
     def __del__(self) -> None:
-        if hasattr(self, "_connection"):
+        if self._connection is not None:
             self.release()
 
-    def append(self, kind: str, body: Any, memory: Any = None) -> None:
+    def resumed_at(self, number: int, kind: str, body: object) -> bool:
+        """Whether an `append` that was cut short stored its event. The next one follows on."""
+        self.release()
+        self.events = number
+        # If the file cannot say, `hold` will refuse it unless the event is missing.
+        with contextlib.suppress(sqlite3.Error), contextlib.closing(self._connect()) as connection:
+            row = connection.execute("SELECT * FROM events WHERE number = ?", [number]).fetchone()
+            self.events += row is not None and row[1:3] == (kind, json.dumps(body))
+        return self.events > number
+
+    def append(self, kind: str, body: object, memory: object = None) -> None:
         """Add an event, and replace the memory if one is given. Both are on disk upon return."""
         self.hold()
         connection, text = self._connection, json.dumps(body)
         assert connection is not None
         with self._explaining("write to"), connection:
             connection.execute("BEGIN IMMEDIATE")
-            for statement in () if self._events else _TABLES:
+            for statement in () if self.events else _TABLES:
                 connection.execute(statement)
-            row = (self._events, kind, text)
+            row = (self.events, kind, text)
             connection.execute("INSERT INTO events VALUES (?, ?, ?, ?)", (*row, _checksum(*row)))
             if memory is not None:
                 kept = json.dumps(memory)
                 connection.execute("REPLACE INTO memory VALUES (0, ?, ?)", (kept, _checksum(kept)))
-        self._events += 1
+        self.events += 1
 
     def damaged(self, detail: object) -> StorageError:
         return StorageError(

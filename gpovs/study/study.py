@@ -7,11 +7,12 @@ import math
 import os
 import secrets
 import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from numbers import Integral
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from gpovs.errors import (
@@ -25,18 +26,25 @@ from gpovs.errors import (
 from gpovs.io.tables.replications import observations_from_table
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import Policy
-from gpovs.spaces import Lattice
-from gpovs.study.defaults import resolve_limits, resolve_model, resolve_policy, resolve_space
+from gpovs.spaces.space import Space
+from gpovs.study.defaults import (
+    Variance,
+    resolve_limits,
+    resolve_model,
+    resolve_policy,
+    resolve_space,
+)
 from gpovs.study.job import Job
+from gpovs.study.opening import loaded, resumed
+from gpovs.study.record import Record
 from gpovs.study.result import Result, count_of
 from gpovs.study.result_types import result_type
 from gpovs.study.running.calls import Failed, Simulator, checked_simulator
 from gpovs.study.running.loop import run_loop, settle
 from gpovs.study.running.progress import progress_bar
-from gpovs.study.running.runners import make_runner
+from gpovs.study.running.runners import DaskClient, make_runner
 from gpovs.study.setup import Setup
 from gpovs.study.state import State
-from gpovs.study.storage import Event, Storage
 from gpovs.study.view import StudyView
 
 DIRECTIONS = ("minimize", "maximize")
@@ -64,12 +72,12 @@ class Study:
 
     def __init__(
         self,
-        space: Lattice | Sequence[Any] | Any,
+        space: Space | Sequence[Any],
         *,
         direction: str,
         seed: int | None = None,
         output: str | None = None,
-        variance: Any = None,
+        variance: Variance | None = None,
         model: Belief | None = None,
         policy: Policy | str | None = None,
         subject_to: Sequence[str] | str | None = None,
@@ -99,24 +107,16 @@ class Study:
         self._retries = check_count("retries", retries, least=0)
         drawn = secrets.randbits(32) if seed is None else check_count("seed", seed, least=0)
         setup = Setup(space, direction, drawn, output, policy, prior)
-        self._state = State(setup, None) if storage is None else _stored(setup, storage, seed)
+        if storage is None:
+            self._state = State(setup, Record(space, drawn), None)
+        else:
+            self._state = resumed(setup, storage, seeded=seed is not None)
 
     @classmethod
     def load(cls, storage: str | os.PathLike[str]) -> Self:
         """The study in a file, without the script that made it. It can be read while it runs."""
-        file = Storage(storage)
-        events, memory = file.read()
-        if not events:
-            raise StorageError(f"There is no study in {os.fspath(storage)}. Check the path.")
-        if "unknown_function" in _last_setup(events)["space"]:
-            raise StorageError(
-                f"{os.fspath(storage)} has a constraint function on a lattice too large to list, "
-                f"which a file cannot hold. Open it with Study(space, ..., storage=)."
-            )
         study = cls.__new__(cls)
-        with _reading(file):
-            study._state, study._retries = State(Setup.from_record(_last_setup(events)), file), 1
-            study._state.replay(events, memory)
+        study._state, study._retries = loaded(storage), 1
         return study
 
     @property
@@ -124,7 +124,7 @@ class Study:
         return StudyView(self._state)
 
     @property
-    def space(self) -> Any:
+    def space(self) -> Space:
         return self._state.setup.space
 
     @property
@@ -138,12 +138,12 @@ class Study:
     @property
     def history(self) -> pd.DataFrame:
         """A row for each result so far, indexed by job: the decision and the outputs."""
-        return self._state.ledger.history(self._state.setup.output)
+        return self._state.record.ledger.history(self._state.setup.output)
 
     @property
     def failures(self) -> pd.DataFrame:
         """A row for each failed call: its decision, the `reason`, and if the job was `lost`."""
-        return self._state.failures.table()
+        return self._state.record.failures.table()
 
     def ask(self, count: int = 1) -> list[Job]:
         """The next `count` replications to run, chosen with those still running in mind.
@@ -152,21 +152,22 @@ class Study:
         outstanding, once it has stopped.
         """
         state, count = self._state, check_count("count", count)
-        taken = state.take(count)
+        held = len(state.record.handed_out)
         try:
-            while len(taken) + len(state.waiting) < count and state.decide(math.inf):
-                pass
-        finally:
-            # They go back in front, so that an error above loses none.
-            state.waiting.extendleft(reversed(taken))
-        return [state.ledger.job(job) for job in state.take(count)]
+            taken = state.record.take(count)
+            while len(taken) < count and state.decide(math.inf):
+                taken += state.record.take(count - len(taken))
+            return [state.record.ledger.job(job) for job in taken]
+        except BaseException:
+            state.record.hand_out_again(but=list(state.record.handed_out)[:held])
+            raise
 
-    def tell(self, job: Job | int, value: Any) -> None:
+    def tell(self, job: Job | int, value: float | Mapping[str, Any] | Exception) -> None:
         """Record what a job, or the job with this `id`, gave: a number or a dict of outputs.
 
         An exception, NaN or infinity records a failure, and `ask` may hand the job out again.
         """
-        ledger = self._state.ledger
+        ledger = self._state.record.ledger
         number = job.id if isinstance(job, Job) else job
         known = isinstance(number, Integral) and 0 <= number < ledger.planned
         if not known or (isinstance(job, Job) and job._stream != ledger.job(job.id)._stream):
@@ -183,10 +184,11 @@ class Study:
         budget: int | None = None,
         time_limit: float | None = None,
         workers: int | None = None,
-        executor: Any = None,
+        executor: Executor | DaskClient | None = None,
         timeout: float | None = None,
         vectorized: bool = False,
         progress: bool | None = None,
+        callback: Callable[[Study], object] | None = None,
     ) -> Result:
         """Simulate until the budget is spent or the policy stops, and return the result.
 
@@ -202,6 +204,8 @@ class Study:
             timeout: The seconds after which a call counts as failed.
             vectorized: Call `simulate(x, rng, size)` instead, for `size` replications at once.
             progress: Whether to show a bar. By default, on a terminal.
+            callback: Called with the study after each result, or each vectorized call. If it
+                returns True, no more replications start.
         """
         state = self._state
         if budget is None and time_limit is None and not state.setup.policy.stops:
@@ -212,11 +216,19 @@ class Study:
         )
         deadline = time.monotonic() + seconds
         simulate = checked_simulator(simulate, self.space.arguments, vectorized, executor)
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function of the study, not {callback!r}.")
         with self._running(), contextlib.closing(make_runner(workers, executor, timeout)) as runner:
-            options: dict[str, Any] = {"vectorized": vectorized, "retries": self._retries}
-            with progress_bar(progress, state.spent, budget) as show:
+            with progress_bar(progress, state.record.spent, budget) as show:
+
+                def report(told: bool) -> bool:
+                    show(state.record.spent)
+                    # Not just any true value, which a callback that writes a file may return.
+                    said = callback(self) if told and callback else None
+                    return said is True or said is np.True_
+
                 run_loop(
-                    state, simulate, runner, budget=limit, deadline=deadline, show=show, **options
+                    state, simulate, runner, limit, deadline, vectorized, self._retries, report
                 )
             return self.result()
 
@@ -224,7 +236,7 @@ class Study:
         """The best decision given everything so far. Asking does not change the study's course."""
         state = self._state
         model = state.final_belief()
-        if not len(state.ledger) and model.pilot_size:
+        if not len(state.record.ledger) and model.pilot_size:
             raise InputError("The study has no results yet. Call run(), or ask() and tell().")
         conclusion = state.conclude(model)
         if conclusion is None:
@@ -235,59 +247,23 @@ class Study:
 
     def close(self) -> None:
         """Let other processes write to the study's file. `run` does this when it ends."""
-        if self._state.storage:
-            self._state.storage.release()
+        if self._state.journal.storage:
+            self._state.journal.storage.release()
 
     @contextlib.contextmanager
     def _running(self) -> Iterator[None]:
-        if self._state.storage:
-            self._state.storage.hold()
-        self._state.hand_out_again()
         try:
+            self._state.record.hand_out_again()
+            if self._state.journal.storage:
+                self._state.journal.storage.hold()
             yield
         except (SimulatorError, StorageError, KeyboardInterrupt) as error:
             vars(error)["study"] = self
             error.add_note(
-                f"The study so far ({count_of(len(self._state.ledger), 'replication')}) is this "
+                f"The study so far ({count_of(len(self._state.record.ledger), 'replication')}) is this "
                 f"exception's `study`; after a crash at a prompt, sys.last_value.study."
             )
             raise
         finally:
-            self._state.hand_out_again()
+            self._state.record.hand_out_again()
             self.close()
-
-
-def _last_setup(events: list[Event]) -> dict[str, Any]:
-    return [body for kind, body in events if kind == "setup"][-1]
-
-
-@contextlib.contextmanager
-def _reading(file: Storage) -> Iterator[None]:
-    try:
-        yield
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise file.damaged(f"its records do not fit together: {error!r}") from error
-
-
-def _stored(setup: Setup, path: str | os.PathLike[str], seed: int | None) -> State:
-    """The state in a file, which is made if it is new, and held."""
-    file = Storage(path)
-    events, memory = file.read()
-    stored = _last_setup(events) if events else None
-    if stored is not None and seed is None:
-        setup = replace(setup, seed=stored["seed"])
-    state, record = State(setup, file), setup.to_record()
-    same_policy = stored is not None and stored["policy"]["kind"] == record["policy"]["kind"]
-    with _reading(file):
-        conflict = stored and setup.conflict(stored)
-        if not conflict:
-            state.replay(events, memory if same_policy else {})
-    if conflict := conflict or state.misfit():
-        raise StorageError(
-            f"{os.fspath(path)} holds another study: {conflict}. It was left as it is. "
-            f"Use the same arguments to resume it, or name a new file."
-        )
-    file.hold()
-    if record != stored:
-        file.append("setup", record, None if same_policy else {})
-    return state

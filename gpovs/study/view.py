@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gpovs.observations import Replications
 from gpovs.policies.policy import Conclusion
-from gpovs.study.failures import Attempt
+from gpovs.study.events import Attempt
 from gpovs.study.job import Job
 from gpovs.study.state import State
 
@@ -26,44 +26,44 @@ class StudyView:
     @property
     def planned(self) -> int:
         """How many jobs there have been."""
-        return self._state.ledger.planned
+        return self._state.record.ledger.planned
 
     @property
     def told(self) -> int:
         """How many of them have a result."""
-        return len(self._state.ledger)
+        return len(self._state.record.ledger)
 
     @property
     def lost(self) -> int:
         """How many were given up."""
-        return self._state.failures.lost
+        return self._state.record.failures.lost
 
     @property
     def open(self) -> Collection[int]:
         """The jobs that still await a result."""
-        return self._state.ledger.open.keys()
+        return self._state.record.ledger.open.keys()
 
     @property
     def attempts(self) -> Sequence[Attempt]:
         """The failed calls, in order."""
-        return self._state.failures.attempts
+        return self._state.record.failures.attempts
 
     @property
     def output_name(self) -> str:
         """What the objective is called."""
-        return self._state.ledger.objective_name(self.setup.output)
+        return self._state.record.ledger.objective_name(self.setup.output)
 
     def job(self, number: int) -> Job:
-        return self._state.ledger.job(number)
+        return self._state.record.ledger.job(number)
 
     def points_of(self, jobs: Iterable[int]) -> Tensor:
         """The distinct points of some jobs, `n x d`."""
-        ledger = self._state.ledger
+        ledger = self._state.record.ledger
         return ledger.coordinates(sorted({ledger.point_of[job] for job in jobs}))
 
     def replications(self, count: int | None = None) -> Replications:
         """The first `count` results, or all, in the order told and in the user's sign."""
-        return self._state.ledger.observations(0, count)
+        return self._state.record.ledger.observations(0, count)
 
     def answers_over_time(self, results: int, most: int) -> Iterator[tuple[int, Conclusion]]:
         """What the answer would have been at up to `most` moments of the first `results`."""

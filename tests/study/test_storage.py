@@ -163,7 +163,7 @@ study.tell(1, 5.0)
 
 def test_a_full_disk_is_a_clear_error_and_the_study_goes_on_once_there_is_room(path):
     study = open_study(path, ["a", "b"], policy="equal")
-    study._state.storage._connection.execute("PRAGMA max_page_count = 4")
+    study._state.journal.storage._connection.execute("PRAGMA max_page_count = 4")
     with pytest.raises(GpovsError, match=r"disk is full.*safe") as caught:
         study.run(lambda x, rng: rng.normal(), budget=150)
     assert 0 < len(Study.load(path).history) == len(caught.value.study.history) < 150

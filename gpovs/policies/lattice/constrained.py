@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import torch
 from scipy.special import ndtri
@@ -16,7 +15,7 @@ from gpovs.models.belief import Belief
 from gpovs.models.factored import Columns
 from gpovs.models.lattice.constrained import ConstrainedGP, ExactObjective
 from gpovs.policies.lattice.step import growing_step
-from gpovs.policies.policy import RUNNERS_UP, Conclusion, Kinds, Proposal, Situation
+from gpovs.policies.policy import RUNNERS_UP, Conclusion, Proposal, Situation
 from gpovs.policies.sequential import BudgetPolicy
 
 _CONTENDERS = 200
@@ -30,7 +29,7 @@ class ConstrainedConclusion(Conclusion):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ConstrainedKG(BudgetPolicy):
+class ConstrainedKG(BudgetPolicy[ConstrainedGP]):
     """Simulate where one replication most raises maxᵢ P(i is feasible)·(μᵢ − a fallback).
 
     The gains from learning about the objective and about each limit are added, and only the most
@@ -40,15 +39,13 @@ class ConstrainedKG(BudgetPolicy):
         assurance: The answer is the best decision that is feasible with at least this probability.
     """
 
-    reads: ClassVar[Kinds] = (ConstrainedGP,)
-
     assurance: float = 0.9
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("assurance", self.assurance, above=0, below=1)
 
-    def allocate(self, situation: Situation) -> Proposal:
+    def allocate(self, situation: Situation[ConstrainedGP]) -> Proposal:
         model, step = situation.model.expecting(situation.pending), growing_step(situation)
         X, worth = self._contenders(model, situation)
         slack, variance = model.standing(X)
@@ -70,7 +67,9 @@ class ConstrainedKG(BudgetPolicy):
         doubt = -(slack / variance.sqrt()).abs().amin(dim=0)[: len(gains)]
         return Proposal(X[(gains if gains.any() else doubt).argmax()][None], X.new_tensor([step]))
 
-    def _contenders(self, model: ConstrainedGP, situation: Situation) -> tuple[Tensor, Tensor]:
+    def _contenders(
+        self, model: ConstrainedGP, situation: Situation[ConstrainedGP]
+    ) -> tuple[Tensor, Tensor]:
         """The decisions that might beat the answer, the likeliest first, and their worth."""
         points, (mean, variance) = situation.points, model.marginals(situation.points)
         chances = model.chances(points)
@@ -90,7 +89,7 @@ class ConstrainedKG(BudgetPolicy):
         stake = 4 * (hope[rows].sum() / chances[rows].sum()) + 4 * hope.max()
         return points[rows], (mean[rows] - mean[answer] + stake).clamp_min(0)
 
-    def conclude(self, situation: Situation) -> Conclusion:
+    def conclude(self, situation: Situation[ConstrainedGP]) -> Conclusion:
         model, points, merits = situation.model, situation.points, self.merits(situation)
         # A claim of feasibility should allow for the hyperparameters, a slow sum, so screen first.
         rough, most = model.chances(points), min(_CONTENDERS, len(points))

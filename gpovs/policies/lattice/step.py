@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from gpovs.acquisition.lines import Lines, slope_scales
 from gpovs.acquisition.search import Search
+from gpovs.models import LatticeGP, MixtureGP
+from gpovs.models.lattice.kriging import Kriging
 from gpovs.policies.lattice.working_set import distinct
 from gpovs.policies.policy import Proposal, Situation
+
+GaussianProcess = LatticeGP | MixtureGP
 
 OWN_STREAM = -1
 # A misjudged correlation can mislead only as far as one stream is trusted, so none is used more.
@@ -50,14 +53,9 @@ def growing_step(situation: Situation) -> int:
     return max(1, situation.made // 100)
 
 
-def members(model: Any) -> tuple[Any, ...]:
-    """The GPs of a mixture, or the one GP."""
-    return getattr(model, "members", (model,))
-
-
-def with_shared_streams(situation: Situation, design: Proposal) -> Proposal:
+def with_shared_streams(situation: Situation[GaussianProcess], design: Proposal) -> Proposal:
     """A design whose points take turns on a few new streams, if the model can use that."""
-    if not members(situation.model)[0].shares_streams:
+    if not situation.model.members[0].shares_streams:
         return design
     streams = torch.arange(len(design.X)) % max(_STREAMS_IN_A_DESIGN, len(design.X) // 6)
     repeats = (design.X[:, None] == design.X).all(dim=-1).tril(-1).any(dim=1)
@@ -65,13 +63,15 @@ def with_shared_streams(situation: Situation, design: Proposal) -> Proposal:
     return replace(design, streams=(first + streams).masked_fill(repeats, OWN_STREAM).double())
 
 
-def best_step(situation: Situation, replications: int, effort: float, least: int = 0) -> Step:
+def best_step(
+    situation: Situation[GaussianProcess], replications: int, effort: float, least: int = 0
+) -> Step:
     """The point and stream with the highest KG, averaged over the members of a mixture.
 
     If the point with the best mean has fewer than `least` replications, it is the point.
     """
     model, points = situation.model.expecting(situation.pending), situation.points
-    models = members(model)
+    models = model.members
     lines = [_lines(each, points) for each in models]
     shares = replications == 1 and models[0].shares_streams
     leader = int(torch.stack([each.means for each in lines]).sum(dim=0).argmax())
@@ -104,12 +104,12 @@ def _best_of(lines: list[Lines], rows: Tensor, streams: Tensor, replications: in
     return Step(lines[0].choices.X[rows[best]][None], int(streams[best]), float(average[best]))
 
 
-def _fresh(situation: Situation, shared: bool) -> int:
+def _fresh(situation: Situation[GaussianProcess], shared: bool) -> int:
     """A stream that nothing has run on."""
     return max(situation.shared, default=-1) + 1 if shared else OWN_STREAM
 
 
-def _lines(model: Any, points: Tensor) -> Lines:
+def _lines(model: LatticeGP, points: Tensor) -> Lines:
     belief = model.factored()
     choices = belief.at(points)
     return Lines(belief, choices, choices.mean)
@@ -120,7 +120,9 @@ def _search(lines: Lines, replications: int) -> Search:
     return Search(lines, slope_scales(lines.choices.variance, noise))
 
 
-def _on_open_streams(situation: Situation, X: Tensor, rows: list[int]) -> list[tuple[int, int]]:
+def _on_open_streams(
+    situation: Situation[GaussianProcess], X: Tensor, rows: list[int]
+) -> list[tuple[int, int]]:
     """The pairs of one of these rows of `X` and a recent stream that could still be run."""
     shared = situation.shared
     usable = [stream for stream, points in shared.items() if len(points) < _USES_OF_A_STREAM]
@@ -134,7 +136,7 @@ def _on_open_streams(situation: Situation, X: Tensor, rows: list[int]) -> list[t
     ]
 
 
-def _promising(situation: Situation, search: Search) -> list[tuple[int, int]]:
+def _promising(situation: Situation[GaussianProcess], search: Search) -> list[tuple[int, int]]:
     """The most promising pairs of a row and a stream already in use, by KG over a few lines."""
     X = search.choices.X
     hopeful = search.floors.topk(min(_SHORTLIST, len(X))).indices
@@ -153,5 +155,6 @@ def _values(lines: Lines, rows: Tensor, streams: Tensor, replications: int) -> T
     if (streams == OWN_STREAM).all():
         noise = belief.noise_at(chosen.X) / replications
         return lines.log_kg(chosen, slope_scales(chosen.variance, noise))
-    outcomes = belief.replications(chosen.X, streams)  # type: ignore[attr-defined]
+    assert isinstance(belief, Kriging)
+    outcomes = belief.replications(chosen.X, streams)
     return lines.log_kg(outcomes, slope_scales(outcomes.variance, 0.0))

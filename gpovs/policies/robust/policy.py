@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpovs.acquisition.robust.worst_case import draws, worst_case
@@ -14,13 +15,16 @@ from gpovs.errors import InputError, check_choice
 from gpovs.models import BlockNormal, LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.observations import as_float64
-from gpovs.policies.policy import LEVEL, Conclusion, Kinds, Proposal, Situation
+from gpovs.policies.memory import Memory
+from gpovs.policies.policy import LEVEL, RUNNERS_UP, Conclusion, Proposal, Situation
 from gpovs.policies.robust.rules import RULES, Rows, lattice_step
 from gpovs.policies.sequential import ScorePolicy
-from gpovs.spaces import Lattice
+from gpovs.spaces.space import Space
 
 # On a lattice, only this many of the most promising decisions are looked at closely.
 WORKING_SET = 400
+
+Read = BlockNormal | LatticeGP
 
 
 class RobustConclusion(Conclusion):
@@ -28,7 +32,7 @@ class RobustConclusion(Conclusion):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Robust(ScorePolicy):
+class Robust(ScorePolicy[Read]):
     """Sample pairs of alternative and scenario, and choose the best worst case.
 
     Args:
@@ -40,7 +44,6 @@ class Robust(ScorePolicy):
             average rather than its worst case.
     """
 
-    reads: ClassVar[Kinds] = (BlockNormal, LatticeGP)
     rounding: ClassVar = 0.0
 
     rule: str = "kg"
@@ -60,39 +63,42 @@ class Robust(ScorePolicy):
                 raise InputError(f"{self.rule!r} aims at the worst case, so it takes no weights.")
             object.__setattr__(self, "weights", tuple(weights.tolist()))
 
-    def default_model(self, space: Any, variance: Any) -> Belief:
-        if isinstance(space.decisions, Lattice):
+    def default_model(self, space: Space, variance: ArrayLike | None) -> Belief:
+        if space.spatial:
             return LatticeGP(space=space, noise=variance)
-        return BlockNormal(len(space.decisions), len(space.scenarios), noise=variance)
+        return BlockNormal(len(space.decisions), space.width, noise=variance)
 
-    def check(self, model: Any) -> None:
-        super().check(model)
-        if isinstance(model, LatticeGP) and self.rule != "kg":
+    def check(self, model: Belief) -> Read:
+        if isinstance(model := super().check(model), BlockNormal):
+            width = model.shape[1]
+        elif self.rule == "kg" and model.space is not None:
+            width = model.space.width
+        else:
             raise InputError(f"{self.rule!r} needs a list of alternatives. On a Lattice use 'kg'.")
-        width = model.shape[1] if isinstance(model, BlockNormal) else len(model.space.axes[-1])
         if self.weights is not None and len(self.weights) != width:
             raise InputError(f"There are {len(self.weights)} weights for {width} scenarios.")
+        return model
 
-    def scores(self, situation: Situation) -> Tensor:
+    def scores(self, situation: Situation[Read]) -> Tensor:
         return self._scored(situation)[0]
 
-    def allocate(self, situation: Situation) -> Proposal:
-        expectant = replace(situation, model=situation.model.expecting(situation.pending))
-        if isinstance(situation.model, LatticeGP):
+    def allocate(self, situation: Situation[Read]) -> Proposal:
+        expectant = situation.expectant()
+        if isinstance(expectant.model, LatticeGP):
             return Proposal.once(lattice_step(expectant.model, self._rows(expectant, optimism=3)))
         scores, memory = self._scored(expectant)
         return replace(self.pick(situation, scores), memory=memory)
 
-    def merits(self, situation: Situation) -> Tensor:
+    def merits(self, situation: Situation[Read]) -> Tensor:
         """What each alternative is expected to be worth, `batch x M`."""
         return self._worth(self._rows(situation))
 
-    def conclude(self, situation: Situation) -> Conclusion:
+    def conclude(self, situation: Situation[Read]) -> Conclusion:
         rows = self._rows(situation)
         worth = self._worth(rows)
         order = worth.argsort(descending=True, stable=True)
-        if isinstance(situation.model, LatticeGP):
-            order = order[:20]
+        if situation.space.spatial:
+            order = order[:RUNNERS_UP]
         theta = draws(rows.mean[order], rows.covariance[order])
         values = theta.amin(dim=-2) if rows.weights is None else rows.weights @ theta
         low, high = values.quantile(values.new_tensor([1 - LEVEL, 1 + LEVEL]) / 2, dim=-1)
@@ -100,7 +106,7 @@ class Robust(ScorePolicy):
         notes, subject = (situation.model.caveat,), "average" if self.weights else "worst case"
         return RobustConclusion(X, worth[order], low, high, notes, subject=subject)
 
-    def _scored(self, situation: Situation) -> tuple[Tensor, Any]:
+    def _scored(self, situation: Situation[Read]) -> tuple[Tensor, Memory]:
         scores, memory = RULES[self.rule](self._rows(situation), situation)
         return scores.flatten(-2), memory
 
@@ -112,7 +118,7 @@ class Robust(ScorePolicy):
         flat = worst_case(rows.mean.flatten(0, -2), rows.covariance.flatten(0, -3))[0]
         return flat.reshape(rows.mean.shape[:-1])
 
-    def _rows(self, situation: Situation, optimism: float = 0.0) -> Rows:
+    def _rows(self, situation: Situation[Read], optimism: float = 0.0) -> Rows:
         model = situation.model
         weights = None if self.weights is None else torch.tensor(self.weights, dtype=torch.float64)
         weights = None if weights is None else weights / weights.sum()
@@ -121,7 +127,7 @@ class Robust(ScorePolicy):
             mean, covariance = model.mean.expand(shape), model.covariance.expand(*shape, -1)
             X = model.points.unflatten(0, model.shape)
             return Rows(X, mean, covariance, model.noise.expand(shape), weights)
-        X = situation.points.unflatten(0, (-1, len(model.space.axes[-1])))
+        X = situation.points.unflatten(0, (-1, situation.space.width))
         mean, variance = model.marginals(situation.points)
         hopes = (mean + optimism * variance.sqrt()).reshape(X.shape[:2])
         hopes = hopes.amin(dim=-1) if weights is None else hopes @ weights

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -19,9 +19,19 @@ from gpovs.acquisition.robust.worst_case import (
 from gpovs.models import LatticeGP
 from gpovs.models.factored import Columns
 from gpovs.numerics.normal import log_loss
-from gpovs.policies.policy import Memory, Situation
+from gpovs.policies.memory import BLANK, Memory
+from gpovs.policies.policy import Situation
 
 Scored = tuple[Tensor, Memory]
+
+
+@dataclass(frozen=True)
+class RowValues(Memory):
+    """The `values` last computed for each row, the `state` they came from, and any log weights."""
+
+    state: Tensor
+    values: Tensor
+    weights: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -42,24 +52,26 @@ class Rows:
     noise: Tensor
     weights: Tensor | None
 
-    def each(self, compute: Callable[..., Tensor], memory: Memory) -> tuple[Tensor, Memory]:
+    def each(
+        self, compute: Callable[..., Tensor], memory: RowValues | None
+    ) -> tuple[Tensor, RowValues]:
         """`compute(mean, covariance, noise)` for every row, redone only for those that changed."""
         state = torch.cat([self.mean, self.covariance.diagonal(dim1=-2, dim2=-1), self.noise], -1)
-        stale = (state != memory.get("state", torch.nan)).any(dim=-1)
-        if not stale.any():
-            return memory["values"], memory
+        stale = (state != (memory.state if memory else torch.nan)).any(dim=-1)
+        if memory and not stale.any():
+            return memory.values, memory
         fresh = compute(self.mean[stale], self.covariance[stale], self.noise[stale])
-        values = memory.get("values", fresh.new_empty(*stale.shape, fresh.shape[-1])).clone()
+        values = memory.values.clone() if memory else fresh.new_empty(*stale.shape, fresh.shape[-1])
         values[stale] = fresh
-        return values, {**memory, "state": state, "values": values}
+        return values, RowValues(state, values, memory.weights if memory else None)
 
-    def linearized(self, memory: Memory) -> tuple[Tensor, Tensor, Memory]:
+    def linearized(self, memory: RowValues | None) -> tuple[Tensor, Tensor, Memory]:
         """Each alternative's expected worth, `batch x M`, and its gradient in the row's means.
 
         For the worst case that gradient is each scenario's chance of being the worst.
         """
         if self.weights is not None:
-            return self.mean @ self.weights, self.weights.expand_as(self.mean), memory
+            return self.mean @ self.weights, self.weights.expand_as(self.mean), BLANK
 
         def compute(mean: Tensor, covariance: Tensor, noise: Tensor) -> Tensor:
             return torch.column_stack(worst_case(mean, covariance))
@@ -76,7 +88,7 @@ def knowledge_gradient(rows: Rows, situation: Situation) -> Scored:
     where S² sums s² over the row: the pair's share in the value of trying each scenario once.
     Every uncertain pair keeps a positive score, which falls as it is simulated.
     """
-    worth, gradient, memory = rows.linearized(situation.memory)
+    worth, gradient, memory = rows.linearized(situation.recall(RowValues))
     slope = (slopes(rows.covariance, rows.noise) @ gradient[..., None])[..., 0].abs()
     together = torch.linalg.vector_norm(slope, dim=-1, keepdim=True)
     distance = ((worth - best_of_others(worth))[..., None] / together).nan_to_num(0.0)
@@ -85,7 +97,7 @@ def knowledge_gradient(rows: Rows, situation: Situation) -> Scored:
 
 def lattice_step(model: LatticeGP, rows: Rows) -> Tensor:
     """The best pair, `1 x d`, by KG on those slopes, when a replication informs every row."""
-    worth, gradient, _ = rows.linearized({})
+    worth, gradient, _ = rows.linearized(None)
     order, belief = worth.argsort(descending=True), model.factored()
     pairs = belief.at(rows.X[order].flatten(0, 1))
     covariances = Columns(belief, pairs)(pairs).unflatten(-1, gradient.shape)
@@ -96,38 +108,40 @@ def lattice_step(model: LatticeGP, rows: Rows) -> Tensor:
 
 def naive(rows: Rows, situation: Situation) -> Scored:
     """NKG: the expected gain in the best worst mean. It can stop learning for good."""
-    return naive_gradients(rows.mean, rows.covariance, rows.noise), {}
+    return naive_gradients(rows.mean, rows.covariance, rows.noise), BLANK
 
 
-def maximum(rows: Rows, situation: Situation) -> Scored:
+def maximum(rows: Rows, situation: Situation) -> tuple[Tensor, RowValues]:
     """MKG: the KG of finding an alternative's own worst scenario."""
-    return rows.each(lambda mean, *rest: log_correlated_gradients(-mean, *rest), situation.memory)
+    return rows.each(
+        lambda mean, *rest: log_correlated_gradients(-mean, *rest), situation.recall(RowValues)
+    )
 
 
 def adaptively_weighted(rows: Rows, situation: Situation) -> Scored:
     """MAWKG: MKG, weighted by how much each alternative now matters to the best worst case."""
     scores, memory = maximum(rows, situation)
     weights = log_regression_weights(rows.mean, rows.covariance, situation.rng)
-    return scores + weights[..., None], {**memory, "weights": weights}
+    return scores + weights[..., None], replace(memory, weights=weights)
 
 
 def weighted(rows: Rows, situation: Situation) -> Scored:
     """MWKG: as MAWKG, but keeping the first weights."""
-    if "weights" not in situation.memory:
-        return adaptively_weighted(rows, situation)
     scores, memory = maximum(rows, situation)
-    return scores + memory["weights"][..., None], memory
+    if memory.weights is None:
+        return adaptively_weighted(rows, situation)
+    return scores + memory.weights[..., None], memory
 
 
 def equal(rows: Rows, situation: Situation) -> Scored:
     """Every alternative under the first scenario, then under the second, and so on."""
     width = rows.mean.shape[-1]
     counts = situation.model.observations.counts.unflatten(-1, (-1, width))
-    return -(counts * width + torch.arange(width)), {}
+    return -(counts * width + torch.arange(width)), BLANK
 
 
 def variance(rows: Rows, situation: Situation) -> Scored:
-    return rows.covariance.diagonal(dim1=-2, dim2=-1), {}
+    return rows.covariance.diagonal(dim1=-2, dim2=-1), BLANK
 
 
 RULES: dict[str, Callable[[Rows, Situation], Scored]] = {

@@ -47,8 +47,8 @@ class ProbabilisticBisection(RootPolicy):
         if self.batch is not None:
             check_count("batch", self.batch)
 
-    def propose(self, situation: Situation) -> Proposal:
-        model: RootBelief = situation.model
+    def propose(self, situation: Situation[RootBelief]) -> Proposal:
+        model = situation.model
         if is_hopeless(model):
             return simulate_at({})
         if model.error_probability is not None:

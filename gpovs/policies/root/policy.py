@@ -5,16 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 
 from gpovs.errors import InputError
 from gpovs.models.belief import Belief
 from gpovs.models.root.belief import RootBelief
 from gpovs.numerics.root.piecewise import PiecewiseDensity
-from gpovs.policies.policy import LEVEL, Conclusion, Kinds, Memory, Policy, Proposal, Situation
+from gpovs.policies.memory import BLANK, Memory
+from gpovs.policies.policy import LEVEL, Conclusion, Policy, Proposal, Situation
+from gpovs.spaces.space import Space
 
 # A search gives up once a root is this unlikely, and an end has had enough replications for a
 # rare outcome to show.
@@ -38,23 +41,22 @@ class RootConclusion(Conclusion):
     rising: bool | None = None
 
 
-class RootPolicy(Policy):
+class RootPolicy(Policy[RootBelief]):
     """A rule for where to simulate in order to find a root."""
 
-    reads: ClassVar[Kinds] = (RootBelief,)
     waits: ClassVar[bool] = True
     minimizes: ClassVar[bool] = False
 
-    def default_model(self, space: Any, variance: Any) -> Belief:
+    def default_model(self, space: Space, variance: ArrayLike | None) -> Belief:
         refuse_variance(variance)
         return RootBelief(space)
 
-    def estimate(self, situation: Situation) -> float:
+    def estimate(self, situation: Situation[RootBelief]) -> float:
         """Where the root is: by default, the belief's median."""
         return _credible(situation.model).quantile(0.5)
 
-    def conclude(self, situation: Situation) -> RootConclusion:
-        model: RootBelief = situation.model
+    def conclude(self, situation: Situation[RootBelief]) -> RootConclusion:
+        model = situation.model
         space, found = model.space, model.probability_outside < LEVEL
         rising = _direction(model) if found else model.rising
         best = self.estimate(situation) if found else _nearest_end(model, rising)
@@ -70,15 +72,15 @@ class RootPolicy(Policy):
         )
 
 
-def refuse_variance(variance: Any) -> None:
+def refuse_variance(variance: object) -> None:
     if variance is not None:
         raise InputError("Root finding estimates the variance at each x. Leave variance= out.")
 
 
-def simulate_at(counts: Mapping[float, int], memory: Memory | None = None) -> Proposal:
+def simulate_at(counts: Mapping[float, int], memory: Memory = BLANK) -> Proposal:
     """A proposal from the number of replications for each x. An empty one stops the study."""
     table = torch.tensor(list(counts.items()), dtype=torch.float64).reshape(-1, 2)
-    return Proposal(table[:, :1], table[:, 1], memory or {})
+    return Proposal(table[:, :1], table[:, 1], memory)
 
 
 def steadied(x: float, scale: float) -> float:

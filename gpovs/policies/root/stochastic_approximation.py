@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
-
-import torch
 
 from gpovs.errors import InputError, check_count, check_number
+from gpovs.models.belief import Belief
 from gpovs.models.root.belief import RootBelief
+from gpovs.policies.memory import Memory
 from gpovs.policies.policy import Proposal, Situation
 from gpovs.policies.root.policy import (
     RootConclusion,
@@ -20,6 +19,17 @@ from gpovs.policies.root.policy import (
 
 # Until it is this sure of the direction, each round gives both ends this many replications.
 _SURE, _PILOT = 0.9, 5
+
+
+@dataclass(frozen=True)
+class Iterate(Memory):
+    """xₙ, n, the direction of a step, and the `count` and `total` that xₙ had beforehand."""
+
+    x: float
+    steps: float
+    sign: float
+    count: float
+    total: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,41 +51,37 @@ class StochasticApproximation(RootPolicy):
         check_number("gain", self.gain, above=0)
         check_count("batch", self.batch)
 
-    def check(self, model: Any) -> None:
-        super().check(model)
+    def check(self, model: Belief) -> RootBelief:
+        model = super().check(model)
         if model.space.integer:
             raise InputError("Stochastic approximation needs a real range. Use bisection.")
+        return model
 
-    def propose(self, situation: Situation) -> Proposal:
-        model: RootBelief = situation.model
-        space, memory = model.space, situation.memory
-        if memory:
-            x, steps = self.estimate(situation), float(memory["steps"])
-            sign = float(memory["sign"])
+    def propose(self, situation: Situation[RootBelief]) -> Proposal:
+        model, last = situation.model, situation.recall(Iterate)
+        space = model.space
+        if last:
+            x, steps, sign = self.estimate(situation), last.steps, last.sign
         else:
             x, steps, sign = (space.low + space.high) / 2, 0.0, 1.0 if model.rises else -1.0
-        if (not memory or x in (space.low, space.high)) and is_hopeless(model):
-            return simulate_at({}, memory)
-        if not memory and _needs_direction(model):
+        if (not last or x in (space.low, space.high)) and is_hopeless(model):
+            return simulate_at({}, situation.memory)
+        if not last and _needs_direction(model):
             return simulate_at({space.low: _PILOT, space.high: _PILOT})
-        count, total = _seen_at(model, x)
-        state = {"x": x, "steps": steps + 1, "sign": sign, "count": count, "total": total}
-        kept = {name: torch.tensor(value, dtype=torch.float64) for name, value in state.items()}
-        return simulate_at({x: self.batch}, kept)
+        return simulate_at({x: self.batch}, Iterate(x, steps + 1, sign, *_seen_at(model, x)))
 
-    def estimate(self, situation: Situation) -> float:
+    def estimate(self, situation: Situation[RootBelief]) -> float:
         """The next iterate, from whatever has come back since the last proposal."""
-        if not situation.memory:
+        if not (last := situation.recall(Iterate)):
             return super().estimate(situation)
-        model, last = situation.model, {name: float(v) for name, v in situation.memory.items()}
-        count, total = _seen_at(model, last["x"])
-        if count == last["count"]:
-            return last["x"]
-        gap = (total - last["total"]) / (count - last["count"])
-        step = last["sign"] * self.gain / last["steps"] * gap
-        return model.space.clip(steadied(last["x"] - step, step))
+        count, total = _seen_at(situation.model, last.x)
+        if count == last.count:
+            return last.x
+        gap = (total - last.total) / (count - last.count)
+        step = last.sign * self.gain / last.steps * gap
+        return situation.model.space.clip(steadied(last.x - step, step))
 
-    def conclude(self, situation: Situation) -> RootConclusion:
+    def conclude(self, situation: Situation[RootBelief]) -> RootConclusion:
         found = super().conclude(situation)
         note = "Stochastic approximation has no interval of its own; this one rests on signs alone."
         return replace(found, notes=(*found.notes, note))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,6 +11,7 @@ from torch import Tensor
 from gpovs.acquisition.finite import log_knowledge_gradients
 from gpovs.errors import check_choice
 from gpovs.models import BetaBernoulli, IndependentNormal
+from gpovs.models.belief import Belief
 from gpovs.numerics.selection import bernoulli_program, normal_program
 from gpovs.policies.selection.horizon import Horizon, HorizonPolicy, Plannable
 
@@ -47,18 +47,19 @@ class BayesOptimal(HorizonPolicy):
             return model.failure + _solve_bernoulli(horizon).value
         return _solve_normal(horizon).value
 
-    def check(self, model: Any) -> None:
-        super().check(model)
+    def check(self, model: Belief) -> Plannable:
+        model = super().check(model)
         k = len(model.points)
         if isinstance(model, BetaBernoulli):
             size, limit = bernoulli_program.table_size(k, self.budget), _BERNOULLI_LIMIT
         else:
             size, limit = normal_program.table_size(k, self.budget), _NORMAL_LIMIT
         self.check_size(k, size, limit, remedy="FittedValue or KnowledgeGradient")
+        return model
 
-    def choose(self, horizon: Horizon, model: Any, made: int) -> Tensor:
+    def choose(self, horizon: Horizon, model: Plannable, made: int) -> Tensor:
         start = horizon.start
-        if isinstance(start, BetaBernoulli):
+        if isinstance(start, BetaBernoulli) and isinstance(model, BetaBernoulli):
             states = torch.cat(model.tallies(), dim=-1) - torch.cat(start.tallies())
             return torch.as_tensor(_solve_bernoulli(horizon).action(states.round().long().numpy()))
         counts = (model.observations.counts - start.observations.counts).round().long()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -18,7 +17,7 @@ from gpovs.policies.sequential import ScorePolicy
 
 
 @dataclass(frozen=True, kw_only=True)
-class EconomicStopping(ScorePolicy):
+class EconomicStopping(ScorePolicy[IndependentNormal]):
     """Simulate the alternative deepest inside its continuation region; stop when none is inside.
 
     Each alternative is set against the best other mean, at a distance Δ, as if that were known. In
@@ -28,8 +27,6 @@ class EconomicStopping(ScorePolicy):
     Args:
         cost: What one replication costs, in the outcome's units. It must be given.
     """
-
-    reads: ClassVar = (IndependentNormal,)
 
     cost: float | None = None
 
@@ -43,11 +40,11 @@ class EconomicStopping(ScorePolicy):
     def stops(self) -> bool:
         return True
 
-    def scores(self, situation: Situation) -> Tensor:
+    def scores(self, situation: Situation[IndependentNormal]) -> Tensor:
         model = situation.model
         mean, variance = model.moments()
         distance = (mean - best_of_others(mean)).abs()
-        unit = (self.cost * model.noises()) ** (1 / 3)
+        unit = ((self.cost or 0) * model.noises()) ** (1 / 3)
         boundary = torch.from_numpy(stopping_boundary((variance / unit**2).numpy()))
         # Without noise the region has no edge, until one replication has settled the mean.
         depth = torch.where(unit > 0, boundary - distance / unit, math.inf)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +12,7 @@ from torch import Tensor
 
 from gpovs.acquisition.finite import log_knowledge_gradients
 from gpovs.models import BetaBernoulli, IndependentNormal
+from gpovs.models.belief import Belief
 from gpovs.numerics.selection.basis import rough_rise
 from gpovs.observations import Observations
 from gpovs.policies.policy import one_of
@@ -37,13 +37,14 @@ class FittedValue(HorizonPolicy):
         budget: The replications to make, beyond any that the prior has been conditioned on.
     """
 
-    def check(self, model: Any) -> None:
-        super().check(model)
+    def check(self, model: Belief) -> Plannable:
+        model = super().check(model)
         k = len(model.points)
         size = _PATHS * self.budget * k * k * len(_next_results(model)[0])
         self.check_size(k, size, _LIMIT, remedy="KnowledgeGradient")
+        return model
 
-    def choose(self, horizon: Horizon, model: Any, made: int) -> Tensor:
+    def choose(self, horizon: Horizon, model: Plannable, made: int) -> Tensor:
         left = horizon.budget - made
         return _action_gains(model, left, _fit(horizon)).argmax(dim=-1)
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor
 
 from gpovs.errors import InputError, check_count
 from gpovs.models import BetaBernoulli, IndependentNormal
+from gpovs.models.belief import Belief
+from gpovs.policies.memory import Memory
 from gpovs.policies.policy import Policy, Proposal, Situation, one_of
 
 Plannable = BetaBernoulli | IndependentNormal
@@ -31,15 +33,22 @@ class Horizon:
         return cls(start, budget, (type(start), *numbers.tolist()))
 
 
+@dataclass(frozen=True)
+class Start(Memory):
+    """What had been seen of each alternative at the first decision, `batch x k`."""
+
+    counts: Tensor
+    means: Tensor
+
+
 @dataclass(frozen=True, kw_only=True)
-class HorizonPolicy(Policy):
+class HorizonPolicy(Policy[Plannable]):
     """Plan for a fixed number of replications, make them one at a time, and stop.
 
     Args:
         budget: The replications to make, beyond any that the prior has been conditioned on.
     """
 
-    reads: ClassVar = (BetaBernoulli, IndependentNormal)
     waits: ClassVar = True
 
     budget: int
@@ -52,11 +61,11 @@ class HorizonPolicy(Policy):
         return True
 
     @abstractmethod
-    def choose(self, horizon: Horizon, model: Any, made: int) -> Tensor:
+    def choose(self, horizon: Horizon, model: Plannable, made: int) -> Tensor:
         """The alternative to simulate, `batch`, once `made` replications have led to `model`."""
 
-    def check(self, model: Any) -> None:
-        super().check(model)
+    def check(self, model: Belief) -> Plannable:
+        model = super().check(model)
         name = type(self).__name__
         if model.batch_shape:
             raise InputError(f"{name} plans for one prior, not a batch. Take them one at a time.")
@@ -65,6 +74,7 @@ class HorizonPolicy(Policy):
                 f"{name} needs a proper prior and known noise. Pass model=BetaBernoulli(k), or "
                 f"model=IndependentNormal(k, mean=..., variance=..., noise=...)."
             )
+        return model
 
     def check_size(self, k: int, size: int, limit: int, remedy: str) -> None:
         """Refuse a plan for `k` alternatives that would work through more than `limit` values."""
@@ -76,12 +86,12 @@ class HorizonPolicy(Policy):
                 f"Lower the budget, or use {remedy}."
             )
 
-    def propose(self, situation: Situation) -> Proposal:
+    def propose(self, situation: Situation[Plannable]) -> Proposal:
         model, k = situation.model, len(situation.points)
         seen = model.observations
         # The plan starts from the belief at the first decision, which every run of a batch shares.
-        memory = situation.memory or {"counts": seen.counts, "means": seen.means}
-        counts, means = (memory[name].reshape(-1, k)[0] for name in ("counts", "means"))
+        memory = situation.recall(Start) or Start(seen.counts, seen.means)
+        counts, means = memory.counts.reshape(-1, k)[0], memory.means.reshape(-1, k)[0]
         made = round((seen.counts - counts).sum(dim=-1).max().item())
         if made >= self.budget or k == 1:
             return Proposal(situation.points, torch.zeros_like(seen.counts), memory)

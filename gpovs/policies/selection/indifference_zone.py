@@ -5,21 +5,33 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar, TypeVar
 
 import torch
 from torch import Tensor
 
 from gpovs.errors import InputError, check_count, check_number
 from gpovs.models import IndependentNormal, NormalGamma, Slippage
+from gpovs.models.belief import Belief
 from gpovs.numerics.selection.constants import bechhofer_constant, rinott_constant
-from gpovs.policies.policy import Conclusion, Kinds, Policy, Proposal, Situation, fill_to
+from gpovs.policies.memory import Memory
+from gpovs.policies.policy import Conclusion, Policy, Proposal, Situation, fill_to
 
 INDEPENDENT_NORMAL = "independent normal replications"
 
+Normal = IndependentNormal | Slippage
+N = TypeVar("N", bound=Normal, covariant=True)
+
+
+@dataclass(frozen=True)
+class Survivors(Memory):
+    """Which alternatives are still in contention, `batch x k`."""
+
+    alive: Tensor
+
 
 @dataclass(frozen=True, kw_only=True)
-class GuaranteedPolicy(Policy):
+class GuaranteedPolicy(Policy[N]):
     """Choose the best with probability `confidence`, whenever it leads by at least `delta`.
 
     The choice rests on the replications alone: a prior's means play no part.
@@ -29,7 +41,6 @@ class GuaranteedPolicy(Policy):
         confidence: P*, between 1/k and 1.
     """
 
-    reads: ClassVar[Kinds] = (IndependentNormal, Slippage)
     waits: ClassVar = True
 
     delta: float
@@ -48,11 +59,11 @@ class GuaranteedPolicy(Policy):
         return type(self).__name__
 
     @abstractmethod
-    def assumptions(self, model: Any) -> str | None:
+    def assumptions(self, model: Normal) -> str | None:
         """What the guarantee needs, or None if it is not proved for this model's variances."""
 
-    def check(self, model: Any) -> None:
-        super().check(model)
+    def check(self, model: Belief) -> N:
+        model = super().check(model)
         k = len(model.points)
         if k > 1 and self.confidence <= 1 / k:
             raise InputError(
@@ -61,20 +72,22 @@ class GuaranteedPolicy(Policy):
             )
         if model.observations.counts.any():
             raise InputError(f"{self.name} needs fresh replications. Use a model with no data.")
+        return model
 
-    def require_common_variance(self, model: Any) -> None:
-        if model.noise is None or not has_common_variance(model):
+    def common_variance(self, model: Normal) -> Tensor:
+        if model.noise is None or (model.noise != model.noise[..., :1]).any():
             raise InputError(
                 f"{self.name} needs one known variance for all the alternatives. "
                 f"State it with variance=, or use policy='kn'."
             )
+        return model.noise
 
-    def merits(self, situation: Situation) -> Tensor:
-        seen = situation.model.observations
-        alive = situation.memory.get("alive", torch.tensor(True)) & (seen.counts > 0)
+    def merits(self, situation: Situation[N]) -> Tensor:
+        seen, survivors = situation.model.observations, situation.recall(Survivors)
+        alive = (seen.counts > 0) & (survivors.alive if survivors else True)
         return torch.where(alive, seen.means, -math.inf)
 
-    def conclude(self, situation: Situation) -> Conclusion:
+    def conclude(self, situation: Situation[N]) -> Conclusion:
         finished = False
         if not len(situation.pending):
             last = self.propose(situation)
@@ -94,7 +107,7 @@ class GuaranteedPolicy(Policy):
         notes.append("The interval ignores how the winner was picked, so it leans in its favour.")
         return replace(Conclusion.from_belief(flat.condition(seen), X, *notes), guarantee=guarantee)
 
-    def _verdict(self, model: Any, finished: bool) -> tuple[str | None, list[str]]:
+    def _verdict(self, model: Normal, finished: bool) -> tuple[str | None, list[str]]:
         if not finished:
             return None, [f"No guarantee holds: the run ended before {self.name} had finished."]
         assumptions = self.assumptions(model)
@@ -116,34 +129,37 @@ class GuaranteedPolicy(Policy):
         return guarantee, []
 
 
-def has_common_variance(model: Any) -> bool:
-    return bool((model.noise == model.noise[..., :1]).all())
-
-
-def bechhofer_size(policy: GuaranteedPolicy, k: int, noise: Tensor) -> Tensor:
+def bechhofer_size(policy: GuaranteedPolicy[Normal], k: int, noise: Tensor) -> Tensor:
     """⌈(hσ/δ)²⌉, and at least 1: the replications of each that suffice in a single stage."""
     h = bechhofer_constant(k, policy.confidence)
     return (noise * (h / policy.delta) ** 2).ceil().clamp_min(1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bechhofer(GuaranteedPolicy):
+class Bechhofer(GuaranteedPolicy[Normal]):
     """Bechhofer's single stage, for a known common variance."""
 
-    def check(self, model: Any) -> None:
-        super().check(model)
-        self.require_common_variance(model)
+    def check(self, model: Belief) -> Normal:
+        self.common_variance(model := super().check(model))
+        return model
 
-    def assumptions(self, model: Any) -> str:
+    def assumptions(self, model: Normal) -> str:
         return f"{INDEPENDENT_NORMAL} with the stated variance"
 
-    def propose(self, situation: Situation) -> Proposal:
-        noise = situation.model.noise
+    def propose(self, situation: Situation[Normal]) -> Proposal:
+        noise = situation.model.noises()
         return fill_to(situation, bechhofer_size(self, len(situation.points), noise))
 
 
+@dataclass(frozen=True)
+class SecondStage(Memory):
+    """The replications that each alternative gets in all, `batch x k`."""
+
+    totals: Tensor
+
+
 @dataclass(frozen=True, kw_only=True)
-class Rinott(GuaranteedPolicy):
+class Rinott(GuaranteedPolicy[Normal]):
     """Rinott's two stages, for unknown variances: in all, max(n₀, ⌈(hSᵢ/δ)²⌉) of alternative i.
 
     Args:
@@ -156,14 +172,14 @@ class Rinott(GuaranteedPolicy):
         super().__post_init__()
         check_count("first_stage", self.first_stage, least=2)
 
-    def assumptions(self, model: Any) -> str:
+    def assumptions(self, model: Normal) -> str:
         return INDEPENDENT_NORMAL
 
-    def propose(self, situation: Situation) -> Proposal:
-        seen, memory = situation.model.observations, situation.memory
+    def propose(self, situation: Situation[Normal]) -> Proposal:
+        seen, memory = situation.model.observations, situation.recall(SecondStage)
         if (seen.counts < self.first_stage).any():
             return fill_to(situation, self.first_stage)
         if not memory:
             h = rinott_constant(len(situation.points), self.first_stage, self.confidence)
-            memory = {"totals": (seen.variances * (h / self.delta) ** 2).ceil()}
-        return fill_to(situation, memory["totals"], memory=memory)
+            memory = SecondStage((seen.variances * (h / self.delta) ** 2).ceil())
+        return fill_to(situation, memory.totals, memory)

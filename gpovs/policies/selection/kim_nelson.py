@@ -4,19 +4,42 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from gpovs.errors import check_count
 from gpovs.numerics.selection.screening import least_pair_variances, screen
-from gpovs.policies.policy import Memory, Proposal, Situation, fill_to
-from gpovs.policies.selection.indifference_zone import INDEPENDENT_NORMAL, GuaranteedPolicy
+from gpovs.policies.memory import Memory
+from gpovs.policies.policy import Proposal, Situation, fill_to
+from gpovs.policies.selection.indifference_zone import (
+    INDEPENDENT_NORMAL,
+    GuaranteedPolicy,
+    Normal,
+    Survivors,
+)
+
+
+@dataclass(frozen=True)
+class FirstStage(Memory):
+    """The running means after each round, `batch x k x t`: pooling loses how rounds pair up."""
+
+    means: Tensor
+
+
+@dataclass(frozen=True)
+class Screening(Survivors):
+    """With S²ᵢₗ = knownᵢ + knownₗ + |centredᵢ − centredₗ|², and its `least` for each i."""
+
+    known: Tensor
+    centred: Tensor
+    least: Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
-class KN(GuaranteedPolicy):
+class KN(GuaranteedPolicy[Normal]):
     """After t rounds, drop i if some l has Yₗ − Yᵢ > max(0, h²S²ᵢₗ/(2δ) − δt/2).
 
     Y is a running sum, and S²ᵢₗ the variance of one difference. With r = 2(1 − P*)/(k − 1), known
@@ -38,77 +61,71 @@ class KN(GuaranteedPolicy):
         check_count("first_stage", self.first_stage, least=2)
         check_count("step", self.step)
 
-    def assumptions(self, model: Any) -> str:
+    def assumptions(self, model: Normal) -> str:
         if self.common_random_numbers:
             return "independent rounds of jointly normal replications"
         return INDEPENDENT_NORMAL + (" with the stated variances" if self._known(model) else "")
 
-    def propose(self, situation: Situation) -> Proposal:
+    def propose(self, situation: Situation[Normal]) -> Proposal:
         proposal = self._propose(situation)
         return (
             replace(proposal, streams=situation.planned) if self.common_random_numbers else proposal
         )
 
-    def _known(self, model: Any) -> bool:
+    def _known(self, model: Normal) -> bool:
         return model.noise is not None and not self.common_random_numbers
 
-    def _propose(self, situation: Situation) -> Proposal:
-        model, memory = situation.model, situation.memory
+    def _propose(self, situation: Situation[Normal]) -> Proposal:
+        model, memory = situation.model, situation.recall(Screening)
         seen = model.observations
-        if "alive" not in memory:
-            memory = self._note_first_stage(situation)
-            rounds = seen.counts.min()
+        if not memory:
+            first, rounds = self._first_stage(situation), seen.counts.min()
             if rounds < (1 if self._known(model) else self.first_stage):
-                return fill_to(situation, rounds + 1, memory=memory)
-            memory = self._pair_variances(situation, memory)
+                return fill_to(situation, rounds + 1, first)
+            memory = self._pair_variances(model, first.means)
         rounds = seen.counts.amax(dim=-1, keepdim=True)
         alive = self._screen(situation, memory, rounds)
         going = alive & (alive.sum(dim=-1, keepdim=True) > 1)
-        return fill_to(situation, going * (rounds + self.step), memory={**memory, "alive": alive})
+        return fill_to(situation, going * (rounds + self.step), replace(memory, alive=alive))
 
-    def _note_first_stage(self, situation: Situation) -> Memory:
-        """Keep the running means of each round, since pooling loses how replications pair up."""
-        seen = situation.model.observations
-        if not seen.counts.any():
-            return {}
-        earlier = situation.memory.get("means", seen.means.new_zeros(*seen.means.shape, 0))
-        rounds = int(seen.counts.min())
-        return {"means": torch.cat([earlier[..., : rounds - 1], seen.means[..., None]], dim=-1)}
+    def _first_stage(self, situation: Situation[Normal]) -> FirstStage:
+        seen, earlier = situation.model.observations, situation.recall(FirstStage)
+        rounds, latest = int(seen.counts.min()), seen.means[..., None]
+        if not earlier or not rounds:
+            return FirstStage(latest[..., :rounds])
+        return FirstStage(torch.cat([earlier.means[..., : rounds - 1], latest], dim=-1))
 
-    def _pair_variances(self, situation: Situation, memory: Memory) -> Memory:
-        means = memory["means"]
-        if self._known(situation.model):
-            known, centred = situation.model.noise.expand(means.shape[:-1]), means[..., :0]
+    def _pair_variances(self, model: Normal, means: Tensor) -> Screening:
+        if self._known(model):
+            known, centred = model.noises().expand(means.shape[:-1]), means[..., :0]
         else:
             sums = (means - means[..., -1:]) * torch.arange(1, self.first_stage + 1)
             centred = sums.diff(prepend=torch.zeros_like(sums[..., :1]))
             known, centred = torch.zeros_like(sums[..., 0]), centred / (self.first_stage - 1) ** 0.5
-        least = least_pair_variances(_by_run(known, 1), _by_run(centred, 2))
-        return {
-            "alive": torch.ones_like(known, dtype=torch.bool),
-            "known": known.contiguous(),
-            "centred": centred.contiguous(),
-            "least": torch.from_numpy(least).reshape(known.shape),
-        }
+        least = torch.from_numpy(least_pair_variances(_by_run(known, 1), _by_run(centred, 2)))
+        alive = torch.ones_like(known, dtype=torch.bool)
+        return Screening(
+            alive, known.contiguous(), centred.contiguous(), least.reshape(known.shape)
+        )
 
-    def _screen(self, situation: Situation, memory: Memory, rounds: Tensor) -> Tensor:
+    def _screen(self, situation: Situation[Normal], memory: Screening, rounds: Tensor) -> Tensor:
         k, freedoms = len(situation.points), self.first_stage - 1
         log_rate = math.log(2 * (1 - self.confidence) / max(k - 1, 1))
         known = self._known(situation.model)
         h_squared = -2 * log_rate if known else freedoms * math.expm1(-2 * log_rate / freedoms)
         kept = screen(
             _by_run(situation.model.observations.means * rounds, 1),
-            _by_run(memory["alive"], 1),
-            _by_run(memory["known"], 1),
-            _by_run(memory["centred"], 2),
-            _by_run(memory["least"], 1),
+            _by_run(memory.alive, 1),
+            _by_run(memory.known, 1),
+            _by_run(memory.centred, 2),
+            _by_run(memory.least, 1),
             h_squared / (2 * self.delta),
             rounds.numpy().ravel() * (self.delta / 2),
         )
-        return torch.from_numpy(kept.reshape(memory["alive"].shape))
+        return torch.from_numpy(kept.reshape(memory.alive.shape))
 
 
-def _by_run(values: Tensor, dims: int) -> Any:
+def _by_run(values: Tensor, dims: int) -> NDArray[np.generic]:
     """An array with exactly one batch dimension before its last `dims`."""
     array = values.contiguous().numpy()
     return array[None] if array.ndim == dims else array

@@ -4,32 +4,34 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpovs.errors import InputError, check_count, check_number
 from gpovs.models import Slippage
+from gpovs.models.belief import Belief
 from gpovs.numerics.selection.constants import bechhofer_constant
 from gpovs.policies.policy import Proposal, Situation, fill_to, one_of
 from gpovs.policies.selection.indifference_zone import (
     INDEPENDENT_NORMAL,
     GuaranteedPolicy,
+    Normal,
+    Survivors,
     bechhofer_size,
 )
 from gpovs.spaces.space import Space
 
 
 @dataclass(frozen=True, kw_only=True)
-class SlippagePolicy(GuaranteedPolicy):
+class SlippagePolicy(GuaranteedPolicy[Slippage]):
     """Sample in rounds until some alternative's q is high enough.
 
     Args:
         step: Rounds between one look at q and the next.
     """
-
-    reads: ClassVar = (Slippage,)
 
     step: int = 1
 
@@ -37,18 +39,19 @@ class SlippagePolicy(GuaranteedPolicy):
         super().__post_init__()
         check_count("step", self.step)
 
-    def default_model(self, space: Space, variance: Any) -> Slippage:
+    def default_model(self, space: Space, variance: ArrayLike | None) -> Slippage:
         return Slippage(space, delta=self.delta, noise=variance)
 
-    def check(self, model: Any) -> None:
-        super().check(model)
+    def check(self, model: Belief) -> Slippage:
+        model = super().check(model)
         if model.delta != self.delta:
             raise InputError(f"The model's delta differs from {self.name}'s. Leave model= out.")
+        return model
 
-    def assumptions(self, model: Any) -> str | None:
+    def assumptions(self, model: Normal) -> str | None:
         return f"{INDEPENDENT_NORMAL} with the stated variance"
 
-    def deadlocked(self, situation: Situation, alive: Tensor | None = None) -> Tensor:
+    def deadlocked(self, situation: Situation[Slippage], alive: Tensor | None = None) -> Tensor:
         """Whether the leaders are exactly tied, or nothing varies, so that q might never move.
 
         Normal replications do neither, so stopping then leaves the guarantee as it is. Discrete
@@ -76,11 +79,11 @@ def _highest(log_odds: Tensor) -> Tensor:
 class MCIZ(SlippagePolicy):
     """MCIZ-D: sample every alternative until max q ≥ P*, where q = softmax(δY/σ²)."""
 
-    def check(self, model: Any) -> None:
-        super().check(model)
-        self.require_common_variance(model)
+    def check(self, model: Belief) -> Slippage:
+        self.common_variance(model := super().check(model))
+        return model
 
-    def propose(self, situation: Situation) -> Proposal:
+    def propose(self, situation: Situation[Slippage]) -> Proposal:
         model = situation.model
         if not model.observations.counts[..., 0].any():
             return fill_to(situation, self.step)
@@ -99,15 +102,22 @@ class ContinuousMCIZ(MCIZ):
 
     fractional: ClassVar = True
 
-    def propose(self, situation: Situation) -> Proposal:
+    def propose(self, situation: Situation[Slippage]) -> Proposal:
         model = situation.model
         distance = torch.logit(torch.tensor(self.confidence, dtype=torch.float64)) - torch.logit(
             _highest(model.even_log_odds())
         )
         # The log odds of the leader have a variance of at most 2δ²/σ² for each unit of time.
         deviation = (distance / 3).clamp(1e-3, 0.5)
-        time = (distance > 0) * deviation**2 * model.noise / (2 * self.delta**2)
+        time = (distance > 0) * deviation**2 * model.noises() / (2 * self.delta**2)
         return Proposal(situation.points, time)
+
+
+@dataclass(frozen=True)
+class Screened(Survivors):
+    """With the log odds that the first stage gave, which the second must not count."""
+
+    spent: Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,29 +144,36 @@ class ScreenedMCIZ(MCIZ):
     def _alpha(self) -> float:
         return (1 - self.confidence) / 5 if self.screening_error is None else self.screening_error
 
-    def propose(self, situation: Situation) -> Proposal:
-        model, memory = situation.model, situation.memory
+    def propose(self, situation: Situation[Slippage]) -> Proposal:
+        model, memory = situation.model, situation.recall(Screened)
         seen = model.observations
         if not memory:
             if (seen.counts < self.first_stage).any():
                 return fill_to(situation, self.first_stage)
             h = bechhofer_constant(len(situation.points), 1 - self._alpha)
-            margin = (h * (model.noise / self.first_stage).sqrt() - self.delta).clamp_min(0)
+            margin = (h * (model.noises() / self.first_stage).sqrt() - self.delta).clamp_min(0)
             alive = seen.means >= seen.means.amax(dim=-1, keepdim=True) - margin
-            memory = {"alive": alive, "spent": model.even_log_odds()}
-        alive = memory["alive"]
+            memory = Screened(alive, model.even_log_odds())
+        alive = memory.alive
         unsure = _highest(self.merits(replace(situation, memory=memory))) < self.confidence / (
             1 - self._alpha
         )
         going = alive & unsure & ~self.deadlocked(situation, alive)
         return Proposal(situation.points, going.double() * self.step, memory)
 
-    def merits(self, situation: Situation) -> Tensor:
+    def merits(self, situation: Situation[Slippage]) -> Tensor:
         """The log odds from the second stage alone, once there is one."""
-        memory = situation.memory
+        memory = situation.recall(Screened)
         if not memory:
             return super().merits(situation)
-        return situation.model.even_log_odds(memory["alive"]) - memory["spent"]
+        return situation.model.even_log_odds(memory.alive) - memory.spent
+
+
+@dataclass(frozen=True)
+class Raised(Survivors):
+    """With the target P, `batch x 1`, which each drop has raised."""
+
+    target: Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,23 +193,22 @@ class BIZ(SlippagePolicy):
         super().__post_init__()
         check_count("first_stage", self.first_stage, least=2)
 
-    def assumptions(self, model: Any) -> str | None:
+    def assumptions(self, model: Normal) -> str | None:
         proved = model.noise is not None and whole_multiples(model.noise)
         return f"{INDEPENDENT_NORMAL} with the stated variances" if proved else None
 
-    def propose(self, situation: Situation) -> Proposal:
-        model, memory = situation.model, situation.memory
+    def propose(self, situation: Situation[Slippage]) -> Proposal:
+        model, memory = situation.model, situation.recall(Raised)
         counts, noise = model.observations.counts, model.noises()
         if not memory:
             if not counts.any():
                 first = self.first_stage if model.noise is None else self._even(counts, noise, None)
                 return fill_to(situation, first)
             target = torch.full_like(counts[..., :1], self.confidence)
-            memory = {"alive": torch.ones_like(counts, dtype=torch.bool), "target": target}
-        alive, target, unsure = self._drop(model, memory["alive"], memory["target"])
+            memory = Raised(torch.ones_like(counts, dtype=torch.bool), target)
+        alive, target, unsure = self._drop(model, memory.alive, memory.target)
         going = alive & (unsure & ~self.deadlocked(situation, alive))
-        memory = {"alive": alive, "target": target}
-        return fill_to(situation, going * self._even(counts, noise, alive), memory=memory)
+        return fill_to(situation, going * self._even(counts, noise, alive), Raised(alive, target))
 
     def _drop(
         self, model: Slippage, alive: Tensor, target: Tensor

@@ -6,7 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -14,12 +14,15 @@ from torch import Tensor
 from gpovs.errors import InputError, check_count
 from gpovs.models import IndependentNormal, NormalGamma
 from gpovs.numerics.selection.student import log_student_density
-from gpovs.policies.policy import Kinds, Proposal, Situation, one_of
+from gpovs.policies.policy import Proposal, Situation, one_of
 from gpovs.policies.sequential import BudgetPolicy
+
+Normal = IndependentNormal | NormalGamma
+N = TypeVar("N", bound=Normal, covariant=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class StagePolicy(BudgetPolicy):
+class StagePolicy(BudgetPolicy[N]):
     """Share each stage so that the alternatives' totals approach some ideal proportions.
 
     An alternative that already has more than its share gets nothing, and the rest is shared anew.
@@ -27,8 +30,6 @@ class StagePolicy(BudgetPolicy):
     Args:
         stage: Replications a stage.
     """
-
-    reads: ClassVar[Kinds] = (IndependentNormal, NormalGamma)
 
     stage: int | None = None
 
@@ -38,14 +39,14 @@ class StagePolicy(BudgetPolicy):
             check_count("stage", self.stage)
 
     @abstractmethod
-    def log_shares(self, model: IndependentNormal | NormalGamma, active: Tensor) -> Tensor:
+    def log_shares(self, model: Normal, active: Tensor) -> Tensor:
         """The ideal proportions, `batch x k`, when only the `active` will be simulated."""
 
     @abstractmethod
-    def default_stage(self, situation: Situation) -> Tensor:
+    def default_stage(self, situation: Situation[Normal]) -> Tensor:
         """The size of a stage, `batch`, if the user gave none."""
 
-    def allocate(self, situation: Situation) -> Proposal:
+    def allocate(self, situation: Situation[Normal]) -> Proposal:
         model = situation.model.expecting(situation.pending)
         size = self.default_stage(situation) if self.stage is None else torch.tensor(self.stage)
         size = torch.minimum(size, situation.remaining)[..., None]
@@ -65,27 +66,27 @@ class StagePolicy(BudgetPolicy):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinearLoss(StagePolicy):
+class LinearLoss(StagePolicy[Normal]):
     """Chick and Inoue's LL(B): an allocation that approximately minimizes the opportunity cost.
 
     By default the whole remaining budget is one stage. That is the one-stage procedure under an
     informative prior, and the two-stage one after a pilot.
     """
 
-    def default_stage(self, situation: Situation) -> Tensor:
+    def default_stage(self, situation: Situation[Normal]) -> Tensor:
         if situation.remaining.isinf().any():
             raise InputError("LinearLoss has no budget to share under ask(). Give it stage=.")
         return situation.remaining
 
-    def log_shares(self, model: IndependentNormal | NormalGamma, active: Tensor) -> Tensor:
+    def log_shares(self, model: Normal, active: Tensor) -> Tensor:
         """nᵢ ∝ √(λᵢγᵢ), where γᵢ = φ(dᵢ)/sᵢ against the leader, and the leader's γ is their sum.
 
         sᵢ is the standard deviation of their difference, and dᵢ its mean over sᵢ. With unknown
         variances, φ(d) becomes (ν + d²)/(ν − 1)·t_ν(d), with Welch's ν.
         """
-        unknown = isinstance(model, NormalGamma)
         mean, variance = model.moments()
         noise = model.noises()
+        freedoms = None
         if isinstance(model, NormalGamma):
             _, strength, freedoms, noise = model.hyperparameters()
             variance = noise / strength
@@ -94,7 +95,7 @@ class LinearLoss(StagePolicy):
         both = variance + of_leader(variance)
         distance = (of_leader(mean) - mean) / both.sqrt()
         density = -(distance**2) / 2
-        if unknown:
+        if freedoms is not None:
             nu = both**2 / (variance**2 / freedoms + of_leader(variance**2 / freedoms))
             density = torch.from_numpy(log_student_density(distance.numpy(), nu.numpy()))
             density = density + torch.log((nu + distance**2) / (nu - 1))
@@ -104,18 +105,16 @@ class LinearLoss(StagePolicy):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OCBA(StagePolicy):
+class OCBA(StagePolicy[IndependentNormal]):
     """Chen, Lin, Yücesan and Chick's optimal computing budget allocation.
 
     By default a stage is 2% of the replications so far, and at least one.
     """
 
-    reads: ClassVar = (IndependentNormal,)
-
-    def default_stage(self, situation: Situation) -> Tensor:
+    def default_stage(self, situation: Situation[Normal]) -> Tensor:
         return (situation.planned.sum(dim=-1) / 50).floor().clamp_min(1)
 
-    def log_shares(self, model: IndependentNormal | NormalGamma, active: Tensor) -> Tensor:
+    def log_shares(self, model: Normal, active: Tensor) -> Tensor:
         """nᵢ ∝ λᵢ/Δᵢ² at a distance Δᵢ behind the leader, whose n is √(λ·Σᵢ nᵢ²/λᵢ)."""
         (mean, variance), noise = model.moments(), model.noises()
         leader, of_leader = _leader(mean)

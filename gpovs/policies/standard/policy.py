@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpovs.errors import InputError, check_choice, check_number
@@ -23,6 +24,8 @@ from gpovs.policies.standard import reading
 
 _BASELINES = {"variance": MaximumVariance(), "random": RandomAllocation()}
 RULES = ("gittins", "kg", *_BASELINES)
+
+Read = IndependentNormal | NormalGamma | BetaBernoulli | CorrelatedNormal | LatticeGP
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +46,7 @@ class Classification(Conclusion):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Standard(ScorePolicy):
+class Standard(ScorePolicy[Read]):
     """Simulate so as to put as many alternatives as possible on the right side of a threshold.
 
     The Gittins rule is Frazier and Xie's (2011). It is Bayes-optimal for independent beliefs, with
@@ -60,10 +63,9 @@ class Standard(ScorePolicy):
             1 − 1/horizon. By default the budget; with a cost, or with no budget, there is none.
     """
 
-    reads: ClassVar = (IndependentNormal, NormalGamma, BetaBernoulli, CorrelatedNormal, LatticeGP)
     minimizes: ClassVar = False
 
-    threshold: float | tuple[float, ...]
+    threshold: float | Sequence[float] | None
     rule: str = "gittins"
     cost: float | None = None
     horizon: float | None = None
@@ -83,8 +85,8 @@ class Standard(ScorePolicy):
     def stops(self) -> bool:
         return self.cost is not None
 
-    def check(self, model: Any) -> None:
-        super().check(model)
+    def check(self, model: Belief) -> Read:
+        model = super().check(model)
         if isinstance(model, FiniteBelief):
             thresholds = self._thresholds(model.points)
             if isinstance(model, BetaBernoulli) and not ((thresholds > 0) & (thresholds < 1)).all():
@@ -92,13 +94,14 @@ class Standard(ScorePolicy):
                     "The means of 0/1 outcomes lie between 0 and 1, so the threshold must too. "
                     "For 80%, give 0.8."
                 )
+        return model
 
     def restricted(self, kept: Tensor) -> Standard:
         if isinstance(self.threshold, float):
             return self
         return replace(self, threshold=tuple(self._thresholds(kept)[kept].tolist()))
 
-    def propose(self, situation: Situation) -> Proposal:
+    def propose(self, situation: Situation[Read]) -> Proposal:
         if not reading.may_be_binary(situation.model, self._thresholds(situation.points)):
             return super().propose(situation)
         if situation.model.observations.counts.any():
@@ -106,7 +109,7 @@ class Standard(ScorePolicy):
         # Outcomes of 0 or 1 need no pilot, so look at a single round before ordering one.
         return fill_to(situation, situation.planned.min() + 1)
 
-    def scores(self, situation: Situation) -> Tensor:
+    def scores(self, situation: Situation[Read]) -> Tensor:
         if self.rule in _BASELINES:
             return _BASELINES[self.rule].scores(situation)
         thresholds = self._thresholds(situation.points)
@@ -117,12 +120,12 @@ class Standard(ScorePolicy):
     def worthwhile(self, score: Tensor) -> Tensor:
         return super().worthwhile(score) if self.cost is None else score > math.log(self.cost)
 
-    def merits(self, situation: Situation) -> Tensor:
+    def merits(self, situation: Situation[Read]) -> Tensor:
         """Each decision's probability of being above its threshold, `batch x k`."""
         thresholds = self._thresholds(situation.points)
         return reading.probabilities_above(self._as_read(situation), thresholds)
 
-    def conclude(self, situation: Situation) -> Classification:
+    def conclude(self, situation: Situation[Read]) -> Classification:
         read = self._as_read(situation)
         model, points = read.model, read.points
         thresholds, chances = self._thresholds(points), self.merits(read)
@@ -152,20 +155,20 @@ class Standard(ScorePolicy):
     def _thresholds(self, points: Tensor) -> Tensor:
         return per_alternative("threshold", as_float64("threshold", self.threshold), len(points))
 
-    def _as_read(self, situation: Situation) -> Situation:
+    def _as_read(self, situation: Situation[Read]) -> Situation[Read]:
         """The situation, under a beta belief if the outcomes have turned out to be 0 or 1."""
         if reading.may_be_binary(situation.model, self._thresholds(situation.points)):
             return replace(situation, model=reading.as_binary(situation))
         return situation
 
-    def _discount(self, situation: Situation) -> float:
+    def _discount(self, situation: Situation[Read]) -> float:
         if self.horizon is not None or self.cost is not None:
             return 1 - 1 / (self.horizon or math.inf)
         # The model already counts the pending replications, so this is the whole budget.
         budget = situation.remaining + situation.model.observations.counts.sum(dim=-1)
         return 1 - 1 / budget.max().round().clamp_min(1).item()
 
-    def _optimality(self, model: Any) -> list[str]:
+    def _optimality(self, model: Belief) -> list[str]:
         """A sentence on how near to optimal the sampling was, if the rule aims at that."""
         if self.rule != "gittins":
             return []
@@ -183,7 +186,7 @@ class Standard(ScorePolicy):
         return [f"Sampling follows the Bayes-optimal rule for this {aim}, with computed indices."]
 
 
-def _plain_thresholds(threshold: Any) -> float | tuple[float, ...]:
+def _plain_thresholds(threshold: ArrayLike | None) -> float | tuple[float, ...]:
     if isinstance(threshold, Mapping):
         raise InputError("A policy takes its thresholds as a list, in the alternatives' order.")
     if threshold is None or isinstance(threshold, str):

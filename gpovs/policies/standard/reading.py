@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import torch
 from scipy.special import betaincc, ndtr, ndtri, stdtr
 from torch import Tensor
 
 from gpovs.models import BetaBernoulli, IndependentNormal, NormalGamma
+from gpovs.models.belief import Belief
 from gpovs.numerics.standard.gittins_bernoulli import log_bernoulli_gains, log_bernoulli_indices
 from gpovs.numerics.standard.gittins_normal import Array, log_gain
 from gpovs.numerics.standard.gittins_table import log_normal_indices
@@ -40,7 +39,7 @@ def log_gains(situation: Situation, thresholds: Tensor) -> Tensor:
     return torch.from_numpy(log_gain(np.abs(lead), strength))
 
 
-def may_be_binary(model: Any, thresholds: Tensor) -> bool:
+def may_be_binary(model: Belief, thresholds: Tensor) -> bool:
     """Whether nothing stated or seen so far rules out outcomes of 0 or 1.
 
     That takes the flat prior with unknown variances, thresholds between 0 and 1, and results with
@@ -61,7 +60,7 @@ def as_binary(situation: Situation) -> BetaBernoulli:
     return prior._replace(observations=situation.model.observations)
 
 
-def is_solved(model: Any) -> bool:
+def is_solved(model: Belief) -> bool:
     """Whether the Gittins index was derived for this very belief."""
     known_noise = isinstance(model, IndependentNormal) and model.noise is not None
     return known_noise or isinstance(model, BetaBernoulli)

@@ -2,36 +2,70 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 from gpovs.errors import InputError
 from gpovs.policies import KnowledgeGradient
-from gpovs.solve.options import Plan
+from gpovs.policies.policy import Policy
+from gpovs.solve.options import GoalOptions, Plan, spelt_out
 from gpovs.spaces import Lattice
 from gpovs.study.result import Result
 from gpovs.study.running.calls import Simulator
 
 
-def minimize(simulate: Simulator, space: Lattice, **options: Any) -> Result:
+@spelt_out(GoalOptions)
+def minimize(
+    simulate: Simulator,
+    space: Lattice,
+    *,
+    budget: int | None = None,
+    cost: float | None = None,
+    policy: Policy | str | None = None,
+    **options: Unpack[GoalOptions],
+) -> Result:
     """Find the point of `space` with the lowest mean outcome.
 
     Args:
         simulate: `simulate(x, rng)` runs one replication at the point `x`, a dict, drawing from
             the numpy Generator `rng`. It returns a number, or a dict of named outputs.
         space: The points to choose from.
-        **options: When to stop: `budget`, the replications to spend; `time_limit`; or `cost`, what
-            one replication costs in the outcome's units. Also any other keyword of `Study` or
-            `Study.run`, such as `seed`, `output` and `subject_to`.
+        budget: The replications to spend.
+        cost: Stop once a replication is not worth this much, in the outcome's units.
+        policy: A policy or its name. By default, "kg".
     """
-    return plan_optimization(space, direction="minimize", **options).run(simulate)
+    plan = plan_optimization(
+        space, cost, direction="minimize", budget=budget, policy=policy, **options
+    )
+    return plan.run(simulate)
 
 
-def maximize(simulate: Simulator, space: Lattice, **options: Any) -> Result:
-    """As `minimize`, for the highest mean outcome."""
-    return plan_optimization(space, direction="maximize", **options).run(simulate)
+@spelt_out(GoalOptions)
+def maximize(
+    simulate: Simulator,
+    space: Lattice,
+    *,
+    budget: int | None = None,
+    cost: float | None = None,
+    policy: Policy | str | None = None,
+    **options: Unpack[GoalOptions],
+) -> Result:
+    """Find the point of `space` with the highest mean outcome.
+
+    Args:
+        simulate: `simulate(x, rng)` runs one replication at the point `x`, a dict, drawing from
+            the numpy Generator `rng`. It returns a number, or a dict of named outputs.
+        space: The points to choose from.
+        budget: The replications to spend.
+        cost: Stop once a replication is not worth this much, in the outcome's units.
+        policy: A policy or its name. By default, "kg".
+    """
+    plan = plan_optimization(
+        space, cost, direction="maximize", budget=budget, policy=policy, **options
+    )
+    return plan.run(simulate)
 
 
-def plan_optimization(space: Lattice, *, cost: float | None = None, **options: Any) -> Plan:
+def plan_optimization(space: Lattice, cost: float | None = None, **options: Any) -> Plan:
     if cost is not None:
         if options.get("policy") not in (None, "kg") or options.get("subject_to"):
             raise InputError("cost= takes no policy= or subject_to=. Stop by budget= instead.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 import torch
@@ -12,7 +12,7 @@ from torch import Tensor
 from gpovs.errors import InputError, check_choice, check_count
 from gpovs.models import BlockNormal
 from gpovs.policies import Robust
-from gpovs.solve.options import run_study
+from gpovs.solve.options import MeanOptions, Plan, spelt_out
 from gpovs.spaces import Lattice
 from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.study.batch import averages, run_batch
@@ -23,11 +23,16 @@ from gpovs.study.running.calls import Simulator
 from gpovs.study.study import DIRECTIONS
 
 
+@spelt_out(MeanOptions)
 def select_robust(
     simulate: Simulator,
     alternatives: Lattice | Sequence[Any],
     scenarios: Sequence[Any],
-    **options: Any,
+    *,
+    direction: str,
+    budget: int | None = None,
+    policy: Robust | str | None = None,
+    **options: Unpack[MeanOptions],
 ) -> Result:
     """Find the alternative whose worst mean over the scenarios is the best.
 
@@ -35,10 +40,12 @@ def select_robust(
         simulate: `simulate(x, scenario, rng)` runs one replication.
         alternatives: A list of any distinct objects, or a `Lattice`.
         scenarios: A list of any distinct objects, such as input distributions.
-        **options: `direction`, `budget`, and any other keyword of `Study` or `Study.run`. A
-            `policy` is a `Robust`, or the name of its rule.
+        direction: "minimize" or "maximize".
+        budget: The replications to spend.
+        policy: A `Robust`, or the name of its rule. By default, "kg".
     """
-    return run_study(simulate, Scenarios(alternatives, scenarios), **options)
+    space = Scenarios(alternatives, scenarios)
+    return Plan(space, direction=direction, budget=budget, policy=policy, **options).run(simulate)
 
 
 def evaluate_robust(
@@ -79,11 +86,8 @@ def robust_runs(
     policy.check(prior)
     sign, model = (1, prior) if direction == "maximize" else (-1, prior.negated())
     truth = model.draw(check_count("runs", runs, least=2), generator(f"{seed} problems"))
-    options: dict[str, Any] = {
-        "budget": check_count("budget", budget),
-        "rng": generator(f"{seed} noise"),
-    }
-    merits, samples = run_batch(policy, space, model, truth, model.noises(), **options)
+    limit, rng = check_count("budget", budget), generator(f"{seed} noise")
+    merits, samples = run_batch(policy, space, model, truth, model.noises(), budget=limit, rng=rng)
     worst = truth.unflatten(-1, prior.shape).amin(dim=-1)
     best, reward = worst.amax(dim=-1), worst[torch.arange(runs), merits.argmax(dim=-1)]
     return {

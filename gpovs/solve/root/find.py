@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, cast
+from typing import Any, Unpack
 
 from gpovs.errors import InputError, check_choice
 from gpovs.models.root.belief import RootBelief
 from gpovs.policies.root.bisection import ProbabilisticBisection
 from gpovs.policies.root.policy import RootPolicy, refuse_variance
 from gpovs.policies.root.stochastic_approximation import StochasticApproximation
-from gpovs.solve.options import Plan
+from gpovs.solve.options import Options, Plan, spelt_out
 from gpovs.spaces.root.interval import Interval
 from gpovs.study.root.result import RootResult
 from gpovs.study.running.calls import Simulator
@@ -21,6 +21,7 @@ ROOT_POLICIES: dict[str, Callable[[], RootPolicy]] = {
 }
 
 
+@spelt_out(Options)
 def find_root(
     simulate: Simulator,
     bounds: Sequence[float] | Interval,
@@ -30,7 +31,7 @@ def find_root(
     rising: bool | None = None,
     error_probability: float | None = None,
     policy: RootPolicy | str | None = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> RootResult:
     """Find where a simulator's mean, which rises or falls with x, reaches a target.
 
@@ -44,23 +45,15 @@ def find_root(
         error_probability: The chance that one replication falls on the wrong side of the target,
             if that is known and the same at every x. With additive noise it is not.
         policy: "bisection", the default; "approximation"; or a policy object.
-        **options: Any other keyword of `Study` or `Study.run`.
     """
-    plan = plan_root(
-        bounds,
-        budget=budget,
-        target=target,
-        rising=rising,
-        error_probability=error_probability,
-        policy=policy,
-        **options,
-    )
-    return cast(RootResult, plan.run(simulate))
+    plan = plan_root(bounds, target, rising, error_probability, policy, budget=budget, **options)
+    result = plan.run(simulate)
+    assert isinstance(result, RootResult)
+    return result
 
 
 def plan_root(
     bounds: Sequence[float] | Interval,
-    *,
     target: float | None = None,
     rising: bool | None = None,
     error_probability: float | None = None,
@@ -85,7 +78,7 @@ def plan_root(
     return Plan(space, direction="maximize", policy=policy, **options)
 
 
-def _as_interval(bounds: Any) -> Interval:
+def _as_interval(bounds: Sequence[float] | Interval) -> Interval:
     if isinstance(bounds, Interval):
         return bounds
     if isinstance(bounds, range):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpovs.errors import InputError, check_choice, check_count
@@ -24,13 +25,15 @@ from gpovs.study.defaults import resolve_model, resolve_policy
 from gpovs.study.job import generator
 from gpovs.study.study import DIRECTIONS
 
+Entry = Policy | str | tuple[Policy | str, FiniteBelief]
+
 
 def evaluate(
-    policies: Mapping[str, Any] | Sequence[str],
+    policies: Mapping[str, Entry] | Sequence[str],
     problems: FiniteBelief | Sequence[float],
     *,
     direction: str = "maximize",
-    variance: Any = None,
+    variance: ArrayLike | None = None,
     budget: int | Sequence[int] | None = None,
     runs: int = 1000,
     seed: int = 0,
@@ -100,7 +103,9 @@ def allocation_value(model: IndependentBelief, counts: Sequence[int]) -> float:
     return model.expected_best(torch.tensor(sizes, dtype=torch.float64))
 
 
-def _true_means(problems: Any, sign: int, runs: int, seed: int) -> Tensor:
+def _true_means(
+    problems: FiniteBelief | Sequence[float], sign: int, runs: int, seed: int
+) -> Tensor:
     """`runs x k` means, in the sign that is maximized."""
     if isinstance(problems, FiniteBelief):
         prior = problems if sign > 0 else problems.for_minimizing()
@@ -117,7 +122,7 @@ def _true_means(problems: Any, sign: int, runs: int, seed: int) -> Tensor:
     return sign * means.repeat(runs, 1)
 
 
-def _stated(variance: Any, prior: FiniteBelief | None) -> Any:
+def _stated(variance: ArrayLike | None, prior: FiniteBelief | None) -> ArrayLike:
     stated = getattr(prior, "noise", None) if variance is None else variance
     if stated is None:
         raise InputError("The replications' variance is needed to simulate them. Give variance=.")
@@ -125,16 +130,16 @@ def _stated(variance: Any, prior: FiniteBelief | None) -> Any:
 
 
 def _plan(
-    entry: Any, space: Alternatives, prior: FiniteBelief | None, noise: Tensor
+    entry: Entry, space: Alternatives, prior: FiniteBelief | None, noise: Tensor
 ) -> tuple[Policy, Any]:
     named, model = entry if isinstance(entry, tuple) else (entry, None)
     policy = resolve_policy(named, space)
-    if model is None and isinstance(prior, policy.reads):
+    if model is None and prior is not None and policy.can_read(prior):
         model = prior
-    return policy, resolve_model(model, space, policy, noise if model is None else None)
+    return policy, resolve_model(model, space, policy, noise.tolist() if model is None else None)
 
 
-def _budgets(budget: Any, policy: Policy) -> list[float]:
+def _budgets(budget: int | Sequence[int] | None, policy: Policy) -> list[float]:
     if budget is None and not policy.stops:
         raise InputError(f"{type(policy).__name__} never stops by itself. Give a budget=.")
     if budget is None:

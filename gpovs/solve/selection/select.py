@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, Unpack
 
 from gpovs import policies
 from gpovs.errors import InputError, check_choice
 from gpovs.models.selection.independent_normal import known_noise
 from gpovs.policies.policy import Policy
 from gpovs.policies.selection.mciz import whole_multiples
-from gpovs.solve.options import Plan
-from gpovs.study.defaults import BUDGET_POLICIES, by_label, resolve_space
+from gpovs.solve.options import MeanOptions, Plan, spelt_out
+from gpovs.spaces.space import Space
+from gpovs.study.defaults import BUDGET_POLICIES, resolve_space
 from gpovs.study.result import Result
 from gpovs.study.running.calls import Simulator
 
-GUARANTEED_POLICIES: dict[str, Callable[..., Policy]] = {
+GUARANTEED_POLICIES: dict[str, type[Policy]] = {
     "biz": policies.BIZ,
     "kn": policies.KN,
     "mciz": policies.MCIZ,
@@ -28,6 +29,7 @@ GUARANTEED_POLICIES: dict[str, Callable[..., Policy]] = {
 _VECTORIZED_STEP = 25
 
 
+@spelt_out(MeanOptions)
 def select_best(
     simulate: Simulator,
     alternatives: Sequence[Any],
@@ -39,7 +41,7 @@ def select_best(
     cost: float | None = None,
     common_random_numbers: bool = False,
     policy: Policy | str | None = None,
-    **options: Any,
+    **options: Unpack[MeanOptions],
 ) -> Result:
     """Find the best of some unrelated alternatives: within a budget, or with a guarantee.
 
@@ -54,27 +56,14 @@ def select_best(
         common_random_numbers: Under a guarantee, give every alternative the same streams.
         policy: A policy or its name. By default "kg" for a budget, "kg*" for a cost, and for a
             guarantee "biz" where it is proved for the stated `variance`, or else "kn".
-        **options: Any other keyword of `Study` or `Study.run`.
     """
-    plan = plan_selection(
-        alternatives,
-        direction=direction,
-        budget=budget,
-        delta=delta,
-        confidence=confidence,
-        cost=cost,
-        common_random_numbers=common_random_numbers,
-        policy=policy,
-        **options,
-    )
-    if budget is None and "time_limit" not in options and not plan.for_study["policy"].stops:
-        raise InputError("Say when to stop: budget=, or delta= and confidence=, or cost=.")
-    return plan.run(simulate)
+    settings = delta, confidence, cost, common_random_numbers, policy
+    plan = plan_selection(alternatives, *settings, direction=direction, budget=budget, **options)
+    return plan.stopping("budget=, or delta= and confidence=, or cost=").run(simulate)
 
 
 def plan_selection(
     alternatives: Sequence[Any],
-    *,
     delta: float | None = None,
     confidence: float | None = None,
     cost: float | None = None,
@@ -96,10 +85,10 @@ def plan_selection(
     return Plan(space, policy=policy, **options)
 
 
-def _default_name(space: Any, settings: dict[str, Any], options: dict[str, Any]) -> str:
+def _default_name(space: Space, settings: dict[str, Any], options: dict[str, Any]) -> str:
     if not settings.keys() & {"delta", "confidence"}:
         return "kg*" if "cost" in settings else "kg"
-    noise = known_noise(by_label(options.get("variance"), space), len(space))
+    noise = known_noise(space.in_order("variance", options.get("variance")), len(space))
     independent = "common_random_numbers" not in settings and "model" not in options
     return "biz" if independent and noise is not None and whole_multiples(noise) else "kn"
 
@@ -107,7 +96,7 @@ def _default_name(space: Any, settings: dict[str, Any], options: dict[str, Any])
 def _named_policy(name: str, settings: dict[str, Any], options: dict[str, Any]) -> Policy:
     kinds = BUDGET_POLICIES | GUARANTEED_POLICIES
     check_choice("policy", name, kinds)
-    accepted = {each.name for each in fields(kinds[name])}  # type: ignore[arg-type]
+    accepted = {each.name for each in fields(kinds[name])}
     for setting in settings.keys() - accepted:
         raise InputError(f"The policy {name!r} takes no {setting}=. Leave out one or the other.")
     if name in GUARANTEED_POLICIES:

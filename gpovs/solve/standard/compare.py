@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any, Unpack
 
 from gpovs.errors import InputError, check_choice
 from gpovs.policies.standard.policy import RULES, Standard
-from gpovs.solve.options import Plan
+from gpovs.solve.options import MeanOptions, Plan, spelt_out
 from gpovs.spaces import Lattice
-from gpovs.spaces.space import Space
 from gpovs.study.defaults import resolve_space
 from gpovs.study.running.calls import Simulator
 from gpovs.study.standard.result import StandardResult
 
 
+@spelt_out(MeanOptions)
 def compare_to_standard(
     simulate: Simulator,
     alternatives: Sequence[Any] | Lattice,
@@ -23,7 +23,7 @@ def compare_to_standard(
     budget: int | None = None,
     cost: float | None = None,
     policy: Standard | str = "gittins",
-    **options: Any,
+    **options: Unpack[MeanOptions],
 ) -> StandardResult:
     """Find which alternatives have a mean above a threshold.
 
@@ -36,19 +36,15 @@ def compare_to_standard(
             costs 1. So 0.001 says that avoiding one mistake is worth 1,000 replications.
         policy: "gittins", "kg", "variance" or "random"; or a `Standard`, which holds its own
             threshold and cost.
-        **options: Any other keyword of `Study` or `Study.run`.
     """
-    plan = plan_comparison(
-        alternatives, threshold=threshold, budget=budget, cost=cost, policy=policy, **options
-    )
-    if budget is None and "time_limit" not in options and not plan.for_study["policy"].stops:
-        raise InputError("Say when to stop: budget=, or cost=.")
-    return cast(StandardResult, plan.run(simulate))
+    plan = plan_comparison(alternatives, threshold, cost, policy, budget=budget, **options)
+    result = plan.stopping("budget=, or cost=").run(simulate)
+    assert isinstance(result, StandardResult)
+    return result
 
 
 def plan_comparison(
     alternatives: Sequence[Any] | Lattice,
-    *,
     threshold: float | Sequence[float] | Mapping[Any, float] | None = None,
     cost: float | None = None,
     policy: Standard | str = "gittins",
@@ -60,24 +56,7 @@ def plan_comparison(
         raise InputError("A comparison takes no direction=. Read the result's `above` or `below`.")
     if not isinstance(policy, Standard):
         check_choice("policy", policy, RULES)
-        policy = Standard(threshold=_in_order(threshold, space), rule=policy, cost=cost)
+        policy = Standard(threshold=space.in_order("threshold", threshold), rule=policy, cost=cost)
     elif threshold is not None or cost is not None:
         raise InputError("With a policy object, threshold= and cost= belong in its constructor.")
     return Plan(space, direction="maximize", policy=policy, **options)
-
-
-def _in_order(threshold: Any, space: Space) -> Any:
-    """Thresholds given as a dict by alternative, as a list in their order."""
-    if not isinstance(threshold, Mapping):
-        return threshold
-    try:
-        listed = [threshold[space.decode(row)] for row in space.coordinates().tolist()]
-    except KeyError as error:
-        raise InputError(f"threshold has no entry for {error}. Give each one.") from None
-    except TypeError:
-        raise InputError(
-            "These alternatives cannot be a dict's keys. Give threshold as a list in their order."
-        ) from None
-    if len(listed) != len(threshold):
-        raise InputError("threshold has keys that are not alternatives. Remove them.")
-    return listed

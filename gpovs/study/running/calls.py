@@ -21,7 +21,9 @@ Simulator = Callable[..., Any]
 _LONGEST_REASON = 2000
 
 
-def checked_simulator(simulate: Any, leading: str, vectorized: bool, executor: Any) -> Simulator:
+def checked_simulator(
+    simulate: Simulator, leading: str, vectorized: bool, executor: object
+) -> Simulator:
     """`simulate` as a function of one decision, if it takes the `leading` arguments and more."""
     arguments = f"{leading}, rng{', size' if vectorized else ''}"
     remedy = f"Define it as simulate({arguments}), where rng is a numpy Generator."
@@ -41,7 +43,7 @@ def checked_simulator(simulate: Any, leading: str, vectorized: bool, executor: A
     return partial(_unpacking, simulate) if "," in leading else simulate
 
 
-def _unpacking(simulate: Simulator, parts: tuple[Any, ...], *rest: Any) -> Any:
+def _unpacking(simulate: Simulator, parts: tuple[Any, ...], *rest: object) -> Any:
     return simulate(*(each.copy() if type(each) is dict else each for each in parts), *rest)
 
 
@@ -84,14 +86,14 @@ def call(simulate: Simulator, job: Job, size: int | None) -> list[Any] | Failed:
         return Failed(str(error), fatal=True)
 
 
-def _rows(returned: Any, size: int) -> list[Any]:
+def _rows(returned: object, size: int) -> list[Any]:
     if not isinstance(returned, Mapping):
         return _column(returned, size)
     columns = [_column(values, size) for values in returned.values()] or [[]] * size
     return [dict(zip(returned, row, strict=False)) for row in zip(*columns, strict=True)]
 
 
-def _column(values: Any, size: int) -> list[Any]:
+def _column(values: object, size: int) -> list[Any]:
     column = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
     if column.shape != (size,):
         raise SimulatorError(

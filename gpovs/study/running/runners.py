@@ -6,10 +6,17 @@ import math
 import os
 import time
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from dataclasses import dataclass
 from pickle import PicklingError
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from gpovs.errors import InputError, SimulatorError, check_count, check_number
 from gpovs.study.running.calls import Failed
@@ -21,6 +28,13 @@ Finished = tuple[list[int], list[Any] | Failed]
 _IDLE_SECONDS = 60
 
 
+@runtime_checkable
+class DaskClient(Protocol):
+    def nthreads(self) -> dict[str, int]: ...
+
+    def get_executor(self, *, pure: bool) -> Executor: ...
+
+
 class Inline:
     """Runs each call at once, in this process."""
 
@@ -29,7 +43,7 @@ class Inline:
     def __init__(self) -> None:
         self.running: list[Finished] = []
 
-    def start(self, jobs: list[int], call: Callable[..., Any], *arguments: Any) -> None:
+    def start(self, jobs: list[int], call: Callable[..., Any], *arguments: object) -> None:
         self.running.append((jobs, call(*arguments)))
 
     def collect(self) -> list[Finished]:
@@ -50,11 +64,11 @@ class _Running:
 class Parallel:
     """Keeps up to `slots` calls under way on an executor that the user owns."""
 
-    def __init__(self, executor: Any, slots: int, timeout: float) -> None:
+    def __init__(self, executor: Executor, slots: int, timeout: float) -> None:
         self._executor, self.slots, self._timeout = executor, slots, timeout
         self.running: dict[Future[Any], _Running] = {}
 
-    def start(self, jobs: list[int], call: Callable[..., Any], *arguments: Any) -> None:
+    def start(self, jobs: list[int], call: Callable[..., Any], *arguments: object) -> None:
         executor = self._free_executor(arguments[0])
         try:
             future = executor.submit(call, *arguments)
@@ -91,10 +105,10 @@ class Parallel:
         self._release(running.executor, healthy)
         return running.jobs, outcome
 
-    def _free_executor(self, simulate: Any) -> Any:
+    def _free_executor(self, simulate: object) -> Executor:
         return self._executor
 
-    def _release(self, executor: Any, healthy: bool) -> None:
+    def _release(self, executor: Executor, healthy: bool) -> None:
         pass
 
 
@@ -102,7 +116,7 @@ class LocalWorkers(Parallel):
     """One process a slot, each in a pool of its own, so that ending one spares the others."""
 
     def __init__(self, slots: int, timeout: float) -> None:
-        super().__init__(None, slots, timeout)
+        super().__init__(Executor(), slots, timeout)
         self._idle = [self._new_worker() for _ in range(slots)]
 
     def close(self) -> None:
@@ -120,7 +134,7 @@ class LocalWorkers(Parallel):
         worker.submit(Failed, "to import what a call needs")
         return worker
 
-    def _free_executor(self, simulate: Any) -> Any:
+    def _free_executor(self, simulate: object) -> Executor:
         worker = self._idle.pop(0)
         try:
             # Starting up, and importing the simulator, must not count against the time-out.
@@ -138,13 +152,15 @@ class LocalWorkers(Parallel):
         self._idle.append(executor if healthy else self._new_worker())
 
 
-def make_runner(workers: int | None, executor: Any, timeout: float | None) -> Inline | Parallel:
+def make_runner(
+    workers: int | None, executor: Executor | DaskClient | None, timeout: float | None
+) -> Inline | Parallel:
     slots = None if workers is None else check_count("workers", workers)
     limit = math.inf if timeout is None else check_number("timeout", timeout, above=0)
     if executor is None:
         # Only another process can be stopped when its time is up.
         return Inline() if slots is None and timeout is None else LocalWorkers(slots or 1, limit)
-    if hasattr(executor, "get_executor"):
+    if isinstance(executor, DaskClient):
         slots = slots or max(1, sum(executor.nthreads().values()))
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):

@@ -8,11 +8,11 @@ import torch
 from scipy.stats import norm
 
 import gpovs
+from benchmarks.exact_reward import exact_reward
 from gpovs.errors import InputError
 from gpovs.models import BetaBernoulli, IndependentNormal, NormalGamma
 from gpovs.numerics.selection import bernoulli_program
 from gpovs.policies import BayesOptimal, EqualAllocation, KnowledgeGradient, RandomAllocation
-from gpovs.policies.selection.exact_reward import exact_reward
 
 # By exact rational dynamic programming, for k uniform priors and a budget N: the expected reward
 # of the optimal policy, of KG with ties to the first, and of KG with ties to the fewest samples.

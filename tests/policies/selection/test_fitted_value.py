@@ -3,10 +3,10 @@ import math
 import pytest
 
 import gpovs
+from benchmarks.exact_reward import exact_reward
 from gpovs.errors import InputError
 from gpovs.models import BetaBernoulli, IndependentNormal
 from gpovs.policies import BayesOptimal, FittedValue, KnowledgeGradient
-from gpovs.policies.selection.exact_reward import exact_reward
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ from torch import Tensor
 from gpovs.errors import InputError
 from gpovs.models import BetaBernoulli
 from gpovs.observations import Observations
-from gpovs.policies.policy import Memory, Policy, Situation
+from gpovs.policies.memory import BLANK, Memory
+from gpovs.policies.policy import Policy, Situation
 from gpovs.spaces.alternatives import Alternatives
 
 
@@ -27,7 +28,7 @@ def exact_reward(policy: Policy, prior: BetaBernoulli, budget: int) -> float:
     space, points = Alternatives(range(len(prior.points))), prior.points
     blank = torch.zeros(1, len(points), dtype=torch.float64)
     model = prior.condition(Observations(points, blank, blank, blank))
-    states, reward = _States(model, {}, blank.new_ones(1), blank), 0.0
+    states, reward = _States(model, BLANK, blank.new_ones(1), blank), 0.0
     while len(states.chances):
         model = states.model
         remaining = budget - (model.observations.counts - prior.observations.counts).sum(dim=1)
@@ -54,7 +55,7 @@ class _States:
     proposed: Tensor
 
     def rows(self, chosen: Tensor) -> _States:
-        memory = {name: value[chosen] for name, value in self.memory.items()}
+        memory = self.memory.runs(chosen)
         return _States(self.model.runs(chosen), memory, self.chances[chosen], self.proposed[chosen])
 
     def branched(self, alternative: int) -> _States:
@@ -75,7 +76,7 @@ class _States:
     def merged(self) -> _States:
         """One state for all those that have the same results and the same memory."""
         seen = self.model.observations
-        remembered = (value[..., None].flatten(1) for value in self.memory.values())
+        remembered = (value[..., None].flatten(1) for value in self.memory.tensors().values())
         keys = torch.cat([seen.counts, (seen.counts * seen.means).round(), *remembered], dim=1)
         _, first, groups = np.unique(keys.numpy(), axis=0, return_index=True, return_inverse=True)
         chances = torch.from_numpy(np.bincount(groups.ravel(), self.chances.numpy()))

@@ -1,0 +1,113 @@
+"""All that a study's events add up to."""
+
+from __future__ import annotations
+
+import copy
+from array import array
+from collections import deque
+from collections.abc import Iterable
+from typing import TypeVar
+
+from gpovs.policies.memory import BLANK, Memory
+from gpovs.spaces.space import Space
+from gpovs.study.events import Attempt, Decision, Event, Pardon, Results, Void
+from gpovs.study.failures import Failures
+from gpovs.study.ledger import Ledger
+
+T = TypeVar("T")
+
+
+class Record:
+    """Only `apply` changes it, but for the policy's memory and which jobs are handed out.
+
+    Attributes:
+        updates: For each decision, how many results it had seen.
+        decisions: How many decisions have planned a job.
+        left_out: How many alternatives the last one could not choose.
+        memory: What the policy kept from it.
+        waiting: The open jobs that have not been handed out, in their turn.
+        handed_out: The others, as an ordered set.
+    """
+
+    def __init__(self, space: Space, seed: int) -> None:
+        self.ledger = Ledger(space, seed)
+        self.failures = Failures(space, self.ledger)
+        self.updates, self.decisions, self.left_out = array("q"), 0, 0
+        self.memory: Memory = BLANK
+        self.waiting: deque[int] = deque()
+        self.handed_out: dict[int, None] = {}
+
+    @property
+    def spent(self) -> int:
+        """The replications that count against the budget: those told, and those lost."""
+        return len(self.ledger) + self.failures.lost
+
+    def apply(self, event: Event) -> None:
+        ledger = self.ledger
+        match event:
+            case Results(rows):
+                for job, value, named in rows:
+                    ledger.record(job, value, named)
+                    self.handed_out.pop(job, None)
+                self.failures.streak.clear()
+            case Decision(results, left_out, jobs, first):
+                if first not in (None, ledger.planned):
+                    raise LookupError(f"job {first} comes after {ledger.planned} jobs")
+                self.updates.append(results)
+                self.waiting.extend(ledger.add(jobs))
+                self.decisions, self.left_out = self.decisions + bool(jobs), left_out
+            case Attempt():
+                self._fail(event)
+            case Pardon():
+                pardoned = self.failures.pardon()
+                # In a list, the jobs that replaced them are open already.
+                ledger.open.update(dict.fromkeys(pardoned if self.failures.spatial else ()))
+                self.hand_out_again()
+            case Void(jobs):
+                for job in ledger.add(jobs):
+                    del ledger.open[job]
+
+    def _fail(self, attempt: Attempt) -> None:
+        ledger, point = self.ledger, self.ledger.point_of[attempt.job]
+        self.failures.add(attempt)
+        if not attempt.lost:
+            self.waiting.appendleft(attempt.job)
+            return
+        del ledger.open[attempt.job]
+        if self.failures.spatial:
+            return
+        if not self.failures.hopeless(point):
+            self.waiting.extend(ledger.add([(ledger.coordinates([point])[0].tolist(), None)]))
+            return
+        for other in [each for each in ledger.open if ledger.point_of[each] == point]:
+            del ledger.open[other]
+
+    def take(self, most: float) -> list[int]:
+        """Hand out up to `most` of the waiting jobs."""
+        taken: list[int] = []
+        while self.waiting and len(taken) < most:
+            if (job := self.waiting.popleft()) in self.ledger.open:
+                self.handed_out[job] = None
+                taken.append(job)
+        return taken
+
+    def hand_out_again(self, but: Iterable[int] = ()) -> None:
+        """Let every open job wait, but for some that stay handed out."""
+        self.handed_out = dict.fromkeys(but)
+        self.waiting = deque(sorted(self.ledger.open.keys() - self.handed_out))
+
+    def copy(self) -> Record:
+        clone = _with_own_containers(self)
+        clone.ledger = _with_own_containers(self.ledger)
+        clone.failures = _with_own_containers(self.failures)
+        clone.failures.ledger = clone.ledger
+        return clone
+
+
+def _with_own_containers(thing: T) -> T:
+    """A copy that shares only what never changes, which all the containers' items must be."""
+    clone = copy.copy(thing)
+    for name, part in vars(thing).items():
+        if isinstance(part, list | dict | array | deque):
+            vars(clone)[name] = copy.copy(part)
+    return clone

@@ -1,0 +1,94 @@
+"""A record from a file's events, among which the first release could leave one doubled.
+
+Ctrl-C could come after it had stored an event and before it had applied all of it. Running on then
+stored the event again, and after a doubled decision the file's job numbers no longer mean what
+they meant to the study.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Collection, Sequence
+
+from gpovs.study.events import Attempt, Decision, Event, Pardon, Results, Void
+from gpovs.study.record import Record
+
+_MENDED = "An interrupt had left a step in the file twice. It was read as one."
+_SUSPECT = (
+    "An interrupt may have left a step in the file twice, and then the results from job {} on are "
+    "credited to the wrong decisions. If a run was interrupted and went on, start a new file."
+)
+
+
+def replayed(blank: Record, stored: Sequence[Event], *, waits: bool) -> tuple[Record, list[str]]:
+    """The record, and any note for the user. A policy that `waits` never plans past an open job."""
+    events = _without_overruled(stored)
+    notes = [_MENDED] * (events != list(stored))
+    literal, suspects, error = blank.copy(), list[tuple[int, int]](), None
+    try:
+        for place, event in enumerate(events):
+            if place and _repeats(events[place - 1], event):
+                suspects.append((place, literal.ledger.planned))
+            # After a doubled decision, the study knew of fewer jobs than the file does.
+            elif suspects and literal.ledger.planned - 1 in _jobs_of(event):
+                suspects.clear()
+            literal.apply(event)
+    except LookupError as raised:
+        error = raised
+    if suspects:
+        later = events[suspects[0][0] + 1 :]
+        if waits or any(isinstance(event, Decision) for event in later):
+            with contextlib.suppress(LookupError):
+                return _as_one_at_a_time(blank, events, dict(suspects)), [_MENDED]
+        if any(job >= suspects[0][1] for event in later for job in _jobs_of(event)):
+            notes.append(_SUSPECT.format(suspects[0][1]))
+    if error:
+        raise error
+    return literal, notes
+
+
+def _as_one_at_a_time(blank: Record, events: Sequence[Event], repeats: Collection[int]) -> Record:
+    """The record without the decisions before the `repeats`, if the rest then ran in rounds.
+
+    Planning ahead, as workers and `ask` do, repeats decisions too, but leaves jobs open meanwhile.
+    """
+    record, first = blank.copy(), min(repeats) - 1
+    for place, event in enumerate(events):
+        if isinstance(event, Decision) and event.first is None and place >= first:
+            if record.ledger.open:
+                raise LookupError("jobs were planned ahead")
+            if place + 1 in repeats:
+                # Some of its jobs may have been numbered. The study went on after those.
+                told = [job for each in events[place + 2 : place + 3] for job in _jobs_of(each)]
+                event = Void(event.jobs[: min(told) - record.ledger.planned if told else 0])
+        record.apply(event)
+    return record
+
+
+def _repeats(first: Event, second: Event) -> bool:
+    if not isinstance(first, Decision) or not isinstance(second, Decision):
+        return False
+    points, again = ([point for point, _ in each.jobs] for each in (first, second))
+    return second.first is None and bool(points) and points == again
+
+
+def _jobs_of(event: Event) -> list[int]:
+    if isinstance(event, Results):
+        return [job for job, _, _ in event.rows]
+    return [event.job] if isinstance(event, Attempt) else []
+
+
+def _without_overruled(events: Sequence[Event]) -> list[Event]:
+    """Without the results and losses of jobs that the study, unaware of them, ran again."""
+    kept, later = list[Event](), set[int]()
+    for event in reversed(events):
+        jobs = _jobs_of(event)
+        if isinstance(event, Pardon):
+            later.clear()
+        elif isinstance(event, Results) and not later.isdisjoint(jobs):
+            event = Results([row for row in event.rows if row[0] not in later])
+        elif isinstance(event, Attempt) and event.lost and event.job in later:
+            continue
+        later.update(jobs)
+        kept.append(event)
+    return kept[::-1]

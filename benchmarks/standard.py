@@ -9,9 +9,9 @@ import numpy as np
 import torch
 
 from benchmarks.common import mean_and_error
+from benchmarks.gittins_quadrature import normal_index
 from gpovs.models import BetaBernoulli, IndependentNormal
 from gpovs.numerics.standard.gittins_bernoulli import bernoulli_index
-from gpovs.numerics.standard.gittins_normal import normal_index
 from gpovs.numerics.standard.gittins_table import log_normal_indices
 from gpovs.policies.standard.policy import RULES, Standard
 from gpovs.solve.standard.compare import compare_to_standard

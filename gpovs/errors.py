@@ -45,20 +45,21 @@ def check_choice(name: str, value: object, known: Collection[str]) -> None:
         raise InputError(f"Unknown {name} {value!r}. {suggest(value, known)}")
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+def check_count(name: str, value: object, least: int = 1) -> int:
     """`value` as an int, if it is a whole number no smaller than `least`; 1e4 counts as whole."""
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if not whole or isinstance(value, bool) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
+    count = int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(count, int | Integral) and not isinstance(count, bool) and int(count) >= least:
+        return int(count)
+    raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def check_number(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
+def check_number(
+    name: str, value: object, above: float = -math.inf, below: float = math.inf
+) -> float:
     """`value` as a float, if it lies strictly between `above` and `below`."""
     if not isinstance(value, Real) or not above < float(value) < below:
-        bounds = [f"above {above:g}"] * (above > -math.inf) + [f"below {below:g}"] * (
-            below < math.inf
-        )
+        ends = {"above": above, "below": below}
+        bounds = [f"{side} {end:g}" for side, end in ends.items() if math.isfinite(end)]
         wanted = f"a finite number {' and '.join(bounds)}".rstrip()
         raise InputError(f"{name} must be {wanted}, not {value!r}.")
     return float(value)

@@ -13,7 +13,7 @@ from torch import Tensor
 from gpovs.errors import InputError
 
 
-def as_float64(name: str, values: Any, *, infinite: bool = False) -> Tensor:
+def as_float64(name: str, values: object, *, infinite: bool = False) -> Tensor:
     """`values` as a float64 tensor on the CPU, keeping gradients. Refuses NaN."""
     if isinstance(values, Tensor):
         if values.device.type != "cpu":
@@ -58,6 +58,16 @@ class Observations:
         """No replications at the `n x d` points `X`."""
         zeros = X.new_zeros(len(X))
         return cls(X, zeros, zeros, zeros)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, object]) -> Observations | None:
+        """What `to_record` stored, or None if that has no rows."""
+        columns = {name: torch.tensor(each, dtype=torch.float64) for name, each in record.items()}
+        return cls(**columns) if len(columns["X"]) else None
+
+    def to_record(self) -> dict[str, object]:
+        """The rows that have replications, as lists. There is no batch."""
+        return {name: column[self.counts > 0].tolist() for name, column in vars(self).items()}
 
     def __len__(self) -> int:
         return self.X.shape[-2]

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.objective import PosteriorTransform
-from botorch.models import SingleTaskGP
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpovs.acquisition.search import Found
 from gpovs.acquisition.values import GaussianValues, IndependentValues
 from gpovs.errors import InputError
-from gpovs.models.belief import Belief
+from gpovs.models.belief import checked_points
 from gpovs.models.noise import KnownNoise, NoiseSpec
 from gpovs.models.selection.independent import IndependentBelief
 from gpovs.observations import as_float64
@@ -42,7 +41,7 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
     def __init__(
         self,
         model: Model,
-        choices: Any,
+        choices: ArrayLike,
         noise: NoiseSpec | None = None,
         *,
         posterior_transform: PosteriorTransform | None = None,
@@ -50,7 +49,7 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
     ) -> None:
         super().__init__(model)
         _check_model(model)
-        self.choices = _checked_choices(choices, model)
+        self.choices = _checked_choices(choices)
         self.posterior_transform = posterior_transform
         self._weight = _affine_weight(posterior_transform)
         self._noise = None if noise is None else KnownNoise(noise)
@@ -59,16 +58,15 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
     @torch.no_grad()
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
         """Take the replications under way at these `p x d` points into account."""
-        self.X_pending = (
-            None if X_pending is None else self._checked("X_pending", X_pending).detach()
-        )
-        pending = self.choices[:0] if self.X_pending is None else self.X_pending
+        given = self.choices[:0] if X_pending is None else X_pending
+        pending = checked_points("X_pending", given, self.choices.shape[-1]).detach()
+        self.X_pending = None if X_pending is None else pending
         kind = IndependentValues if isinstance(self.model, IndependentBelief) else GaussianValues
         self._values = kind(self.model, self.choices, self._weight < 0, self._noise, pending)
 
     def forward(self, X: Tensor) -> Tensor:
         """From `batch x 1 x d` candidates to `batch` values. Differentiable in X."""
-        X = self._checked("X", X)
+        X = checked_points("X", X, self.choices.shape[-1])
         if X.shape[-2] != 1:
             raise InputError(
                 f"X has shape {tuple(X.shape)}, but KG values one point at a time. Give it the "
@@ -94,14 +92,6 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
         found, shift = self._values.best(effort), math.log(abs(self._weight))
         return Found(found.index, found.log_value + shift, found.log_bound + shift)
 
-    def _checked(self, name: str, X: Any) -> Tensor:
-        points, d = as_float64(name, X), self.choices.shape[-1]
-        if points.ndim < 2 or points.shape[-1] != d:
-            raise InputError(
-                f"{name} has shape {tuple(points.shape)}, but a point has {d} columns."
-            )
-        return points
-
 
 class LogDiscreteKnowledgeGradient(DiscreteKnowledgeGradient):
     """log KG(x), which stays accurate where KG underflows. It is −inf where KG is exactly 0."""
@@ -124,23 +114,14 @@ def _check_model(model: Model) -> None:
         )
 
 
-def _checked_choices(choices: Any, model: Model) -> Tensor:
+def _checked_choices(choices: ArrayLike) -> Tensor:
     points = as_float64("choices", choices).detach()
     if points.ndim != 2 or not len(points):
         raise InputError(
             f"choices has shape {tuple(points.shape)}. Give at least one point, a row each, "
             f"as space.points() does."
         )
-    # In evaluation mode `train_inputs` are transformed, and the originals are kept aside.
-    trained_on = getattr(model, "_original_train_inputs", None)
-    if trained_on is None and isinstance(model, SingleTaskGP):
-        (trained_on,) = model.train_inputs
-    if trained_on is not None and trained_on.shape[-1] != points.shape[-1]:
-        raise InputError(
-            f"choices has shape {tuple(points.shape)}, but the model's points have "
-            f"{trained_on.shape[-1]} columns."
-        )
-    return model.checked_points("choices", points) if isinstance(model, Belief) else points
+    return points
 
 
 def _affine_weight(transform: PosteriorTransform | None) -> float:

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import torch
+from botorch.models import SingleTaskGP
+from botorch.models.model import Model
 from torch import Tensor
 
 from gpovs.acquisition.finite import best_of_others
 from gpovs.acquisition.lines import Lines, slope_scales
 from gpovs.acquisition.search import Found, Search
 from gpovs.errors import InputError
-from gpovs.models import IndependentNormal
 from gpovs.models.belief import Belief
 from gpovs.models.factored import Factored, WithPending
 from gpovs.models.foreign import PosteriorBlocks, SingleTaskBlocks
 from gpovs.models.noise import NoiseFunction
+from gpovs.models.selection.independent import IndependentBelief
 
 # A stated noise, or None for the model's own.
 Noise = NoiseFunction | None
@@ -26,9 +27,9 @@ class GaussianValues:
     """Any Gaussian belief, by the scan of its lines."""
 
     def __init__(
-        self, model: Any, choices: Tensor, negate: bool, noise: Noise, pending: Tensor
+        self, model: Model, choices: Tensor, negate: bool, noise: Noise, pending: Tensor
     ) -> None:
-        belief = _factored(model)
+        belief = _factored(model, choices)
         self._noise = noise or belief.noise_at
         if len(pending):
             belief = WithPending(belief, pending, self._noise)
@@ -50,14 +51,10 @@ class IndependentValues:
     """An independent belief, where a replication moves one line only."""
 
     def __init__(
-        self, model: Any, choices: Tensor, negate: bool, noise: Noise, pending: Tensor
+        self, model: IndependentBelief, choices: Tensor, negate: bool, noise: Noise, pending: Tensor
     ) -> None:
-        if noise is not None:
-            if not isinstance(model, IndependentNormal):
-                raise InputError(f"A {type(model).__name__} sets its own noise. Leave noise out.")
-            mean, variance = model.moments()
-            prior = {"prior_mean": mean, "prior_variance": variance, "noise": noise(model.points)}
-            model = model._replace(**prior, observations=model.observations.none(model.points))
+        model.checked_points("choices", choices)
+        model = model if noise is None else model.with_noise(noise)
         model = (model.negated() if negate else model).expecting(pending)
         self._index_of, self._choices = model.index_of, choices
         offered = torch.zeros(len(model.points), dtype=torch.bool)
@@ -73,7 +70,17 @@ class IndependentValues:
         return Found(int(values.argmax()), float(values.max()), float(values.max()))
 
 
-def _factored(model: Any) -> Factored:
+def _factored(model: Model, choices: Tensor) -> Factored:
     if isinstance(model, Belief):
+        model.checked_points("choices", choices)
         return model.factored()
+    # In evaluation mode `train_inputs` are transformed, and the originals are kept aside.
+    trained_on = getattr(model, "_original_train_inputs", None)
+    if trained_on is None and isinstance(model, SingleTaskGP):
+        (trained_on,) = model.train_inputs
+    if trained_on is not None and trained_on.shape[-1] != choices.shape[-1]:
+        raise InputError(
+            f"choices has shape {tuple(choices.shape)}, but the model's points have "
+            f"{trained_on.shape[-1]} columns."
+        )
     return SingleTaskBlocks(model) if SingleTaskBlocks.suits(model) else PosteriorBlocks(model)

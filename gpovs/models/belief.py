@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -21,10 +23,13 @@ from gpovs.models.factored import Factored
 from gpovs.models.foreign import PosteriorBlocks
 from gpovs.models.noise import as_variances
 from gpovs.observations import Observations, as_float64
-from gpovs.spaces.space import Space
+from gpovs.spaces.space import Record, Space
 
 # Points times observed rows.
 _MOST_ENTRIES = 1.5e8
+
+# A replication's outputs by name, if it named them.
+Outputs = Mapping[str, Any] | None
 
 
 class Belief(Model, FantasizeMixin):
@@ -60,11 +65,11 @@ class Belief(Model, FantasizeMixin):
     def check_space(self, space: Space) -> None:
         """Refuse a space that this belief does not describe."""
 
-    def read(self, x: Any, returned: Any) -> Any:
+    def read(self, x: Any, returned: object) -> Any:
         """What the simulator returned at `x`, with any output that the belief itself knows."""
         return returned
 
-    def check_value(self, value: float, outputs: Any = None) -> bool:
+    def check_value(self, value: float, outputs: Outputs = None) -> bool:
         """Refuse an outcome that is impossible under this belief; False if it is a failure."""
         return True
 
@@ -153,7 +158,7 @@ class Belief(Model, FantasizeMixin):
         output_indices: list[int] | None = None,
         observation_noise: bool | Tensor = False,
         posterior_transform: PosteriorTransform | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> Posterior:
         """θ at `batch x q x d` points, or, with `observation_noise`, a replication at each.
 
@@ -171,7 +176,7 @@ class Belief(Model, FantasizeMixin):
         return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
 
     def condition_on_observations(
-        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: object
     ) -> Self:
         """The belief after seeing `Y` (`batch x q x 1`) at `X` (`batch x q x d`).
 
@@ -187,23 +192,46 @@ class Belief(Model, FantasizeMixin):
             seen = replace(seen, counts=counts, spreads=usual * (counts - 1).clamp_min(0))
         return self.condition(seen)
 
-    def checked_points(self, name: str, X: Any) -> Tensor:
-        """`X` as float64, refused unless it is `batch x q x d`."""
-        points, d = as_float64(name, X), self.observations.X.shape[-1]
-        if points.ndim < 2 or points.shape[-1] != d:
-            raise InputError(
-                f"{name} has shape {tuple(points.shape)}. Give one row of {d} for each point."
-            )
-        return points
+    def checked_points(self, name: str, X: object) -> Tensor:
+        return checked_points(name, X, self.observations.X.shape[-1])
 
-    def _replace(self, **changes: Any) -> Self:
+    def keywords(self) -> Mapping[str, object]:
+        """The constructor's keywords that give this belief, once it has seen its observations."""
+        raise InputError(f"A {type(self).__name__} cannot be stored. Leave out storage=.")
+
+    def to_record(self) -> Record:
+        """The belief as JSON values. A user's subclass is stored as the kind that it extends."""
+        kind = next(each for each in type(self).__mro__ if each.__module__.startswith("gpovs."))
+        given = {k: v.tolist() if isinstance(v, Tensor) else v for k, v in self.keywords().items()}
+        return {"kind": kind.__name__, "arguments": given, "data": self.observations.to_record()}
+
+    @classmethod
+    def from_record(cls, record: Record, space: Space) -> Belief:
+        return cls(space, **record["arguments"])._having_seen(record["data"])
+
+    def _having_seen(self, data: Record) -> Self:
+        seen = Observations.from_record(data)
+        return self if seen is None else self.condition(seen)
+
+    def _replace(self, **changes: object) -> Self:
         """A shallow copy with some attributes changed."""
         clone = object.__new__(type(self))
         clone.__dict__.update(self.__dict__, **changes)
         return clone
 
 
-def checked_outcomes(name: str, Y: Any, X: Tensor) -> Tensor:
+def checked_points(name: str, X: object, d: int) -> Tensor:
+    """`X` as float64, refused unless it is `batch x q x d`."""
+    points = as_float64(name, X)
+    if points.ndim < 2 or points.shape[-1] != d:
+        raise InputError(
+            f"{name} has shape {tuple(points.shape)}, but a point has {d} columns. "
+            f"Give one row of {d} for each point."
+        )
+    return points
+
+
+def checked_outcomes(name: str, Y: object, X: Tensor) -> Tensor:
     """`Y`, given as `batch x q x 1` or as `q`, as `batch x q` in float64."""
     values, q = as_float64(name, Y), X.shape[-2]
     if values.shape[-2:] == (q, 1):
@@ -224,7 +252,7 @@ class _AnyScalePosterior(GPyTorchPosterior):
         diagonal = self.distribution.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
         return diagonal.clamp_min(0).expand(self.distribution.mean.shape)[..., None]
 
-    def _relative_jitter(self) -> Any:
+    def _relative_jitter(self) -> AbstractContextManager[None]:
         largest = self.variance.detach().max().item()
         return settings.cholesky_jitter(double_value=1e-9 * largest + 1e-290)
 

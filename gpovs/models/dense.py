@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -42,7 +40,7 @@ def draw_normal(mean: Tensor, covariance: Tensor, rng: np.random.Generator) -> T
     return mean + (vectors @ normals[..., None])[..., 0]
 
 
-def checked_covariance(covariance: Any, size: int) -> Tensor:
+def checked_covariance(covariance: object, size: int) -> Tensor:
     """`covariance` as `batch x size x size`, refused unless symmetric and semidefinite."""
     matrix = as_float64("covariance", covariance)
     if matrix.shape[-2:] != (size, size):

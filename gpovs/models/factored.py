@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import torch
 from torch import Tensor
@@ -37,7 +37,7 @@ class Moments:
     def __len__(self) -> int:
         return len(self.X)
 
-    def __getitem__(self, rows: Any) -> Moments:
+    def __getitem__(self, rows: Tensor | slice | list[int]) -> Moments:
         return Moments(self.X[rows], self.mean[rows], self.variance[rows], self.explained[rows])
 
 

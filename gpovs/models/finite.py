@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gpovs.errors import InputError, check_count
 from gpovs.models.belief import Belief
-from gpovs.observations import Observations
+from gpovs.observations import Observations, as_float64
 from gpovs.spaces.space import Space
 
 
@@ -27,16 +27,9 @@ class FiniteBelief(Belief):
     # The tensors that may have batch dimensions, and how many of their dimensions are not.
     parts: ClassVar[dict[str, int]]
 
-    def __init__(self, size: int, space: Space | Tensor | None) -> None:
+    def __init__(self, points: Tensor) -> None:
         super().__init__()
-        numbers = torch.arange(size, dtype=torch.float64)[:, None]
-        points = space.points() if isinstance(space, Space) else space
-        self.points = numbers if points is None else points
-        if len(self.points) != size:
-            raise InputError(
-                f"The prior has {size} entries, but the space has {len(self.points)} points. "
-                f"Give one for each row of space.points(), in that order."
-            )
+        self.points = points
         self._indices = _indices_of(self.points)
         self.observations = Observations.none(self.points)
 
@@ -51,6 +44,9 @@ class FiniteBelief(Belief):
     @abstractmethod
     def draw(self, runs: int, rng: np.random.Generator) -> Tensor:
         """Draws of θ from the belief, `runs x k`."""
+
+    def condition(self, observations: Observations) -> Self:
+        return self._replace(observations=self._including(observations))
 
     def least_counts(self) -> Tensor:
         """The replications that each alternative needs before the belief can guide any: `k`."""
@@ -82,7 +78,7 @@ class FiniteBelief(Belief):
 
     @property
     def batch_shape(self) -> torch.Size:
-        shapes = (getattr(self, name).shape[:-dims] for name, dims in self._present_parts())
+        shapes = (part.shape[: -self.parts[name]] for name, part in self._tensors().items())
         return torch.Size(np.broadcast_shapes(self.observations.batch_shape, *shapes))
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -95,11 +91,8 @@ class FiniteBelief(Belief):
 
     def runs(self, chosen: Tensor) -> Self:
         """The beliefs of some problems out of a batch of one dimension."""
-        changes = {
-            name: getattr(self, name)[chosen]
-            for name, dims in self._present_parts()
-            if getattr(self, name).ndim > dims
-        }
+        parts = self._tensors().items()
+        changes = {k: part[chosen] for k, part in parts if part.ndim > self.parts[k]}
         return self._replace(**changes, observations=self.observations.runs(chosen))
 
     def restricted(self, kept: Tensor) -> Self:
@@ -109,8 +102,8 @@ class FiniteBelief(Belief):
             **parts, points=seen.X, _indices=_indices_of(seen.X), observations=seen
         )
 
-    def _restricted_parts(self, kept: Tensor) -> dict[str, Any]:
-        parts = {name: getattr(self, name)[kept] for name, _ in self._present_parts()}
+    def _restricted_parts(self, kept: Tensor) -> dict[str, object]:
+        parts = {name: part[kept] for name, part in self._tensors().items()}
         return {name: part[:, kept] if part.ndim == 2 else part for name, part in parts.items()}
 
     def check_space(self, space: Space) -> None:
@@ -138,8 +131,11 @@ class FiniteBelief(Belief):
             )
         return torch.from_numpy(index)
 
-    def _present_parts(self) -> list[tuple[str, int]]:
-        return [(name, n) for name, n in self.parts.items() if getattr(self, name) is not None]
+    def _tensors(self) -> dict[str, Tensor]:
+        return {name: part for name in self.parts if (part := getattr(self, name)) is not None}
+
+    def _one_each(self, name: str, values: object) -> Tensor:
+        return per_alternative(name, as_float64(name, values), len(self.points))
 
     def _including(self, new: Observations) -> Observations:
         """This belief's observations with `new` pooled in."""
@@ -174,8 +170,8 @@ def per_alternative(name: str, values: Tensor, size: int) -> Tensor:
     return values if values.ndim else values.expand(size)
 
 
-def size_and_space(alternatives: int | Space) -> tuple[int, Space | None]:
-    """Read a model's first argument: how many alternatives there are, or their space."""
+def points_of(alternatives: int | Space) -> Tensor:
+    """Read a model's first argument, how many alternatives there are or their space: `k x d`."""
     if isinstance(alternatives, Space):
-        return len(alternatives.coordinates()), alternatives
-    return check_count("The number of alternatives", alternatives), None
+        return alternatives.points()
+    return torch.arange(check_count("The number of alternatives", alternatives)).double()[:, None]

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
-
 import gpytorch
 import torch
 from botorch.models import SingleTaskGP
@@ -58,7 +55,8 @@ class PosteriorBlocks(Factored):
         return mean, covariance.diagonal().clamp_min(0)
 
     def _joint(self, X: Tensor, observation_noise: bool = False) -> tuple[Tensor, Tensor]:
-        with _exact_algebra():
+        # Cholesky at any size, where GPyTorch could switch to iterative approximations.
+        with gpytorch.settings.fast_computations(False, False, False):
             posterior = self._model.posterior(
                 X.to(self._dtype), observation_noise=observation_noise
             )
@@ -129,10 +127,3 @@ def _check_one_row_each(result: Tensor, X: Tensor) -> None:
             "The model's input transform turns one point into several, so one replication has no "
             "single value. Use a model without it."
         )
-
-
-@contextlib.contextmanager
-def _exact_algebra() -> Iterator[None]:
-    """Cholesky at any size, where GPyTorch could switch to iterative approximations."""
-    with gpytorch.settings.fast_computations(False, False, False):
-        yield

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import torch
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from torch import Tensor
 
@@ -15,10 +15,10 @@ from gpovs.observations import as_float64
 
 # From `... x d` points to `...` variances, in the outcome's units squared.
 NoiseFunction = Callable[[Tensor], Tensor]
-NoiseSpec = float | Tensor | Callable[[Tensor], Any]
+NoiseSpec = float | Tensor | Callable[[Tensor], ArrayLike]
 
 
-def as_variances(name: str, values: Any, *, infinite: bool = False) -> Tensor:
+def as_variances(name: str, values: object, *, infinite: bool = False) -> Tensor:
     """`values` as a float64 tensor, refused if any is negative."""
     variances = as_float64(name, values, infinite=infinite)
     if (variances < 0).any():

@@ -20,7 +20,13 @@ from torch import Tensor
 
 T = TypeVar("T")
 
-_local = threading.local()
+
+class _Local(threading.local):
+    allowed: int | None = None
+    buffer = torch.empty(0, dtype=torch.float64)
+
+
+_local = _Local()
 
 
 def map_tiles(work: Callable[[slice], T], rows: int, tile: int, *, threads: bool = True) -> list[T]:
@@ -28,7 +34,7 @@ def map_tiles(work: Callable[[slice], T], rows: int, tile: int, *, threads: bool
     count = -(-rows // tile)
     slices = [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
     work = torch.no_grad()(work)
-    allowed = getattr(_local, "allowed", None) or torch.get_num_threads()
+    allowed = _local.allowed or torch.get_num_threads()
     if not threads or count < 2 or allowed < 2:
         return [work(each) for each in slices]
     return list(_pool(allowed, os.getpid()).map(work, slices))
@@ -56,7 +62,7 @@ def tiles_only() -> Iterator[None]:
 
 def scratch(rows: int, columns: int) -> Tensor:
     """This thread's reusable matrix, valid until its next call. Fresh memory costs page faults."""
-    if len(getattr(_local, "buffer", ())) < rows * columns:
+    if len(_local.buffer) < rows * columns:
         _local.buffer = torch.empty(rows * columns, dtype=torch.float64)
     return _local.buffer[: rows * columns].view(rows, columns)
 

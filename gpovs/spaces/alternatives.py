@@ -9,7 +9,8 @@ import numpy as np
 
 from gpovs.errors import InputError
 from gpovs.spaces.axis import check_distinct
-from gpovs.spaces.space import Coordinates, Space
+from gpovs.spaces.labels import from_json, to_json
+from gpovs.spaces.space import Coordinates, Record, Space
 
 
 class Alternatives(Space):
@@ -34,7 +35,7 @@ class Alternatives(Space):
     def __repr__(self) -> str:
         return f"{len(self)} {self.name}s"
 
-    def encode(self, x: Any) -> tuple[float, ...]:
+    def encode(self, x: object) -> tuple[float, ...]:
         if x not in self.labels:
             raise InputError(f"{x!r} is not one of the {self!r}.")
         return (float(self.labels.index(x)),)
@@ -48,8 +49,15 @@ class Alternatives(Space):
     def design(self, size: int, rng: np.random.Generator, kind: str = "latin") -> Coordinates:
         return self.coordinates()[np.resize(rng.permutation(len(self)), size)]
 
-    def fields(self, x: Any) -> dict[str, Any]:
+    def to_record(self) -> Record:
+        return {"kind": "alternatives", "labels": to_json(self.labels)}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Space:
+        return cls(from_json(record["labels"]))
+
+    def fields(self, x: object) -> dict[str, Any]:
         return {self.name: x}
 
-    def describe(self, x: Any) -> str:
+    def describe(self, x: object) -> str:
         return repr(x)

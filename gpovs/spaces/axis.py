@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpovs.errors import InputError
+from gpovs.spaces.labels import to_json
 
 MAX_LEVELS = 1_000_000
 
@@ -34,7 +35,7 @@ class Axis:
             raise InputError(f"An axis needs a name, not {name!r}. Use text, such as 'agents'.")
         if isinstance(spec, tuple) and all(map(_is_number, spec)):
             return cls(name, _levels_between(name, spec), ordered=True)
-        if isinstance(spec, np.ndarray) or hasattr(spec, "tolist"):
+        if hasattr(spec, "tolist"):
             spec = spec.tolist()
         if isinstance(spec, str | bytes) or not isinstance(spec, Sequence):
             raise InputError(
@@ -48,6 +49,15 @@ class Axis:
             return cls(name, tuple(levels), ordered=False)
         _check_finite(name, levels)
         return cls(name, tuple(sorted(levels)), ordered=True)
+
+    def to_record(self) -> list[object]:
+        """The name and the levels, which are stored as a range if they are one."""
+        levels = self.levels
+        if len(levels) > 2 and all(type(level) is int for level in levels):
+            steps = range(levels[0], levels[-1] + 1, levels[1] - levels[0])
+            if len(steps) == len(levels) and tuple(steps) == levels:
+                return [self.name, {"range": [steps.start, steps.stop, steps.step]}]
+        return [self.name, to_json(list(levels))]
 
     def __len__(self) -> int:
         return len(self.levels)

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 Coordinates = NDArray[np.float64]
 T = TypeVar("T")
 
+# A JSON object.
+Record = dict[str, Any]
+
 
 class Space(ABC):
     """A set of decisions. Each is a value `x` to the user and a row of d coordinates to a model."""
@@ -104,6 +107,14 @@ class Space(ABC):
         if len(listed) != len(values):
             raise InputError(f"{name} has keys that are not alternatives. Remove them.")
         return listed
+
+    def to_record(self) -> Record:
+        raise TypeError(f"{self!r} has no record")
+
+    @classmethod
+    def from_record(cls, record: Record) -> Space:
+        """The space that gave this record, in which any inner space has already been read."""
+        return cls(**{name: value for name, value in record.items() if name != "kind"})
 
     def answer(self, x: Any) -> Any:
         """The part of `x` that the user decides."""

@@ -41,7 +41,7 @@ class Subset(Space):
     def __len__(self) -> int:
         return int(self.kept.sum())
 
-    def encode(self, x: Any) -> tuple[float, ...]:
+    def encode(self, x: object) -> tuple[float, ...]:
         return self.whole.encode(x)
 
     def decode(self, row: Sequence[float]) -> Any:

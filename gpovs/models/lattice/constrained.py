@@ -9,16 +9,17 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import torch
+from linear_operator.operators import LinearOperator
 from scipy.special import stdtr
 from torch import Tensor
 
 from gpovs.errors import InputError, SimulatorError, suggest
-from gpovs.models.belief import Belief
+from gpovs.models.belief import Belief, Outputs
 from gpovs.models.lattice.gp import LatticeGP
-from gpovs.models.lattice.mixture import MixtureGP
+from gpovs.models.lattice.mixture import MixtureGP, stacked
 from gpovs.observations import Observations, Replications
 from gpovs.spaces import Lattice
-from gpovs.spaces.space import Space
+from gpovs.spaces.space import Record, Space
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Limit:
     def __str__(self) -> str:
         return f"{self.output} {'>=' if self.sign > 0 else '<='} {self.bound!r}"
 
-    def slack(self, outputs: Any) -> float:
+    def slack(self, outputs: Outputs) -> float:
         """By how much a replication meets the limit; negative if it does not."""
         if not outputs or self.output not in outputs:
             hint = suggest(self.output, outputs) if outputs else "Return a dict of named outputs."
@@ -76,7 +77,7 @@ class ExactObjective(Belief):
         mean = self._sign * X.new_tensor([self._values[row] for row in rows]).reshape(X.shape[:-1])
         return mean, torch.zeros_like(mean)
 
-    def _checked(self, x: Any) -> float:
+    def _checked(self, x: dict[str, object]) -> float:
         try:
             if math.isfinite(value := float(self.function(dict(x)))):
                 return value
@@ -100,6 +101,11 @@ class ExactObjective(Belief):
     def check_space(self, space: Space) -> None:
         pass
 
+    def read(self, x: dict[str, object], returned: object) -> object:
+        return (
+            {**returned, "objective": self._checked(x)} if isinstance(returned, dict) else returned
+        )
+
 
 class ConstrainedGP(Belief):
     """The objective's belief, with an independent GP for the slack of each limit.
@@ -115,12 +121,13 @@ class ConstrainedGP(Belief):
     def __init__(self, objective: Belief, limits: Sequence[Limit], slack: LatticeGP) -> None:
         super().__init__()
         self.limits = tuple(limits)
+        self.exact = isinstance(objective, ExactObjective)
         self.__dict__.update(self._parts(objective, [slack] * len(limits)))
 
     def standing(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """Each slack's mean and variance at `q x d` points: both `limits x q`."""
-        means, variances = zip(*(slack.marginals(X) for slack in self.slacks), strict=True)
-        return torch.stack(means), torch.stack(variances).clamp_min(1e-300)
+        means, variances = stacked(slack.marginals(X) for slack in self.slacks)
+        return means, variances.clamp_min(1e-300)
 
     def chances(self, X: Tensor, draws: int = 0) -> Tensor:
         """The probability that every limit is met at `q x d` points, `q`, from each GP's t.
@@ -134,7 +141,7 @@ class ConstrainedGP(Belief):
             chances *= torch.from_numpy(stdtr(max(slack.freedoms, 1.0), scores)).mean(dim=0)
         return chances
 
-    def joint(self, X: Tensor) -> Any:
+    def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
         return self.objective.joint(X)
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -147,10 +154,10 @@ class ConstrainedGP(Belief):
         return self.objective.noise_at(X)
 
     def condition(self, observations: Observations) -> Self:
-        return self._learn("condition", observations)
+        return self._learn(lambda belief, seen: belief.condition(seen), observations)
 
     def update(self, observations: Observations) -> Self:
-        return self._learn("update", observations)
+        return self._learn(lambda belief, seen: belief.update(seen), observations)
 
     def expecting(self, pending: Tensor) -> Self:
         return self._each(lambda belief: belief.expecting(pending))
@@ -164,12 +171,22 @@ class ConstrainedGP(Belief):
     def check_space(self, space: Space) -> None:
         self.objective.check_space(space)
 
-    def read(self, x: Any, returned: Any) -> Any:
-        if isinstance(self.objective, ExactObjective) and isinstance(returned, dict):
-            return {**returned, "objective": self.objective._checked(x)}
-        return returned
+    def read(self, x: object, returned: object) -> Any:
+        return self.objective.read(x, returned)
 
-    def check_value(self, value: float, outputs: Any = None) -> bool:
+    def to_record(self) -> Record:
+        objective = None if self.exact else self.objective.to_record()
+        parts = {"objective": objective, "slack": self.slacks[0].to_record()}
+        return {"kind": "ConstrainedGP", "limits": list(map(str, self.limits)), **parts}
+
+    @classmethod
+    def from_record(cls, record: Record, space: Space) -> Self:
+        # A function cannot be stored, but its values were, and a GP fits those closely.
+        objective = LatticeGP.from_record(record["objective"] or record["slack"], space)
+        slack = LatticeGP.from_record(record["slack"], space)
+        return cls(objective, list(map(Limit.parse, record["limits"])), slack)
+
+    def check_value(self, value: float, outputs: Outputs = None) -> bool:
         return all(math.isfinite(limit.slack(outputs)) for limit in self.limits)
 
     @property
@@ -184,23 +201,22 @@ class ConstrainedGP(Belief):
             "The figures are approximate: they rest on a fitted Gaussian process for each output."
         )
 
-    def _learn(self, how: str, seen: Observations) -> Self:
+    def _learn(self, how: Callable[[Any, Observations], Any], seen: Observations) -> Self:
         slacks = self.slacks
         # Other observations say nothing of the limits.
         if isinstance(seen, Replications):
             columns = ([limit.slack(each) for each in seen.outputs] for limit in self.limits)
             slacks = tuple(
-                getattr(slack, how)(replace(seen, means=seen.X.new_tensor(column)))
+                how(slack, replace(seen, means=seen.X.new_tensor(column)))
                 for slack, column in zip(slacks, columns, strict=True)
             )
-        return self._with(getattr(self.objective, how)(seen), slacks)
+        return self._with(how(self.objective, seen), slacks)
 
     def _each(self, change: Callable[[Any], Any]) -> Self:
         return self._with(change(self.objective), [change(slack) for slack in self.slacks])
 
-    @staticmethod
-    def _parts(objective: Belief, slacks: Sequence[LatticeGP]) -> dict[str, Any]:
-        seen = slacks[0] if isinstance(objective, ExactObjective) else objective
+    def _parts(self, objective: Belief, slacks: Sequence[LatticeGP]) -> dict[str, Any]:
+        seen = slacks[0] if self.exact else objective
         return {"objective": objective, "slacks": tuple(slacks), "observations": seen.observations}
 
     def _with(self, objective: Belief, slacks: Sequence[LatticeGP]) -> Self:

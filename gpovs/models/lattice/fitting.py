@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
-from gpytorch import Module
-from gpytorch.priors import NormalPrior
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 from threadpoolctl import ThreadpoolController
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
+
+from gpovs.models.lattice.part import WeakPrior
 
 # The search stays within this many of a weak prior's standard deviations, with or without priors.
 _REACH = 7.0
@@ -24,54 +21,6 @@ _THINNING = 12
 _THREADS = ThreadpoolController()
 
 Vector = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class WeakPrior:
-    """A normal prior on one raw parameter. It also sets where the search starts and may go."""
-
-    module: Module
-    name: str
-    centre: Tensor | float
-    deviation: float
-
-    @property
-    def parameter(self) -> torch.nn.Parameter:
-        return getattr(self.module, self.name)
-
-    @property
-    def centres(self) -> Tensor:
-        return torch.as_tensor(self.centre, dtype=torch.float64).expand_as(self.parameter)
-
-    @property
-    def label(self) -> str:
-        return self.name.removeprefix("raw_")
-
-    @property
-    def value(self) -> Tensor:
-        """The hyperparameter that the stored parameter stands for."""
-        return getattr(self.module, self.label).detach().clone()
-
-    def assign(self, value: Any) -> None:
-        if self.label == self.name:
-            _set_raw(self.name, self.module, torch.as_tensor(value, dtype=torch.float64))
-        else:
-            setattr(self.module, self.label, value)
-
-    def register(self) -> None:
-        """Tell GPyTorch, so that its marginal likelihood includes this prior."""
-        normal = NormalPrior(self.centres.clone(), self.deviation)
-        # Not closures, which could not be pickled.
-        getter, setter = partial(_get_raw, self.name), partial(_set_raw, self.name)
-        self.module.register_prior(f"{self.name}_prior", normal, getter, setter)
-
-
-def _get_raw(name: str, module: Module) -> Tensor:
-    return getattr(module, name)
-
-
-def _set_raw(name: str, module: Module, value: Tensor) -> None:
-    getattr(module, name).data.copy_(value)
 
 
 class _Density:
@@ -164,15 +113,10 @@ def maximize_density(
     density = _Density(log_likelihood, priors, use_priors)
     if not density.parameters:
         return
-    loss, assign, centre, deviation = (
-        density.loss,
-        density.assign,
-        density.centre,
-        density.deviation,
-    )
+    loss, deviation = density.loss, density.deviation
     limit = _REACH * deviation
     present = density.present().clip(-limit, limit)
-    others = rng.normal(size=(restarts, len(centre))) * np.minimum(deviation, 1.5)
+    others = rng.normal(size=(restarts, len(deviation))) * np.minimum(deviation, 1.5)
     others[:1] = 0.0 if present.any() else others[:1]
     # From 1 at the start, so that the stopping rule does not depend on the outcome's units.
     origin = loss(present)[0] - 1
@@ -197,4 +141,5 @@ def maximize_density(
             )
             for start in (present, *others)
         ]
-    assign(min(optima, key=lambda each: each.fun if math.isfinite(each.fun) else math.inf).x)
+    best = min(optima, key=lambda each: each.fun if math.isfinite(each.fun) else math.inf)
+    density.assign(best.x)

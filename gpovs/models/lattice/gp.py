@@ -5,38 +5,34 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Mapping
-from functools import partial
 from operator import attrgetter
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
 from botorch.models.gpytorch import GPyTorchModel
-from gpytorch.constraints import Interval
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.models import ExactGP
-from gpytorch.priors import Prior
 from linear_operator.operators import LinearOperator, MatmulLinearOperator
+from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
 from gpovs.errors import InputError, check_choice, check_count, check_number
 from gpovs.models.belief import Belief
-from gpovs.models.lattice import intervals, training_data
-from gpovs.models.lattice.fitting import WeakPrior, maximize_density
+from gpovs.models.lattice import intervals, records, training_data
+from gpovs.models.lattice.fitting import maximize_density
 from gpovs.models.lattice.input_warp import InputWarp
-from gpovs.models.lattice.kernel import PowerExponentialKernel
+from gpovs.models.lattice.kernel import AxisKernel, named_kernel
 from gpovs.models.lattice.kriging import Kriging
-from gpovs.models.lattice.likelihood import PooledLikelihood, SpreadTerm
-from gpovs.models.lattice.matern import Matern
+from gpovs.models.lattice.likelihood import PooledLikelihood
 from gpovs.models.lattice.mean import Basis, BasisMean
 from gpovs.models.lattice.noise_structure import NoiseProfile, StreamCorrelation
-from gpovs.models.noise import KnownNoise, NoiseFunction, NoiseSpec
+from gpovs.models.lattice.part import Part, Scale, WeakPrior
+from gpovs.models.noise import NoiseSpec
 from gpovs.numerics.linalg import cholesky, extend_cholesky, solve_lower
 from gpovs.observations import Observations, Replications
-from gpovs.spaces import Lattice
-from gpovs.spaces.robust.scenarios import Scenarios
-from gpovs.spaces.space import Space
+from gpovs.spaces.space import Record, Space
 
 _DENSE_UP_TO = 512
 _CHUNK = 2**24
@@ -67,13 +63,17 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
             conditions in between. None keeps the hyperparameters as they are.
     """
 
+    mean_module: BasisMean
+    covar_module: AxisKernel
+    likelihood: PooledLikelihood
+
     def __init__(
         self,
-        train_X: Any = None,
-        train_Y: Any = None,
-        train_Yvar: Any = None,
+        train_X: ArrayLike | Observations | None = None,
+        train_Y: ArrayLike | None = None,
+        train_Yvar: ArrayLike | None = None,
         *,
-        space: Lattice | Scenarios | None = None,
+        space: Space | None = None,
         noise: NoiseSpec | str | None = None,
         common_random_numbers: bool = False,
         kernel: str = "power",
@@ -84,77 +84,52 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         refit: float | None = 1.15,
     ) -> None:
         seen = training_data.training_rows(train_X, train_Y, space)
-        ExactGP.__init__(self, None, None, PooledLikelihood(None, 0.0))
-        check_choice("kernel", kernel, ["power", "matern"])
-        if kernel == "matern" and power is not None:
-            raise InputError("The Matérn kernel has no power. Leave out one or the other.")
-        self.kernel_name, self.warps_inputs = kernel, warp_inputs
-        self.space, self.uses_priors, self.fitted_at = space, priors, 0.0
+        lows, spans = training_data.extents(seen.X, space)
+        warp = InputWarp(lows, spans) if warp_inputs else None
+        covariance = named_kernel(kernel, power, len(spans), space.axes if space else (), warp)
+        seen, known = training_data.with_known_noise(seen, noise, train_Yvar, spans)
+        profile = NoiseProfile(lows, spans) if isinstance(noise, str) and known is None else None
+        self.space, self.uses_priors, self._spans = space, priors, spans
         self.refit = None if refit is None else check_number("refit", refit, above=0)
-        self._lows, self._spans = training_data.extents(seen.X, space)
-        if isinstance(noise, str):
-            check_choice("noise", noise, ["varying"])
-        known: NoiseFunction | None = (
-            None if noise is None or isinstance(noise, str) else KnownNoise(noise)
-        )
-        if train_Yvar is not None:
-            seen, known = training_data.weighted(seen, train_Yvar, known, self._spans)
-        self.noise_varies = isinstance(noise, str) and known is None
-        self.shares_streams = common_random_numbers
+        streams = StreamCorrelation(covariance.distance) if common_random_numbers else None
+        ExactGP.__init__(self, None, None, PooledLikelihood(known, profile))
         seen = seen.pooled()
-        self._build(seen, known, power, basis)
         self._set_rows(seen, torch.full_like(seen.counts, -1))
+        self._set_parts(BasisMean(basis), covariance, self.likelihood, streams)
 
-    def _build(
-        self, seen: Observations, known: NoiseFunction | None, power: float | None, basis: Any
+    def _set_parts(
+        self,
+        mean: BasisMean,
+        kernel: AxisKernel,
+        noise: PooledLikelihood,
+        streams: StreamCorrelation | None,
     ) -> None:
-        """Make the modules, with starting values and priors on the scale of what was `seen`."""
-        centre, self._variance = training_data.location_and_variance(seen)
-        axes = self.space.axes if self.space is not None else ()
-        self.mean_module = BasisMean(basis, seen.X, centre, math.sqrt(self._variance))
-        labels = [i for i, axis in enumerate(axes) if not axis.ordered]
-        kind = (
-            Matern if self.kernel_name == "matern" else partial(PowerExponentialKernel, power=power)
-        )
-        warp = InputWarp(self._lows, self._spans) if self.warps_inputs else None
-        kernel = kind(ard_num_dims=len(self._spans), categorical_dims=labels, warp=warp)
-        self.covar_module = kernel.double()
-        self.likelihood = PooledLikelihood(
-            known,
-            training_data.NOISE_FLOOR * self._variance,
-            NoiseProfile(self._lows, self._spans) if self.noise_varies else None,
-            StreamCorrelation(self.covar_module.distance) if self.shares_streams else None,
-        )
-        self.likelihood.shared_floor = training_data.shared_floor(seen)
+        """Model the same data with these parts, not yet fitted. The keywords only choose them."""
+        noise.correlation, held = streams, self.likelihood
+        self.mean_module, self.covar_module, self.likelihood = mean, kernel, noise
         self.register_added_loss_term("spreads")
-        self.update_added_loss_term("spreads", SpreadTerm(self.likelihood))
+        self.update_added_loss_term("spreads", noise)
+        self.fitted_at = 0.0
+        self._set_rows(held.rows, held.streams)
+        self._rescale()
+
+    def _rescale(self) -> None:
+        """Put the parts, their priors and their starting values on the scale of the data."""
+        self._scale = Scale(self._spans, *training_data.location_and_variance(self.observations))
+        for part in self._parts():
+            part.rescale(self.observations, self._scale)
         for prior in self.weak_priors():
             prior.parameter.data.copy_(prior.centres)
             if self.uses_priors:
                 prior.register()
 
+    def _parts(self) -> list[Part]:
+        roots = self.mean_module, self.covar_module, self.likelihood
+        return [each for root in roots for each in root.modules() if isinstance(each, Part)]
+
     def weak_priors(self) -> list[WeakPrior]:
-        """Normal priors on the stored parameters. Scales are stored as logs, and p as a logit."""
-        kernel, errors, log_variance = self.covar_module, self.likelihood, math.log(self._variance)
-        # Any two labels are 1 apart, and count as half a width.
-        widths = self._spans.clone()
-        widths[kernel.categorical_dims] = 2.0
-        # Distances across a box grow as √d, so longer lengths keep its points as related.
-        length = widths * math.sqrt(len(widths)) / 3
-        # The Matérn guides studies, where a length that is too long stops the search too soon.
-        shorter, doubt = (0.7, 0.5) if self.kernel_name == "matern" else (1.0, 1.0)
-        priors = [
-            WeakPrior(self.mean_module, "raw_coefficients", 0.0, 10.0),
-            WeakPrior(kernel, "raw_lengthscale", (shorter * length).log(), doubt),
-            WeakPrior(kernel, "raw_outputscale", log_variance, 2.0),
-            WeakPrior(kernel, "raw_power", 2.0, 2.0),
-            WeakPrior(kernel.warp, "input_warp", 0.0, 1.5),
-            WeakPrior(errors, "raw_noise", log_variance - 3, 2.5),
-            WeakPrior(errors.profile, "noise_profile", 0.0, 0.4),
-            WeakPrior(errors.correlation, "stream_odds", 0.0, 1.2),
-            WeakPrior(errors.correlation, "stream_reach", -0.5, 0.5),
-        ]
-        return [prior for prior in priors if hasattr(prior.module, prior.name)]
+        """Normal priors on the stored parameters: the mean's, the kernel's, then the noise's."""
+        return [prior for part in self._parts() for prior in part.weak_priors(self._scale)]
 
     def _set_rows(self, rows: Observations, streams: Tensor) -> None:
         self.likelihood.rows, self.likelihood.streams = rows, streams
@@ -172,7 +147,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         """What is fitted, by name and in the user's units."""
         return {prior.label: prior.value for prior in self.weak_priors()}
 
-    def set_hyperparameters(self, values: Mapping[str, Any]) -> None:
+    def set_hyperparameters(self, values: Mapping[str, ArrayLike]) -> None:
         """Set some of the `hyperparameters`."""
         priors = {prior.label: prior for prior in self.weak_priors()}
         for name, value in values.items():
@@ -213,10 +188,9 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
     def refitted(self) -> Self:
         if self.refit is None or self.fitted_at == self._replications:
             return self
-        model, errors = self.clone(), self.likelihood
-        power, basis = self.fixed_power, self.mean_module.basis
-        model._build(self.observations, errors.known, power, basis)
-        model._set_rows(errors.rows, errors.streams)
+        model = self.clone()
+        model._cache = None
+        model._rescale()
         for old, new in zip(self.weak_priors(), model.weak_priors(), strict=True):
             new.parameter.requires_grad_(old.parameter.requires_grad)
             if self.fitted_at or not old.parameter.requires_grad:
@@ -248,8 +222,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     def negated(self) -> Self:
         model = self.clone()
-        model.mean_module.offset.neg_()
-        model.mean_module.to_units.neg_()
+        model.mean_module.negate()
         model._set_rows(self.likelihood.rows.negated(), self.likelihood.streams)
         return model
 
@@ -264,7 +237,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     def check_space(self, space: Space) -> None:
         ours = None if self.space is None else self.space.names
-        if not isinstance(space, Lattice | Scenarios):
+        if not space.axes:
             raise InputError("A LatticeGP needs a Lattice. For a list, use another model.")
         if len(space.names) != len(self._spans) or ours not in (None, space.names):
             raise InputError(
@@ -279,20 +252,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     @property
     def caveat(self) -> str:
-        seen = self.observations
-        if self.pilot_size:
-            return "The starting design is not complete, so the answer is little more than a guess."
-        if len(seen) and not seen.spreads.any() and (seen.means == seen.means[0]).all():
-            return "Every replication gave the same value, so nothing tells the decisions apart."
-        sums = seen.counts * seen.means
-        if (
-            torch.allclose(seen.spreads, sums.abs() * (1 - seen.means.abs()), rtol=0, atol=1e-9)
-            and sums.abs().max() > 0.5
-        ):
-            return (
-                "Outcomes of 0 or 1 make the interval unreliable. Return an average of many runs."
-            )
-        return "The interval is approximate: it rests on a fitted Gaussian process."
+        return intervals.caveat(self)
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
         factor = self.cholesky_factor()
@@ -324,7 +284,15 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     @property
     def fixed_power(self) -> float | None:
-        return getattr(self.covar_module, "fixed_power", None)
+        return self.covar_module.fixed_power
+
+    @property
+    def kernel_name(self) -> str:
+        return self.covar_module.name
+
+    @property
+    def shares_streams(self) -> bool:
+        return self.likelihood.correlation is not None
 
     @property
     def freedoms(self) -> float:
@@ -335,6 +303,13 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     def factored(self) -> Kriging:
         return Kriging(self)
+
+    def to_record(self) -> Record:
+        return {"kind": "LatticeGP", **records.to_record(self)}
+
+    @classmethod
+    def from_record(cls, record: Record, space: Space | None) -> LatticeGP:
+        return records.from_record(cls, record, space)
 
     @property
     def _replications(self) -> float:
@@ -368,8 +343,9 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         errors = self.likelihood
         shared = (
             *(self.space, self.observations, errors.rows, self.train_inputs, self.train_targets),
-            *(self._cache, errors.known, self.mean_module.basis),
+            *(self._cache, self._scale, errors.known, self.mean_module.basis),
             # Priors and constraints never change, and copying a module is slow.
-            *(each for each in self.modules() if isinstance(each, Prior | Interval)),
+            *(prior for _, _, prior, *_ in self.named_priors()),
+            *self.constraints(),
         )
         return copy.deepcopy(self, {id(each): each for each in shared})

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import torch
-from gpytorch import Module
 from torch import Tensor
 
+from gpovs.models.lattice.part import Part, Scale, WeakPrior
 
-class InputWarp(Module):
+
+class InputWarp(Part):
     """x ↦ width·(e^(wu) − 1)/(e^w − 1), where u runs from 0 to 1 along each axis.
 
     An axis keeps its width, and its lengthscale is e^w times as short at its top as at its bottom.
@@ -18,6 +19,9 @@ class InputWarp(Module):
         super().__init__()
         self._lows, self._spans = lows, spans
         self.register_parameter("input_warp", torch.nn.Parameter(torch.zeros_like(spans)))
+
+    def weak_priors(self, scale: Scale) -> list[WeakPrior]:
+        return [WeakPrior(self, "input_warp", 0.0, 1.5)]
 
     def forward(self, X: Tensor) -> Tensor:
         """From `... x d` to `... x d`."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import torch
 from scipy.special import stdtrit
@@ -11,11 +11,14 @@ from torch import Tensor
 
 from gpovs.numerics.linalg import cholesky, solve_lower
 
+if TYPE_CHECKING:
+    from gpovs.models.lattice.gp import LatticeGP
+
 # The gain in log likelihood over a flat surface below which the data have not ruled one out.
 _CLEAR_SIGNAL = 4.0
 
 
-def freedoms(model: Any) -> float:
+def freedoms(model: LatticeGP) -> float:
     """The replications less the main fitted parameters, and at most the streams less one."""
     if not model.fitted_at:
         return math.inf
@@ -27,7 +30,7 @@ def freedoms(model: Any) -> float:
 
 
 @torch.no_grad()
-def estimates(model: Any, X: Tensor) -> tuple[Tensor, Tensor]:
+def estimates(model: LatticeGP, X: Tensor) -> tuple[Tensor, Tensor]:
     """θ's mean and variance at `q x d` points, with the error of a fitted constant mean.
 
     That adds (1 − 1ᵀK⁻¹k)²/(1ᵀK⁻¹1), which is all of the error where the surface is flat.
@@ -41,7 +44,7 @@ def estimates(model: Any, X: Tensor) -> tuple[Tensor, Tensor]:
 
 
 @torch.no_grad()
-def interval(model: Any, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
+def interval(model: LatticeGP, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
     """A t interval on `estimates`, stretched to hold a flat surface's if that is still plausible.
 
     On a flat surface the best mean is the best by luck, which no single posterior admits.
@@ -58,7 +61,22 @@ def interval(model: Any, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
     return low, high
 
 
-def _flat_level(model: Any) -> tuple[float, float] | None:
+def caveat(model: LatticeGP) -> str:
+    seen = model.observations
+    if model.pilot_size:
+        return "The starting design is not complete, so the answer is little more than a guess."
+    if len(seen) and not seen.spreads.any() and (seen.means == seen.means[0]).all():
+        return "Every replication gave the same value, so nothing tells the decisions apart."
+    sums = seen.counts * seen.means
+    if (
+        torch.allclose(seen.spreads, sums.abs() * (1 - seen.means.abs()), rtol=0, atol=1e-9)
+        and sums.abs().max() > 0.5
+    ):
+        return "Outcomes of 0 or 1 make the interval unreliable. Return an average of many runs."
+    return "The interval is approximate: it rests on a fitted Gaussian process."
+
+
+def _flat_level(model: LatticeGP) -> tuple[float, float] | None:
     """The mean of a flat surface and its standard error, unless the data rule one out."""
     errors, rows = model.likelihood, model.likelihood.rows
     factor = cholesky(errors.error_covariance())

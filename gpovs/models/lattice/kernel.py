@@ -1,40 +1,27 @@
-"""Covariances that are built axis by axis, and the power-exponential one."""
+"""Covariances that are built axis by axis: the power-exponential and the Matérn."""
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import torch
-from gpytorch.constraints import Interval, Positive
+from gpytorch.constraints import Interval
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from gpovs.errors import InputError
+from gpovs.errors import InputError, check_choice
 from gpovs.models.factored import PriorBlocks
 from gpovs.models.lattice.input_warp import InputWarp
+from gpovs.models.lattice.part import Part, Scale, WeakPrior, log_scale, set_constrained
 from gpovs.numerics.lattice.tables import combine_tables, tabulate
+from gpovs.spaces.axis import Axis
 
 
-def log_scale() -> Positive:
-    """A positive parameter that is stored as its log, so that fitting is the same in any units."""
-    return Positive(transform=torch.exp, inv_transform=torch.log)
-
-
-def set_constrained(module: Any, name: str, value: Tensor | float) -> None:
-    """Set the parameter behind `raw_<name>` without passing through float32."""
-    raw = getattr(module, f"raw_{name}")
-    constraint = getattr(module, f"raw_{name}_constraint")
-    value = torch.as_tensor(value, dtype=raw.dtype, device=raw.device)
-    if not constraint.check(value):
-        raise InputError(f"{name} = {value.tolist()} is outside its range, {constraint}.")
-    with torch.no_grad():
-        # The ends of a range lie at infinity, which is too far to fit from.
-        raw.copy_(constraint.inverse_transform(value).nan_to_num(posinf=40.0, neginf=-700.0))
-
-
-class AxisKernel(Kernel):
+class AxisKernel(Part, Kernel):
     """k(x, z) = α₀·correlation(Σᵢ termᵢ(xᵢ − zᵢ)), where α₀ is `outputscale`.
 
     Args:
@@ -46,6 +33,10 @@ class AxisKernel(Kernel):
     has_lengthscale = True
     # Whether the correlation is e^(−total), and so a product over the axes.
     separable = False
+    name: ClassVar[str]
+    fixed_power: float | None = None
+    # The prior's lengthscale as a share of the usual one, and the standard deviation of its log.
+    _length_prior = 1.0, 1.0
 
     def __init__(
         self, *, categorical_dims: Sequence[int] = (), warp: InputWarp | None = None, **kwargs: Any
@@ -62,6 +53,17 @@ class AxisKernel(Kernel):
     @abstractmethod
     def correlation(self, total: Tensor) -> Tensor:
         """The correlation from the sum of the terms."""
+
+    def weak_priors(self, scale: Scale) -> list[WeakPrior]:
+        # Any two labels are 1 apart, and count as half a width.
+        widths = scale.spans.clone()
+        widths[self.categorical_dims] = 2.0
+        # Distances across a box grow as √d, so longer lengths keep its points as related.
+        length, (share, doubt) = widths * math.sqrt(len(widths)) / 3, self._length_prior
+        return [
+            WeakPrior(self, "raw_lengthscale", (share * length).log(), doubt),
+            WeakPrior(self, "raw_outputscale", math.log(scale.variance), 2.0),
+        ]
 
     @property
     def is_stationary(self) -> bool:
@@ -85,7 +87,7 @@ class AxisKernel(Kernel):
     def outputscale(self, value: Tensor | float) -> None:
         set_constrained(self, "outputscale", _as_matrices(value))
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: object) -> Tensor:
         """Covariances between `batch x n x d` and `batch x m x d` points: `batch x n x m`."""
         if params.get("last_dim_is_batch"):
             raise InputError(f"{type(self).__name__} does not support last_dim_is_batch.")
@@ -154,7 +156,7 @@ class PowerExponentialKernel(AxisKernel):
             `lengthscale_prior`, `lengthscale_constraint`.
     """
 
-    separable = True
+    name, separable = "power", True
 
     def __init__(self, *, power: float | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -162,6 +164,10 @@ class PowerExponentialKernel(AxisKernel):
         if power is None:
             self.register_parameter("raw_power", self._new_parameter(1.0))
             self.register_constraint("raw_power", Interval(1.0, 2.0))
+
+    def weak_priors(self, scale: Scale) -> list[WeakPrior]:
+        power = [WeakPrior(self, "raw_power", 2.0, 2.0)] if self.fixed_power is None else []
+        return super().weak_priors(scale) + power
 
     @property
     def power(self) -> Tensor:
@@ -193,6 +199,38 @@ class PowerExponentialKernel(AxisKernel):
 
     def correlation(self, total: Tensor) -> Tensor:
         return torch.exp(-total)
+
+
+class Matern(AxisKernel):
+    """k(x, z) = α₀(1 + r + r²/3)e^(−r), with r² = 5·Σᵢ((xᵢ − zᵢ)/lengthscaleᵢ)².
+
+    Its surfaces are twice differentiable, so they have a floor rather than a cusp at the optimum,
+    yet they tolerate kinks. Unlike GPyTorch's, it takes labels and reads its rows from tables.
+    """
+
+    name = "matern"
+    # It guides studies, where a length that is too long stops the search too soon.
+    _length_prior = 0.7, 0.5
+
+    def axis_terms(self, differences: Tensor) -> Tensor:
+        return 5 * (self.gaps(differences) / self.lengthscale.to(differences).mT[..., None]) ** 2
+
+    def correlation(self, total: Tensor) -> Tensor:
+        # The root's gradient is infinite at 0, where the kernel's own is 0.
+        r = (total + 1e-30).sqrt()
+        return torch.add(r, total, alpha=1 / 3).add_(1) * r.neg().exp()
+
+
+def named_kernel(
+    name: str, power: float | None, d: int, axes: Sequence[Axis], warp: InputWarp | None
+) -> AxisKernel:
+    """The kernel that `LatticeGP`'s keywords ask for. Without `axes`, all d are ordered."""
+    check_choice("kernel", name, ["power", "matern"])
+    if name == "matern" and power is not None:
+        raise InputError("The Matérn kernel has no power. Leave out one or the other.")
+    kind = Matern if name == "matern" else partial(PowerExponentialKernel, power=power)
+    labels = [i for i, axis in enumerate(axes) if not axis.ordered]
+    return kind(ard_num_dims=d, categorical_dims=labels, warp=warp).double()
 
 
 def _as_matrices(value: Tensor | float) -> Tensor:

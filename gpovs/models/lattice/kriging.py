@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -12,13 +12,16 @@ from gpovs.models.factored import Factored, Moments, PriorBlocks
 from gpovs.numerics.linalg import solve_lower
 from gpovs.numerics.threads import map_tiles
 
+if TYPE_CHECKING:
+    from gpovs.models.lattice.gp import LatticeGP
+
 _TILE = 2**19
 
 
 class Kriging(Factored):
     """With K + E = LLᵀ for the observed rows, `explained` is V = L⁻¹k(rows, x)."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: LatticeGP) -> None:
         self._model, self._factor = model, model.cholesky_factor()
         self._kernel, self._observed = model.covar_module, model.likelihood.rows.X
         with torch.no_grad():

@@ -10,26 +10,27 @@ from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import _GaussianLikelihoodBase
 from gpytorch.mlls import AddedLossTerm
 from linear_operator import to_linear_operator
-from linear_operator.operators import DiagLinearOperator
+from linear_operator.operators import DiagLinearOperator, LinearOperator
 from torch import Tensor
 
 from gpovs.errors import InputError
-from gpovs.models.lattice.kernel import log_scale, set_constrained
 from gpovs.models.lattice.noise_structure import NoiseProfile, StreamCorrelation
+from gpovs.models.lattice.part import Part, Scale, WeakPrior, log_scale, set_constrained
+from gpovs.models.lattice.training_data import NOISE_FLOOR
 from gpovs.models.noise import NoiseFunction
 from gpovs.observations import Observations
 
 
-class PooledLikelihood(_GaussianLikelihoodBase):
+class PooledLikelihood(Part, _GaussianLikelihoodBase, AddedLossTerm):
     """A mean of n replications at x is N(θ(x), λ(x)/n), and their spread is λ(x)·χ²ₙ₋₁.
 
     Args:
         known: λ(x). If None, λ is fitted: the number `noise`, times `profile` if there is one.
-        floor: The least variance of a mean, which keeps a noiseless model's algebra stable.
         profile: How λ varies.
-        correlation: How the errors of replications on one stream are related.
 
     Attributes:
+        correlation: How the errors of replications on one stream are related, if they are.
+        floor: The least variance of a mean, which keeps a noiseless model's algebra stable.
         rows: The replications, pooled by point and stream.
         streams: Each row's shared stream, or −1 if it has streams of its own.
         shared_floor: A variance that is added to each replication on a shared stream.
@@ -38,20 +39,28 @@ class PooledLikelihood(_GaussianLikelihoodBase):
     rows: Observations
     streams: Tensor
 
-    def __init__(
-        self,
-        known: NoiseFunction | None,
-        floor: float,
-        profile: NoiseProfile | None = None,
-        correlation: StreamCorrelation | None = None,
-    ) -> None:
+    def __init__(self, known: NoiseFunction | None, profile: NoiseProfile | None = None) -> None:
         super().__init__(noise_covar=None)
-        self.known, self.floor, self.profile, self.correlation = known, floor, profile, correlation
-        self.shared_floor = 0.0
+        self.known, self.profile = known, profile
+        self.correlation: StreamCorrelation | None = None
         if known is None:
             raw = torch.zeros(1, dtype=torch.float64)
             self.register_parameter("raw_noise", torch.nn.Parameter(raw))
             self.register_constraint("raw_noise", log_scale())
+
+    def rescale(self, seen: Observations, scale: Scale) -> None:
+        """No common stream is trusted to cancel the last 1% of the variance among repeats.
+
+        Most errors can be wholly shared while a few are not, and a fit would take those few for
+        signal. A share of the fitted noise would not do, since it would drag that noise down.
+        """
+        repeats = (seen.counts - 1).clamp_min(0).sum().clamp_min(1)
+        self.shared_floor = 0.01 * float(seen.spreads.sum() / repeats) + 1e-7 * scale.variance
+        self.floor = NOISE_FLOOR * scale.variance
+
+    def weak_priors(self, scale: Scale) -> list[WeakPrior]:
+        centre = math.log(scale.variance) - 3
+        return [WeakPrior(self, "raw_noise", centre, 2.5)] if self.known is None else []
 
     @property
     def noise(self) -> Tensor:
@@ -70,11 +79,9 @@ class PooledLikelihood(_GaussianLikelihoodBase):
         """λ(x), from `batch x n x d` to `batch x n`."""
         if self.known is not None:
             return self.known(X)
-        return (
-            self.noise.expand(X.shape[:-1])
-            if self.profile is None
-            else self.noise * self.profile(X)
-        )
+        if self.profile is None:
+            return self.noise.expand(X.shape[:-1])
+        return self.noise * self.profile(X)
 
     def error_covariance(self, start: int = 0) -> Tensor:
         """Rows from `start` on of the covariance of the pooled means' errors, `batch x m x n`."""
@@ -112,7 +119,9 @@ class PooledLikelihood(_GaussianLikelihoodBase):
         terms = freedoms * torch.log(2 * math.pi * noise) + rows.spreads / noise + rows.counts.log()
         return -0.5 * terms.sum(dim=-1)
 
-    def _shaped_noise_covar(self, base_shape: torch.Size, *params: Any, **kwargs: Any) -> Any:
+    def _shaped_noise_covar(
+        self, base_shape: torch.Size, *params: Any, **kwargs: object
+    ) -> LinearOperator:
         """The observed means' errors for the training points, and one replication's for others."""
         X = params[0] if params else None
         X = X[0] if isinstance(X, list | tuple) else X
@@ -126,15 +135,9 @@ class PooledLikelihood(_GaussianLikelihoodBase):
             self.noise.mean().expand(base_shape) if X is None else self.noise_at(X)
         )
 
-    def get_fantasy_likelihood(self, **kwargs: Any) -> MultivariateNormal:
+    def get_fantasy_likelihood(self, **kwargs: object) -> MultivariateNormal:
         raise InputError("Use the model's condition_on_observations or fantasize instead.")
 
-
-class SpreadTerm(AddedLossTerm):
-    """Adds the spreads to GPyTorch's marginal likelihood of the means."""
-
-    def __init__(self, likelihood: PooledLikelihood) -> None:
-        self._likelihood = likelihood
-
-    def loss(self, *params: Any) -> Tensor:
-        return self._likelihood.spread_log_density()
+    def loss(self, *params: object) -> Tensor:
+        """What GPyTorch is to add to its marginal likelihood of the means."""
+        return self.spread_log_density()

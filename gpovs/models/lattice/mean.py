@@ -2,46 +2,56 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from typing import Any
 
 import torch
 from gpytorch.means import Mean
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpovs.errors import InputError
-from gpovs.observations import as_float64
+from gpovs.models.lattice.part import Part, Scale, WeakPrior
+from gpovs.observations import Observations, as_float64
 
 # From `n x d` points to the `n x L` values of L basis functions.
-Basis = Callable[[Tensor], Any]
+Basis = Callable[[Tensor], ArrayLike]
 
 
-class BasisMean(Mean):
+class BasisMean(Part, Mean):
     """μ₀(x) = β₀ + Σₗ βₗ fₗ(x), or the constant β₀ if there is no basis.
 
     The raw parameters are β for a standardized outcome and basis, so any units fit equally well.
 
     Args:
         basis: The functions fₗ.
-        X: `n x d` points over which to standardize them.
-        centre: The outcome's typical value.
-        scale: The outcome's typical deviation from that.
     """
 
-    def __init__(self, basis: Basis | None, X: Tensor, centre: float, scale: float) -> None:
+    def __init__(self, basis: Basis | None = None) -> None:
         super().__init__()
         self.basis = basis
+
+    def rescale(self, seen: Observations, scale: Scale) -> None:
+        X, spread = seen.X, math.sqrt(scale.variance)
         values = self._basis_values(X if len(X) else X.new_ones(1, X.shape[-1])).detach()
         deviations = values.std(dim=0, correction=0) if values.numel() else values.sum(dim=0)
         deviations = torch.where(deviations > 0, deviations, 1.0)
         # β = offset + to_units @ raw
-        to_units = scale * torch.block_diag(values.new_ones(1), (1 / deviations).diag())
-        to_units[0, 1:] = -scale * values.mean(dim=0) / deviations
+        to_units = spread * torch.block_diag(values.new_ones(1), (1 / deviations).diag())
+        to_units[0, 1:] = -spread * values.mean(dim=0) / deviations
         offset = values.new_zeros(len(to_units))
-        offset[0] = centre
+        offset[0] = scale.centre
         self.register_buffer("to_units", to_units)
         self.register_buffer("offset", offset)
         self.register_parameter("raw_coefficients", torch.nn.Parameter(torch.zeros_like(offset)))
+
+    def weak_priors(self, scale: Scale) -> list[WeakPrior]:
+        return [WeakPrior(self, "raw_coefficients", 0.0, 10.0)]
+
+    def negate(self) -> None:
+        """Become −μ₀, with the same raw parameters."""
+        self.offset.neg_()
+        self.to_units.neg_()
 
     @property
     def coefficients(self) -> Tensor:
@@ -49,7 +59,7 @@ class BasisMean(Mean):
         return self.offset + self.to_units @ self.raw_coefficients
 
     @coefficients.setter
-    def coefficients(self, value: Any) -> None:
+    def coefficients(self, value: ArrayLike) -> None:
         wanted = as_float64("coefficients", value).detach()
         with torch.no_grad():
             self.raw_coefficients.copy_(torch.linalg.solve(self.to_units, wanted - self.offset))

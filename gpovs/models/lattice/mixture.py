@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from collections.abc import Callable, Iterable
+from typing import Self
 
 import numpy as np
 import torch
@@ -12,10 +13,10 @@ from torch import Tensor
 
 from gpovs.errors import InputError, check_count
 from gpovs.models.belief import Belief
-from gpovs.models.lattice.fitting import sample_parameters
+from gpovs.models.lattice.fitting import Vector, sample_parameters
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.observations import Observations
-from gpovs.spaces.space import Space
+from gpovs.spaces.space import Record, Space
 
 
 class MixtureGP(Belief):
@@ -43,7 +44,8 @@ class MixtureGP(Belief):
             )
         self.size = check_count("size", size)
         # Not registered as submodules, so that a shallow copy can replace them.
-        self.__dict__.update(self._parts(model, self._drawn(model)))
+        self.__dict__.update(mode=model, members=self._drawn(model))
+        self.observations = model.observations
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         pairs = [member.joint(X) for member in self.members]
@@ -53,9 +55,7 @@ class MixtureGP(Belief):
         return means.mean(dim=0), within + (apart @ apart.mT).mean(dim=0)
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        means, variances = map(
-            torch.stack, zip(*(m.marginals(X) for m in self.members), strict=True)
-        )
+        means, variances = stacked(member.marginals(X) for member in self.members)
         return means.mean(dim=0), variances.mean(dim=0) + means.var(dim=0, correction=0)
 
     def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
@@ -71,24 +71,31 @@ class MixtureGP(Belief):
         return torch.stack([member.noise_at(X) for member in self.members]).mean(dim=0)
 
     def condition(self, observations: Observations) -> Self:
-        members = [member.condition(observations) for member in self.members]
-        return self._with(self.mode.condition(observations), members)
+        return self._each(lambda model: model.condition(observations))
 
     def update(self, observations: Observations) -> Self:
         mode = self.mode.update(observations)
         if mode.fitted_at != self.mode.fitted_at:
             return self._with(mode, self._drawn(mode))
-        return self._with(mode, [member.condition(observations) for member in self.members])
+        members = tuple(member.condition(observations) for member in self.members)
+        return self._with(mode, members)
 
     def refitted(self) -> Self:
         mode = self.mode.refitted()
         return self if mode is self.mode else self._with(mode, self._drawn(mode))
 
     def negated(self) -> Self:
-        return self._with(self.mode.negated(), [member.negated() for member in self.members])
+        return self._each(lambda model: model.negated())
 
     def as_prior(self) -> Self:
-        return self._with(self.mode.as_prior(), [member.as_prior() for member in self.members])
+        return self._each(lambda model: model.as_prior())
+
+    def to_record(self) -> Record:
+        return {"kind": "MixtureGP", "size": self.size, "mode": self.mode.to_record()}
+
+    @classmethod
+    def from_record(cls, record: Record, space: Space) -> Self:
+        return cls(LatticeGP.from_record(record["mode"], space), size=record["size"])
 
     def check_space(self, space: Space) -> None:
         self.mode.check_space(space)
@@ -103,25 +110,29 @@ class MixtureGP(Belief):
 
     def estimates(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """Each member's `estimates`: both `size x q`."""
-        means, variances = zip(*(member.estimates(X) for member in self.members), strict=True)
-        return torch.stack(means), torch.stack(variances)
+        return stacked(member.estimates(X) for member in self.members)
 
-    def _drawn(self, mode: LatticeGP) -> list[LatticeGP]:
+    def _drawn(self, mode: LatticeGP) -> tuple[LatticeGP, ...]:
         if not mode.fitted_at:
-            return [mode]
+            return (mode,)
         walker, rng = mode.clone(), np.random.default_rng(len(mode.observations))
         draws = sample_parameters(walker.log_likelihood, walker.weak_priors(), self.size, rng)
-        return [walker.clone() for _ in draws]
+        return tuple(walker.clone() for _ in draws)
 
-    @staticmethod
-    def _parts(mode: LatticeGP, members: list[LatticeGP]) -> dict[str, Any]:
-        return {"mode": mode, "members": tuple(members), "observations": mode.observations}
+    def _each(self, change: Callable[[LatticeGP], LatticeGP]) -> Self:
+        return self._with(change(self.mode), tuple(map(change, self.members)))
 
-    def _with(self, mode: LatticeGP, members: list[LatticeGP]) -> Self:
-        return self._replace(**self._parts(mode, members))
+    def _with(self, mode: LatticeGP, members: tuple[LatticeGP, ...]) -> Self:
+        return self._replace(mode=mode, members=members, observations=mode.observations)
 
 
-def _quantile(means: Any, variances: Any, share: float) -> float:
+def stacked(moments: Iterable[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+    """Several models' means and variances, each with a new first dimension."""
+    means, variances = zip(*moments, strict=True)
+    return torch.stack(means), torch.stack(variances)
+
+
+def _quantile(means: Vector, variances: Vector, share: float) -> float:
     deviations = np.sqrt(variances) + 1e-300
     low, high = (means - 9 * deviations).min(), (means + 9 * deviations).max()
     if high - low <= 1e-14 * abs(low):

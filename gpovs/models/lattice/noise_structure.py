@@ -6,15 +6,16 @@ import math
 from collections.abc import Callable
 
 import torch
-from gpytorch import Module
 from torch import Tensor
+
+from gpovs.models.lattice.part import Part, Scale, WeakPrior
 
 
 def _zeros(*shape: int) -> torch.nn.Parameter:
     return torch.nn.Parameter(torch.zeros(shape, dtype=torch.float64))
 
 
-class NoiseProfile(Module):
+class NoiseProfile(Part):
     """exp(Σᵢ wᵢ₁cos(πuᵢ) + wᵢ₂cos(2πuᵢ)/2), where u runs from 0 to 1 along each axis.
 
     Two slow waves an axis are a smoothed log variance that single replications can inform.
@@ -25,13 +26,16 @@ class NoiseProfile(Module):
         self._lows, self._spans = lows, spans
         self.register_parameter("noise_profile", _zeros(2 * len(spans)))
 
+    def weak_priors(self, scale: Scale) -> list[WeakPrior]:
+        return [WeakPrior(self, "noise_profile", 0.0, 0.4)]
+
     def forward(self, X: Tensor) -> Tensor:
         angles = (X - self._lows) * (math.pi / self._spans)
         waves = torch.cat([angles.cos(), (2 * angles).cos() / 2], dim=-1)
         return (waves @ self.noise_profile).exp()
 
 
-class StreamCorrelation(Module):
+class StreamCorrelation(Part):
     """η + ζ·exp(−r/ℓ), between the errors at two points that are r apart and share a stream.
 
     A share η of the noise shifts the whole surface, a share ζ bends it, and the rest is each
@@ -47,6 +51,10 @@ class StreamCorrelation(Module):
         self._distance = distance
         self.register_parameter("stream_odds", _zeros(2))
         self.register_parameter("stream_reach", _zeros(1))
+
+    def weak_priors(self, scale: Scale) -> list[WeakPrior]:
+        odds = WeakPrior(self, "stream_odds", 0.0, 1.2)
+        return [odds, WeakPrior(self, "stream_reach", -0.5, 0.5)]
 
     @property
     def shares(self) -> Tensor:

@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
-from gpovs.errors import InputError
+from gpovs.errors import InputError, check_choice
 from gpovs.models.belief import checked_outcomes
-from gpovs.models.noise import NearestNoise, NoiseFunction, as_variances
+from gpovs.models.noise import KnownNoise, NearestNoise, NoiseFunction, NoiseSpec, as_variances
 from gpovs.observations import Observations, as_float64
-from gpovs.spaces import Lattice
-from gpovs.spaces.robust.scenarios import Scenarios
+from gpovs.spaces.space import Space
 
 # The least variance of a pooled mean, as a share of the outcome's variance.
 NOISE_FLOOR = 1e-10
 
 
-def training_rows(train_X: Any, train_Y: Any, space: Lattice | Scenarios | None) -> Observations:
-    if space is not None and not isinstance(space, Lattice | Scenarios):
+def training_rows(
+    train_X: ArrayLike | Observations | None, train_Y: ArrayLike | None, space: Space | None
+) -> Observations:
+    if space is not None and not (isinstance(space, Space) and space.axes):
         raise InputError(f"space must be a gpovs.Lattice, not {space!r}.")
     if isinstance(train_X, Observations):
         return train_X
@@ -40,10 +41,15 @@ def training_rows(train_X: Any, train_Y: Any, space: Lattice | Scenarios | None)
     return Observations.of(X, Y)
 
 
-def weighted(
-    seen: Observations, train_Yvar: Any, known: NoiseFunction | None, spans: Tensor
-) -> tuple[Observations, NoiseFunction]:
+def with_known_noise(
+    seen: Observations, noise: NoiseSpec | str | None, train_Yvar: ArrayLike | None, spans: Tensor
+) -> tuple[Observations, NoiseFunction | None]:
     """Rows that count in proportion to their precision, and the noise that they are counted in."""
+    if isinstance(noise, str):
+        check_choice("noise", noise, ["varying"])
+    known: NoiseFunction | None = None if isinstance(noise, str | None) else KnownNoise(noise)
+    if train_Yvar is None:
+        return seen, known
     variances = as_variances("train_Yvar", checked_outcomes("train_Yvar", train_Yvar, seen.X))
     floor = NOISE_FLOOR * location_and_variance(seen)[1]
     variances = variances.detach().clamp_min(floor)
@@ -53,7 +59,7 @@ def weighted(
     return replace(seen, counts=known(seen.X).clamp_min(floor) / variances), known
 
 
-def extents(X: Tensor, space: Lattice | Scenarios | None) -> tuple[Tensor, Tensor]:
+def extents(X: Tensor, space: Space | None) -> tuple[Tensor, Tensor]:
     """Each axis's lowest coordinate and width."""
     if space is not None:
         X = torch.from_numpy(np.array([axis.coordinates[[0, -1]] for axis in space.axes]).T)
@@ -78,13 +84,3 @@ def location_and_variance(seen: Observations) -> tuple[float, float]:
     # A constant output has no scale but its own size.
     constant = variance <= (1e-15 * centre) ** 2
     return centre, (centre**2 or 1.0) if constant else variance
-
-
-def shared_floor(seen: Observations) -> float:
-    """The variance that no common stream is trusted to cancel: 1% of that among repeats.
-
-    Most errors can be wholly shared while a few are not, and a fit would take those few for signal.
-    A share of the fitted noise would not do, since it would drag that noise down.
-    """
-    repeats = (seen.counts - 1).clamp_min(0).sum().clamp_min(1)
-    return 0.01 * float(seen.spreads.sum() / repeats) + 1e-7 * location_and_variance(seen)[1]

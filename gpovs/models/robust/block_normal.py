@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpovs.errors import InputError, check_count
-from gpovs.models.dense import (
-    checked_covariance,
-    draw_normal,
-    rank_one_update,
-)
+from gpovs.models.dense import checked_covariance, draw_normal, rank_one_update
 from gpovs.models.finite import FiniteBelief, take
 from gpovs.models.noise import as_variances
 from gpovs.models.robust.fitting import estimate_noise, estimate_prior
 from gpovs.observations import Observations, as_float64
+from gpovs.spaces.space import Record, Space
 
 _REFIT = 1.15
 
@@ -43,13 +41,13 @@ class BlockNormal(FiniteBelief):
         alternatives: int,
         scenarios: int,
         *,
-        mean: Any = None,
-        covariance: Any = None,
-        noise: Any = None,
+        mean: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
     ) -> None:
         shape = check_count("alternatives", alternatives), check_count("scenarios", scenarios)
         pairs = torch.cartesian_prod(*(torch.arange(size).double() for size in shape))
-        super().__init__(len(pairs), pairs)
+        super().__init__(pairs)
         if (mean is None) != (covariance is None):
             raise InputError("Give both mean and covariance, or neither to have them fitted.")
         self.shape, self._fitted_at = shape, 0.0
@@ -60,6 +58,16 @@ class BlockNormal(FiniteBelief):
         self.noise = _expanded(
             "noise", as_variances("noise", 1.0 if noise is None else noise), shape
         )
+
+    def keywords(self) -> dict[str, object]:
+        given = {"mean": self.prior_mean, "covariance": self.prior_blocks, "noise": self.noise}
+        estimated = ["mean", "covariance"] * self.fits_prior + ["noise"] * self.fits_noise
+        return {**given, **dict.fromkeys(estimated)}
+
+    @classmethod
+    def from_record(cls, record: Record, space: Space) -> Self:
+        model = cls(len(space.decisions), space.width, **record["arguments"])
+        return model._having_seen(record["data"])
 
     def moments(self) -> tuple[Tensor, Tensor]:
         variance = self.covariance.diagonal(dim1=-2, dim2=-1).clamp_min(0)
@@ -121,12 +129,12 @@ class BlockNormal(FiniteBelief):
         seen = self.observations.negated()
         return self._replace(mean=-self.mean, prior_mean=-self.prior_mean, observations=seen)
 
-    def _restricted_parts(self, kept: Tensor) -> dict[str, Any]:
+    def _restricted_parts(self, kept: Tensor) -> dict[str, object]:
         rows = kept.reshape(self.shape)[:, 0]
-        parts = {name: getattr(self, name)[rows] for name in self.parts}
+        parts = {name: part[rows] for name, part in self._tensors().items()}
         return {**parts, "shape": (int(rows.sum()), self.shape[1])}
 
-    def check_space(self, space: Any) -> None:
+    def check_space(self, space: Space) -> None:
         if not torch.equal(space.points(), self.points):
             raise InputError(
                 f"This BlockNormal has the shape {self.shape}, which is not the study's numbers "
@@ -165,7 +173,7 @@ class BlockNormal(FiniteBelief):
         return mean, covariance
 
 
-def _expanded(name: str, values: Any, shape: tuple[int, ...]) -> Tensor:
+def _expanded(name: str, values: object, shape: tuple[int, ...]) -> Tensor:
     tensor = as_float64(name, values)
     try:
         return tensor.expand(*tensor.shape[: -len(shape)], *shape)

@@ -71,6 +71,10 @@ class RootBelief(Belief):
         # For each point: replications above the target less those below, and those exactly on it.
         self._tallies = ends.new_zeros(2, 2)
 
+    def keywords(self) -> dict[str, Any]:
+        sought = {"target": self.target, "rising": self.rising}
+        return {**sought, "error_probability": self.error_probability}
+
     @property
     def tested(self) -> Array:
         """The points of `observations`, `m`."""
@@ -203,7 +207,7 @@ class RootBelief(Belief):
         raise InputError('A root is not minimized. Pass direction="maximize", or use find_root().')
 
     def check_space(self, space: Space) -> None:
-        if not isinstance(space, Interval) or repr(space) != repr(self.space):
+        if repr(space) != repr(self.space):
             raise InputError(
                 f"This RootBelief describes the {self.space!r}, but the study has {space!r}. "
                 f"Build it on the study's Interval."
@@ -220,8 +224,7 @@ class RootBelief(Belief):
 
     def _holding(self, observations: Observations, tallies: Tensor, **changes: Any) -> Self:
         """A new belief with these data, and nothing cached."""
-        settings = {name: getattr(self, name) for name in ("target", "rising", "error_probability")}
-        belief = type(self)(self.space, **settings | changes)
+        belief = type(self)(self.space, **self.keywords() | changes)
         belief.observations, belief._tallies = observations, tallies
         return belief
 

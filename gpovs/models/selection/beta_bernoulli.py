@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
 from botorch.models.utils import fantasize
+from numpy.typing import ArrayLike
 from scipy.special import betaln, gammaln
 from scipy.stats import beta
+from scipy.stats.distributions import rv_frozen
 from torch import Tensor
 
 from gpovs.errors import InputError, SimulatorError
-from gpovs.models.finite import per_alternative, size_and_space
+from gpovs.models.belief import Outputs
+from gpovs.models.finite import points_of
 from gpovs.models.selection.independent import IndependentBelief
 from gpovs.observations import as_float64
 from gpovs.spaces.space import Space
@@ -32,15 +35,18 @@ class BetaBernoulli(IndependentBelief):
     parts: ClassVar = {"a": 1, "b": 1}
     gaussian = False
 
-    def __init__(self, alternatives: int | Space, *, a: Any = 1.0, b: Any = 1.0) -> None:
-        size, space = size_and_space(alternatives)
-        super().__init__(size, space)
-        self.a = per_alternative("a", as_float64("a", a), size)
-        self.b = per_alternative("b", as_float64("b", b), size)
+    def __init__(
+        self, alternatives: int | Space, *, a: ArrayLike = 1.0, b: ArrayLike = 1.0
+    ) -> None:
+        super().__init__(points_of(alternatives))
+        self.a, self.b = self._one_each("a", a), self._one_each("b", b)
         if (self.a <= 0).any() or (self.b <= 0).any():
             raise InputError("a and b must be positive. Use 1 and 1 for a uniform prior.")
         # The worse outcome. Negated, outcomes are −1 and 0, and it is 0 that is a success.
         self.failure = 0.0
+
+    def keywords(self) -> dict[str, object]:
+        return {"a": self.a, "b": self.b}
 
     def tallies(self) -> tuple[Tensor, Tensor]:
         """The posterior's a and b: both `batch x k`."""
@@ -75,7 +81,7 @@ class BetaBernoulli(IndependentBelief):
         # Means are fractions, so what looks like a crossing by 1e-16 is a tie.
         return (chances * torch.where(crossings > 1e-14, crossings, 0.0)).sum(dim=-1).log()
 
-    def distribution(self) -> Any:
+    def distribution(self) -> rv_frozen:
         return beta(*(each.numpy() for each in self.tallies()), loc=self.failure)
 
     def expected_best(self, counts: Tensor) -> float:
@@ -90,7 +96,7 @@ class BetaBernoulli(IndependentBelief):
             a=self.b, b=self.a, failure=-1 - self.failure, observations=self.observations.negated()
         )
 
-    def check_value(self, value: float, outputs: Any = None) -> bool:
+    def check_value(self, value: float, outputs: Outputs = None) -> bool:
         if value not in (self.failure, self.failure + 1):
             raise SimulatorError(
                 f"BetaBernoulli needs outcomes of 0 or 1, not {value:g}. Use another model."
@@ -98,7 +104,7 @@ class BetaBernoulli(IndependentBelief):
         return True
 
     def condition_on_observations(
-        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: object
     ) -> Self:
         # BoTorch draws its fantasies from the normal approximation.
         if fantasize.off():

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpovs.errors import InputError
 from gpovs.models.dense import checked_covariance, draw_normal, rank_one_update
 from gpovs.models.factored import Factored, Moments, PriorBlocks
-from gpovs.models.finite import FiniteBelief, per_alternative, take
-from gpovs.models.noise import KnownNoise, as_variances
+from gpovs.models.finite import FiniteBelief, per_alternative, points_of, take
+from gpovs.models.noise import KnownNoise, NoiseSpec, as_variances
 from gpovs.observations import Observations, as_float64
-from gpovs.spaces.space import Space
+from gpovs.spaces.space import Record, Space
 
 
 class CorrelatedNormal(FiniteBelief):
@@ -30,16 +31,38 @@ class CorrelatedNormal(FiniteBelief):
     parts: ClassVar = {"mean": 1, "covariance": 2, "noise": 1}
 
     def __init__(
-        self, mean: Any, covariance: Any, *, noise: Any, space: Space | None = None
+        self,
+        mean: ArrayLike,
+        covariance: ArrayLike,
+        *,
+        noise: ArrayLike | NoiseSpec,
+        space: Space | None = None,
     ) -> None:
         self.mean = as_float64("mean", mean)
         if self.mean.ndim < 1 or not self.mean.numel():
             raise InputError("mean must be a vector, with one entry for each alternative.")
         size = self.mean.shape[-1]
-        super().__init__(size, space)
+        super().__init__(points_of(size if space is None else space))
+        if len(self.points) != size:
+            raise InputError(
+                f"The prior has {size} entries, but the space has {len(self.points)} points. "
+                f"Give one for each row of space.points(), in that order."
+            )
         self.covariance = checked_covariance(covariance, size)
         noise = KnownNoise(noise)(self.points) if callable(noise) else noise
         self.noise = per_alternative("noise", as_variances("noise", noise), size)
+
+    def keywords(self) -> dict[str, object]:
+        return {"mean": self.mean, "covariance": self.covariance, "noise": self.noise}
+
+    @classmethod
+    def from_record(cls, record: Record, space: Space) -> Self:
+        model, seen = (
+            cls(**record["arguments"], space=space),
+            Observations.from_record(record["data"]),
+        )
+        # Its mean and covariance already hold the data.
+        return model if seen is None else model._replace(observations=model._including(seen))
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         index = self.index_of(X)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
+from scipy.stats.distributions import rv_frozen
 from torch import Tensor
 
+from gpovs.errors import InputError
 from gpovs.models.finite import FiniteBelief, take
+from gpovs.models.noise import NoiseFunction
 from gpovs.numerics.selection.maxima import probability_of_maximum
 from gpovs.observations import Observations
 
@@ -22,7 +25,7 @@ class IndependentBelief(FiniteBelief):
     """A prior for each alternative; the posterior follows from it and the pooled observations."""
 
     @abstractmethod
-    def distribution(self) -> Any:
+    def distribution(self) -> rv_frozen:
         """The posteriors of θ, as one frozen scipy distribution with parameters `batch x k`."""
 
     @abstractmethod
@@ -36,23 +39,23 @@ class IndependentBelief(FiniteBelief):
     def expected_best(self, counts: Tensor) -> float:
         """E[maxᵢ μᵢ] after `k` `counts` of further replications, made in one stage."""
 
+    def with_noise(self, noise: NoiseFunction) -> Self:
+        """The present belief, if further replications are to have this variance."""
+        raise InputError(f"A {type(self).__name__} sets its own noise. Leave noise out.")
+
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         mean, variance = self.marginals(X)
         index = self.index_of(X)
         same = index[..., :, None] == index[..., None, :]
         return mean, torch.where(same, variance[..., None], 0.0)
 
-    def condition(self, observations: Observations) -> Self:
-        return self._replace(observations=self._including(observations))
-
     def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
         index = self.index_of(X)
         with np.errstate(invalid="ignore"):
             low, high = map(torch.from_numpy, self.distribution().interval(level))
         unbounded = torch.where(low.isnan(), torch.inf, 0.0)
-        return take(low.nan_to_num(0) - unbounded, index), take(
-            high.nan_to_num(0) + unbounded, index
-        )
+        low, high = low.nan_to_num(0) - unbounded, high.nan_to_num(0) + unbounded
+        return take(low, index), take(high, index)
 
     def draw(self, runs: int, rng: np.random.Generator) -> Tensor:
         return torch.from_numpy(self.distribution().rvs((runs, len(self.points)), rng))

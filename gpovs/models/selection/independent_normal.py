@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from scipy.stats import norm
+from scipy.stats.distributions import rv_frozen
 from torch import Tensor
 
 from gpovs.errors import InputError
-from gpovs.models.finite import per_alternative, size_and_space
-from gpovs.models.noise import as_variances
+from gpovs.models.finite import per_alternative, points_of
+from gpovs.models.noise import NoiseFunction, as_variances
 from gpovs.models.selection.independent import PILOT, IndependentBelief, estimated_noise, positive
 from gpovs.numerics.normal import log_loss
 from gpovs.numerics.selection.maxima import expected_maximum
-from gpovs.observations import as_float64
+from gpovs.observations import Observations, as_float64
 from gpovs.spaces.space import Space
 
 
@@ -40,20 +42,23 @@ class IndependentNormal(IndependentBelief):
         self,
         alternatives: int | Space,
         *,
-        mean: Any = 0.0,
-        variance: Any = math.inf,
-        noise: Any = None,
+        mean: ArrayLike = 0.0,
+        variance: ArrayLike = math.inf,
+        noise: ArrayLike | None = None,
     ) -> None:
-        size, space = size_and_space(alternatives)
-        super().__init__(size, space)
-        self.prior_mean = per_alternative("mean", as_float64("mean", mean), size)
+        super().__init__(points_of(alternatives))
+        self.prior_mean = self._one_each("mean", mean)
         variance = as_variances("variance", variance, infinite=True)
-        self.prior_variance = per_alternative("variance", variance, size)
-        self.noise = known_noise(noise, size)
+        self.prior_variance = per_alternative("variance", variance, len(self.points))
+        self.noise = known_noise(noise, len(self.points))
 
     @classmethod
     def from_approximation(
-        cls, approximation: Any, pilot: Mapping[int, Sequence[float]], *, noise: Any = None
+        cls,
+        approximation: ArrayLike,
+        pilot: Mapping[int, Sequence[float]],
+        *,
+        noise: ArrayLike | None = None,
     ) -> Self:
         """A prior around an analytic approximation, whose error is judged from a pilot.
 
@@ -77,6 +82,9 @@ class IndependentNormal(IndependentBelief):
         variance = max(errors.var() - sampling, sampling * math.sqrt(2 / (len(runs) - 1)))
         return cls(len(guess), mean=guess + errors.mean(), variance=variance, noise=noise)
 
+    def keywords(self) -> dict[str, object]:
+        return {"mean": self.prior_mean, "variance": self.prior_variance, "noise": self.noise}
+
     def noises(self) -> Tensor:
         return estimated_noise(self.observations) if self.noise is None else self.noise
 
@@ -88,6 +96,11 @@ class IndependentNormal(IndependentBelief):
         weight = weight * (seen.counts > 0)
         mean = torch.lerp(*torch.broadcast_tensors(self.prior_mean, seen.means, weight))
         return mean, torch.where(weight > 0, weight * sampling, prior).expand_as(mean)
+
+    def with_noise(self, noise: NoiseFunction) -> Self:
+        mean, variance = self.moments()
+        prior = {"prior_mean": mean, "prior_variance": variance, "noise": noise(self.points)}
+        return self._replace(**prior, observations=Observations.none(self.points))
 
     def merits(self) -> Tensor:
         blank = self.prior_variance.isinf() & (self.observations.counts == 0)
@@ -108,7 +121,7 @@ class IndependentNormal(IndependentBelief):
         distances = ((self.moments()[0] - rivals) / deviations).nan_to_num(0.0)
         return deviations.log() + torch.from_numpy(log_loss(distances.numpy()))
 
-    def distribution(self) -> Any:
+    def distribution(self) -> rv_frozen:
         mean, variance = self.moments()
         return norm(mean.numpy(), positive(variance.sqrt()))
 
@@ -125,7 +138,7 @@ class IndependentNormal(IndependentBelief):
         return super().caveat
 
 
-def known_noise(noise: Any, size: int) -> Tensor | None:
+def known_noise(noise: ArrayLike | None, size: int) -> Tensor | None:
     """A stated variance of one replication for each alternative, if there is one."""
     if noise is None:
         return None

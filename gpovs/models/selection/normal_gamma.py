@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import torch
+from numpy.typing import ArrayLike
 from scipy.stats import t as student
+from scipy.stats.distributions import rv_frozen
 from torch import Tensor
 
 from gpovs.errors import InputError
-from gpovs.models.finite import per_alternative, size_and_space
+from gpovs.models.finite import points_of
 from gpovs.models.selection.independent import PILOT, IndependentBelief, guarded_spreads, positive
 from gpovs.numerics.selection.maxima import expected_maximum
 from gpovs.numerics.selection.student import log_student_loss
-from gpovs.observations import as_float64
 from gpovs.spaces.space import Space
 
 
@@ -39,19 +40,21 @@ class NormalGamma(IndependentBelief):
         self,
         alternatives: int | Space,
         *,
-        mean: Any = 0.0,
-        strength: Any = 0.0,
-        shape: Any = -0.5,
-        rate: Any = 0.0,
+        mean: ArrayLike = 0.0,
+        strength: ArrayLike = 0.0,
+        shape: ArrayLike = -0.5,
+        rate: ArrayLike = 0.0,
     ) -> None:
-        size, space = size_and_space(alternatives)
-        super().__init__(size, space)
-        given = {"mean": mean, "strength": strength, "shape": shape, "rate": rate}
-        self.prior_mean, self.strength, self.shape, self.rate = (
-            per_alternative(name, as_float64(name, value), size) for name, value in given.items()
-        )
+        super().__init__(points_of(alternatives))
+        self.prior_mean = self._one_each("mean", mean)
+        self.strength = self._one_each("strength", strength)
+        self.shape, self.rate = self._one_each("shape", shape), self._one_each("rate", rate)
         if (self.strength < 0).any() or (self.rate < 0).any() or (self.shape < -0.5).any():
             raise InputError("strength and rate cannot be negative, nor shape below -0.5.")
+
+    def keywords(self) -> dict[str, object]:
+        gamma = {"shape": self.shape, "rate": self.rate}
+        return {"mean": self.prior_mean, "strength": self.strength, **gamma}
 
     def hyperparameters(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The mean μ, strength κ, freedoms ν = 2·shape and variance scale rate/shape, all new."""
@@ -93,7 +96,7 @@ class NormalGamma(IndependentBelief):
         loss = log_student_loss(distances.numpy(), torch.where(proper, freedoms, 2.0).numpy())
         return torch.where(proper, scale.log() + torch.from_numpy(loss), math.inf)
 
-    def distribution(self) -> Any:
+    def distribution(self) -> rv_frozen:
         mean, strength, freedoms, scale = self.hyperparameters()
         return student(freedoms.numpy(), mean.numpy(), positive((scale / strength).sqrt()))
 

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpovs.errors import InputError, check_number
-from gpovs.models.finite import FiniteBelief, size_and_space, take
+from gpovs.models.finite import FiniteBelief, points_of, take
 from gpovs.models.selection.independent import PILOT, estimated_noise
 from gpovs.models.selection.independent_normal import known_noise
-from gpovs.observations import Observations
 from gpovs.spaces.space import Space
 
 
@@ -32,11 +32,15 @@ class Slippage(FiniteBelief):
     parts: ClassVar = {"noise": 1}
     gaussian = False
 
-    def __init__(self, alternatives: int | Space, *, delta: float, noise: Any = None) -> None:
-        size, space = size_and_space(alternatives)
-        super().__init__(size, space)
+    def __init__(
+        self, alternatives: int | Space, *, delta: float, noise: ArrayLike | None = None
+    ) -> None:
+        super().__init__(points_of(alternatives))
         self.delta = check_number("delta", delta, above=0)
-        self.noise = known_noise(noise, size)
+        self.noise = known_noise(noise, len(self.points))
+
+    def keywords(self) -> dict[str, object]:
+        return {"delta": self.delta, "noise": self.noise}
 
     def noises(self) -> Tensor:
         return estimated_noise(self.observations) if self.noise is None else self.noise
@@ -90,9 +94,6 @@ class Slippage(FiniteBelief):
         spread = self.delta**2 * (q * offsets**2).sum(dim=-1, keepdim=True)
         return mean, q, q * offsets, (spread + 1 / weights.sum(dim=-1, keepdim=True)).expand_as(q)
 
-    def condition(self, observations: Observations) -> Self:
-        return self._replace(observations=self._including(observations))
-
     def negated(self) -> Self:
         return self._replace(delta=-self.delta, observations=self.observations.negated())
 
@@ -104,7 +105,5 @@ class Slippage(FiniteBelief):
         if self.observations.counts.any():
             raise InputError("Only the slippage prior can be drawn from, before any observations.")
         size = len(self.points)
-        return (
-            self.delta
-            * torch.from_numpy(rng.integers(size, size=(runs, 1)) == np.arange(size)).double()
-        )
+        slipped = rng.integers(size, size=(runs, 1)) == np.arange(size)
+        return self.delta * torch.from_numpy(slipped).double()

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import quad
 from scipy.special import roots_legendre
+from scipy.stats import rv_continuous
+from scipy.stats.distributions import rv_frozen
 
 _NODES = 128
 
 
-def expected_maximum(family: Any, means: Any, scales: Any, *shapes: Any) -> float:
+def expected_maximum(
+    family: rv_continuous, means: ArrayLike, scales: ArrayLike, *shapes: ArrayLike
+) -> float:
     """E[maxᵢ meanᵢ + scaleᵢ·Xᵢ], for k independent X from a scipy `family` such as `norm`.
 
     With c the largest mean and G the CDF of the maximum, it is c + ∫_c^∞ (1 − G) − ∫_−∞^c G.
@@ -42,7 +45,7 @@ def expected_maximum(family: Any, means: Any, scales: Any, *shapes: Any) -> floa
     return float(best + unit * (above - integral(lambda u: np.exp(log_cdf(-u)), -floor)))
 
 
-def probability_of_maximum(distribution: Any, index: int) -> float:
+def probability_of_maximum(distribution: rv_frozen, index: int) -> float:
     """P(X_index is the largest) = ∫₀¹ Πⱼ Fⱼ(F_index⁻¹(u)) du, over the other variables j."""
     nodes, weights = roots_legendre(_NODES)
     values: NDArray[np.float64] = distribution.ppf((nodes[:, None] + 1) / 2)[:, index]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import ast
+import base64
 import functools
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpovs.errors import InputError, suggest
 from gpovs.spaces.axis import Axis
@@ -20,7 +22,7 @@ MAX_DEPTH = 200
 Positions = Mapping[str, NDArray[np.intp]]
 
 
-def _equal(left: Any, right: Any) -> Any:
+def _equal(left: ArrayLike, right: ArrayLike) -> NDArray[np.bool_]:
     """Equality that forgives rounding, so that 0.1 + 0.2 == 0.3."""
     if np.asarray(left).dtype.kind == np.asarray(right).dtype.kind == "f":
         return np.isclose(left, right, rtol=1e-13, atol=1e-13)
@@ -87,7 +89,7 @@ class Expression:
     def _distance(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
         match node:
             case ast.BoolOp(op=op, values=terms):
-                combine: Any = np.add if isinstance(op, ast.And) else np.minimum
+                combine: np.ufunc = np.add if isinstance(op, ast.And) else np.minimum
                 return functools.reduce(combine, (self._distance(term, values) for term in terms))
             case ast.Compare(left=left, ops=ops, comparators=rest):
                 sides = [self._evaluate(term, values) for term in (left, *rest)]
@@ -158,7 +160,7 @@ class Expression:
                 self._axes[name].position(label)
 
 
-def _as_number(value: Any) -> NDArray[np.float64]:
+def _as_number(value: object) -> NDArray[np.float64]:
     array = np.asarray(value)
     if array.dtype.kind in "OU" and not all(isinstance(v, bool | float) for v in array.flat):
         raise TypeError("a label is not a number")
@@ -197,6 +199,22 @@ class Predicate:
                 f"The constraint {self.text} returned {verdict!r} at x = {x}. Return True or False."
             )
         return bool(verdict)
+
+
+class Listed:
+    """Stands for a constraint function, by the points that it accepted."""
+
+    def __init__(self, axes: dict[str, Any], packed: str) -> None:
+        flat = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<u4")
+        self._rows = set(map(tuple, flat.reshape(len(axes), -1).T.tolist()))
+        self._axes = [Axis.parse(name, levels) for name, levels in axes.items()]
+
+    @staticmethod
+    def pack(positions: NDArray[np.intp]) -> str:
+        return base64.b64encode(zlib.compress(positions.astype("<u4").tobytes("F"))).decode()
+
+    def __call__(self, x: dict[str, Any]) -> bool:
+        return tuple(axis.position(x[axis.name]) for axis in self._axes) in self._rows
 
 
 Constraint = Expression | Predicate

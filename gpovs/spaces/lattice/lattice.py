@@ -12,14 +12,17 @@ from numpy.typing import NDArray
 
 from gpovs.errors import InputError, check_choice, check_count
 from gpovs.spaces.axis import Axis
-from gpovs.spaces.lattice.constraints import Constraint, Expression, parse_constraints
+from gpovs.spaces.labels import from_json
+from gpovs.spaces.lattice.constraints import Constraint, Expression, Listed, parse_constraints
 from gpovs.spaces.lattice.designs import DESIGNS, box
 from gpovs.spaces.lattice.walks import hop, repair
-from gpovs.spaces.space import Coordinates, Space
+from gpovs.spaces.space import Coordinates, Record, Space
 
 MAX_LISTED = 4_000_000
 _MAX_EXAMINED = 20_000_000
 _CHUNK = 500_000
+# The keys of a record that differ between two spellings of the same points.
+CONSTRAINT_KEYS = ("constraints", "feasible", "unknown_function")
 
 ConstraintSpec = str | Callable[[dict[str, Any]], bool]
 
@@ -84,7 +87,7 @@ class Lattice(Space):
         rules = "".join(f", {constraint.text}" for constraint in self.constraints)
         return f"Lattice({sizes}{rules})"
 
-    def encode(self, x: Any) -> tuple[float, ...]:
+    def encode(self, x: object) -> tuple[float, ...]:
         if not isinstance(x, Mapping) or set(x) != set(self.names):
             raise InputError(f"A point must be a dict of {', '.join(self.names)}, not {x!r}.")
         positions = np.array([[axis.position(x[axis.name]) for axis in self.axes]])
@@ -131,6 +134,25 @@ class Lattice(Space):
         """Up to `size` feasible points at all distances from some of `n x d`, most of them near."""
         moved = hop(self._positions_of(X)[rng.integers(len(X), size=size)], self._shape, rng)
         return self._coordinates_of(repair(moved, self._shape, self._violation, rng))
+
+    def to_record(self) -> Record:
+        texts = [each.text for each in self.constraints if isinstance(each, Expression)]
+        axes = [axis.to_record() for axis in self.axes]
+        record: Record = {"kind": "lattice", "axes": axes, "constraints": texts}
+        if len(texts) == len(self.constraints):
+            return record
+        if self._listed is None:
+            return record | {"unknown_function": True}
+        return record | {"feasible": Listed.pack(self._listed)}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Lattice:
+        axes = {
+            name: range(*levels["range"]) if isinstance(levels, dict) else from_json(levels)
+            for name, levels in record["axes"]
+        }
+        listed = [Listed(axes, record["feasible"])] if "feasible" in record else []
+        return cls(axes, constraints=[*record["constraints"], *listed])
 
     def _draw(self, size: int, rng: np.random.Generator, kind: str) -> NDArray[np.intp]:
         """Up to `size` distinct feasible positions, without a list of them."""

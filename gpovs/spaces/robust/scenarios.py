@@ -10,7 +10,8 @@ import numpy as np
 from gpovs.errors import InputError
 from gpovs.spaces.alternatives import Alternatives
 from gpovs.spaces.axis import Axis
-from gpovs.spaces.space import Coordinates, Space
+from gpovs.spaces.labels import from_json, to_json
+from gpovs.spaces.space import Coordinates, Record, Space
 
 
 class Scenarios(Space):
@@ -53,7 +54,7 @@ class Scenarios(Space):
     def __repr__(self) -> str:
         return f"{self.decisions!r} under {self.scenarios!r}"
 
-    def encode(self, x: Any) -> tuple[float, ...]:
+    def encode(self, x: Sequence[object]) -> tuple[float, ...]:
         return (*self.decisions.encode(x[0]), *self.scenarios.encode(x[1]))
 
     def decode(self, row: Sequence[float]) -> tuple[Any, Any]:
@@ -67,11 +68,19 @@ class Scenarios(Space):
     def design(self, size: int, rng: np.random.Generator, kind: str = "latin") -> Coordinates:
         return np.hstack([self.decisions.design(size, rng, kind), self.scenarios.design(size, rng)])
 
-    def answer(self, x: Any) -> Any:
+    def to_record(self) -> Record:
+        decisions, labels = self.decisions.to_record(), to_json(self.scenarios.labels)
+        return {"kind": "scenarios", "decisions": decisions, "scenarios": labels}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Space:
+        return cls(record["decisions"], from_json(record["scenarios"]))
+
+    def answer(self, x: Sequence[object]) -> object:
         return x[0]
 
-    def fields(self, x: Any) -> dict[str, Any]:
+    def fields(self, x: Sequence[object]) -> dict[str, Any]:
         return self.decisions.fields(x[0]) | self.scenarios.fields(x[1])
 
-    def describe(self, x: Any) -> str:
+    def describe(self, x: Sequence[object]) -> str:
         return f"{self.decisions.describe(x[0])} under {self.scenarios.describe(x[1])}"

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from gpovs.errors import InputError, check_number
-from gpovs.spaces.space import Coordinates, Space
+from gpovs.spaces.space import Coordinates, Record, Space
 
 # Beyond this, neighbouring integers share a float.
 _LARGEST_INTEGER = 2**52
@@ -51,15 +50,19 @@ class Interval(Space):
         kind = "integers" if self.integer else "numbers"
         return f"{kind} from {self.decode([self.low])} to {self.decode([self.high])}"
 
+    def to_record(self) -> Record:
+        ends = {"low": self.low, "high": self.high}
+        return {"kind": "interval", **ends, "integer": self.integer, "name": self.name}
+
     def clip(self, x: float) -> float:
         """`x`, or the nearer end if it lies outside."""
         return min(max(float(x), self.low), self.high)
 
-    def encode(self, x: Any) -> tuple[float, ...]:
-        inside = isinstance(x, Real) and self.low <= float(x) <= self.high
-        if not inside or (self.integer and not float(x).is_integer()):
+    def encode(self, x: object) -> tuple[float, ...]:
+        inside = isinstance(x, Real) and self.low <= (number := float(x)) <= self.high
+        if not inside or (self.integer and not number.is_integer()):
             raise InputError(f"{x!r} is not one of the {self!r}.")
-        return (float(x),)
+        return (number,)
 
     def decode(self, row: Sequence[float]) -> float:
         return int(row[0]) if self.integer else float(row[0])

@@ -8,7 +8,7 @@ from gpytorch.test.base_kernel_test_case import BaseKernelTestCase
 
 from gpovs import GpovsError
 from gpovs.models import PowerExponentialKernel
-from gpovs.models.lattice.matern import Matern
+from gpovs.models.lattice.kernel import Matern
 from tests.oracles import power_exponential, tensor
 
 

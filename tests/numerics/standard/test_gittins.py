@@ -3,8 +3,9 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import beta, norm
 
+from benchmarks.gittins_quadrature import normal_index
 from gpovs.numerics.standard.gittins_bernoulli import bernoulli_index, log_bernoulli_indices
-from gpovs.numerics.standard.gittins_normal import gain, log_gain, normal_index
+from gpovs.numerics.standard.gittins_normal import gain, log_gain
 from gpovs.numerics.standard.gittins_table import log_normal_indices
 
 # Both tables were computed apart from this package, by two methods that agreed, for a discount of

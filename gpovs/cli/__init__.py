@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import typer
 
-from gpovs.cli import by_hand, demo, fit, init, report, run, status
+from gpovs.cli import by_hand, demo, fit, init, run, status
 from gpovs.errors import GpovsError
 
 _FAILED, _MISUSED = 1, 2
@@ -20,7 +20,7 @@ for command in (
     by_hand.tell,
     status.status,
     status.export,
-    report.report,
+    status.report,
     fit.fit,
     demo.demo,
 ):

@@ -4,19 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from gpovs.cli.terminal import (
-    DEFAULT_STUDY,
-    AsJson,
-    CsvPath,
-    TomlPath,
-    check_csv_path,
-    emit_table,
-    note,
-)
+from gpovs.cli import terminal
+from gpovs.cli.terminal import DEFAULT_STUDY, AsJson, CsvPath, TomlPath, if_ambiguous, note
 from gpovs.errors import InputError
 from gpovs.io.tables.export import to_json
 
@@ -28,10 +21,6 @@ _TOLD = {
 }
 
 
-def _if_ambiguous(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="If the file is ambiguous")
-
-
 def ask(
     study: TomlPath = DEFAULT_STUDY,
     count: Annotated[int, typer.Option(min=1, help="The most jobs to hand out.")] = 10,
@@ -41,7 +30,6 @@ def ask(
     """Write the next jobs as CSV, with an empty result column to fill in."""
     from gpovs.io.study_files.reading import read_study_file
 
-    check_csv_path(out)
     if out is not None and out.exists():
         raise InputError(f"{out} exists, and may hold results. Name a new file.")
     file = read_study_file(study)
@@ -54,16 +42,17 @@ def ask(
         note("No jobs are left: the study has spent its budget or finished. See `gpovs status`.")
     elif repeated:
         note(f"Jobs that were still open, and come first: {repeated:,}")
-    emit_table(["job", *file.space.names, "seed", "result"], rows, out if rows else None, as_json)
+    header = ["job", *file.space.names, "seed", "result"]
+    terminal.emit_table(header, rows, out if rows else None, as_json)
 
 
 def tell(
     study: TomlPath,
     results: Annotated[Path, typer.Argument(help="The file from `gpovs ask`, filled in.")],
-    decimal: Annotated[str | None, _if_ambiguous("The decimal mark, '.' or ','.")] = None,
-    encoding: Annotated[str | None, _if_ambiguous("The text's encoding, such as cp1250.")] = None,
-    header: Annotated[int | None, _if_ambiguous("The row that names the columns.")] = None,
-    sheet: Annotated[str | None, _if_ambiguous("The name of a workbook's sheet.")] = None,
+    decimal: Annotated[str | None, if_ambiguous("The decimal mark, '.' or ','.")] = None,
+    encoding: Annotated[str | None, if_ambiguous("The text's encoding, such as cp1250.")] = None,
+    header: Annotated[int | None, if_ambiguous("The row that names the columns.")] = None,
+    sheet: Annotated[str | None, if_ambiguous("The name of a workbook's sheet.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Record the results in a file of jobs. A result is a number, 'failed', or still blank."""

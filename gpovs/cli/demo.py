@@ -10,11 +10,11 @@ import typer
 
 from gpovs.errors import InputError, check_choice
 
-# Each demo's module in gpovs.cli.demos.
+# Each demo's family, which is its module in gpovs.cli.demos.
 DEMOS = {
     **dict.fromkeys(("inventory", "staffing", "ward", "buffers"), "lattice"),
     "robust": "robust",
-    "ambulance": "ambulance",
+    "ambulance": "standard",
     "root": "root",
 }
 
@@ -30,12 +30,10 @@ def demo(
     """Run a study on a shipped simulator, print its answer, and save a picture."""
     check_choice("demo", name, DEMOS)
     picture = picture or Path(f"{name}.png")
-    _check_picture(picture)
+    if picture.suffix.lower() not in (".png", ".pdf", ".svg") or not picture.parent.is_dir():
+        raise InputError(
+            f"Cannot save {picture}. Name a .png, .pdf or .svg in a folder that exists."
+        )
     module = import_module(f"gpovs.cli.demos.{DEMOS[name]}")
     module.run(name, budget, seed).savefig(picture, dpi=130)
     print(f"Saved {picture}")
-
-
-def _check_picture(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".pdf", ".svg") or not path.parent.is_dir():
-        raise InputError(f"Cannot save {path}. Name a .png, .pdf or .svg in a folder that exists.")

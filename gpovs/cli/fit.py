@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from gpovs.cli.terminal import AsJson, if_ambiguous
 from gpovs.errors import InputError, check_choice
 from gpovs.io.tables.export import to_json
-
-
-def _reading(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="If the file is ambiguous")
 
 
 def fit(
@@ -34,12 +31,12 @@ def fit(
     compare: Annotated[bool, typer.Option(help="Fit the other choices of p too.")] = True,
     next_points: Annotated[int, typer.Option("--next", min=0, help="Points to propose.")] = 5,
     save: Annotated[Path | None, typer.Option(help="Save the model as this JSON file.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
-    decimal: Annotated[str | None, _reading("The decimal mark: . or ,")] = None,
-    delimiter: Annotated[str | None, _reading("The character between cells.")] = None,
-    encoding: Annotated[str | None, _reading("The text's encoding, such as cp1250.")] = None,
-    header: Annotated[int | None, _reading("The number of the header's row.")] = None,
-    sheet: Annotated[str | None, _reading("The name of the workbook's sheet.")] = None,
+    as_json: AsJson = False,
+    decimal: Annotated[str | None, if_ambiguous("The decimal mark: . or ,")] = None,
+    delimiter: Annotated[str | None, if_ambiguous("The character between cells.")] = None,
+    encoding: Annotated[str | None, if_ambiguous("The text's encoding, such as cp1250.")] = None,
+    header: Annotated[int | None, if_ambiguous("The number of the header's row.")] = None,
+    sheet: Annotated[str | None, if_ambiguous("The name of the workbook's sheet.")] = None,
 ) -> None:
     """Fit a model to past runs: how well it fits, the best point, and what to simulate next."""
     from gpovs.io.tables.columns import columns_like

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from gpovs.io.study_files.reading import StudyFile
     from gpovs.study.result import Result
     from gpovs.study.running.calls import Simulator
-    from gpovs.study.study import Study
 
 _INTERRUPTED = 130
 
@@ -36,17 +35,17 @@ def run(
 
         file = read_study_file(study)
         with _signals_as_ctrl_c(), stdout_to_stderr() if as_json else contextlib.nullcontext():
-            opened, result = _run(file, budget, workers or file.simulator.workers)
+            result = _run(file, budget, workers or file.simulator.workers)
     except KeyboardInterrupt:
         flags = [f"--{name}={n}" for name, n in [("budget", budget), ("workers", workers)] if n]
         note(f"Stopped. Results so far are saved. To resume: {command_line('run', study, *flags)}")
         raise typer.Exit(_INTERRUPTED) from None
     from gpovs.cli.summary import print_summary
 
-    print_summary(opened, result, as_json)
+    print_summary(result.view, result, as_json)
 
 
-def _run(file: StudyFile, budget: int | None, workers: int | None) -> tuple[Study, Result]:
+def _run(file: StudyFile, budget: int | None, workers: int | None) -> Result:
     if budget is None and not file.options.keys() & {"budget", "delta", "cost", "time_limit"}:
         raise InputError(f"{file.path} does not say when to stop. Set budget, or give --budget.")
     if (file.simulator.function is None) == (file.simulator.command is None):
@@ -60,7 +59,7 @@ def _run(file: StudyFile, budget: int | None, workers: int | None) -> tuple[Stud
 
         study, options = open_study(file, budget=budget, retries=file.simulator.retries)
         with contextlib.closing(study), contextlib.chdir(file.path.parent):
-            return study, study.run(simulate, **options, **where)
+            return study.run(simulate, **options, **where)
 
 
 @contextlib.contextmanager
@@ -95,7 +94,7 @@ def _command(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, 
 @contextlib.contextmanager
 def _signals_as_ctrl_c() -> Iterator[None]:
     """Stop as tidily for `kill` or a closed terminal, unless `nohup` has said to carry on."""
-    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    known = [each for each in signal.Signals if each.name in ("SIGTERM", "SIGHUP")]
     fatal = [each for each in known if signal.getsignal(each) == signal.SIG_DFL]
     for each in fatal:
         signal.signal(each, signal.default_int_handler)

@@ -1,19 +1,13 @@
-"""`gpovs status` and `gpovs export`: read a study, even while it runs."""
+"""`gpovs status`, `gpovs export` and `gpovs report`: read a study, even while it runs."""
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gpovs.cli.terminal import (
-    DEFAULT_STUDY,
-    AsJson,
-    CsvPath,
-    TomlOrDbPath,
-    check_csv_path,
-    emit_table,
-)
+from gpovs.cli.terminal import DEFAULT_STUDY, AsJson, CsvPath, TomlOrDbPath, emit_table
 
 
 def status(study: TomlOrDbPath = DEFAULT_STUDY, as_json: AsJson = False) -> None:
@@ -22,7 +16,7 @@ def status(study: TomlOrDbPath = DEFAULT_STUDY, as_json: AsJson = False) -> None
     from gpovs.cli.summary import print_summary
 
     loaded = load_study(study)
-    print_summary(loaded, loaded.result() if len(loaded.history) else None, as_json)
+    print_summary(loaded.view, loaded.result() if loaded.view.told else None, as_json)
 
 
 def export(
@@ -34,9 +28,26 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write every replication as a row of CSV."""
-    check_csv_path(out)
     from gpovs.cli.studies import load_study
 
     loaded = load_study(study)
     table = loaded.failures if failures else loaded.history
     emit_table([table.index.name, *table.columns], list(table.itertuples(name=None)), out, as_json)
+
+
+def report(
+    study: Annotated[
+        Path, typer.Argument(help="The .toml or .db. It may be running.")
+    ] = DEFAULT_STUDY,
+    out: Annotated[
+        Path | None, typer.Option(help="Where to save the page.", show_default="STUDY.html")
+    ] = None,
+) -> None:
+    """Write one self-contained HTML page on a study: its answer, progress, fit and failures."""
+    from gpovs.cli.studies import load_study
+    from gpovs.report import write_report
+
+    result = load_study(study).result()
+    out = out or study.with_suffix(".html")
+    write_report(result, out, title=study.name)
+    print(f"Saved {out}")

@@ -6,15 +6,14 @@ from typing import Any
 
 from gpovs.io.tables.export import to_json
 from gpovs.study.result import Result, count_of
-from gpovs.study.study import Study
+from gpovs.study.view import StudyView
 
 _ANSWER = ("best", "mean", "interval", "sample_mean", "sample_count", "guarantee", "notes")
 # What only some kinds of result have.
 _EXTRAS = ("worst_scenario", "above", "below", "expected_misclassified", "found", "rising")
 
 
-def print_summary(study: Study, result: Result | None, as_json: bool) -> None:
-    view = study.view
+def print_summary(view: StudyView, result: Result | None, as_json: bool) -> None:
     counts = {
         "replications": view.told,
         "open": len(view.open),

@@ -10,7 +10,7 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -19,10 +19,25 @@ from gpovs.io.tables.export import to_csv, to_json
 
 DEFAULT_STUDY = Path("study.toml")
 
+
+def _checked_csv(path: Path | None) -> Path | None:
+    if path is not None and (path.suffix.lower() != ".csv" or not path.parent.is_dir()):
+        raise InputError(f"Cannot write {path}. Name a .csv file in a folder that exists.")
+    return path
+
+
 TomlPath = Annotated[Path, typer.Argument(help="The study's .toml file.")]
 TomlOrDbPath = Annotated[Path, typer.Argument(help="The study's .toml or .db file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
-CsvPath = Annotated[Path | None, typer.Option(help="Write this .csv file instead of printing.")]
+CsvPath = Annotated[
+    Path | None,
+    typer.Option(help="Write this .csv file instead of printing.", callback=_checked_csv),
+]
+
+
+def if_ambiguous(text: str) -> object:
+    """An option that says how to read a table."""
+    return typer.Option(help=text, rich_help_panel="If the file is ambiguous")
 
 
 def note(text: str) -> None:
@@ -36,13 +51,8 @@ def command_line(*arguments: object) -> str:
     return join(["gpovs", *map(str, arguments)])
 
 
-def check_csv_path(path: Path | None) -> None:
-    if path is not None and (path.suffix.lower() != ".csv" or not path.parent.is_dir()):
-        raise InputError(f"Cannot write {path}. Name a .csv file in a folder that exists.")
-
-
 def emit_table(
-    header: Sequence[str], rows: Sequence[Sequence[Any]], out: Path | None, as_json: bool
+    header: Sequence[str], rows: Sequence[Sequence[object]], out: Path | None, as_json: bool
 ) -> None:
     if out is not None:
         # Without the byte-order mark, Excel reads UTF-8 as a legacy code page.

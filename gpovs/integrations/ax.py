@@ -13,10 +13,12 @@ from gpovs.integrations.extras import require
 
 require("ax", "ax-platform")
 
+from ax.adapter.data_utils import ExperimentData
 from ax.adapter.registry import Cont_X_trans, Generators, Mixed_transforms
 from ax.adapter.transforms.base import Transform
 from ax.adapter.transforms.standardize_y import StandardizeY
 from ax.core.parameter import ParameterType, RangeParameter
+from ax.core.search_space import SearchSpace
 from ax.core.trial_status import TrialStatus
 from ax.generation_strategy.generation_node import GenerationNode
 from ax.generation_strategy.generation_strategy import GenerationStrategy
@@ -66,7 +68,9 @@ def knowledge_gradient_strategy(
     return GenerationStrategy(name="Sobol+KnowledgeGradient", nodes=nodes)
 
 
-def _node(name: str, generator: Any, options: dict[str, Any], **rest: Any) -> GenerationNode:
+def _node(
+    name: str, generator: Generators, options: dict[str, Any], **rest: object
+) -> GenerationNode:
     spec = GeneratorSpec(generator_enum=generator, generator_kwargs=options)
     return GenerationNode(name=name, generator_specs=[spec], should_deduplicate=False, **rest)
 
@@ -74,7 +78,7 @@ def _node(name: str, generator: Any, options: dict[str, Any], **rest: Any) -> Ge
 class RequireDiscrete(Transform):
     """Changes nothing, but refuses a continuous parameter before any trial is spent."""
 
-    def transform_search_space(self, search_space: Any) -> Any:
+    def transform_search_space(self, search_space: SearchSpace) -> SearchSpace:
         for name, each in search_space.parameters.items():
             if isinstance(each, RangeParameter) and each.parameter_type != ParameterType.INT:
                 raise InputError(
@@ -83,7 +87,7 @@ class RequireDiscrete(Transform):
                 )
         return search_space
 
-    def transform_experiment_data(self, experiment_data: Any) -> Any:
+    def transform_experiment_data(self, experiment_data: ExperimentData) -> ExperimentData:
         return experiment_data
 
 

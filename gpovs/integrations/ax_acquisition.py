@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import torch
+from ax.core.search_space import SearchSpaceDigest
 from ax.generators.torch.botorch_modular.acquisition import Acquisition
+from ax.generators.torch_base import TorchOptConfig
 from botorch.acquisition.input_constructors import acqf_input_constructor
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
@@ -26,7 +28,7 @@ def construct_inputs(
     noise: NoiseSpec | None = None,
     posterior_transform: PosteriorTransform | None = None,
     X_pending: Tensor | None = None,
-    constraints: Any = None,
+    constraints: object = None,
 ) -> dict[str, Any]:
     """KG's arguments. Ax drops any that are not named, and minimizes by `posterior_transform`."""
     if constraints or model.num_outputs > 1:
@@ -52,7 +54,7 @@ def construct_inputs(
 class KnowledgeGradientAcquisition(Acquisition):
     """Gives KG the search space's points, and may repeat one, as Ax's optimizers never do."""
 
-    def __init__(self, *, search_space_digest: Any, torch_opt_config: Any, **rest: Any) -> None:
+    def __init__(self, *, search_space_digest: Any, torch_opt_config: Any, **rest: object) -> None:
         self._feasible = _feasible_points(search_space_digest, torch_opt_config)
         super().__init__(
             search_space_digest=search_space_digest, torch_opt_config=torch_opt_config, **rest
@@ -75,7 +77,7 @@ class KnowledgeGradientAcquisition(Acquisition):
                 kept &= ~_matches(self._feasible, point)
         return self._feasible[kept] if kept.sum() > 1 else self._feasible
 
-    def optimize(self, n: int, *args: Any, **kwargs: Any) -> tuple[Tensor, Tensor, Tensor]:
+    def optimize(self, n: int, *args: object, **kwargs: object) -> tuple[Tensor, Tensor, Tensor]:
         """`n x d` points, each the best with the earlier ones pending; their values and weights."""
         points: list[Tensor] = []
         kg, values = self.acqf, []
@@ -92,7 +94,7 @@ def _matches(X: Tensor, point: Tensor) -> Tensor:
     return torch.isclose(X, point, rtol=1e-12, atol=0).all(dim=-1)
 
 
-def _feasible_points(digest: Any, config: Any) -> Tensor:
+def _feasible_points(digest: SearchSpaceDigest, config: TorchOptConfig) -> Tensor:
     """The `k x d` points that meet the parameter constraints, as Ax's transforms leave them."""
     fixed = {i: [value] for i, value in (config.fixed_features or {}).items()}
     levels = {**digest.discrete_choices, **fixed}

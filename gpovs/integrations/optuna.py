@@ -128,7 +128,7 @@ class KnowledgeGradientSampler(BaseSampler):
         trial: FrozenTrial,
         param_name: str,
         param_distribution: BaseDistribution,
-    ) -> Any:
+    ) -> object:
         # Until a trial completes, the space is unknown and nothing could have been modelled.
         avoidable = trial.number in self._proposed[study.study_name]
         unmodelled = avoidable or not is_discrete(param_distribution)
@@ -149,7 +149,7 @@ class KnowledgeGradientSampler(BaseSampler):
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         self._independent.before_trial(study, trial)
 
-    def after_trial(self, study: Study, trial: FrozenTrial, state: Any, values: Any) -> None:
+    def after_trial(self, study: Study, trial: FrozenTrial, state: object, values: object) -> None:
         self._independent.after_trial(study, trial, state, values)
 
     def _space_of(self, distributions: dict[str, BaseDistribution]) -> OptunaSpace:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,7 @@ def _size(numbers: BaseDistribution) -> int:
     return round((numbers.high - numbers.low) / numbers.step) + 1
 
 
-def _levels(distribution: BaseDistribution) -> Any:
+def _levels(distribution: BaseDistribution) -> Iterable[object]:
     if isinstance(distribution, CategoricalDistribution):
         # Text, since a lattice would take choices that are numbers as ordered.
         return [str(position) for position in range(len(distribution.choices))]
@@ -56,7 +56,7 @@ def _levels(distribution: BaseDistribution) -> Any:
     return range(_size(distribution))
 
 
-def _position(distribution: BaseDistribution, value: Any) -> int:
+def _position(distribution: BaseDistribution, value: object) -> int:
     number = distribution.to_internal_repr(value)
     if isinstance(distribution, CategoricalDistribution):
         return int(number)
@@ -66,7 +66,7 @@ def _position(distribution: BaseDistribution, value: Any) -> int:
     return round(steps)
 
 
-def _value(distribution: BaseDistribution, position: int) -> Any:
+def _value(distribution: BaseDistribution, position: int) -> object:
     if isinstance(distribution, CategoricalDistribution):
         return distribution.choices[position]
     # Rounding can carry the last step past the end, where Optuna would discard it.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 from optuna.study import Study, StudyDirection
-from optuna.trial import TrialState
+from optuna.trial import FrozenTrial, TrialState
 from torch import Tensor
 
 from gpovs.integrations.optuna_space import OptunaSpace
@@ -76,5 +76,5 @@ class Trials:
         return ledger.coordinates([ledger.point_of[job] for job in jobs])
 
 
-def _finishing_time(trial: Any) -> float:
+def _finishing_time(trial: FrozenTrial) -> float:
     return trial.datetime_complete.timestamp() if trial.datetime_complete else math.inf

@@ -17,6 +17,7 @@ from gpovs.study.study import Study
 require("simopt", "simoptlib")
 
 from simopt.base import ConstraintType, ObjectiveType, Solver, SolverConfig, VariableType
+from simopt.problem import Problem, Solution
 
 from gpovs.integrations.simopt_problems import SimOptProblem
 
@@ -48,7 +49,7 @@ class KnowledgeGradientSolver(Solver):
     variable_type: ClassVar[Any] = VariableType.DISCRETE
     gradient_needed: ClassVar[bool] = False
 
-    def solve(self, problem: Any) -> None:
+    def solve(self, problem: Problem) -> None:
         """Spend the problem's budget, recommending the best posterior mean along the way."""
         wrapped = SimOptProblem(problem, bounds=self.config.bounds or None)
         prior = default_gp(wrapped.space, None, shares_streams=self.config.crn_across_solns)
@@ -65,7 +66,7 @@ class KnowledgeGradientSolver(Solver):
                 self._recommend(wrapped.solution(study.result().best))
                 due = math.ceil(_GROWTH * self.budget.used)
 
-    def _recommend(self, solution: Any) -> None:
+    def _recommend(self, solution: Solution) -> None:
         # SimOpt post-replicates every recommendation, so one that stands is not listed again.
         if not self.recommended_solns or solution.x != self.recommended_solns[-1].x:
             self.recommended_solns.append(solution)

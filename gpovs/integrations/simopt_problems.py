@@ -15,7 +15,7 @@ from gpovs.spaces import Lattice
 require("simopt", "simoptlib")
 
 from mrg32k3a.mrg32k3a import MRG32k3a  # noqa: E402
-from simopt.base import Solution  # noqa: E402
+from simopt.base import Problem, Solution  # noqa: E402
 from simopt.directory import problem_directory  # noqa: E402
 
 
@@ -53,13 +53,18 @@ class SimOptProblem:
     def simulate(self, x: Mapping[str, int], rng: np.random.Generator) -> float:
         """One replication, on SimOpt generators that are seeded from `rng`."""
         seeds = rng.integers(1, 2**31, (self.problem.model.n_rngs, 6)).tolist()
-        return replicate(self.problem, self.solution(x), [MRG32k3a(tuple(seed)) for seed in seeds])
+        solution = self.solution(x)
+        solution.attach_rngs([MRG32k3a(tuple(seed)) for seed in seeds], copy=False)
+        self.problem.simulate(solution, 1)
+        return float(solution.objectives[-1][0])
 
-    def solution(self, x: Mapping[str, int]) -> Any:
+    def solution(self, x: Mapping[str, int]) -> Solution:
         return Solution(tuple(x[name] for name in self.space.names), self.problem)
 
 
-def _finite_bounds(problem: Any, bounds: Any) -> list[tuple[int, int]]:
+def _finite_bounds(
+    problem: Problem, bounds: Sequence[Sequence[int]] | None
+) -> list[tuple[int, int]]:
     ends = np.column_stack([problem.lower_bounds, problem.upper_bounds])
     if bounds is not None:
         if np.array(bounds, dtype=object).shape != ends.shape:
@@ -74,10 +79,3 @@ def _finite_bounds(problem: Any, bounds: Any) -> list[tuple[int, int]]:
             f"Give bounds=[(low, high), ...]."
         )
     return [(math.ceil(low), math.floor(high)) for low, high in ends.tolist()]
-
-
-def replicate(problem: Any, solution: Any, generators: list[Any]) -> float:
-    """The objective of one more replication of a SimOpt solution."""
-    solution.attach_rngs(generators, copy=False)
-    problem.simulate(solution, 1)
-    return float(solution.objectives[-1][0])

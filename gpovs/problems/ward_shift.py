@@ -2,7 +2,6 @@
 
 import heapq
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +20,6 @@ class Station:
         return max(self.patients - self.servers, 0)
 
 
-class ShiftTotals(NamedTuple):
-    """The hours that all patients waited, and the calls for a nurse that they made."""
-
-    waited: float
-    calls: int
-
-
 @dataclass(order=True, slots=True)
 class _Completion:
     time: float
@@ -42,8 +34,11 @@ def work_shift(
     referral_chance: float,
     hours: float,
     rng: np.random.Generator,
-) -> ShiftTotals:
-    """Move patients from bed to nurse, by chance to a doctor, and back to bed, for `hours`."""
+) -> tuple[float, int]:
+    """Move patients from bed to nurse, by chance to a doctor, and back to bed, for `hours`.
+
+    Return the hours that all patients waited, and the calls for a nurse that they made.
+    """
     events: list[_Completion] = []
     now, waited, calls = 0.0, 0.0, 0
 
@@ -58,7 +53,7 @@ def work_shift(
         event = heapq.heappop(events)
         waited += (min(event.time, hours) - now) * (nurses.waiting + doctors.waiting)
         if event.time >= hours:
-            return ShiftTotals(waited, calls)
+            return waited, calls
         now, origin = event.time, event.station
 
         if origin is beds:

@@ -1,15 +1,11 @@
 """Pictures of studies and evaluations, as matplotlib figures or as one HTML page."""
 
-from gpovs.report.effort import plot_effort
 from gpovs.report.evaluation import plot_evaluation
-from gpovs.report.fit import plot_fit
 from gpovs.report.page import write_report
-from gpovs.report.progress import plot_progress
-from gpovs.report.ranking import plot_ranking
+from gpovs.report.plots import plot_effort, plot_fit, plot_progress, plot_ranking, plot_surface
 from gpovs.report.robust import plot_robust
 from gpovs.report.root import plot_root
 from gpovs.report.standard import plot_standard
-from gpovs.report.surface import plot_surface
 
 __all__ = [
     "plot_effort",

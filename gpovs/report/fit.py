@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtr
 
@@ -15,7 +14,7 @@ from gpovs.models import BetaBernoulli, LatticeGP
 from gpovs.models.lattice.diagnostics import leave_one_out
 from gpovs.policies.policy import LEVEL
 from gpovs.report import reading, style
-from gpovs.report.panels import Panel, plot
+from gpovs.report.panels import Panel, Section, Table
 from gpovs.report.style import ANSWER, ESTIMATE, INTERVAL
 from gpovs.study.result import Result
 
@@ -26,18 +25,22 @@ NOTHING_TO_CHECK = (
 _FEWEST_POINTS, _FEWEST_SCORES, _MOST_SCORES = 3, 10, 500
 
 
-def plot_fit(result: Result) -> Figure:
-    """A Gaussian process's leave-one-out predictions, and whether the noise looks normal."""
-    return plot(result, fit_panels, NOTHING_TO_CHECK)
-
-
-def fit_panels(result: Result) -> list[Panel]:
-    model, panels = result.model, list[Panel]()
-    if isinstance(model, LatticeGP) and len(model.observations) >= _FEWEST_POINTS:
-        panels.append(partial(_draw_left_out, model, result.view.output_name))
+def fit_section(result: Result) -> Section:
+    model, gp, panels = result.model, reading.gaussian_process(result), list[Panel]()
+    if gp is not None and len(gp.observations) >= _FEWEST_POINTS:
+        panels.append(partial(_draw_left_out, gp, result.view.output_name))
     if not isinstance(model, BetaBernoulli) and len(scores := _noise(result)) >= _FEWEST_SCORES:
         panels.append(partial(_draw_noise, scores))
-    return panels
+    advice = "If it suits the simulator, the points follow the dotted line."
+    text = f"The model is {type(model).__name__}. {advice if panels else NOTHING_TO_CHECK}"
+    return Section("Model fit", text, panels, None if gp is None else _hyperparameter_table(gp))
+
+
+def _hyperparameter_table(model: LatticeGP) -> Table:
+    values = model.hyperparameters()
+    texts = [", ".join(f"{x:.4g}" for x in each.flatten().tolist()) for each in values.values()]
+    axes = "" if model.space is None else f" The axes, in order: {', '.join(model.space.names)}."
+    return Table({"Hyperparameter": list(values), "Value": texts}, f"In the study's units.{axes}")
 
 
 def _draw_left_out(model: LatticeGP, output: str, ax: Axes) -> None:

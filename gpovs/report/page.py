@@ -13,9 +13,11 @@ import jinja2
 import matplotlib
 
 from gpovs.errors import InputError
-from gpovs.report.panels import Panel, check_result, figure_of
-from gpovs.report.sections import introduction, sections
-from gpovs.study.result import Result
+from gpovs.report.fit import fit_section
+from gpovs.report.panels import Panel, Section, figure_of
+from gpovs.report.presenter import Presenter, present
+from gpovs.report.tables import failure_section
+from gpovs.study.result import Result, count_of
 
 # Near the top of every report, so that only a report is ever replaced.
 _SIGNATURE = '<meta name="generator" content="gpovs">'
@@ -32,19 +34,40 @@ def write_report(
         path: Where to save it. An earlier report is replaced, and any other file is refused.
         title: The page's heading.
     """
-    check_result(result)
+    presenter = present(result)
     target = Path(path).expanduser()
     _check_target(target)
     source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True).render(
         signature=_SIGNATURE,
         title=title,
-        introduction=introduction(result),
+        introduction=_introduction(presenter),
         summary=result._repr_html_(),
-        sections=sections(result),
+        sections=_sections(presenter),
         image=_image,
     )
     target.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _introduction(presenter: Presenter) -> str:
+    """The study's task, and how it was run."""
+    study, waiting = presenter.result.view.setup, len(presenter.result.view.open)
+    policy = type(study.policy).__name__
+    status = f" Still without a result: {count_of(waiting, 'job')}." * bool(waiting)
+    return f"{presenter.task()} {study.space!r}. Policy {policy}, seed {study.seed}.{status}"
+
+
+def _sections(presenter: Presenter) -> list[Section]:
+    """Those that apply, in the page's order."""
+    result = presenter.result
+    sliced = len(result.space.decisions.names) > 2
+    pictured = [
+        Section("Surface", presenter.slices_remark * sliced, presenter.surface()),
+        Section("Progress", panels=presenter.progress()),
+        Section("Where the effort went", panels=presenter.effort()),
+    ]
+    shown = [section for section in pictured if section.panels]
+    return [presenter.rivals(), *shown, fit_section(result), failure_section(result)]
 
 
 def _check_target(path: Path) -> None:

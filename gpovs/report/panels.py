@@ -5,18 +5,36 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpovs.errors import InputError
-from gpovs.study.result import Result
-
 Panel = Callable[[Axes], None]
 
 # In inches, and small enough that its text can be read on a phone.
 _WIDTH, _HEIGHT = 5.0, 4.1
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text by heading. The first names the row."""
+
+    columns: dict[str, list[str]]
+    caption: str = ""
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*self.columns.values(), strict=True))
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    text: str = ""
+    panels: Sequence[Panel] = ()
+    table: Table | None = None
 
 
 class Picture(Figure):
@@ -40,19 +58,3 @@ def figure_of(panels: Sequence[Panel], columns: int = 2) -> Figure:
     for ax, draw in zip(axes, panels, strict=True):
         draw(ax)
     return figure
-
-
-def check_result(result: object) -> None:
-    if not isinstance(result, Result):
-        raise InputError(
-            f"This needs a result, not a {type(result).__name__}. Pass study.result(), or for a "
-            f"file, Study.load(path).result()."
-        )
-
-
-def plot(result: Result, panels_of: Callable[[Result], list[Panel]], lacking: str) -> Figure:
-    """A result's panels as one figure. If it has none, `lacking` tells the user why."""
-    check_result(result)
-    if not (panels := panels_of(result)):
-        raise InputError(lacking)
-    return figure_of(panels)

@@ -2,95 +2,64 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any
-
 import numpy as np
-import torch
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from gpovs.models import LatticeGP
+from gpovs.policies.policy import Conclusion
 from gpovs.problems import Problem
 from gpovs.report import reading, style
-from gpovs.report.panels import Panel, plot
 from gpovs.report.style import ANSWER, ESTIMATE, INTERVAL, TRUTH
 from gpovs.study.result import Result
-from gpovs.study.root.result import RootResult
-from gpovs.study.standard.result import StandardResult
 
 _MOMENTS, _FEWEST_MOMENTS = 19, 3
 # A GP is fitted afresh at each moment, so beyond this many points it gets fewer moments.
 _CHEAP_FIT = 150
 
 
-def plot_progress(result: Result) -> Figure:
-    """The answer's estimate and interval, recomputed at up to 19 moments of the study.
-
-    For a comparison with a standard, it is the expected number of wrong verdicts.
-    """
-    return plot(result, progress_panels, "Nothing has been simulated yet, so there is no progress.")
-
-
-def progress_panels(result: Result) -> list[Panel]:
-    if not result.replications:
-        return []
-    if isinstance(result, StandardResult):
-        return [partial(_draw_mistakes, result)]
-    return [partial(draw_progress, result, None)]
-
-
 def draw_progress(result: Result, truth: Problem | None, ax: Axes) -> None:
-    space, (steps, answers) = result.space, _answers(result)
-    means, low, high = np.array([[each.mean[0], each.low[0], each.high[0]] for each in answers]).T
-    ax.plot(steps, means, color=ESTIMATE, marker=".", label="estimate")
+    answers = answers_over_time(result)
+    draw_estimates(answers, ax)
     if truth is not None:
-        actual = [truth.true_mean(space.decode(each.X[0])) for each in answers]
-        ax.plot(steps, actual, color=ANSWER, marker=".", label="its true mean")
+        actual = [truth.true_mean(result.space.decode(a.X[0].tolist())) for a in answers.values()]
+        ax.plot(list(answers), actual, color=ANSWER, marker=".", label="its true mean")
         ax.axhline(truth.true_mean(truth.optimum), color=TRUTH, ls="--", lw=1, label="true optimum")
-    if isinstance(result, RootResult):
-        title, quantity = "The root", space.name
-    else:
-        title, quantity = f"The answer's {reading.subject(result)}", result.view.output_name
-        _mark_changes(result, steps, answers, ax)
+    names = {n: reading.decision_name(result, each.X[0].tolist()) for n, each in answers.items()}
+    if others := [n for n, name in names.items() if name != names[result.replications]]:
+        means = [answers[n].mean[0].item() for n in others]
+        ax.plot(others, means, "o", color=ESTIMATE, mfc="white", label="another decision led")
+    draw_intervals(answers, ax)
+    finish(ax, f"The answer's {result.conclusion.subject}", result.view.output_name)
+
+
+def draw_estimates(answers: dict[int, Conclusion], ax: Axes) -> None:
+    means = [each.mean[0].item() for each in answers.values()]
+    ax.plot(list(answers), means, color=ESTIMATE, marker=".", label="estimate")
+
+
+def draw_intervals(answers: dict[int, Conclusion], ax: Axes) -> None:
+    low, high = np.array([[each.low[0], each.high[0]] for each in answers.values()]).T
     # The first intervals can be so wide that they would flatten everything else.
     later = np.concatenate([low[len(low) // 3 :], high[len(low) // 3 :]])
     shown = np.concatenate([ax.get_ylim(), later[np.isfinite(later)]])
     shade = ax.fill_between if np.isfinite(high - low).sum() > 1 else ax.vlines
-    shade(steps, low, high, color=ESTIMATE, alpha=0.2, label=INTERVAL)
+    shade(list(answers), low, high, color=ESTIMATE, alpha=0.2, label=INTERVAL)
     ax.set_ylim(shown.min() - 0.03 * np.ptp(shown), shown.max() + 0.03 * np.ptp(shown))
-    _finish(ax, title, style.shortened(quantity))
 
 
-def _mark_changes(result: Result, steps: list[int], answers: list[Any], ax: Axes) -> None:
-    names = [reading.decision_name(result, each.X[0].tolist()) for each in answers]
-    if others := [i for i, name in enumerate(names) if name != names[-1]]:
-        points = np.array([(steps[i], answers[i].mean[0]) for i in others])
-        ax.plot(*points.T, "o", color=ESTIMATE, mfc="white", label="another decision led")
-
-
-def _draw_mistakes(result: Result, ax: Axes) -> None:
-    steps, answers = _answers(result)
-    mistakes = [torch.minimum(each.probabilities, 1 - each.probabilities).sum() for each in answers]
-    ax.plot(steps, mistakes, color=ESTIMATE, marker=".", label="expected misclassified")
-    ax.set_ylim(0, None)
-    _finish(ax, "Wrong verdicts to expect", "alternatives")
-
-
-def _finish(ax: Axes, title: str, quantity: str) -> None:
-    ax.set(xlabel="replications", ylabel=quantity)
+def finish(ax: Axes, title: str, quantity: str) -> None:
+    ax.set(xlabel="replications", ylabel=style.shortened(quantity))
     style.tick_counts(ax.xaxis)
     style.set_title(ax, f"{title} over time", "recomputed from the results up to each moment")
     style.legend_below(ax)
 
 
-def _answers(result: Result) -> tuple[list[int], list[Any]]:
-    """Numbers of results, and the conclusion at each. The last is the result's own."""
+def answers_over_time(result: Result) -> dict[int, Conclusion]:
+    """The conclusion at some numbers of results. The last is the result's own."""
     most = _MOMENTS
-    if isinstance(result.model, LatticeGP):
+    if reading.gaussian_process(result) is not None:
         cost = max(1.0, len(result.model.observations) / _CHEAP_FIT) ** 2
         most = max(_FEWEST_MOMENTS, round(_MOMENTS / cost))
     # Stopping one moment short saves the dearest fit, which the result already holds.
     earlier = result.replications * (most - 1) // most
     past = dict(result.view.answers_over_time(earlier, most - 1)) if earlier else {}
-    return [*past, result.replications], [*past.values(), result.conclusion]
+    return past | {result.replications: result.conclusion}

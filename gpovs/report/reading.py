@@ -3,30 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gpovs.models import LatticeGP
 from gpovs.models.finite import FiniteBelief
 from gpovs.observations import Observations
 from gpovs.study.result import Result
 
 
-def decisions(result: Result) -> Any:
-    """The space that the user chooses from, without any scenarios."""
-    return getattr(result.space, "decisions", result.space)
+def gaussian_process(result: Result) -> LatticeGP | None:
+    return result.model if isinstance(result.model, LatticeGP) else None
 
 
 def decision_name(result: Result, point: Sequence[float]) -> str:
     space = result.space
-    return decisions(result).describe(space.answer(space.decode(point)))
-
-
-def subject(result: Result) -> str:
-    """What `result.mean` estimates, in a word or two."""
-    return result.conclusion.subject
+    return space.decisions.describe(space.answer(space.decode(point)))
 
 
 def replications(result: Result) -> Observations:

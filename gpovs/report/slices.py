@@ -13,7 +13,7 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from gpovs.report.style import shortened
+from gpovs.report.style import ANSWER, FAILURE, shortened
 from gpovs.spaces import Lattice
 from gpovs.spaces.axis import Axis
 
@@ -29,7 +29,7 @@ class Slice:
     """The feasible points that differ from `through` only on the one or two axes in `dims`."""
 
     def __init__(self, space: Lattice, through: dict[str, Any], dims: Dims) -> None:
-        self.space, self.dims, self.centre = space, dims, np.array(space.encode(through))
+        self.dims, self.centre = dims, np.array(space.encode(through))
         self.axes = [space.axes[dim] for dim in dims]
         centre = _positions(space, through)
         steps = {dim: math.ceil(len(space.axes[dim]) / _MOST_LEVELS) for dim in dims}
@@ -70,6 +70,14 @@ class Slice:
             ax.scatter(X[:, 0], np.full(len(X), 0.04), clip_on=False, **style)
         else:
             ax.scatter(*X[:, self.dims].T, clip_on=False, **style).set_in_layout(False)
+
+    def mark_answer(self, ax: Axes) -> None:
+        centre = self.centre[None]
+        self.mark(ax, centre, marker="*", s=220, color=ANSWER, ec="w", zorder=4, label="answer")
+
+    def mark_failures(self, ax: Axes, X: NDArray[np.float64]) -> None:
+        if len(X):
+            self.mark(ax, X, marker="X", s=60, color=FAILURE, ec="w", zorder=3, label="failed")
 
     def holds(self, X: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Which of `n x d` points lie in the plane."""

@@ -13,7 +13,6 @@ from matplotlib.ticker import MaxNLocator
 from gpovs.policies.policy import LEVEL
 
 ESTIMATE, TRUTH, ANSWER, FAILURE = "#1f6fb2", "#222222", "#e4572e", "#b0176b"
-STAR: dict[str, Any] = {"marker": "*", "s": 220, "color": ANSWER, "edgecolors": "w", "zorder": 4}
 INTERVAL = f"{LEVEL:.0%} interval"
 # How many decisions a picture or a table names.
 MOST_NAMED = 12

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import gpovs
 from gpovs import Lattice, Study
-from gpovs.cli.report import report
+from gpovs.cli.status import report
 from gpovs.errors import InputError, StorageError
 from gpovs.models import IndependentNormal
 from gpovs.report import write_report

@@ -1,5 +1,3 @@
-import io
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,24 +6,9 @@ from gpovs import Lattice, Study, compare_to_standard, select_best
 from gpovs.errors import InputError
 from gpovs.models import IndependentNormal
 from gpovs.report import plot_effort, plot_fit, plot_progress, plot_ranking, plot_surface
-from gpovs.report.overview import overview
 from gpovs.report.slices import slices
+from tests.report.lattices import SPACES, bowl, studied
 from tests.study.kinds import KINDS, unchanged
-
-SPACES = {
-    "one axis": Lattice({"a": (0, 20)}),
-    "one level": Lattice({"a": (0, 20), "b": [3]}),
-    "labels": Lattice({"a": (0, 9), "rule $": ["$x^$", "y"]}),
-    "a fixed total": Lattice({"a": (0, 5), "b": (0, 5), "c": (0, 8)}, constraints="a + b == 5"),
-}
-
-
-def bowl(x, rng):
-    return (x["a"] - 3) ** 2 + rng.normal()
-
-
-def studied(space):
-    return Study(space, direction="minimize", seed=0).run(bowl, budget=12)
 
 
 def row_names(ax):
@@ -35,14 +18,6 @@ def row_names(ax):
 @pytest.fixture(scope="module")
 def result():
     return studied(SPACES["labels"])
-
-
-@pytest.mark.parametrize("space", SPACES.values(), ids=SPACES)
-def test_the_overview_draws_any_lattice(space):
-    figure = overview(studied(space))
-    figure.savefig(io.BytesIO(), dpi=30)
-    titles = [ax.get_title().split()[0] for ax in figure.axes[:4]]
-    assert titles == ["Posterior", "Value", "Simulated", "The"]
 
 
 def test_the_surface_shows_the_posterior_in_the_users_sign(result):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from matplotlib.figure import Figure
 
 from gpovs import problems
-from gpovs.report.overview import overview
+from gpovs.report.lattice.overview import overview
 from gpovs.study.study import Study
 
 

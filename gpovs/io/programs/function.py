@@ -38,7 +38,7 @@ class FileFunction:
     # Where `inspect.signature` looks, so that a study can check the arguments.
     __wrapped__ = property(load)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> object:
         return self.load()(*arguments)
 
 

@@ -40,7 +40,7 @@ ONLY_FOR = {
 }
 
 
-def _whole(value: Any) -> Any:
+def _whole(value: object) -> object:
     """To TOML, 1e4 is a float."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 

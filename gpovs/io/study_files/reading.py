@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -101,22 +102,20 @@ def _kind(keys: StudyKeys) -> str:
 
 
 def _listed_space(keys: StudyKeys) -> Space:
-    decisions: Lattice | list[Any]
+    decisions: Lattice | Alternatives
     if keys.axes is not None and keys.alternatives is None:
         axes = {name: _levels(name, axis) for name, axis in keys.axes.items()}
         decisions = Lattice(axes, constraints=keys.constraints)
     elif keys.alternatives is not None and keys.axes is None:
         if keys.constraints:
             raise InputError("constraints apply to [axes]. List only the feasible alternatives.")
-        decisions = keys.alternatives
+        decisions = Alternatives(keys.alternatives)
     else:
         raise InputError("Say what can be chosen with either [axes] or alternatives = [...].")
-    if keys.scenarios is not None:
-        return Scenarios(decisions, keys.scenarios)
-    return decisions if isinstance(decisions, Lattice) else Alternatives(decisions)
+    return decisions if keys.scenarios is None else Scenarios(decisions, keys.scenarios)
 
 
-def _levels(name: str, axis: list[Any] | dict[str, Any]) -> Any:
+def _levels(name: str, axis: list[Any] | dict[str, Any]) -> Sequence[object]:
     if isinstance(axis, list):
         return axis
     return tuple(checked(Bounds, axis, f"axes.{name}.").model_dump(exclude_none=True).values())

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpovs.errors import InputError
 from gpovs.io.tables.numerals import MARKS, has_mark, is_numeral, marks_that_read, to_number
@@ -26,18 +26,18 @@ def unguarded(text: str) -> str:
     return _GUARD.sub("", text)
 
 
-def shown(cell: Any) -> str:
+def shown(cell: object) -> str:
     """A cell as short text that is safe to print."""
     text = repr(cell.item() if isinstance(cell, np.generic) else cell)
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def listed(names: Iterable[Any]) -> str:
+def listed(names: Iterable[object]) -> str:
     texts = [shown(name) for name in names]
     return ", ".join(texts if len(texts) <= 20 else [*texts[:20], "..."])
 
 
-def folded(name: Any) -> str:
+def folded(name: object) -> str:
     """`name` without what a reader overlooks: letter case, stray spaces, how accents are coded."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
@@ -65,7 +65,7 @@ def cell_error(table: pd.DataFrame, position: int, column: str, problem: str) ->
     return InputError(f"{row} {table.index[position]}, column {shown(column)}: {problem}")
 
 
-def refuse_cells(table: pd.DataFrame, column: str, bad: Any, problem: str) -> None:
+def refuse_cells(table: pd.DataFrame, column: str, bad: ArrayLike, problem: str) -> None:
     """Name the first cell of the mask `bad`, if any. `problem` follows the cell's content."""
     positions = np.flatnonzero(bad)
     if not len(positions):
@@ -112,7 +112,7 @@ def numbers_or_nan(table: pd.DataFrame, column: str) -> NDArray[np.float64]:
     return np.array([*(_number(cell, mark) for cell in cells), math.nan])[codes]
 
 
-def _number(cell: Any, mark: str) -> float:
+def _number(cell: object, mark: str) -> float:
     if isinstance(cell, str):
         return to_number(cell, mark) if is_numeral(cell, mark) else math.nan
     return float(cell) if isinstance(cell, Real) else math.nan

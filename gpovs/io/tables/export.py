@@ -8,42 +8,37 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 # Leading apostrophes count too, so that a reader can always take one off again.
 _FORMULA = re.compile(r"'*([\t\r]|\s*[-=+@])")
 
 
-def guarded(text: str) -> str:
-    """`text`, behind an apostrophe if a spreadsheet might take it for a formula."""
-    return f"'{text}" if _FORMULA.match(text) else text
-
-
-def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Numbers keep their sign and every digit. What is missing is an empty cell."""
     return "".join(map(_line, [header, *rows]))
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     """NaN and infinity, which JSON lacks, become null."""
     return json.dumps(_plain(value), indent=2, allow_nan=False)
 
 
-def _line(row: Sequence[Any]) -> str:
+def _line(row: Sequence[object]) -> str:
     line = io.StringIO()
     # The writer quotes a carriage return only if it is part of the line ending.
     csv.writer(line, lineterminator="\r\n").writerow(map(_cell, row))
     return line.getvalue().removesuffix("\r\n") + "\n"
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     value = _plain(value)
     if isinstance(value, list | dict):
         return json.dumps(value)
-    return guarded(value) if isinstance(value, str) else value
+    # An apostrophe stops a spreadsheet from taking text for a formula.
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """`value` in JSON's types."""
     value = value.tolist() if hasattr(value, "tolist") else value
     match value:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from gpovs.errors import InputError
 from gpovs.io.tables.columns import folded, numbers, numbers_or_nan, refuse_cells
@@ -64,7 +65,7 @@ def _labels(table: pd.DataFrame, column: str) -> list[Any]:
     return labels
 
 
-def _grid(values: Any) -> list[Any]:
+def _grid(values: NDArray[np.float64]) -> list[Any]:
     """From the least to the greatest in the widest step that meets them all, if there is one."""
     seen = np.unique(values)
     whole = bool((seen % 1 == 0).all() and np.abs(seen).max() < 2**53)

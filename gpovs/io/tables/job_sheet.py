@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -46,7 +47,7 @@ class Entry:
 
 
 def read_entries(
-    table: pd.DataFrame, jobs: int, asked: Callable[[int], Mapping[str, Any]]
+    table: pd.DataFrame, jobs: int, asked: Callable[[int], Mapping[str, object]]
 ) -> list[Entry]:
     """The rows of a file, if each is one of a study's jobs as it was handed out.
 
@@ -62,15 +63,10 @@ def read_entries(
         _check_unchanged(table, position, asked(int(job)))
     column = find_column(table, "result")
     rows = zip(ids, table[column], numbers_or_nan(table, column), strict=True)
-    return [_entry(table, column, position, *row) for position, row in enumerate(rows)]
+    return [_entry(*row, partial(cell_error, table, at, column)) for at, row in enumerate(rows)]
 
 
-def _entry(
-    table: pd.DataFrame, column: str, position: int, job: float, cell: Any, number: float
-) -> Entry:
-    def error(problem: str) -> InputError:
-        return cell_error(table, position, column, problem)
-
+def _entry(job: float, cell: object, number: float, error: Callable[[str], InputError]) -> Entry:
     if math.isfinite(number):
         return Entry(int(job), float(number), error)
     if pd.isna(cell):
@@ -80,7 +76,7 @@ def _entry(
     raise error(f"{shown(cell)} is not a result. Enter a number or 'failed', or leave it blank.")
 
 
-def _check_unchanged(table: pd.DataFrame, position: int, asked: Mapping[str, Any]) -> None:
+def _check_unchanged(table: pd.DataFrame, position: int, asked: Mapping[str, object]) -> None:
     for name, value in asked.items():
         for column in columns_like(table, name):
             cell = table[column].iloc[position]
@@ -93,7 +89,7 @@ def _check_unchanged(table: pd.DataFrame, position: int, asked: Mapping[str, Any
                 raise cell_error(table, position, column, problem)
 
 
-def _same(cell: Any, value: Any) -> bool:
+def _same(cell: object, value: object) -> bool:
     """Whether `cell` is what a spreadsheet may make of `value`: 7 for "007", TRUE for "true"."""
     if pd.isna(cell):
         return folded(value) in ("", "nan")
@@ -109,7 +105,7 @@ def _same(cell: Any, value: Any) -> bool:
     )
 
 
-def _words(value: Any) -> list[str]:
+def _words(value: object) -> list[str]:
     return unicodedata.normalize("NFKC", unguarded(str(value))).removeprefix("'").split()
 
 

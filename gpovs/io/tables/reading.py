@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -107,7 +107,7 @@ def _typed(cells: pd.DataFrame, decimal: str | None, *, between_commas: bool) ->
 
 
 def _numeric(cells: pd.Series, mark: str) -> pd.Series:
-    def convert(cell: Any) -> float:
+    def convert(cell: str | float) -> float:
         return to_number(cell or "nan", mark) if isinstance(cell, str) else cell
 
     codes, distinct = pd.factorize(cells.to_numpy())

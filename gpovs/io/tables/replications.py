@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -86,7 +85,7 @@ def _bounded(table: pd.DataFrame, column: str) -> Column:
     return values
 
 
-def _positions(table: pd.DataFrame, column: str, labels: Sequence[Any]) -> Column:
+def _positions(table: pd.DataFrame, column: str, labels: Sequence[object]) -> Column:
     """Each cell's place among the `labels`: the one spelt like it, or the only similar one."""
     exact = _unique_places([str(label) for label in labels])
     loose = _unique_places([_likeness(label) for label in labels])
@@ -102,15 +101,15 @@ def _positions(table: pd.DataFrame, column: str, labels: Sequence[Any]) -> Colum
     return positions
 
 
-def _unique_places(keys: Sequence[Any]) -> dict[Any, float]:
+def _unique_places(keys: Sequence[str]) -> dict[str, float]:
     """Each key's position, or NaN if it has several."""
-    places: dict[Any, float] = {}
+    places: dict[str, float] = {}
     for position, key in enumerate(keys):
         places[key] = math.nan if key in places else position
     return places
 
 
-def _likeness(label: Any) -> str:
+def _likeness(label: object) -> str:
     """What a spreadsheet leaves of a label: "007" becomes 7, and "True" becomes TRUE."""
     text = folded(label)
     mark = next((mark for mark in MARKS if is_numeral(text, mark)), None)

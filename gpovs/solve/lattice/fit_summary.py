@@ -84,8 +84,8 @@ def summarize_fit(
     """
     check_choice("direction", direction, DIRECTIONS)
     wanted = check_count("next_points", next_points, least=0)
-    space = getattr(model, "space", None)
-    if not isinstance(model, LatticeGP) or not isinstance(space, Lattice) or not model.fitted_at:
+    space = model.space if isinstance(model, LatticeGP) and model.fitted_at else None
+    if not isinstance(space, Lattice):
         raise InputError("A summary needs a fitted LatticeGP on a Lattice. Use gpovs.fit(table).")
     if model.kernel_name != "power":
         raise InputError("A summary compares powers p. Use gpovs.fit(result.history) to get one.")

@@ -37,15 +37,13 @@ def _hyperparameters(values: Values, axes: Values) -> list[str]:
     return [
         "Hyperparameters of α₀·exp(−Σᵢ αᵢ|xᵢ − zᵢ|^p), where αᵢ = lengthscale^−p",
         *_aligned(
-            [
-                ("mean", f"{values['mean']:.6g}"),
-                ("signal sd", f"{values['signal_sd']:.4g} (α₀ = {values['alpha0']:.4g})"),
-                ("noise sd", f"{values['noise_sd']:.4g} for one replication"),
-                ("p", f"{values['power']:.3f}"),
-            ]
+            ("mean", f"{values['mean']:.6g}"),
+            ("signal sd", f"{values['signal_sd']:.4g} (α₀ = {values['alpha0']:.4g})"),
+            ("noise sd", f"{values['noise_sd']:.4g} for one replication"),
+            ("p", f"{values['power']:.3f}"),
         ),
         "",
-        *_aligned(rows),
+        *_aligned(*rows),
     ]
 
 
@@ -61,7 +59,7 @@ def _kernels(kernels: list[Values]) -> list[str]:
         for each in kernels
     ]
     header = ("p", "log likelihood", "ΔAIC", "leave-one-out error")
-    return ["Kernels (ΔAIC is 0 for the best; under 2 is a tie)", *_aligned([header, *rows])]
+    return ["Kernels (ΔAIC is 0 for the best; under 2 is a tie)", *_aligned(header, *rows)]
 
 
 def _checks(checks: Values) -> list[str]:
@@ -74,7 +72,7 @@ def _checks(checks: Values) -> list[str]:
         ("standardized error", f"{checks['z_rms']:.2f} (near 1 if the model is right)"),
         ("worst", f"{_point(worst['x'])}: {miss} (z = {worst['z']:.1f})"),
     ]
-    return ["Leaving out one point at a time", *_aligned(rows)]
+    return ["Leaving out one point at a time", *_aligned(*rows)]
 
 
 def _answer(summary: Values) -> list[str]:
@@ -82,10 +80,8 @@ def _answer(summary: Values) -> list[str]:
     lines = [
         f"{extreme} estimated {_printable(summary['output'])}",
         *_aligned(
-            [
-                ("on the lattice", _estimate(summary["best"])),
-                ("among those simulated", _estimate(summary["best_simulated"])),
-            ]
+            ("on the lattice", _estimate(summary["best"])),
+            ("among those simulated", _estimate(summary["best_simulated"])),
         ),
     ]
     upcoming = [f"  {_point(x)}" for x in summary["next_points"]]
@@ -112,6 +108,6 @@ def _printable(name: str) -> str:
     return name if name.isprintable() else repr(name)
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def _aligned(*rows: Sequence[str]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpovs import Lattice, select_best
-from gpovs.cli.demos import ambulance
+from gpovs.cli.demos import standard as demo
 from gpovs.errors import InputError
 from gpovs.models import IndependentNormal
 from gpovs.report.standard import plot_standard
@@ -46,6 +46,6 @@ def test_another_kind_of_result_is_refused():
 
 
 def test_the_ambulance_demo_reports_the_fleets_that_suffice(capsys):
-    figure = ambulance.run("ambulance", 14, 0)
+    figure = demo.run("ambulance", 14, 0)
     assert "Fewest ambulances" in capsys.readouterr().out
     assert "after 14 replications" in figure.get_suptitle()

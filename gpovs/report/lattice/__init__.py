@@ -1,0 +1,1 @@
+"""Pictures of an optimization over a lattice."""

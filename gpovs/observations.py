@@ -129,6 +129,11 @@ class Observations:
         )
         zeros = means.new_zeros(*means.shape[:-1], len(X))
         totals = zeros.scatter_add(-1, groups, counts)
+        if groups.ndim == 1 and counts.numpy().all() and len(set(groups.tolist())) == len(groups):
+            # No two rows meet, as in a round of one replication each.
+            return Observations(
+                X, totals, *(zeros.scatter_add(0, groups, t) for t in (means, spreads))
+            )
         shares = counts / totals.gather(-1, groups).clamp_min(1e-300)
         pooled = zeros.scatter_add(-1, groups, shares * means)
         # A second pass removes the rounding, so that equal values have exactly no spread.

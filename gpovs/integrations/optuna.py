@@ -88,7 +88,7 @@ class KnowledgeGradientSampler(BaseSampler):
         with _DECIDING, torch.no_grad():
             space = self._space_of(distributions) if distributions else None
             trials = Trials(study, space, self._proposed[study.study_name]) if space else None
-            if space is None or trials is None or not len(trials.ledger):
+            if space is None or trials is None or not trials.ledger.told:
                 raise InputError(
                     "The study has no completed trial with a finite value and discrete parameters. "
                     "Run study.optimize with suggest_int, suggest_categorical or step= first."
@@ -112,7 +112,7 @@ class KnowledgeGradientSampler(BaseSampler):
         with _DECIDING, torch.no_grad():
             space, proposed = self._space_of(search_space), self._proposed[study.study_name]
             trials = Trials(study, space, proposed)
-            if not len(trials.ledger):
+            if not trials.ledger.told:
                 return {}
             model, rng = self._belief(trials), np.random.default_rng([self._seed, trial.number])
             if not model.pilot_size:

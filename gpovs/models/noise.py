@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -15,7 +15,7 @@ from gpovs.observations import as_float64
 
 # From `... x d` points to `...` variances, in the outcome's units squared.
 NoiseFunction = Callable[[Tensor], Tensor]
-NoiseSpec = float | Tensor | Callable[[Tensor], ArrayLike]
+NoiseSpec = float | Sequence[float] | Tensor | Callable[[Tensor], ArrayLike]
 
 
 def as_variances(name: str, values: object, *, infinite: bool = False) -> Tensor:

@@ -10,7 +10,6 @@ from typing import ClassVar, Generic, Self, TypeGuard, get_args
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
 from torch import Tensor
 from typing_extensions import TypeVar, get_original_bases
 
@@ -24,6 +23,9 @@ from gpovs.spaces.space import Space
 
 LEVEL = 0.95
 RUNNERS_UP = 20
+
+# A replication's variance: one number, or one for each alternative.
+Variance = float | Sequence[float]
 
 # The belief that a policy reads. A study holds any policy, and `check` is what makes that safe.
 B = TypeVar("B", bound=Belief, default=Belief, covariant=True)
@@ -187,7 +189,7 @@ class Policy(ABC, Generic[B]):
     def propose(self, situation: Situation[B]) -> Proposal:
         """What to simulate next."""
 
-    def default_model(self, space: Space, variance: ArrayLike | None) -> Belief:
+    def default_model(self, space: Space, variance: Variance | None) -> Belief:
         """The prior to use when the user gives none; `variance` is a known sampling variance."""
         if isinstance(space, Lattice) and issubclass(LatticeGP, self.reads):
             return default_gp(space, variance, shares_streams=self.shares_streams)
@@ -233,7 +235,7 @@ class Policy(ABC, Generic[B]):
         return Conclusion.from_belief(model, situation.points[order], *notes)
 
 
-def default_gp(space: Space, variance: ArrayLike | None, *, shares_streams: bool) -> LatticeGP:
+def default_gp(space: Space, variance: Variance | None, *, shares_streams: bool) -> LatticeGP:
     """A study's model of a lattice, if the user gives none."""
     noise = "varying" if variance is None else variance
     return LatticeGP(

@@ -14,7 +14,7 @@ import pandas as pd
 from gpovs.errors import InputError, suggest
 from gpovs.models.belief import Belief
 from gpovs.spaces.space import Space
-from gpovs.study.defaults import Variance
+from gpovs.study.defaults import StatedVariance
 from gpovs.study.result import Result
 from gpovs.study.running.calls import Simulator
 from gpovs.study.running.runners import DaskClient
@@ -52,16 +52,10 @@ class Options(TypedDict, total=False):
     """Whether to show a bar."""
     callback: Callable[[Study], object] | None
     """Called with the study after each result. True stops the run."""
-
-
-class MeanOptions(Options, total=False):
-    variance: Variance | None
+    variance: StatedVariance | None
     """A replication's variance, if it is known."""
-
-
-class GoalOptions(MeanOptions, total=False):
     subject_to: Sequence[str] | str | None
-    """Limits on the means of other outputs, such as "service_level >= 0.8"."""
+    """On a lattice, limits on the means of other outputs, such as "service_level >= 0.8"."""
     objective: Callable[[Any], float] | None
     """With `subject_to`, a function of x that gives the objective exactly."""
 
@@ -74,23 +68,17 @@ def _keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
 _FOR_STUDY, _FOR_RUN = _keywords(Study), _keywords(Study.run)
 
 
-def spelt_out(options: type[object]) -> Callable[[F], F]:
+def spelt_out(function: F) -> F:
     """Have `help` show each of a function's `**options`, with the study's own type and words."""
     docs = "\n".join(inspect.getdoc(each) or "" for each in (Study, Study.run))
     words = {found[1]: found[0] for found in re.finditer(r"^    (\w+): .*(\n {8}.*)*", docs, re.M)}
-    added = [
-        each for each in (_FOR_STUDY | _FOR_RUN).values() if each.name in options.__annotations__
-    ]
-
-    def decorate(function: F) -> F:
-        signature = inspect.signature(function)
-        *own, _ = signature.parameters.values()
-        vars(function)["__signature__"] = signature.replace(parameters=[*own, *added])
-        lines = [inspect.getdoc(function) or "", *(words.get(each.name, "") for each in added)]
-        function.__doc__ = "\n".join(lines)
-        return function
-
-    return decorate
+    added = [(_FOR_STUDY | _FOR_RUN)[name] for name in Options.__annotations__]
+    signature = inspect.signature(function)
+    *own, _ = signature.parameters.values()
+    vars(function)["__signature__"] = signature.replace(parameters=[*own, *added])
+    lines = [inspect.getdoc(function) or "", *(words.get(each.name, "") for each in added)]
+    function.__doc__ = "\n".join(lines)
+    return function
 
 
 class Plan:

@@ -10,12 +10,11 @@ from gpovs.errors import InputError, check_choice
 from gpovs.models import LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.models.lattice.constrained import ConstrainedGP, ExactObjective, Limit
-from gpovs.policies.policy import Policy, default_gp
-from gpovs.spaces import Lattice
+from gpovs.policies.policy import Policy, Variance, default_gp
 from gpovs.spaces.alternatives import Alternatives
 from gpovs.spaces.space import Space
 
-Variance = float | Sequence[float] | Mapping[Any, float]
+StatedVariance = Variance | Mapping[Any, float]
 
 BUDGET_POLICIES: dict[str, type[Policy]] = {
     "kg": policies.KnowledgeGradient,
@@ -53,7 +52,7 @@ def resolve_policy(policy: Policy | str | None, space: Space) -> Policy:
 
 
 def resolve_model(
-    model: Belief | None, space: Space, policy: Policy, variance: Variance | None
+    model: Belief | None, space: Space, policy: Policy, variance: StatedVariance | None
 ) -> Belief:
     """The user's prior or the policy's default, checked against the space and the policy."""
     if model is None:
@@ -78,12 +77,12 @@ def resolve_limits(
     objective: Callable[[Any], float] | None,
     policy: Policy | str | None,
     model: Belief | None,
-    variance: Variance | None,
+    variance: StatedVariance | None,
 ) -> tuple[Policy, Belief]:
     """The policy and the prior of a study with limits on simulated outputs."""
     if not subject_to:
         raise InputError("objective= needs subject_to=, or there is nothing to simulate for.")
-    if not isinstance(space, Lattice):
+    if not space.spatial or space.decisions is not space:
         raise InputError("subject_to= needs a Lattice. Put the alternatives on one axis of labels.")
     limits = list(
         map(Limit.parse, subject_to if isinstance(subject_to, list | tuple) else [subject_to])

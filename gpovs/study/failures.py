@@ -64,7 +64,7 @@ class Failures:
     def is_outage(self) -> bool:
         """Whether so much has failed in a row that it is the simulator, not some decisions."""
         ledger = self.ledger
-        if not len(ledger):
+        if not ledger.told:
             # In a list the first few may be the only ones that fail, so try each.
             each = 0 if self.spatial else min(ledger.distinct, _MOST_PATIENCE)
             return len(self.streak) >= max(_PATIENCE, each)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import copy
+from array import array
+from collections import deque
+from typing import Generic, TypeVar
 
 from gpovs.errors import StorageError
 from gpovs.policies.memory import Memory
@@ -11,45 +14,74 @@ from gpovs.study.events import Event, event_to_record
 from gpovs.study.record import Record
 from gpovs.study.storage import Storage
 
-# The log starts again from a new copy once the jobs have grown by this share, and this many.
-_GROWTH, _LEAST = 1 / 16, 1000
+T = TypeVar("T")
+
+# A new snapshot is taken after this many jobs, and a share of the items that the last one copied.
+_LEAST, _SHARE = 500, 1 / 16
 
 
-class _Commit(NamedTuple):
-    """An event, its place in the log and in the file, and the memory without it and with it."""
+class _Snapshot(Generic[T]):
+    """An object as it was, provided that its arrays only grow and its items never change."""
 
-    event: Event
-    place: int
-    number: int
-    before: Memory
-    after: Memory
+    def __init__(self, thing: T) -> None:
+        self._thing = copy.copy(thing)
+        self._lengths = {name: len(p) for name, p in vars(thing).items() if isinstance(p, array)}
+        self._own = {k: copy.copy(p) for k, p in vars(thing).items() if isinstance(p, list | dict)}
+        self.size = sum(map(len, self._own.values()))
+
+    def restored(self) -> T:
+        parts = vars(thing := copy.copy(self._thing))
+        parts |= {name: parts[name][:length] for name, length in self._lengths.items()}
+        parts |= {name: copy.copy(part) for name, part in self._own.items()}
+        return thing
+
+
+class _Log:
+    """A record as it was, and the events `since`."""
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._ledger = _Snapshot(record), _Snapshot(record.ledger)
+        self._failures, self.since = _Snapshot(record.failures), list[Event]()
+        self.due = record.ledger.planned + _LEAST + _SHARE * self._ledger.size
+
+    def replayed(self) -> Record:
+        record = self._record.restored()
+        record.ledger, record.failures = self._ledger.restored(), self._failures.restored()
+        record.failures.ledger, record.waiting = record.ledger, deque()
+        for event in self.since:
+            record.apply(event)
+        return record
+
+
+# An event, its place in the log and in the file, and the memory without it and with it.
+_Commit = tuple[Event, int, int, Memory, Memory]
 
 
 class Journal:
-    """A record, with an earlier copy of it and the events since.
+    """A record, with a log from which it can be rebuilt.
 
     A commit is marked unfinished by one assignment and unmarked by another. If an exception comes
-    between them, the next reader gets a record that is rebuilt from the copy, with the event if
+    between them, the next reader gets a record that is rebuilt from the log, with the event if
     the file has it and otherwise without. An exception during that changes nothing.
     """
 
     def __init__(self, record: Record, storage: Storage | None) -> None:
         self._record, self.storage = record, storage
-        self._log: tuple[Record, list[Event]] = record.copy(), []
+        self._log = _Log(record)
         self._unfinished: _Commit | None = None
 
     @property
     def record(self) -> Record:
         if self._unfinished:
-            self._record = self._rebuilt(self._unfinished)
+            self._record = self._rebuilt(*self._unfinished)
             self._unfinished = None
         return self._record
 
     def commit(self, event: Event, memory: Memory | None = None) -> None:
         """Store and apply an event, and with it the policy's new memory, if there is one."""
-        record, storage, (copy, since) = self.record, self.storage, self._log
+        record, storage, since = self.record, self.storage, self._log.since
         number, after = storage.events if storage else 0, memory or record.memory
-        self._unfinished = _Commit(event, len(since), number, record.memory, after)
+        self._unfinished = event, len(since), number, record.memory, after
         try:
             if storage:
                 storage.append(*event_to_record(event), memory and memory_to_record(memory))
@@ -60,16 +92,16 @@ class Journal:
         record.apply(event)
         record.memory = after
         self._unfinished = None
-        if memory and record.ledger.planned > (1 + _GROWTH) * copy.ledger.planned + _LEAST:
-            self._log = record.copy(), []
+        if memory and record.ledger.planned > self._log.due:
+            self._log = _Log(record)
 
-    def _rebuilt(self, commit: _Commit) -> Record:
-        storage, (copy, since) = self.storage, self._log
-        kept = storage and storage.resumed_at(commit.number, *event_to_record(commit.event))
-        since[commit.place :] = [commit.event] if kept else []
-        record = copy.copy()
-        for event in since:
-            record.apply(event)
-        record.memory = commit.after if kept else commit.before
+    def _rebuilt(
+        self, event: Event, place: int, number: int, before: Memory, after: Memory
+    ) -> Record:
+        storage = self.storage
+        kept = storage and storage.resumed_at(number, *event_to_record(event))
+        self._log.since[place:] = [event] if kept else []
+        record = self._log.replayed()
+        record.memory = after if kept else before
         record.hand_out_again(but=self._record.handed_out)
         return record

@@ -12,7 +12,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from gpovs.observations import Observations, Replications
+from gpovs.observations import Replications
 from gpovs.policies.policy import Proposal
 from gpovs.spaces.space import Space
 from gpovs.study.events import Planned
@@ -44,7 +44,7 @@ class Ledger:
         self._points: list[_Point] = []
         self._numbers: dict[tuple[float, ...], int] = {}
         # By point.
-        self._planned_at, self._told_at = array("q"), array("q")
+        self._planned_at, self._told_at = list[int](), list[int]()
         # By job. A stream is n for a point's own replication n, and −1 − n for shared stream n.
         self.point_of, self._stream_of = array("q"), array("q")
         self._named: dict[int, dict[str, Any]] = {}
@@ -52,12 +52,9 @@ class Ledger:
         self.shared: dict[int, tuple[tuple[float, ...], ...]] = {}
         # In the order told.
         self._told, self._values = array("q"), array("d")
+        self.told = 0
         # The jobs without a result, as an ordered set.
         self.open: dict[int, None] = {}
-
-    def __len__(self) -> int:
-        """The number of results."""
-        return len(self._told)
 
     @property
     def planned(self) -> int:
@@ -77,6 +74,8 @@ class Ledger:
         counts = proposal.counts.numpy()
         (wanted,) = counts.nonzero()
         points = proposal.X.numpy()[wanted].tolist()
+        if proposal.streams is None and counts.sum() == len(points):
+            return [(point, None) for point in points]
         rows, turns = take_turns(counts[wanted])
         if proposal.streams is None:
             return [(points[row], None) for row in rows.tolist()]
@@ -111,6 +110,7 @@ class Ledger:
             self._named[job_id] = named
         self._values.append(value)
         self._told.append(job_id)
+        self.told += 1
         self._told_at[self.point_of[job_id]] += 1
         del self.open[job_id]
 
@@ -121,11 +121,12 @@ class Ledger:
     def observations(self, start: int = 0, stop: int | None = None) -> Replications:
         """A slice of the results in the order told, a row each."""
         jobs = self._told[start:stop]
-        values = torch.from_numpy(np.array(self._values[start : start + len(jobs)]))
-        rows = Observations.of(self.coordinates([self.point_of[job] for job in jobs]), values)
-        streams = np.array([max(-1 - self._stream_of[job], -1) for job in jobs], dtype=np.float64)
-        outputs = [self._named.get(job) for job in jobs]
-        return Replications(**vars(rows), streams=torch.from_numpy(streams), outputs=outputs)
+        values = torch.from_numpy(np.array(self._values[start:stop]))
+        X = self.coordinates([self.point_of[job] for job in jobs])
+        ones, zeros = torch.from_numpy(np.ones(len(jobs))), torch.from_numpy(np.zeros(len(jobs)))
+        streams = np.maximum(-1.0 - np.array([self._stream_of[job] for job in jobs]), -1)
+        outputs = list(map(self._named.get, jobs))
+        return Replications(X, ones, values, zeros, torch.from_numpy(streams), outputs)
 
     def tallies(self, points: Iterable[Sequence[float]]) -> tuple[NDArray[Any], NDArray[Any]]:
         """The number and the plain average of the results at each of some points."""

@@ -11,7 +11,6 @@ from typing import Any
 from gpovs.errors import StorageError
 from gpovs.policies.records import memory_from_record
 from gpovs.study.events import event_from_record
-from gpovs.study.record import Record
 from gpovs.study.replay import replayed
 from gpovs.study.setup import Setup
 from gpovs.study.state import State
@@ -62,7 +61,7 @@ def _setups(rows: Sequence[Row]) -> list[dict[str, Any]]:
 
 def _state(setup: Setup, file: Storage, rows: Sequence[Row], memory: dict[str, Any]) -> State:
     events = [event_from_record(kind, body) for kind, body in rows if kind != "setup"]
-    record, notes = replayed(Record(setup.space, setup.seed), events, waits=setup.policy.waits)
+    record, notes = replayed(setup, events)
     record.memory = memory_from_record(memory)
     record.hand_out_again()
     return State(setup, record, file, notes)

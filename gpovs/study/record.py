@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import copy
 from array import array
 from collections import deque
 from collections.abc import Iterable
-from typing import TypeVar
 
 from gpovs.policies.memory import BLANK, Memory
 from gpovs.spaces.space import Space
 from gpovs.study.events import Attempt, Decision, Event, Pardon, Results, Void
 from gpovs.study.failures import Failures
 from gpovs.study.ledger import Ledger
-
-T = TypeVar("T")
 
 
 class Record:
@@ -40,13 +36,13 @@ class Record:
     @property
     def spent(self) -> int:
         """The replications that count against the budget: those told, and those lost."""
-        return len(self.ledger) + self.failures.lost
+        return self.ledger.told + self.failures.lost
 
     def apply(self, event: Event) -> None:
         ledger = self.ledger
         match event:
-            case Results(rows):
-                for job, value, named in rows:
+            case Results():
+                for job, value, named in event.rows:
                     ledger.record(job, value, named)
                     self.handed_out.pop(job, None)
                 self.failures.streak.clear()
@@ -95,19 +91,3 @@ class Record:
         """Let every open job wait, but for some that stay handed out."""
         self.handed_out = dict.fromkeys(but)
         self.waiting = deque(sorted(self.ledger.open.keys() - self.handed_out))
-
-    def copy(self) -> Record:
-        clone = _with_own_containers(self)
-        clone.ledger = _with_own_containers(self.ledger)
-        clone.failures = _with_own_containers(self.failures)
-        clone.failures.ledger = clone.ledger
-        return clone
-
-
-def _with_own_containers(thing: T) -> T:
-    """A copy that shares only what never changes, which all the containers' items must be."""
-    clone = copy.copy(thing)
-    for name, part in vars(thing).items():
-        if isinstance(part, list | dict | array | deque):
-            vars(clone)[name] = copy.copy(part)
-    return clone

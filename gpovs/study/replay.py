@@ -12,6 +12,7 @@ from collections.abc import Collection, Sequence
 
 from gpovs.study.events import Attempt, Decision, Event, Pardon, Results, Void
 from gpovs.study.record import Record
+from gpovs.study.setup import Setup
 
 _MENDED = "An interrupt had left a step in the file twice. It was read as one."
 _SUSPECT = (
@@ -20,11 +21,11 @@ _SUSPECT = (
 )
 
 
-def replayed(blank: Record, stored: Sequence[Event], *, waits: bool) -> tuple[Record, list[str]]:
-    """The record, and any note for the user. A policy that `waits` never plans past an open job."""
+def replayed(setup: Setup, stored: Sequence[Event]) -> tuple[Record, list[str]]:
+    """The record, and any note for the user."""
     events = _without_overruled(stored)
     notes = [_MENDED] * (events != list(stored))
-    literal, suspects, error = blank.copy(), list[tuple[int, int]](), None
+    literal, suspects, error = Record(setup.space, setup.seed), list[tuple[int, int]](), None
     try:
         for place, event in enumerate(events):
             if place and _repeats(events[place - 1], event):
@@ -37,9 +38,9 @@ def replayed(blank: Record, stored: Sequence[Event], *, waits: bool) -> tuple[Re
         error = raised
     if suspects:
         later = events[suspects[0][0] + 1 :]
-        if waits or any(isinstance(event, Decision) for event in later):
+        if setup.policy.waits or any(isinstance(event, Decision) for event in later):
             with contextlib.suppress(LookupError):
-                return _as_one_at_a_time(blank, events, dict(suspects)), [_MENDED]
+                return _as_one_at_a_time(setup, events, dict(suspects)), [_MENDED]
         if any(job >= suspects[0][1] for event in later for job in _jobs_of(event)):
             notes.append(_SUSPECT.format(suspects[0][1]))
     if error:
@@ -47,12 +48,12 @@ def replayed(blank: Record, stored: Sequence[Event], *, waits: bool) -> tuple[Re
     return literal, notes
 
 
-def _as_one_at_a_time(blank: Record, events: Sequence[Event], repeats: Collection[int]) -> Record:
+def _as_one_at_a_time(setup: Setup, events: Sequence[Event], repeats: Collection[int]) -> Record:
     """The record without the decisions before the `repeats`, if the rest then ran in rounds.
 
     Planning ahead, as workers and `ask` do, repeats decisions too, but leaves jobs open meanwhile.
     """
-    record, first = blank.copy(), min(repeats) - 1
+    record, first = Record(setup.space, setup.seed), min(repeats) - 1
     for place, event in enumerate(events):
         if isinstance(event, Decision) and event.first is None and place >= first:
             if record.ledger.open:

@@ -70,7 +70,7 @@ class Result:
             interval=(conclusion.low[0].item(), conclusion.high[0].item()),
             sample_mean=float(sample_means[0]),
             sample_count=int(counts[0]),
-            replications=len(ledger),
+            replications=ledger.told,
             history=ledger.history(state.setup.output),
             failures=state.record.failures.table(),
             ranking=pd.concat([names, pd.DataFrame(columns)], axis=1),

@@ -57,8 +57,8 @@ class Setup:
         """
         ours = self.to_record()
         if not same_space(ours["space"], stored["space"]):
-            theirs = space_from_record(stored["space"])
-            return f"its space is {theirs!r}, with other points or another order"
+            other = space_from_record(stored["space"])
+            return f"its space is {other!r}, with other points or another order"
         for name in ("direction", "seed", "output"):
             if ours[name] != stored[name]:
                 return f"it has {name}={stored[name]!r}"

@@ -76,7 +76,7 @@ class State:
             return False
         with torch.no_grad(), self._threads():
             model, _, absorbed = self._caught_up()
-            model, results = self._updated(model, absorbed), len(ledger)
+            model, results = self._updated(model, absorbed), ledger.told
             policy, situation, left_out = self._situation(model, budget, cautious=False)
             if situation is None:
                 return False

@@ -28,7 +28,7 @@ from gpovs.models.belief import Belief
 from gpovs.policies.policy import Policy
 from gpovs.spaces.space import Space
 from gpovs.study.defaults import (
-    Variance,
+    StatedVariance,
     resolve_limits,
     resolve_model,
     resolve_policy,
@@ -62,7 +62,7 @@ class Study:
             alternatives, one for each.
         model: The prior, in the user's units and sign. By default the policy chooses one.
         policy: A policy or its name. By default, "kg".
-        subject_to: Limits on the means of other outputs, such as "service_level >= 0.8".
+        subject_to: On a lattice, limits on the means of other outputs, such as "service >= 0.8".
         objective: With `subject_to`, a function of x that gives the objective exactly.
         data: Past replications to start from, as a DataFrame or a table's path. They inform the
             prior, and do not count against a budget.
@@ -77,7 +77,7 @@ class Study:
         direction: str,
         seed: int | None = None,
         output: str | None = None,
-        variance: Variance | None = None,
+        variance: StatedVariance | None = None,
         model: Belief | None = None,
         policy: Policy | str | None = None,
         subject_to: Sequence[str] | str | None = None,
@@ -104,19 +104,22 @@ class Study:
             raise InputError("A batch of models, or a continuous-time policy, needs evaluate().")
         if direction == "minimize" and not policy.minimizes:
             raise InputError(f"{type(policy).__name__} seeks no minimum. Use direction='maximize'.")
-        self._retries = check_count("retries", retries, least=0)
+        retries = check_count("retries", retries, least=0)
         drawn = secrets.randbits(32) if seed is None else check_count("seed", seed, least=0)
         setup = Setup(space, direction, drawn, output, policy, prior)
         if storage is None:
-            self._state = State(setup, Record(space, drawn), None)
+            self._begin(State(setup, Record(space, drawn), None), retries)
         else:
-            self._state = resumed(setup, storage, seeded=seed is not None)
+            self._begin(resumed(setup, storage, seeded=seed is not None), retries)
+
+    def _begin(self, state: State, retries: int) -> None:
+        self._state, self._retries = state, retries
 
     @classmethod
     def load(cls, storage: str | os.PathLike[str]) -> Self:
         """The study in a file, without the script that made it. It can be read while it runs."""
         study = cls.__new__(cls)
-        study._state, study._retries = loaded(storage), 1
+        study._begin(loaded(storage), retries=1)
         return study
 
     @property
@@ -236,7 +239,7 @@ class Study:
         """The best decision given everything so far. Asking does not change the study's course."""
         state = self._state
         model = state.final_belief()
-        if not len(state.record.ledger) and model.pilot_size:
+        if not state.record.ledger.told and model.pilot_size:
             raise InputError("The study has no results yet. Call run(), or ask() and tell().")
         conclusion = state.conclude(model)
         if conclusion is None:
@@ -260,7 +263,7 @@ class Study:
         except (SimulatorError, StorageError, KeyboardInterrupt) as error:
             vars(error)["study"] = self
             error.add_note(
-                f"The study so far ({count_of(len(self._state.record.ledger), 'replication')}) is this "
+                f"The study so far ({count_of(self.view.told, 'replication')}) is this "
                 f"exception's `study`; after a crash at a prompt, sys.last_value.study."
             )
             raise

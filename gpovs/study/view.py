@@ -31,7 +31,7 @@ class StudyView:
     @property
     def told(self) -> int:
         """How many of them have a result."""
-        return len(self._state.record.ledger)
+        return self._state.record.ledger.told
 
     @property
     def lost(self) -> int:

@@ -18,7 +18,6 @@ from gpovs.models.belief import Belief, Outputs
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.mixture import MixtureGP, stacked
 from gpovs.observations import Observations, Replications
-from gpovs.spaces import Lattice
 from gpovs.spaces.space import Record, Space
 
 
@@ -64,7 +63,7 @@ class ExactObjective(Belief):
 
     likelihood = None
 
-    def __init__(self, function: Callable[[Any], float], space: Lattice) -> None:
+    def __init__(self, function: Callable[[Any], float], space: Space) -> None:
         super().__init__()
         self.function, self.space, self._sign = function, space, 1.0
         self._values: dict[tuple[float, ...], float] = {}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import logging
 import math
 from collections.abc import Mapping
 from operator import attrgetter
@@ -33,6 +34,8 @@ from gpovs.models.noise import NoiseSpec
 from gpovs.numerics.linalg import cholesky, extend_cholesky, solve_lower
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.space import Record, Space
+
+_log = logging.getLogger("gpovs")
 
 _DENSE_UP_TO = 512
 _CHUNK = 2**24
@@ -178,6 +181,11 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         )
         self.fitted_at = self._replications
         self.prediction_strategy = None
+        if _log.isEnabledFor(logging.INFO):
+            values = {
+                name: each.flatten().tolist() for name, each in self.hyperparameters().items()
+            }
+            _log.info("Fitted a GP to %d replications: %s", self.fitted_at, values)
         return self.eval()
 
     def update(self, observations: Observations) -> Self:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import torch
 
-from gpovs.models.noise import KnownNoise, NearestNoise
+from gpovs.models.noise import KnownNoise, NearestNoise, as_variances
 from gpovs.observations import Observations
 from gpovs.spaces.space import Record, Space
 
@@ -24,7 +24,7 @@ def to_record(model: LatticeGP) -> Record:
     if isinstance(known, NearestNoise):
         by_point = [known.X.tolist(), known.variances.tolist()]
     elif isinstance(known, KnownNoise) and not callable(known.spec):
-        noise = float(known.spec)
+        noise = as_variances("noise", known.spec).item()
     elif known is not None:
         functions = ["noise"]
     return {

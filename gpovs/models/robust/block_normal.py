@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import ClassVar, Self
 
 import numpy as np
@@ -114,6 +115,7 @@ class BlockNormal(FiniteBelief):
     def refitted(self) -> Self:
         if not (self.fits_prior or self.fits_noise) or self._fitted_at == self._replications:
             return self
+        logging.getLogger("gpovs").info("Fitting a prior to %d replications.", self._replications)
         seen = self.observations
         counts, means, spreads = (
             each.unflatten(-1, self.shape) for each in (seen.counts, seen.means, seen.spreads)

@@ -53,7 +53,7 @@ class RootBelief(Belief):
 
     def __init__(
         self,
-        space: Interval,
+        space: Space,
         *,
         target: float = 0.0,
         rising: bool | None = None,

@@ -13,7 +13,7 @@ from gpovs.acquisition.lines import log_rise, slope_scales
 from gpovs.errors import check_number
 from gpovs.models.belief import Belief
 from gpovs.models.factored import Columns
-from gpovs.models.lattice.constrained import ConstrainedGP, ExactObjective
+from gpovs.models.lattice.constrained import ConstrainedGP
 from gpovs.policies.lattice.step import growing_step
 from gpovs.policies.policy import RUNNERS_UP, Conclusion, Proposal, Situation
 from gpovs.policies.sequential import BudgetPolicy
@@ -59,7 +59,7 @@ class ConstrainedKG(BudgetPolicy[ConstrainedGP]):
             rest = worth * chances[torch.arange(len(chances)) != i].prod(dim=0)
             values = moved * rest
             gains += (values.amax(dim=-1) - values[..., utility.argmax()]).mean(dim=0)
-        if not isinstance(model.objective, ExactObjective):
+        if not model.exact:
             order = utility.argsort(descending=True)
             slopes = (_slopes(model.objective, X, step) * chances.prod(dim=0))[:, order]
             gains += log_rise(utility[order], slopes, torch.ones_like(gains)).exp()

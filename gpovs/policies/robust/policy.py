@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import torch
-from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpovs.acquisition.robust.worst_case import draws, worst_case
@@ -16,7 +15,7 @@ from gpovs.models import BlockNormal, LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.observations import as_float64
 from gpovs.policies.memory import Memory
-from gpovs.policies.policy import LEVEL, RUNNERS_UP, Conclusion, Proposal, Situation
+from gpovs.policies.policy import LEVEL, RUNNERS_UP, Conclusion, Proposal, Situation, Variance
 from gpovs.policies.robust.rules import RULES, Rows, lattice_step
 from gpovs.policies.sequential import ScorePolicy
 from gpovs.spaces.space import Space
@@ -63,7 +62,7 @@ class Robust(ScorePolicy[Read]):
                 raise InputError(f"{self.rule!r} aims at the worst case, so it takes no weights.")
             object.__setattr__(self, "weights", tuple(weights.tolist()))
 
-    def default_model(self, space: Space, variance: ArrayLike | None) -> Belief:
+    def default_model(self, space: Space, variance: Variance | None) -> Belief:
         if space.spatial:
             return LatticeGP(space=space, noise=variance)
         return BlockNormal(len(space.decisions), space.width, noise=variance)

@@ -9,14 +9,13 @@ from typing import ClassVar
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
 
 from gpovs.errors import InputError
 from gpovs.models.belief import Belief
 from gpovs.models.root.belief import RootBelief
 from gpovs.numerics.root.piecewise import PiecewiseDensity
 from gpovs.policies.memory import BLANK, Memory
-from gpovs.policies.policy import LEVEL, Conclusion, Policy, Proposal, Situation
+from gpovs.policies.policy import LEVEL, Conclusion, Policy, Proposal, Situation, Variance
 from gpovs.spaces.space import Space
 
 # A search gives up once a root is this unlikely, and an end has had enough replications for a
@@ -47,7 +46,7 @@ class RootPolicy(Policy[RootBelief]):
     waits: ClassVar[bool] = True
     minimizes: ClassVar[bool] = False
 
-    def default_model(self, space: Space, variance: ArrayLike | None) -> Belief:
+    def default_model(self, space: Space, variance: Variance | None) -> Belief:
         refuse_variance(variance)
         return RootBelief(space)
 

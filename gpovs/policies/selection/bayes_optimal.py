@@ -15,10 +15,6 @@ from gpovs.models.belief import Belief
 from gpovs.numerics.selection import bernoulli_program, normal_program
 from gpovs.policies.selection.horizon import Horizon, HorizonPolicy, Plannable
 
-# Each is a few seconds' work.
-_BERNOULLI_LIMIT = 10_000_000
-_NORMAL_LIMIT = 150_000_000
-
 
 @dataclass(frozen=True, kw_only=True)
 class BayesOptimal(HorizonPolicy):
@@ -42,42 +38,52 @@ class BayesOptimal(HorizonPolicy):
             return -self.value(model.for_minimizing())
         if len(model.points) == 1:
             return model.merits().item()
-        horizon = Horizon.of(model, self.budget)
-        if isinstance(model, BetaBernoulli):
-            return model.failure + _solve_bernoulli(horizon).value
-        return _solve_normal(horizon).value
+        return _solved(Horizon.of(model, self.budget)).value
 
     def check(self, model: Belief) -> Plannable:
         model = super().check(model)
-        k = len(model.points)
-        if isinstance(model, BetaBernoulli):
-            size, limit = bernoulli_program.table_size(k, self.budget), _BERNOULLI_LIMIT
-        else:
-            size, limit = normal_program.table_size(k, self.budget), _NORMAL_LIMIT
-        self.check_size(k, size, limit, remedy="FittedValue or KnowledgeGradient")
+        kind, k = _Normal if model.gaussian else _Bernoulli, len(model.points)
+        size = kind.table_size(k, self.budget)
+        self.check_size(k, size, kind.limit, remedy="FittedValue or KnowledgeGradient")
         return model
 
     def choose(self, horizon: Horizon, model: Plannable, made: int) -> Tensor:
-        start = horizon.start
-        if isinstance(start, BetaBernoulli) and isinstance(model, BetaBernoulli):
-            states = torch.cat(model.tallies(), dim=-1) - torch.cat(start.tallies())
-            return torch.as_tensor(_solve_bernoulli(horizon).action(states.round().long().numpy()))
-        counts = (model.observations.counts - start.observations.counts).round().long()
-        moves = model.merits() - start.merits()
-        chosen = torch.as_tensor(_solve_normal(horizon).action(counts.numpy(), moves.numpy()))
+        return _solved(horizon).action(model)
+
+
+class _Bernoulli:
+    # A few seconds' work, as is the next.
+    limit, table_size = 10_000_000, staticmethod(bernoulli_program.table_size)
+
+    def __init__(self, start: BetaBernoulli, budget: int) -> None:
+        self._start, (a, b) = start, start.tallies()
+        self._program = bernoulli_program.solve(a.numpy(), b.numpy(), budget)
+        self.value = start.failure + self._program.value
+
+    def action(self, model: Plannable) -> Tensor:
+        now = self._start._replace(observations=model.observations)
+        states = torch.cat(now.tallies(), dim=-1) - torch.cat(self._start.tallies())
+        return torch.as_tensor(self._program.action(states.round().long().numpy()))
+
+
+class _Normal:
+    limit, table_size = 150_000_000, staticmethod(normal_program.table_size)
+
+    def __init__(self, start: IndependentNormal, budget: int) -> None:
+        spreads = start.step_deviations(torch.arange(budget + 1).double()[:, None]) ** 2
+        self._start = start
+        self._program = normal_program.solve(start.merits().numpy(), spreads.numpy())
+        self.value = self._program.value
+
+    def action(self, model: Plannable) -> Tensor:
+        counts = (model.observations.counts - self._start.observations.counts).round().long()
+        moves = model.merits() - self._start.merits()
+        chosen = torch.as_tensor(self._program.action(counts.numpy(), moves.numpy()))
         return torch.where(chosen >= 0, chosen, log_knowledge_gradients(model).argmax(dim=-1))
 
 
 @lru_cache(maxsize=8)
-def _solve_bernoulli(horizon: Horizon) -> bernoulli_program.BernoulliProgram:
-    assert isinstance(horizon.start, BetaBernoulli)
-    a, b = horizon.start.tallies()
-    return bernoulli_program.solve(a.numpy(), b.numpy(), horizon.budget)
-
-
-@lru_cache(maxsize=8)
-def _solve_normal(horizon: Horizon) -> normal_program.NormalProgram:
-    assert isinstance(horizon.start, IndependentNormal)
-    counts = torch.arange(horizon.budget + 1, dtype=torch.float64)[:, None]
-    spreads = horizon.start.step_deviations(counts) ** 2
-    return normal_program.solve(horizon.start.merits().numpy(), spreads.numpy())
+def _solved(horizon: Horizon) -> _Bernoulli | _Normal:
+    if isinstance(horizon.start, BetaBernoulli):
+        return _Bernoulli(horizon.start, horizon.budget)
+    return _Normal(horizon.start, horizon.budget)

@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import torch
-from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpovs.errors import InputError, check_count, check_number
 from gpovs.models import Slippage
 from gpovs.models.belief import Belief
 from gpovs.numerics.selection.constants import bechhofer_constant
-from gpovs.policies.policy import Proposal, Situation, fill_to, one_of
+from gpovs.policies.policy import Proposal, Situation, Variance, fill_to, one_of
 from gpovs.policies.selection.indifference_zone import (
     INDEPENDENT_NORMAL,
     GuaranteedPolicy,
@@ -39,7 +38,7 @@ class SlippagePolicy(GuaranteedPolicy[Slippage]):
         super().__post_init__()
         check_count("step", self.step)
 
-    def default_model(self, space: Space, variance: ArrayLike | None) -> Slippage:
+    def default_model(self, space: Space, variance: Variance | None) -> Slippage:
         return Slippage(space, delta=self.delta, noise=variance)
 
     def check(self, model: Belief) -> Slippage:

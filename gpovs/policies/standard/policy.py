@@ -15,7 +15,6 @@ from gpovs.errors import InputError, check_choice, check_number
 from gpovs.models import BetaBernoulli, CorrelatedNormal, IndependentNormal, LatticeGP, NormalGamma
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief, per_alternative
-from gpovs.models.selection.independent import IndependentBelief
 from gpovs.numerics.standard.gittins_table import SINGLE_STEPS
 from gpovs.observations import as_float64
 from gpovs.policies.policy import LEVEL, Conclusion, Proposal, Situation, fill_to
@@ -112,24 +111,22 @@ class Standard(ScorePolicy[Read]):
     def scores(self, situation: Situation[Read]) -> Tensor:
         if self.rule in _BASELINES:
             return _BASELINES[self.rule].scores(situation)
-        thresholds = self._thresholds(situation.points)
         if self.rule == "kg":
-            return reading.log_gains(situation, thresholds)
-        return reading.log_indices(situation, thresholds, self._discount(situation))
+            return torch.from_numpy(self._read(situation).log_gains())
+        return torch.from_numpy(self._read(situation).log_indices(self._discount(situation)))
 
     def worthwhile(self, score: Tensor) -> Tensor:
         return super().worthwhile(score) if self.cost is None else score > math.log(self.cost)
 
     def merits(self, situation: Situation[Read]) -> Tensor:
         """Each decision's probability of being above its threshold, `batch x k`."""
-        thresholds = self._thresholds(situation.points)
-        return reading.probabilities_above(self._as_read(situation), thresholds)
+        return torch.from_numpy(self._read(self._as_read(situation)).chances())
 
     def conclude(self, situation: Situation[Read]) -> Classification:
         read = self._as_read(situation)
         model, points = read.model, read.points
         thresholds, chances = self._thresholds(points), self.merits(read)
-        means = super().merits(read)
+        means, stands = super().merits(read), self._read(read)
         # One replication gives no variance and so even chances, but it still points one way.
         above = torch.where(chances == 0.5, means > thresholds, chances > 0.5)
         # Chances round to 0 or 1, and then the margin decides the order.
@@ -143,7 +140,10 @@ class Standard(ScorePolicy[Read]):
             model.marginals(X)[0],
             low,
             high,
-            notes=(_basis(model, inferred=read is not situation), *self._optimality(model)),
+            notes=(
+                _basis(model, stands.basis, inferred=read is not situation),
+                *self._optimality(model, stands.solved),
+            ),
             columns={name: column[order] for name, column in columns.items()},
             points=points,
             probabilities=chances,
@@ -154,6 +154,9 @@ class Standard(ScorePolicy[Read]):
 
     def _thresholds(self, points: Tensor) -> Tensor:
         return per_alternative("threshold", as_float64("threshold", self.threshold), len(points))
+
+    def _read(self, situation: Situation) -> reading.Reading:
+        return reading.read(situation.model, situation.points, self._thresholds(situation.points))
 
     def _as_read(self, situation: Situation[Read]) -> Situation[Read]:
         """The situation, under a beta belief if the outcomes have turned out to be 0 or 1."""
@@ -168,16 +171,17 @@ class Standard(ScorePolicy[Read]):
         budget = situation.remaining + situation.model.observations.counts.sum(dim=-1)
         return 1 - 1 / budget.max().round().clamp_min(1).item()
 
-    def _optimality(self, model: Belief) -> list[str]:
+    def _optimality(self, model: Belief, solved: bool | None) -> list[str]:
         """A sentence on how near to optimal the sampling was, if the rule aims at that."""
         if self.rule != "gittins":
             return []
-        if not isinstance(model, IndependentBelief):
+        if solved is None:
             return ["Sampling is a heuristic here: it ignores what one point says of the others."]
-        strong = (model.noises() / model.moments()[1] >= SINGLE_STEPS).any()
+        X = model.observations.X
+        strong = (model.noise_at(X) / model.marginals(X)[1] >= SINGLE_STEPS).any()
         departures = {
             "a fixed budget is taken as a random deadline": not (self.horizon or self.cost),
-            "variances are estimated": not reading.is_solved(model),
+            "variances are estimated": not solved,
             "replications are valued or taken in blocks": bool(strong) or (self.step or 1) > 1,
         }
         if reasons := [reason for reason, holds in departures.items() if holds]:
@@ -197,16 +201,10 @@ def _plain_thresholds(threshold: ArrayLike | None) -> float | tuple[float, ...]:
     return tuple(values.tolist()) if values.ndim else values.item()
 
 
-def _basis(model: Belief, *, inferred: bool) -> str:
+def _basis(model: Belief, basis: str, *, inferred: bool) -> str:
     """A sentence on what the probabilities rest on."""
     if inferred:
         return "Every outcome was 0 or 1, so the probabilities rest on uniform beta priors."
     if model.pilot_size:
         return "The pilot is not complete, so the answer is rough. Raise the budget."
-    if isinstance(model, LatticeGP):
-        return "The probabilities are approximate: they rest on a fitted Gaussian process."
-    if isinstance(model, BetaBernoulli):
-        return "The probabilities hold under the stated beta prior."
-    if isinstance(model, IndependentNormal) and model.noise is None:
-        return "The probabilities are too confident: they take estimated variances as known."
-    return "The probabilities hold under the prior (flat unless you gave one) and normal noise."
+    return basis

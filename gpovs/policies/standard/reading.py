@@ -1,13 +1,15 @@
-"""How a belief stands against thresholds. Each function answers for all k decisions at once."""
+"""How a belief stands against thresholds, for all k decisions at once: arrays are `batch x k`."""
 
 from __future__ import annotations
+
+from functools import singledispatch
 
 import numpy as np
 import torch
 from scipy.special import betaincc, ndtr, ndtri, stdtr
 from torch import Tensor
 
-from gpovs.models import BetaBernoulli, IndependentNormal, NormalGamma
+from gpovs.models import BetaBernoulli, IndependentNormal, LatticeGP, NormalGamma
 from gpovs.models.belief import Belief
 from gpovs.numerics.standard.gittins_bernoulli import log_bernoulli_gains, log_bernoulli_indices
 from gpovs.numerics.standard.gittins_normal import Array, log_gain
@@ -15,28 +17,80 @@ from gpovs.numerics.standard.gittins_table import log_normal_indices
 from gpovs.policies.policy import Situation
 
 
-def probabilities_above(situation: Situation, thresholds: Tensor) -> Tensor:
-    """P(θ > threshold), `batch x k`."""
-    if isinstance(situation.model, BetaBernoulli):
-        return torch.from_numpy(betaincc(*_tallies(situation.model), thresholds.numpy()))
-    return torch.from_numpy(ndtr(_standing(situation, thresholds)[0]))
+class Reading:
+    """Of a normal belief, by its lead (μ − d)/√v and its strength λ/v."""
+
+    # What the probabilities rest on.
+    basis = "The probabilities hold under the prior (flat unless you gave one) and normal noise."
+    # Whether the Gittins index was derived for this very belief; None if decisions are related.
+    solved: bool | None = None
+
+    def __init__(self, model: Belief, points: Tensor, thresholds: Tensor) -> None:
+        mean, variance = model.marginals(points)
+        self._lead = _lead(mean - thresholds, variance)
+        self._strength = _bounded((model.noise_at(points) / variance).nan_to_num(1.0))
+
+    def chances(self) -> Array:
+        """P(θ > threshold)."""
+        return ndtr(self._lead)
+
+    def log_indices(self, discount: float) -> Array:
+        """The logs of the Gittins indices."""
+        return log_normal_indices(np.abs(self._lead), self._strength, discount)
+
+    def log_gains(self) -> Array:
+        """The logs of what one replication adds to the chance of a right answer there."""
+        return log_gain(np.abs(self._lead), self._strength)
 
 
-def log_indices(situation: Situation, thresholds: Tensor, discount: float) -> Tensor:
-    """The logs of the Gittins indices, `batch x k`."""
-    if isinstance(situation.model, BetaBernoulli):
-        a, b = _tallies(situation.model)
-        return torch.from_numpy(log_bernoulli_indices(a, b, thresholds.numpy(), discount))
-    lead, strength = _standing(situation, thresholds)
-    return torch.from_numpy(log_normal_indices(np.abs(lead), strength, discount))
+read = singledispatch(Reading)
 
 
-def log_gains(situation: Situation, thresholds: Tensor) -> Tensor:
-    """The logs of what one replication adds to the chance of a right answer there, `batch x k`."""
-    if isinstance(situation.model, BetaBernoulli):
-        return torch.from_numpy(log_bernoulli_gains(*_tallies(situation.model), thresholds.numpy()))
-    lead, strength = _standing(situation, thresholds)
-    return torch.from_numpy(log_gain(np.abs(lead), strength))
+@read.register(LatticeGP)
+class _OfLattice(Reading):
+    basis = "The probabilities are approximate: they rest on a fitted Gaussian process."
+
+
+@read.register(IndependentNormal)
+class _OfIndependent(Reading):
+    def __init__(self, model: IndependentNormal, points: Tensor, thresholds: Tensor) -> None:
+        super().__init__(model, points, thresholds)
+        self.solved = model.noise is not None
+        if not self.solved:
+            self.basis = (
+                "The probabilities are too confident: they take estimated variances as known."
+            )
+
+
+@read.register(NormalGamma)
+class _OfStudent(Reading):
+    """The lead is the normal's with the same chance of error, so chance agreement settles none."""
+
+    solved = False
+
+    def __init__(self, model: NormalGamma, points: Tensor, thresholds: Tensor) -> None:
+        mean, strength, freedoms, scale = model.hyperparameters()
+        t = _lead(mean - thresholds, scale / strength)
+        self._lead = np.copysign(ndtri(stdtr(freedoms.clamp_min(1).numpy(), -np.abs(t))), t)
+        self._strength = _bounded(strength)
+
+
+@read.register(BetaBernoulli)
+class _OfBeta(Reading):
+    basis, solved = "The probabilities hold under the stated beta prior.", True
+
+    def __init__(self, model: BetaBernoulli, points: Tensor, thresholds: Tensor) -> None:
+        a, b = model.tallies()
+        self._arguments = a.numpy(), b.numpy(), thresholds.numpy()
+
+    def chances(self) -> Array:
+        return betaincc(*self._arguments)
+
+    def log_indices(self, discount: float) -> Array:
+        return log_bernoulli_indices(*self._arguments, discount)
+
+    def log_gains(self) -> Array:
+        return log_bernoulli_gains(*self._arguments)
 
 
 def may_be_binary(model: Belief, thresholds: Tensor) -> bool:
@@ -60,33 +114,8 @@ def as_binary(situation: Situation) -> BetaBernoulli:
     return prior._replace(observations=situation.model.observations)
 
 
-def is_solved(model: Belief) -> bool:
-    """Whether the Gittins index was derived for this very belief."""
-    known_noise = isinstance(model, IndependentNormal) and model.noise is not None
-    return known_noise or isinstance(model, BetaBernoulli)
-
-
-def _tallies(model: BetaBernoulli) -> tuple[Array, Array]:
-    a, b = model.tallies()
-    return a.numpy(), b.numpy()
-
-
-def _standing(situation: Situation, thresholds: Tensor) -> tuple[Array, Array]:
-    """The lead (μ − d)/√v and the strength λ/v, both `batch x k`.
-
-    A t belief gets the lead of the normal with the same chance of error, so that a few
-    replications which happen to agree do not settle an alternative.
-    """
-    model = situation.model
-    if isinstance(model, NormalGamma):
-        mean, strength, freedoms, scale = model.hyperparameters()
-        t = _lead(mean - thresholds, scale / strength)
-        lead = np.copysign(ndtri(stdtr(freedoms.clamp_min(1).numpy(), -np.abs(t))), t)
-    else:
-        mean, variance = model.marginals(situation.points)
-        lead = _lead(mean - thresholds, variance)
-        strength = (model.noise_at(situation.points) / variance).nan_to_num(1.0)
-    return lead, strength.clamp(1e-12, 1e100).numpy()
+def _bounded(strength: Tensor) -> Array:
+    return strength.clamp(1e-12, 1e100).numpy()
 
 
 def _lead(excess: Tensor, variance: Tensor) -> Array:

@@ -7,13 +7,13 @@ from typing import Any, Unpack
 from gpovs.errors import InputError
 from gpovs.policies import KnowledgeGradient
 from gpovs.policies.policy import Policy
-from gpovs.solve.options import GoalOptions, Plan, spelt_out
+from gpovs.solve.options import Options, Plan, spelt_out
 from gpovs.spaces import Lattice
 from gpovs.study.result import Result
 from gpovs.study.running.calls import Simulator
 
 
-@spelt_out(GoalOptions)
+@spelt_out
 def minimize(
     simulate: Simulator,
     space: Lattice,
@@ -21,7 +21,7 @@ def minimize(
     budget: int | None = None,
     cost: float | None = None,
     policy: Policy | str | None = None,
-    **options: Unpack[GoalOptions],
+    **options: Unpack[Options],
 ) -> Result:
     """Find the point of `space` with the lowest mean outcome.
 
@@ -39,7 +39,7 @@ def minimize(
     return plan.run(simulate)
 
 
-@spelt_out(GoalOptions)
+@spelt_out
 def maximize(
     simulate: Simulator,
     space: Lattice,
@@ -47,7 +47,7 @@ def maximize(
     budget: int | None = None,
     cost: float | None = None,
     policy: Policy | str | None = None,
-    **options: Unpack[GoalOptions],
+    **options: Unpack[Options],
 ) -> Result:
     """Find the point of `space` with the highest mean outcome.
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from gpovs.errors import InputError, check_choice, check_count
 from gpovs.models import BlockNormal
 from gpovs.policies import Robust
-from gpovs.solve.options import MeanOptions, Plan, spelt_out
+from gpovs.solve.options import Options, Plan, spelt_out
 from gpovs.spaces import Lattice
 from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.study.batch import averages, run_batch
@@ -23,7 +23,7 @@ from gpovs.study.running.calls import Simulator
 from gpovs.study.study import DIRECTIONS
 
 
-@spelt_out(MeanOptions)
+@spelt_out
 def select_robust(
     simulate: Simulator,
     alternatives: Lattice | Sequence[Any],
@@ -32,7 +32,7 @@ def select_robust(
     direction: str,
     budget: int | None = None,
     policy: Robust | str | None = None,
-    **options: Unpack[MeanOptions],
+    **options: Unpack[Options],
 ) -> Result:
     """Find the alternative whose worst mean over the scenarios is the best.
 

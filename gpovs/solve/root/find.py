@@ -21,7 +21,7 @@ ROOT_POLICIES: dict[str, Callable[[], RootPolicy]] = {
 }
 
 
-@spelt_out(Options)
+@spelt_out
 def find_root(
     simulate: Simulator,
     bounds: Sequence[float] | Interval,

@@ -8,13 +8,13 @@ from typing import Unpack
 
 from gpovs.errors import InputError, check_count
 from gpovs.policies.policy import Policy
-from gpovs.solve.options import MeanOptions, spelt_out
+from gpovs.solve.options import Options, spelt_out
 from gpovs.solve.selection.select import select_best
 from gpovs.study.result import Result
 from gpovs.study.running.calls import Simulator
 
 
-@spelt_out(MeanOptions)
+@spelt_out
 def confirm(
     simulate: Simulator,
     result: Result,
@@ -26,7 +26,7 @@ def confirm(
     common_random_numbers: bool | None = None,
     policy: Policy | str | None = None,
     direction: str | None = None,
-    **options: Unpack[MeanOptions],
+    **options: Unpack[Options],
 ) -> Result:
     """Choose among the leaders of a `result` by fresh replications, with a guarantee among them.
 

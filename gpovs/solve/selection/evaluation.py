@@ -59,7 +59,11 @@ def evaluate(
     check_choice("direction", direction, DIRECTIONS)
     prior = problems if isinstance(problems, FiniteBelief) else None
     sign = 1 if direction == "maximize" else -1
-    truth = _true_means(problems, sign, check_count("runs", runs, least=2), seed)
+    runs = check_count("runs", runs, least=2)
+    if prior is None:
+        truth = sign * _listed_means(problems).repeat(runs, 1)
+    else:
+        truth = _drawn_means(prior, sign, runs, seed)
     space = Alternatives(range(truth.shape[1]))
     bernoulli = isinstance(prior, BetaBernoulli)
     noise = known_noise(0.25 if bernoulli else _stated(variance, prior), len(space))
@@ -103,23 +107,21 @@ def allocation_value(model: IndependentBelief, counts: Sequence[int]) -> float:
     return model.expected_best(torch.tensor(sizes, dtype=torch.float64))
 
 
-def _true_means(
-    problems: FiniteBelief | Sequence[float], sign: int, runs: int, seed: int
-) -> Tensor:
+def _drawn_means(prior: FiniteBelief, sign: int, runs: int, seed: int) -> Tensor:
     """`runs x k` means, in the sign that is maximized."""
-    if isinstance(problems, FiniteBelief):
-        prior = problems if sign > 0 else problems.for_minimizing()
-        try:
-            with np.errstate(invalid="ignore"):
-                return as_float64("A draw", prior.draw(runs, generator(f"{seed} problems")))
-        except ValueError:
-            raise InputError(
-                "Problems cannot be drawn from a flat prior. Use a proper one."
-            ) from None
+    prior = prior if sign > 0 else prior.for_minimizing()
+    try:
+        with np.errstate(invalid="ignore"):
+            return as_float64("A draw", prior.draw(runs, generator(f"{seed} problems")))
+    except ValueError:
+        raise InputError("Problems cannot be drawn from a flat prior. Use a proper one.") from None
+
+
+def _listed_means(problems: object) -> Tensor:
     means = as_float64("problems", problems)
     if means.ndim != 1 or not len(means):
         raise InputError("problems must be a prior from gpovs.models, or a list of true means.")
-    return sign * means.repeat(runs, 1)
+    return means
 
 
 def _stated(variance: ArrayLike | None, prior: FiniteBelief | None) -> ArrayLike:

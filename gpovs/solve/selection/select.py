@@ -11,7 +11,7 @@ from gpovs.errors import InputError, check_choice
 from gpovs.models.selection.independent_normal import known_noise
 from gpovs.policies.policy import Policy
 from gpovs.policies.selection.mciz import whole_multiples
-from gpovs.solve.options import MeanOptions, Plan, spelt_out
+from gpovs.solve.options import Options, Plan, spelt_out
 from gpovs.spaces.space import Space
 from gpovs.study.defaults import BUDGET_POLICIES, resolve_space
 from gpovs.study.result import Result
@@ -29,7 +29,7 @@ GUARANTEED_POLICIES: dict[str, type[Policy]] = {
 _VECTORIZED_STEP = 25
 
 
-@spelt_out(MeanOptions)
+@spelt_out
 def select_best(
     simulate: Simulator,
     alternatives: Sequence[Any],
@@ -41,7 +41,7 @@ def select_best(
     cost: float | None = None,
     common_random_numbers: bool = False,
     policy: Policy | str | None = None,
-    **options: Unpack[MeanOptions],
+    **options: Unpack[Options],
 ) -> Result:
     """Find the best of some unrelated alternatives: within a budget, or with a guarantee.
 

@@ -7,14 +7,14 @@ from typing import Any, Unpack
 
 from gpovs.errors import InputError, check_choice
 from gpovs.policies.standard.policy import RULES, Standard
-from gpovs.solve.options import MeanOptions, Plan, spelt_out
+from gpovs.solve.options import Options, Plan, spelt_out
 from gpovs.spaces import Lattice
 from gpovs.study.defaults import resolve_space
 from gpovs.study.running.calls import Simulator
 from gpovs.study.standard.result import StandardResult
 
 
-@spelt_out(MeanOptions)
+@spelt_out
 def compare_to_standard(
     simulate: Simulator,
     alternatives: Sequence[Any] | Lattice,
@@ -23,7 +23,7 @@ def compare_to_standard(
     budget: int | None = None,
     cost: float | None = None,
     policy: Standard | str = "gittins",
-    **options: Unpack[MeanOptions],
+    **options: Unpack[Options],
 ) -> StandardResult:
     """Find which alternatives have a mean above a threshold.
 

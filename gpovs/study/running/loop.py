@@ -51,13 +51,13 @@ def run_loop(
         if not runner.running:
             break
         for jobs, outcome in runner.collect():
-            under_way, told = under_way - len(jobs), len(record.ledger)
+            under_way, told = under_way - len(jobs), record.ledger.told
             failed = settle(state, jobs, outcome, retries) or failed
-            if report(len(record.ledger) > told):
+            if report(record.ledger.told > told):
                 deadline = -math.inf
         if failed and record.failures.is_outage():
             raise _outage(state, failed)
-    if failed and not len(record.ledger):
+    if failed and not record.ledger.told:
         raise _outage(state, failed)
 
 
@@ -65,11 +65,9 @@ def settle(
     state: State, jobs: list[int], outcome: list[Any] | Failed, retries: int
 ) -> Failed | None:
     """Record what a call gave for each of its jobs, and return its last failure, if any."""
-    setup, results, failures = state.setup, [], []
-    ledger = state.record.ledger
-    for job, returned in zip(
-        jobs, [outcome] * len(jobs) if isinstance(outcome, Failed) else outcome, strict=True
-    ):
+    setup, ledger, results, failures = state.setup, state.journal.record.ledger, [], []
+    for place, job in enumerate(jobs):
+        returned = outcome if isinstance(outcome, Failed) else outcome[place]
         if job not in ledger.open:
             continue
         if isinstance(returned, Failed):

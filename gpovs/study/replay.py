@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 from gpovs.study.events import Attempt, Decision, Event, Pardon, Results, Void
 from gpovs.study.record import Record
@@ -20,16 +21,20 @@ _SUSPECT = (
     "credited to the wrong decisions. If a run was interrupted and went on, start a new file."
 )
 
+# A repeated decision's place, and the first job of the original and of the repeat.
+_Suspect = tuple[int, int, int]
+
 
 def replayed(setup: Setup, stored: Sequence[Event]) -> tuple[Record, list[str]]:
     """The record, and any note for the user."""
     events = _without_overruled(stored)
     notes = [_MENDED] * (events != list(stored))
-    literal, suspects, error = Record(setup.space, setup.seed), list[tuple[int, int]](), None
+    literal, suspects, error = Record(setup.space, setup.seed), list[_Suspect](), None
     try:
         for place, event in enumerate(events):
-            if place and _repeats(events[place - 1], event):
-                suspects.append((place, literal.ledger.planned))
+            if copied := place and _repeated(events[place - 1], event):
+                planned = literal.ledger.planned
+                suspects.append((place, planned - copied, planned))
             # After a doubled decision, the study knew of fewer jobs than the file does.
             elif suspects and literal.ledger.planned - 1 in _jobs_of(event):
                 suspects.clear()
@@ -37,12 +42,16 @@ def replayed(setup: Setup, stored: Sequence[Event]) -> tuple[Record, list[str]]:
     except LookupError as raised:
         error = raised
     if suspects:
-        later = events[suspects[0][0] + 1 :]
-        if setup.policy.waits or any(isinstance(event, Decision) for event in later):
+        place, first, second = suspects[0]
+        later = events[place + 1 :]
+        went_on = any(_jobs_of(a) and isinstance(b, Decision) for a, b in pairwise(later))
+        if setup.policy.waits or went_on or _is_pilot(setup, events[place]):
             with contextlib.suppress(LookupError):
-                return _as_one_at_a_time(setup, events, dict(suspects)), [_MENDED]
-        if any(job >= suspects[0][1] for event in later for job in _jobs_of(event)):
-            notes.append(_SUSPECT.format(suspects[0][1]))
+                repeats = [each[0] for each in suspects]
+                return _as_one_at_a_time(setup, events, repeats), [_MENDED]
+        told = [job for event in later for job in _jobs_of(event)]
+        if told and (max(told) >= second or first not in told):
+            notes.append(_SUSPECT.format(first))
     if error:
         raise error
     return literal, notes
@@ -66,11 +75,20 @@ def _as_one_at_a_time(setup: Setup, events: Sequence[Event], repeats: Collection
     return record
 
 
-def _repeats(first: Event, second: Event) -> bool:
-    if not isinstance(first, Decision) or not isinstance(second, Decision):
+def _is_pilot(setup: Setup, event: Event) -> bool:
+    """Whether it is a first design, which planning ahead would not repeat, as it would a round."""
+    if not isinstance(event, Decision) or event.results:
         return False
+    distinct = len({tuple(point) for point, _ in event.jobs})
+    return distinct > 1 and (setup.space.spatial or distinct < len(event.jobs))
+
+
+def _repeated(first: Event, second: Event) -> int:
+    """How many jobs two decisions both plan, if they are the same."""
+    if not isinstance(first, Decision) or not isinstance(second, Decision):
+        return 0
     points, again = ([point for point, _ in each.jobs] for each in (first, second))
-    return second.first is None and bool(points) and points == again
+    return len(points) if second.first is None and points == again else 0
 
 
 def _jobs_of(event: Event) -> list[int]:

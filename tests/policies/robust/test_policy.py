@@ -194,6 +194,33 @@ def test_maximizing_averaging_and_the_report():
         plot_robust(each).savefig(io.BytesIO(), dpi=30)
 
 
+@pytest.mark.parametrize(
+    ("weights", "best", "mean"), [([0, 1, 9], "safe", 10.9), ([6, 3, 1], "bold", 2.5)]
+)
+def test_weights_decide_the_answer_and_its_worth(weights, best, mean):
+    result = select(policy=Robust(weights=weights), budget=120, variance=2.25)
+    assert (result.best, result.mean) == (best, pytest.approx(mean, abs=4 * 1.5 / 5**0.5))
+
+
+def concluded(policy, mean, covariance):
+    prior = BlockNormal(1, len(mean), mean=mean, covariance=covariance, noise=1)
+    space = Scenarios(["only"], range(len(mean)))
+    return Study(space, direction="maximize", model=prior, policy=policy).result()
+
+
+def test_the_interval_of_a_weighted_average_is_the_normals():
+    result = concluded(Robust(weights=[3, 1]), [8, 0], [[4, 2], [2, 9]])
+    deviation = ((9 * 4 + 2 * 3 * 2 + 9) / 16) ** 0.5
+    assert result.mean == pytest.approx(6)
+    assert result.interval == pytest.approx(norm.interval(0.95, 6, deviation), abs=0.1)
+
+
+def test_the_interval_of_a_worst_case_has_the_quantiles_of_the_minimum():
+    low, high = concluded(Robust(), [0, 1], np.diag([4, 9])).interval
+    beyond = [norm.sf(end, 0, 2) * norm.sf(end, 1, 3) for end in (low, high)]
+    assert beyond == pytest.approx([0.975, 0.025], abs=0.005)
+
+
 @pytest.mark.parametrize("budget", [1, 30])
 def test_a_constant_output_and_a_tiny_budget(budget):
     assert select(lambda x, s, rng: 3.0, budget=budget).mean == pytest.approx(3)

@@ -2,6 +2,7 @@ import io
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import gpovs
 from gpovs import GpovsError, Study
@@ -178,7 +179,18 @@ def test_the_stated_chance_of_being_best_is_calibrated():
         )
         chances.append(float(result.notes[-1].split()[-1].rstrip(".")))
         right.append(result.best == means.argmax())
-    assert np.mean(right) == pytest.approx(np.mean(chances), abs=4 * 0.5 / 200**0.5)
+    chances, right = np.array(chances), np.array(right)
+    # No constant is right both where the lead is clear and where it is not.
+    for part in (chances < 0.55, chances > 0.75):
+        assert part.sum() > 30
+        error = np.sqrt((chances * (1 - chances))[part].sum()) / part.sum()
+        assert right[part].mean() == pytest.approx(chances[part].mean(), abs=3.5 * error)
+
+
+def test_the_stated_chance_for_two_is_the_normals():
+    prior = IndependentNormal(2, mean=[0, 3], variance=[9, 16], noise=1)
+    result = Study([0, 1], direction="maximize", model=prior).result()
+    assert result.notes[-1].endswith(f"probability {norm.cdf(3 / 5):.2f}.")
 
 
 def test_a_bernoulli_model_minimizes_and_refuses_other_outcomes():

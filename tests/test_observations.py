@@ -27,3 +27,10 @@ def test_pooling_in_two_steps_equals_a_group_by(seed, offset):
 def test_equal_values_have_exactly_no_spread(count, value):
     pooled = Observations.of(torch.zeros(count, 1).double(), tensor([value] * count)).pooled()
     assert (pooled.means.item(), pooled.spreads.item()) == (value, 0.0)
+
+
+def test_merging_row_by_row_equals_pooling_the_values():
+    y, X = np.random.default_rng(0).normal([0] * 4 + [5] * 6), torch.zeros(10, 1).double()
+    first, second = (Observations.of(X[s], tensor(y[s])).pooled() for s in (slice(4), slice(4, 10)))
+    both = first.merged(second)
+    np.testing.assert_allclose([both.means.item(), both.variances.item()], [y.mean(), y.var(ddof=1)])

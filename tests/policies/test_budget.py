@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.stats import norm
+from scipy.stats import t as student
 
 import gpovs
 from gpovs import Lattice, Study
@@ -39,6 +40,30 @@ def test_kg_star_sees_value_that_takes_many_replications(kind):
     )
     assert first_allocation("kg", model, 1).argmax() == 2
     assert first_allocation("kg*", model, 1).argmax() == 1
+
+
+def test_kg_star_weighs_a_gain_by_the_replications_that_it_takes():
+    """Alternative 1 gains 14 times as much in the end, but at best a fifth as much for each."""
+    model = IndependentNormal(3, mean=[0, -5, -1e-3], variance=[0, 100, 0.1], noise=[1, 1e4, 0.1])
+    assert first_allocation("kg*", model, 1).argmax() == 2
+
+
+def test_replications_under_way_count_as_if_they_had_come_back():
+    model = IndependentNormal(2, variance=[4, 3], noise=1)
+    assert first_allocation("variance", model, 2).tolist() == [1, 1]
+
+
+def test_ll_with_unknown_variances_follows_chick_and_inoue():
+    mean, n, variance = np.array([0, -1.0, -3]), np.array([6, 6, 6]), np.array([4.0, 9, 1])
+    model = NormalGamma(3, mean=mean, strength=n, shape=(n - 1) / 2, rate=variance * (n - 1) / 2)
+    errors = variance / n
+    both = errors[0] + errors[1:]
+    nu = both**2 / ((errors[0] ** 2 + errors[1:] ** 2) / 5)
+    d = -mean[1:] / np.sqrt(both)
+    gamma = (nu + d**2) / (nu - 1) * student.pdf(d, nu) / np.sqrt(both)
+    shares = np.sqrt(variance * [gamma.sum(), *gamma])
+    counts = first_allocation(LinearLoss(stage=3000), model, 3000)
+    np.testing.assert_allclose(counts, 3018 * shares / shares.sum() - 6, atol=1)
 
 
 def test_ocba_reaches_its_published_proportions():

@@ -50,7 +50,7 @@ def test_decisions_fits_and_failures_are_logged_in_the_users_words(caplog):
 
     with caplog.at_level(logging.INFO, "gpovs"):
         gpovs.minimize(simulate, gpovs.Lattice({"agents": (1, 4)}), budget=14, seed=0)
-    said = {level: "" for level in (logging.INFO, logging.WARNING)}
+    said = dict.fromkeys((logging.INFO, logging.WARNING), "")
     for name, level, message in caplog.record_tuples:
         assert name == "gpovs"
         said[level] += message

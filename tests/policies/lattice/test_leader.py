@@ -77,3 +77,14 @@ def test_a_long_study_answers_with_a_repeated_point_and_keeps_it_on_disk(tmp_pat
     result = gpovs.minimize(simulate, SPACE, budget=76, seed=0, storage=tmp_path / "run.db")
     assert result.sample_count >= 2
     assert str(gpovs.Study.load(tmp_path / "run.db").result()) == str(result)
+
+
+def test_an_untried_point_that_leads_by_a_sliver_is_passed_over():
+    sliver, clear = situation([*FLANKS, 14], made=30), situation([3, 9, 21, 27], made=30)
+    with torch.no_grad():
+        assert KnowledgeGradient(cautious=False).conclude(sliver).X[0].item() == 15
+        assert KnowledgeGradient().conclude(clear).X[0].item() == 15
+        rough = sliver.model.clone()
+        rough.set_hyperparameters({"lengthscale": 4.0})
+        assert KnowledgeGradient(cautious=False).conclude(sliver.under(rough)).X[0].item() != 14
+        assert KnowledgeGradient().conclude(sliver.under(rough)).X[0].item() == 14

@@ -5,6 +5,7 @@ import pytest
 
 import gpovs
 from gpovs.models import IndependentNormal, Slippage
+from gpovs.numerics.selection.constants import rinott_constant
 from gpovs.policies import BIZ, KN, MCIZ, Bechhofer, ContinuousMCIZ, Rinott, ScreenedMCIZ
 
 AIM = {"delta": 1, "confidence": 0.9}
@@ -96,3 +97,17 @@ def test_kn_in_a_study_equals_the_published_steps_on_correlated_draws(seed):
     )
     counts = result.history.alternative.value_counts().sort_index().tolist()
     assert (result.best, counts) == plain_kn(draws, 8, 0.5, 0.9)
+
+
+def test_rinott_sizes_its_second_stage_by_the_published_formula():
+    deviations = [1, 3, 6]
+    result = gpovs.select_best(
+        lambda x, rng: rng.normal(0, deviations[x]),
+        range(3),
+        direction="maximize",
+        policy=Rinott(**AIM),
+        seed=0,
+    )
+    h = rinott_constant(3, 20, 0.9)
+    for _, values in result.history.groupby("alternative").value:
+        assert len(values) == max(20, np.ceil(h**2 * values[:20].var()))

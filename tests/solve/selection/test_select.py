@@ -250,3 +250,9 @@ def test_evaluate_gives_every_policy_the_same_problems():
 def test_evaluate_refuses_a_flat_prior():
     with pytest.raises(GpovsError, match="flat prior"):
         gpovs.evaluate(["kg"], IndependentNormal(3, noise=1), budget=5)
+
+
+def test_confirm_judges_the_leaders_on_streams_that_did_not_choose_them():
+    first = select(delta=1, common_random_numbers=True)
+    again = gpovs.confirm(normal, first, delta=1)
+    assert not again.history.value.isin(first.history.value).any()

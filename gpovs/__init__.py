@@ -8,6 +8,8 @@ from gpovs.errors import GpovsError, SimulatorError
 
 if TYPE_CHECKING:
     from gpovs.io.tables.reading import read_table
+    from gpovs.numerics.seeds import seed_from
+    from gpovs.solve.checking import check_simulator
     from gpovs.solve.lattice.fit_summary import summarize_fit
     from gpovs.solve.lattice.fitting import fit
     from gpovs.solve.lattice.model_files import load_model, save_model
@@ -31,6 +33,7 @@ __all__ = [
     "SimulatorError",
     "Study",
     "allocation_value",
+    "check_simulator",
     "compare_to_standard",
     "confirm",
     "evaluate",
@@ -42,6 +45,7 @@ __all__ = [
     "minimize",
     "read_table",
     "save_model",
+    "seed_from",
     "select_best",
     "select_robust",
     "summarize_fit",
@@ -54,6 +58,7 @@ _HOMES = {
     "Scenarios": "spaces.robust.scenarios",
     "Study": "study.study",
     "allocation_value": "solve.selection.evaluation",
+    "check_simulator": "solve.checking",
     "compare_to_standard": "solve.standard.compare",
     "confirm": "solve.selection.confirmation",
     "evaluate": "solve.selection.evaluation",
@@ -65,6 +70,7 @@ _HOMES = {
     "save_model": "solve.lattice.model_files",
     "maximize": "solve.lattice.optimize",
     "minimize": "solve.lattice.optimize",
+    "seed_from": "numerics.seeds",
     "select_best": "solve.selection.select",
     "summarize_fit": "solve.lattice.fit_summary",
     "select_robust": "solve.robust.select",

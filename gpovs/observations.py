@@ -83,6 +83,13 @@ class Observations:
         """Sample variances, `batch x n`; NaN below two replications."""
         return torch.where(self.counts > 1, self.spreads / (self.counts - 1), torch.nan)
 
+    def are_binary(self, sign: float = 1.0) -> bool:
+        """Whether every replication gave 0 or `sign`: the sums are whole, and Σy² = Σ|y|."""
+        counts, shares = self.counts.numpy(), sign * self.means.detach().numpy()
+        sums = counts * shares
+        errors = abs(sums - sums.round()) + abs(self.spreads.detach().numpy() - sums * (1 - shares))
+        return bool((errors <= 1e-12 * counts**2).all())
+
     def counts_at(self, X: Tensor) -> Tensor:
         """The replications at each of `q x d` points: `q`. There is no batch."""
         return (X[:, None] == self.X).all(dim=-1).double() @ self.counts

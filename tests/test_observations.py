@@ -33,4 +33,6 @@ def test_merging_row_by_row_equals_pooling_the_values():
     y, X = np.random.default_rng(0).normal([0] * 4 + [5] * 6), torch.zeros(10, 1).double()
     first, second = (Observations.of(X[s], tensor(y[s])).pooled() for s in (slice(4), slice(4, 10)))
     both = first.merged(second)
-    np.testing.assert_allclose([both.means.item(), both.variances.item()], [y.mean(), y.var(ddof=1)])
+    np.testing.assert_allclose(
+        [both.means.item(), both.variances.item()], [y.mean(), y.var(ddof=1)]
+    )

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import typer
 
-from gpovs.cli import by_hand, demo, fit, init, run, status
+from gpovs.cli import by_hand, check, demo, fit, init, run, status
 from gpovs.errors import GpovsError
 
 _FAILED, _MISUSED = 1, 2
@@ -15,6 +15,7 @@ _FAILED, _MISUSED = 1, 2
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, invoke_without_command=True)
 for command in (
     init.init,
+    check.check,
     run.run,
     by_hand.ask,
     by_hand.tell,

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from gpovs.errors import SimulatorError
-from gpovs.io.programs.command import draw_seed
 from gpovs.io.tables.job_sheet import Entry, read_entries
+from gpovs.numerics.seeds import seed_from
 from gpovs.study.study import Study
 
 # What a result may lose when a spreadsheet saves it again.
@@ -50,7 +50,7 @@ def record(study: Study, table: pd.DataFrame) -> dict[str, int]:
 
 def _asked(study: Study, number: int) -> dict[str, Any]:
     job = study.view.job(number)
-    return study.space.fields(job.x) | {"seed": draw_seed(job.rng)}
+    return study.space.fields(job.x) | {"seed": seed_from(job.rng)}
 
 
 def _new_outcomes(study: Study, entries: list[Entry]) -> dict[int, float | str]:

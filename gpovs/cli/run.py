@@ -5,18 +5,17 @@ from __future__ import annotations
 import contextlib
 import signal
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gpovs.cli.simulators import simulator_of
 from gpovs.cli.terminal import DEFAULT_STUDY, AsJson, TomlPath, command_line, note, stdout_to_stderr
 from gpovs.errors import InputError
 
 if TYPE_CHECKING:
     from gpovs.io.study_files.reading import StudyFile
     from gpovs.study.result import Result
-    from gpovs.study.running.calls import Simulator
 
 _INTERRUPTED = 130
 
@@ -48,47 +47,12 @@ def run(
 def _run(file: StudyFile, budget: int | None, workers: int | None) -> Result:
     if budget is None and not file.options.keys() & {"budget", "delta", "cost", "time_limit"}:
         raise InputError(f"{file.path} does not say when to stop. Set budget, or give --budget.")
-    if (file.simulator.function is None) == (file.simulator.command is None):
-        raise InputError(
-            f"{file.path} needs either function or command under [simulator]. "
-            f"To simulate by hand, use `gpovs ask` and `gpovs tell`."
-        )
-    prepare = _function if file.simulator.function is not None else _command
-    with prepare(file, workers) as (simulate, where):
+    with simulator_of(file, workers) as (simulate, where):
         from gpovs.cli.studies import open_study
 
         study, options = open_study(file, budget=budget, retries=file.simulator.retries)
         with contextlib.closing(study), contextlib.chdir(file.path.parent):
             return study.run(simulate, **options, **where)
-
-
-@contextlib.contextmanager
-def _function(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, dict[str, Any]]]:
-    from gpovs.io.programs.function import FileFunction
-
-    function = FileFunction(file.simulator.function or "", file.path.parent)
-    with contextlib.chdir(file.path.parent):
-        function.load()
-    yield function, {"workers": workers, "timeout": file.simulator.timeout}
-
-
-@contextlib.contextmanager
-def _command(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, dict[str, Any]]]:
-    """A command is a process already. Threads wait for it, and so live to end its group."""
-    from gpovs.io.programs.command import Command
-
-    command = Command(
-        file.simulator.command or [],
-        file.space.names,
-        file.path.parent,
-        timeout=file.simulator.timeout,
-        output=file.options.get("output"),
-    )
-    with ThreadPoolExecutor(workers or 1) as threads:
-        try:
-            yield command, {"executor": threads, "workers": workers or 1}
-        finally:
-            command.cancel()
 
 
 @contextlib.contextmanager

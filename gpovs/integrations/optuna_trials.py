@@ -37,7 +37,7 @@ class Trials:
     ) -> None:
         self.sign = 1 if study.direction == StudyDirection.MAXIMIZE else -1
         self.lattice = space.lattice
-        self.ledger = Ledger(self.lattice, seed=0)
+        self.ledger = Ledger(self.lattice, seed="")
         self._failures = Failures(self.lattice, self.ledger)
         # In order of finishing, new results always come after those that a model has seen.
         for trial in sorted(study.get_trials(deepcopy=False), key=_finishing_time):

@@ -6,6 +6,7 @@ from gpovs.policies.robust.policy import Robust
 from gpovs.policies.root.bisection import ProbabilisticBisection
 from gpovs.policies.root.stochastic_approximation import StochasticApproximation
 from gpovs.policies.selection.bayes_optimal import BayesOptimal
+from gpovs.policies.selection.betting import Betting
 from gpovs.policies.selection.economic_stopping import EconomicStopping
 from gpovs.policies.selection.fitted_value import FittedValue
 from gpovs.policies.selection.indifference_zone import Bechhofer, Rinott
@@ -22,6 +23,7 @@ __all__ = [
     "OCBA",
     "BayesOptimal",
     "Bechhofer",
+    "Betting",
     "ConstrainedKG",
     "ContinuousMCIZ",
     "EconomicStopping",

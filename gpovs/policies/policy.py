@@ -10,13 +10,15 @@ from typing import ClassVar, Generic, Self, TypeGuard, get_args
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from typing_extensions import TypeVar, get_original_bases
 
 from gpovs.errors import InputError
-from gpovs.models import IndependentNormal, LatticeGP, NormalGamma
+from gpovs.models import IndependentNormal, LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
+from gpovs.models.selection.empirical_bayes import EmpiricalBayes
 from gpovs.policies.memory import BLANK, Memory
 from gpovs.spaces import Lattice
 from gpovs.spaces.space import Space
@@ -47,6 +49,11 @@ class Situation(Generic[B]):
         made: The replications that the study has planned so far.
         working_set: Makes the points that stand for a very large lattice, if any may.
         shared: For each shared stream, the points that have been given it.
+        series: Gives the results at each of some points, in the order of their streams. There is
+            none in a batch, which keeps only sums.
+        negated: Whether the outcomes are the negatives of the user's.
+        binary: Whether there are results, and the user saw 0 or 1 in each.
+        still: Whether repeats have shown the simulator to have no noise, so that more are wasted.
     """
 
     space: Space
@@ -58,6 +65,10 @@ class Situation(Generic[B]):
     made: int = 0
     working_set: Callable[[Space, Belief, np.random.Generator], Tensor] | None = None
     shared: Mapping[int, Sequence[tuple[float, ...]]] = field(default_factory=dict)
+    series: Callable[[Tensor], list[NDArray[np.float64]]] | None = None
+    negated: bool = False
+    binary: bool = False
+    still: bool = False
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -136,7 +147,6 @@ class Conclusion:
         guarantee: The guarantee that holds, with its assumptions, if any does.
         columns: More about each point, by name.
         subject: What `mean` estimates, in a word or two.
-        belief: The belief behind it, if that is not the situation's own.
     """
 
     X: Tensor
@@ -147,7 +157,6 @@ class Conclusion:
     guarantee: str | None = None
     columns: Mapping[str, Tensor] = field(default_factory=dict)
     subject: str = "mean"
-    belief: Belief | None = None
 
     @classmethod
     def from_belief(cls, model: Belief, X: Tensor, *notes: str) -> Conclusion:
@@ -172,6 +181,8 @@ class Policy(ABC, Generic[B]):
     searches: ClassVar[bool] = False
     # Whether it makes sense in a study that minimizes.
     minimizes: ClassVar[bool] = True
+    # Whether it ends with a guarantee, which a failure can void.
+    guarantees: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -193,8 +204,8 @@ class Policy(ABC, Generic[B]):
         """The prior to use when the user gives none; `variance` is a known sampling variance."""
         if isinstance(space, Lattice) and issubclass(LatticeGP, self.reads):
             return default_gp(space, variance, shares_streams=self.shares_streams)
-        if variance is None and issubclass(NormalGamma, self.reads):
-            return NormalGamma(space)
+        if issubclass(EmpiricalBayes, self.reads):
+            return EmpiricalBayes(space, noise=variance)
         return IndependentNormal(space, noise=variance)
 
     def can_read(self, model: Belief) -> TypeGuard[B]:
@@ -209,6 +220,13 @@ class Policy(ABC, Generic[B]):
                 f"Leave model= out, or pass a model of the kind {kinds}."
             )
         return model
+
+    def check_value(self, value: float) -> None:
+        """Refuse an outcome, in the user's sign, that the policy was told cannot be."""
+
+    def can_follow(self, other: Policy) -> bool:
+        """Whether it can go on from another's replications, which rounds do not allow."""
+        return not (self.waits or other.waits)
 
     def restricted(self, kept: Tensor) -> Self:
         """The same policy for a problem with only the decisions in this mask."""
@@ -241,7 +259,7 @@ def default_gp(space: Space, variance: Variance | None, *, shares_streams: bool)
     return LatticeGP(
         space=space,
         kernel="matern",
-        warp_inputs=True,
+        warp_inputs="ranks",
         noise=noise,
         common_random_numbers=shares_streams,
     )

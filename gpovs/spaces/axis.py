@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+import re
+import sys
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +21,9 @@ from gpovs.errors import InputError
 from gpovs.spaces.labels import to_json
 
 MAX_LEVELS = 1_000_000
+_LOG = re.compile(r"(log(2|10|arithmic|[-_ ]?(uniform|scale))?|ln|geometric)$", re.IGNORECASE)
+# On a log scale, levels are about 5% apart.
+_LEVELS_A_DECADE = 48
 
 
 @dataclass(frozen=True)
@@ -30,11 +36,18 @@ class Axis:
 
     @classmethod
     def parse(cls, name: object, spec: object) -> Axis:
-        """Read `(low, high)`, `(low, high, step)`, or a range, list or array of levels."""
+        """Read `(low, high)`, `(low, high, step)`, `(low, high, "log")`, or a list of levels."""
         if not isinstance(name, str) or not name:
             raise InputError(f"An axis needs a name, not {name!r}. Use text, such as 'agents'.")
         if isinstance(spec, tuple) and all(map(_is_number, spec)):
             return cls(name, _levels_between(name, spec), ordered=True)
+        match spec:
+            case [low, high, str(word)] if (
+                _is_number(low) and _is_number(high) and _LOG.match(word)
+            ):
+                if isinstance(spec, tuple):
+                    return cls(name, _log_levels(name, low, high), ordered=True)
+                _warn(f"Axis {name!r} is a list, so of three labels. A log scale is {tuple(spec)}.")
         if hasattr(spec, "tolist"):
             spec = spec.tolist()
         if isinstance(spec, str | bytes) or not isinstance(spec, Sequence):
@@ -66,6 +79,17 @@ class Axis:
     def coordinates(self) -> NDArray[np.float64]:
         """What a model sees of each level: the number itself, or a label's index."""
         return np.array(self.levels if self.ordered else range(len(self)), dtype=np.float64)
+
+    @cached_property
+    def crowded(self) -> bool:
+        """Whether half the levels lie in a quarter of the range at one end, as doublings do."""
+        low, middle, high = np.quantile(self.coordinates, [0, 0.5, 1])
+        return len(self) > 3 and bool(min(middle - low, high - middle) < (high - low) / 4)
+
+    def shares(self, coordinates: NDArray[np.float64]) -> NDArray[np.float64]:
+        """How far along the axis each is, from 0 to 1: by rank if it is `crowded`, or by value."""
+        knots = self.coordinates if self.crowded else self.coordinates[[0, -1]]
+        return np.interp(coordinates, knots, np.linspace(0, 1, len(knots)))
 
     @cached_property
     def values(self) -> NDArray[Any]:
@@ -104,7 +128,7 @@ def check_distinct(owner: str, labels: Sequence[Any]) -> None:
         raise InputError(f"{owner} lists {repeated[0]!r} more than once. List each one once.")
 
 
-def _is_number(value: object) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
@@ -121,6 +145,28 @@ def _check_size(name: str, size: int) -> None:
             f"Axis {name!r} has {size:,} levels, and the limit is {MAX_LEVELS:,}. "
             f"Use a coarser step: (low, high, step)."
         )
+
+
+def _warn(message: str) -> None:
+    """At the line that makes the Lattice."""
+    inside, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals["__name__"].startswith("gpovs."):
+        inside, frame = inside + 1, frame.f_back
+    warnings.warn(message, stacklevel=inside)
+
+
+def _log_levels(name: str, low: float, high: float) -> tuple[Any, ...]:
+    """Whole numbers if both bounds are written so, or else numbers of three digits."""
+    _check_finite(name, (low, high))
+    if not 0 < low < high:
+        raise InputError(
+            f"Axis {name!r} has a log scale from {low} to {high}. Give bounds with 0 < low < high."
+        )
+    size = max(9, math.ceil(_LEVELS_A_DECADE * (math.log10(high) - math.log10(low))) + 1)
+    whole = isinstance(low, Integral) and isinstance(high, Integral)
+    kind, inner = int if whole else float, np.geomspace(float(low), float(high), size).tolist()
+    rounded = (round(each) if whole else float(f"{each:.3g}") for each in inner)
+    return tuple(sorted({kind(low), kind(high), *(x for x in rounded if low < x < high)}))
 
 
 def _levels_between(name: str, bounds: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -153,6 +199,11 @@ def _levels_between(name: str, bounds: tuple[Any, ...]) -> tuple[Any, ...]:
         )
     size = int((high - low) / step) + 1
     _check_size(name, size)
+    if len(bounds) == 2 and not all(isinstance(number, Integral) for number in bounds):
+        _warn(
+            f"Axis {name!r} has the bounds {bounds} and no step, so only whole numbers will be "
+            f"tried. For finer levels add one, as in {(*bounds, 0.1)}; or write ({low}, {high})."
+        )
     if len(bounds) == 2 or all(isinstance(number, Integral) for number in bounds):
         return tuple(range(int(low), int(high) + 1, int(step)))
     return tuple(float(low + position * step) for position in range(size))

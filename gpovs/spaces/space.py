@@ -88,6 +88,12 @@ class Space(ABC):
         """Up to `size` decisions, mostly near some of `n x d` if the space is `spatial`."""
         return self.design(size, rng, "uniform")
 
+    def shares(self, X: Coordinates) -> Coordinates:
+        """`n x d` points in the unit box, where distances can be compared, if it is `spatial`."""
+        if not self.spatial:
+            return X
+        return np.column_stack([axis.shares(x) for axis, x in zip(self.axes, X.T, strict=True)])
+
     def dependable(self, X: Coordinates) -> NDArray[np.bool_]:
         """Which of `n x d` points are known to work. That is all, unless the simulator can fail."""
         return np.ones(len(X), dtype=bool)

@@ -39,7 +39,19 @@ class Attempt(NamedTuple):
 
 
 class Pardon(NamedTuple):
-    """The latest losses were an outage's doing, so their jobs are open again."""
+    """The latest losses were an outage's doing, so their jobs are open again.
+
+    In a list other jobs replaced them, with streams of their own. Those on shared streams take
+    their places back if the pardon `reopens` them, which it does not in format 1.
+    """
+
+    reopens: bool = False
+
+
+class Excuse(NamedTuple):
+    """The failed calls of these jobs are known not to have hidden an outcome."""
+
+    jobs: Sequence[int]
 
 
 class Void(NamedTuple):
@@ -48,19 +60,18 @@ class Void(NamedTuple):
     jobs: Sequence[Planned]
 
 
-Event = Decision | Results | Attempt | Pardon | Void
+Event = Decision | Results | Attempt | Pardon | Excuse | Void
+_KINDS = {"decision": Decision, "failure": Attempt, "pardon": Pardon, "excuse": Excuse}
+_NAMES: dict[type, str] = {kind: name for name, kind in _KINDS.items()}
 
 
 def event_to_record(event: Event) -> tuple[str, Any]:
-    match event:
-        case Results(rows):
-            return "results", [(job, value, to_json(named)) for job, value, named in rows]
-        case Decision() | Attempt():
-            return "decision" if isinstance(event, Decision) else "failure", event._asdict()
-    return "pardon", None
+    if isinstance(event, Results):
+        return "results", [(job, value, to_json(named)) for job, value, named in event.rows]
+    return _NAMES[type(event)], event._asdict()
 
 
 def event_from_record(kind: str, body: Any) -> Event:
     if kind == "results":
         return Results([(job, value, from_json(named)) for job, value, named in body])
-    return {"decision": Decision, "failure": Attempt, "pardon": Pardon}[kind](**body or {})
+    return _KINDS[kind](**body or {})

@@ -38,6 +38,10 @@ class Failures:
         self.attempts: list[Attempt] = []
         self.tries: Counter[int] = Counter()
         self.lost = 0
+        # The jobs whose failures are known not to have hidden an outcome, as a set.
+        self.excused: dict[int, None] = {}
+        # In a list, the job that took the place of each lost one.
+        self.replacements: dict[int, int] = {}
         # The jobs lost since the last result.
         self.streak: list[Attempt] = []
         self._lost_at: Counter[int] = Counter()
@@ -72,42 +76,60 @@ class Failures:
             return len(self.streak) >= 2 * _PATIENCE
         return sum(ledger.has_result(ledger.point_of[a.job]) for a in self.streak) >= _PATIENCE
 
+    def objection(self) -> str | None:
+        """Why the failures void a guarantee, if they do."""
+        if self.lost:
+            return "The guarantee is void: replications that are lost may not be typical."
+        if self.tries.keys() - self.excused:
+            return (
+                "The guarantee is void: a call that failed may have hidden an unusual outcome, "
+                "which its retry need not have repeated. Take all randomness from rng, and let "
+                "run() make the retries; or return a number for such runs."
+            )
+        return None
+
     def hopeless(self, point: int) -> bool:
         """Whether the ledger's point with this number is not worth another try."""
         return self._lost_at[point] >= _STRIKES and not self.ledger.has_result(point)
 
-    def verdicts(self, cautious: bool) -> Verdicts | None:
+    def verdicts(self, cautious: bool, extreme: Collection[int] = ()) -> Verdicts | None:
         """What the failures say of any point; None if they rule nothing out.
 
         On a lattice, a point is out if it lies near one that has only ever failed. Unless
-        `cautious`, a single loss between two successes is given another chance.
+        `cautious`, a single loss between two successes is given another chance. The `extreme`
+        points count as failing, though they have results.
         """
         ledger = self.ledger
         failed = [point for point, n in self._lost_at.items() if n and not ledger.has_result(point)]
         if not self.spatial:
             failed = [point for point in failed if self.hopeless(point)]
+        failed += sorted(extreme)
         if not failed or isinstance(self._space, Interval):
             return None
-        succeeded = [point for point in range(ledger.distinct) if ledger.has_result(point)]
+        succeeded = [
+            point
+            for point in range(ledger.distinct)
+            if ledger.has_result(point) and point not in extreme
+        ]
         tried = ledger.coordinates([*failed, *succeeded]).numpy()
         axes = self._space.axes if self.spatial else ()
-        spans = np.array([np.ptp(axis.coordinates) or 1.0 for axis in axes] or [1.0])
-        tree = KDTree(tried / spans)
+        tree = KDTree(self._space.shares(tried))
         bad = np.arange(tree.n) < len(failed)
         if self.spatial and not cautious and tree.n > 2:
             neighbours = tree.query(tree.data[: len(failed)], [2, 3])[1]
-            twice = np.array([self._lost_at[point] > 1 for point in failed])
+            twice = np.array([self._lost_at[point] > 1 or point in extreme for point in failed])
             bad[: len(failed)] = twice | bad[neighbours].any(axis=1)
         # One level on from a success is always worth a try, or the edge could not be reached.
         step = 1.001 * max((1 / (len(axis) - 1) for axis in axes if len(axis) > 1), default=0)
         width = self._space.width
 
         def verdicts(X: Coordinates) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-            distance, nearest = tree.query(X / spans)
+            X = self._space.shares(X)
+            distance, nearest = tree.query(X)
             exact = distance == 0
             out = bad[nearest] & exact
             if self.spatial and succeeded and bad.any():
-                to_bad, to_good = (KDTree(tree.data[m]).query(X / spans)[0] for m in (bad, ~bad))
+                to_bad, to_good = (KDTree(tree.data[m]).query(X)[0] for m in (bad, ~bad))
                 out |= (to_bad < _MARGIN * to_good) & ((to_good > step) | (to_bad < to_good))
             # A decision that fails under one scenario has no worst case.
             out = out.reshape(-1, width).any(axis=1).repeat(width)

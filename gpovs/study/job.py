@@ -58,3 +58,15 @@ class Job:
         if self._rng is None:
             self._rng = generator(self._stream)
         return self._rng
+
+
+def was_drawn_from(job: Job) -> bool:
+    """Whether anything has been taken from a job's stream, or spawned from it."""
+    bits = job.rng.bit_generator
+    spawned = isinstance(bits.seed_seq, _NamedSeed) and bits.seed_seq._children > 0
+    return spawned or bits.state != generator(job._stream).bit_generator.state
+
+
+def rewound(job: Job) -> Job:
+    """The same job, at the start of its stream."""
+    return Job(job.id, job.x.copy() if type(job.x) is dict else job.x, job._stream)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from array import array
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +42,7 @@ class Ledger:
     Values are in the user's units and sign.
     """
 
-    def __init__(self, space: Space, seed: int) -> None:
+    def __init__(self, space: Space, seed: str) -> None:
         self._space, self._seed = space, seed
         self._points: list[_Point] = []
         self._numbers: dict[tuple[float, ...], int] = {}
@@ -50,11 +53,17 @@ class Ledger:
         self._named: dict[int, dict[str, Any]] = {}
         # For each shared stream, the points that have had a job on it.
         self.shared: dict[int, tuple[tuple[float, ...], ...]] = {}
+        # For shared streams that were first planned together, the run of them that each is in.
+        self._blocks: dict[int, range] = {}
         # In the order told.
         self._told, self._values = array("q"), array("d")
         self.told = 0
         # The jobs without a result, as an ordered set.
         self.open: dict[int, None] = {}
+        # Whether every result is 0 or 1, and whether any has differed from the first at its point.
+        self.binary, self.varied = True, False
+        # By point, the numbers in its first result. They are kept only until one has varied.
+        self.firsts: dict[int, tuple[float, ...]] = {}
 
     @property
     def planned(self) -> int:
@@ -85,21 +94,35 @@ class Ledger:
 
     def add(self, planned: Iterable[Planned]) -> range:
         """Open a job for each, and return their numbers."""
-        first = self.planned
+        first, new = self.planned, defaultdict[int, list[int]](list)
         for coordinates, shared in planned:
             number = self._made(tuple(coordinates))
             self.point_of.append(number)
             self._stream_of.append(self._planned_at[number] if shared is None else -1 - shared)
             self._planned_at[number] += 1
             if shared is not None:
+                if shared not in self.shared:
+                    new[number].append(shared)
                 self.shared[shared] = (*self.shared.get(shared, ()), tuple(coordinates))
+        for streams in new.values():
+            if (block := range(streams[0], streams[-1] + 1))[1:] and list(block) == streams:
+                self._blocks |= dict.fromkeys(streams, block)
         jobs = range(first, self.planned)
         self.open.update(dict.fromkeys(jobs))
         return jobs
 
-    def job(self, job_id: int) -> Job:
-        """The job with this number, at the start of its stream."""
-        point, stream = self._points[self.point_of[job_id]], self._stream_of[job_id]
+    def shared_stream(self, job_id: int) -> int | None:
+        return -1 - stream if (stream := self._stream_of[job_id]) < 0 else None
+
+    def block(self, job_id: int) -> range | None:
+        """The shared streams that one vectorized call covers with this job's, at every point."""
+        stream = self.shared_stream(job_id)
+        return None if stream is None else self._blocks.get(stream, range(stream, stream + 1))
+
+    def job(self, job_id: int, shared: int | None = None) -> Job:
+        """The job with this number, at the start of its stream or of a `shared` one."""
+        point = self._points[self.point_of[job_id]]
+        stream = self._stream_of[job_id] if shared is None else -1 - shared
         name = f"{point.name} {stream}" if stream >= 0 else f"shared {-1 - stream}"
         return Job(
             job_id, point.x.copy() if type(point.x) is dict else point.x, f"{self._seed} {name}"
@@ -113,15 +136,38 @@ class Ledger:
         self.told += 1
         self._told_at[self.point_of[job_id]] += 1
         del self.open[job_id]
+        self.binary = self.binary and value in (0, 1)
+        if not self.varied:
+            others = (float(y) for y in (named or {}).values() if isinstance(y, Real))
+            numbers = (value, *filter(math.isfinite, others))
+            self.varied = self.firsts.setdefault(self.point_of[job_id], numbers) != numbers
+
+    def results(self, stop: int | None = None) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """The points and the values of the first results, in the order told."""
+        jobs = np.array(self._told[:stop], dtype=np.intp)
+        return np.array(self.point_of)[jobs], np.array(self._values[:stop])
+
+    def series(self, X: Tensor) -> list[NDArray[np.float64]]:
+        """The values at each of `k x d` points, in the order of their jobs."""
+        points, values = self.results()
+        order = np.lexsort((np.array(self._told), points))
+        numbers = np.array([self.number(row) for row in X.tolist()])
+        ends, values = points[order].searchsorted([numbers, numbers + 1]), values[order]
+        return [values[start:stop] for start, stop in ends.T.tolist()]
 
     def pending(self) -> Tensor:
         """The points of the jobs without a result, `p x d`."""
         return self.coordinates([self.point_of[job] for job in self.open])
 
-    def observations(self, start: int = 0, stop: int | None = None) -> Replications:
-        """A slice of the results in the order told, a row each."""
-        jobs = self._told[start:stop]
+    def observations(
+        self, start: int = 0, stop: int | None = None, without: Collection[int] = ()
+    ) -> Replications:
+        """A slice of the results in the order told, a row each, `without` those at some points."""
+        jobs: Sequence[int] = self._told[start:stop]
         values = torch.from_numpy(np.array(self._values[start:stop]))
+        if without:
+            kept = [place for place, job in enumerate(jobs) if self.point_of[job] not in without]
+            jobs, values = [jobs[place] for place in kept], values[kept]
         X = self.coordinates([self.point_of[job] for job in jobs])
         ones, zeros = torch.from_numpy(np.ones(len(jobs))), torch.from_numpy(np.zeros(len(jobs)))
         streams = np.maximum(-1.0 - np.array([self._stream_of[job] for job in jobs]), -1)
@@ -130,9 +176,8 @@ class Ledger:
 
     def tallies(self, points: Iterable[Sequence[float]]) -> tuple[NDArray[Any], NDArray[Any]]:
         """The number and the plain average of the results at each of some points."""
-        numbers = np.array(self.point_of)[np.array(self._told, dtype=np.intp)]
-        size = len(self._points) + 1
-        counts, sums = (np.bincount(numbers, w, size) for w in (None, np.array(self._values)))
+        (numbers, values), size = self.results(), len(self._points) + 1
+        counts, sums = (np.bincount(numbers, weights, size) for weights in (None, values))
         rows = [self.number(point) for point in points]
         return counts[rows], sums[rows] / np.where(counts[rows], counts[rows], np.nan)
 

@@ -8,13 +8,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from gpovs.errors import StorageError
+from gpovs.errors import InputError, StorageError
+from gpovs.io.tables.reading import TableSource
+from gpovs.io.tables.replications import observations_from_table
+from gpovs.models import BetaBernoulli, NormalGamma
+from gpovs.models.belief import Belief
+from gpovs.observations import Observations
+from gpovs.policies import Standard
 from gpovs.policies.records import memory_from_record
+from gpovs.spaces.space import Space
 from gpovs.study.events import event_from_record
 from gpovs.study.replay import replayed
 from gpovs.study.setup import Setup
 from gpovs.study.state import State
-from gpovs.study.storage import Row, Storage
+from gpovs.study.storage import Row, Storage, is_database
 
 
 def loaded(path: str | os.PathLike[str]) -> State:
@@ -29,7 +36,40 @@ def loaded(path: str | os.PathLike[str]) -> State:
             f"which a file cannot hold. Open it with Study(space, ..., storage=)."
         )
     with _reading(file):
-        return _state(Setup.from_record(setups[-1]), file, rows, memory)
+        state = _state(setup := Setup.from_record(setups[-1]), file, rows, memory)
+        if "salt" not in setups[-1] and state.record.ledger.binary and (beta := _as_beta(setup)):
+            return _state(replace(setup, prior=beta), file, rows, memory)
+        return state
+
+
+def _as_beta(setup: Setup) -> Belief | None:
+    """In format 1, a comparison under the flat prior read outcomes of 0 or 1 as a beta would."""
+    prior, policy = setup.prior, setup.policy
+    if isinstance(policy, Standard) and type(prior) is NormalGamma and not prior.strength.any():
+        with contextlib.suppress(InputError):
+            if prior.observations.are_binary():
+                return policy.check(BetaBernoulli(setup.space).condition(prior.observations))
+    return None
+
+
+def past_runs(
+    data: TableSource, space: Space, output: str | None, storage: str | os.PathLike[str] | None
+) -> Observations:
+    """What `data=` holds: a table's rows, or the replications in a study's file."""
+    if isinstance(data, str | os.PathLike) and is_database(data):
+        if storage is not None and Storage(storage).path == Storage(data).path:
+            raise InputError("data= and storage= name one file. To resume it, leave out data=.")
+        earlier = loaded(data)
+        ledger, its_output = earlier.record.ledger, earlier.setup.output
+        table, output = ledger.history(its_output), output or ledger.objective_name(its_output)
+        if set(earlier.setup.space.names) != set(space.names):
+            raise InputError(
+                f"The study in {os.fspath(data)} decides {', '.join(earlier.setup.space.names)}, "
+                f"not {', '.join(space.names)}. Use a study with the same axes."
+            )
+        # Other outputs must not be taken for counts or spreads.
+        data = table[[*space.names, output]] if output in table else table
+    return observations_from_table(data, space, output=output)
 
 
 def resumed(setup: Setup, path: str | os.PathLike[str], *, seeded: bool) -> State:
@@ -39,6 +79,8 @@ def resumed(setup: Setup, path: str | os.PathLike[str], *, seeded: bool) -> Stat
     stored = _setups(rows)[-1] if rows else None
     if stored and not seeded:
         setup = replace(setup, seed=stored["seed"])
+    if stored:
+        setup = replace(setup, salt=stored.get("salt", ""))
     record = setup.to_record()
     same_policy = stored and stored["policy"]["kind"] == record["policy"]["kind"]
     with _reading(file):

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from gpovs.policies.memory import BLANK, Memory
 from gpovs.spaces.space import Space
-from gpovs.study.events import Attempt, Decision, Event, Pardon, Results, Void
+from gpovs.study.events import Attempt, Decision, Event, Excuse, Pardon, Results, Void
 from gpovs.study.failures import Failures
 from gpovs.study.ledger import Ledger
 
@@ -25,7 +25,7 @@ class Record:
         handed_out: The others, as an ordered set.
     """
 
-    def __init__(self, space: Space, seed: int) -> None:
+    def __init__(self, space: Space, seed: str) -> None:
         self.ledger = Ledger(space, seed)
         self.failures = Failures(space, self.ledger)
         self.updates, self.decisions, self.left_out = array("q"), 0, 0
@@ -54,11 +54,10 @@ class Record:
                 self.decisions, self.left_out = self.decisions + bool(jobs), left_out
             case Attempt():
                 self._fail(event)
-            case Pardon():
-                pardoned = self.failures.pardon()
-                # In a list, the jobs that replaced them are open already.
-                ledger.open.update(dict.fromkeys(pardoned if self.failures.spatial else ()))
-                self.hand_out_again()
+            case Pardon(reopens):
+                self._pardon(reopens)
+            case Excuse(jobs):
+                self.failures.excused |= dict.fromkeys(jobs)
             case Void(jobs):
                 for job in ledger.add(jobs):
                     del ledger.open[job]
@@ -73,10 +72,24 @@ class Record:
         if self.failures.spatial:
             return
         if not self.failures.hopeless(point):
-            self.waiting.extend(ledger.add([(ledger.coordinates([point])[0].tolist(), None)]))
+            (fresh,) = ledger.add([(ledger.coordinates([point])[0].tolist(), None)])
+            self.failures.replacements[attempt.job] = fresh
+            self.waiting.append(fresh)
             return
         for other in [each for each in ledger.open if ledger.point_of[each] == point]:
             del ledger.open[other]
+
+    def _pardon(self, reopens: bool) -> None:
+        ledger, replacements = self.ledger, self.failures.replacements
+        for job in self.failures.pardon():
+            last = job
+            if reopens and ledger.shared_stream(job) is not None:
+                while last in replacements:
+                    last = replacements.pop(last)
+            if self.failures.spatial or last in ledger.open:
+                ledger.open.pop(last, None)
+                ledger.open[job] = None
+        self.hand_out_again()
 
     def take(self, most: float) -> list[int]:
         """Hand out up to `most` of the waiting jobs."""

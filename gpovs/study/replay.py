@@ -29,7 +29,7 @@ def replayed(setup: Setup, stored: Sequence[Event]) -> tuple[Record, list[str]]:
     """The record, and any note for the user."""
     events = _without_overruled(stored)
     notes = [_MENDED] * (events != list(stored))
-    literal, suspects, error = Record(setup.space, setup.seed), list[_Suspect](), None
+    literal, suspects, error = Record(setup.space, setup.streams), list[_Suspect](), None
     try:
         for place, event in enumerate(events):
             if copied := place and _repeated(events[place - 1], event):
@@ -62,7 +62,7 @@ def _as_one_at_a_time(setup: Setup, events: Sequence[Event], repeats: Collection
 
     Planning ahead, as workers and `ask` do, repeats decisions too, but leaves jobs open meanwhile.
     """
-    record, first = Record(setup.space, setup.seed), min(repeats) - 1
+    record, first = Record(setup.space, setup.streams), min(repeats) - 1
     for place, event in enumerate(events):
         if isinstance(event, Decision) and event.first is None and place >= first:
             if record.ledger.open:

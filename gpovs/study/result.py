@@ -114,7 +114,7 @@ class Result:
         spread = (
             f"{LEVEL:.0%} interval {self.number(low)} to {self.number(high)}"
             if math.isfinite(high - low)
-            else "too few replications for an interval"
+            else "too few different results for an interval"
         )
         return f"{self.number(self.mean)} ({spread})"
 

@@ -18,7 +18,10 @@ Signed = TypeVar("Signed", Belief, Observations)
 
 @dataclass(frozen=True)
 class Setup:
-    """A study's arguments, resolved. The `prior` is in the user's sign."""
+    """A study's arguments, resolved. The `prior` is in the user's sign.
+
+    The `salt` keeps a study that starts from data off the streams that may have made those data.
+    """
 
     space: Space
     direction: str
@@ -26,10 +29,21 @@ class Setup:
     output: str | None
     policy: Policy
     prior: Belief
+    salt: str = ""
+
+    @property
+    def streams(self) -> str:
+        """What the names of its random streams start with."""
+        return f"{self.seed}{self.salt}"
+
+    @property
+    def sign(self) -> int:
+        """What turns the user's values into those that are maximized."""
+        return 1 if self.direction == "maximize" else -1
 
     def signed(self, thing: Signed) -> Signed:
         """A belief or observations, between the user's sign and the one that is maximized."""
-        return thing if self.direction == "maximize" else thing.negated()
+        return thing if self.sign > 0 else thing.negated()
 
     def to_record(self) -> dict[str, Any]:
         return {
@@ -39,6 +53,7 @@ class Setup:
             "output": self.output,
             "policy": policy_to_record(self.policy),
             "prior": model_to_record(self.prior),
+            "salt": self.salt,
         }
 
     @classmethod
@@ -48,13 +63,11 @@ class Setup:
             policy_from_record(record["policy"]),
             model_from_record(record["prior"], space),
         )
-        return cls(space, record["direction"], record["seed"], record["output"], policy, prior)
+        plain = record["direction"], record["seed"], record["output"]
+        return cls(space, *plain, policy, prior, record.get("salt", ""))
 
     def conflict(self, stored: dict[str, Any]) -> str | None:
-        """How a stored study differs from this one so that it cannot go on as this one, if it does.
-
-        A budget policy or its model may be swapped midway, but not one that works in rounds.
-        """
+        """Why a stored study cannot go on as this one, if it cannot."""
         ours = self.to_record()
         if not same_space(ours["space"], stored["space"]):
             other = space_from_record(stored["space"])
@@ -65,12 +78,18 @@ class Setup:
         if _past_runs(ours["prior"]) != _past_runs(stored["prior"]):
             return "it started from other data="
         theirs = Setup.from_record(stored)
-        if self.policy.waits or theirs.policy.waits:
+        if not self.policy.can_follow(theirs.policy):
             if ours["policy"] != policy_to_record(theirs.policy):
                 return f"its policy is {theirs.policy!r}"
             if ours["prior"] != model_to_record(theirs.prior):
                 return "it has another model, target or stated variance"
         return None
+
+
+def salt_for(prior: Belief) -> str:
+    seen = prior.observations
+    sums = seen.counts.sum().item(), (seen.counts * seen.means).sum().item()
+    return " after {:.0f} {:.9g}".format(*sums) if sums[0] else ""
 
 
 def _past_runs(prior: dict[str, Any]) -> Any:

@@ -12,16 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
+from torch import Tensor
 
-from gpovs.errors import SimulatorError
+from gpovs.errors import InputError, SimulatorError
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
 from gpovs.numerics.threads import tiles_only
+from gpovs.observations import Observations
 from gpovs.policies.lattice.working_set import working_set
 from gpovs.policies.memory import BLANK
-from gpovs.policies.policy import Conclusion, Policy, Situation
+from gpovs.policies.policy import Conclusion, Policy, Proposal, Situation
 from gpovs.spaces.subset import Subset
-from gpovs.study.events import Attempt, Decision
+from gpovs.study import repeats
+from gpovs.study.events import Attempt, Decision, Planned
+from gpovs.study.extremes import Extremes, find_extremes
 from gpovs.study.job import generator
 from gpovs.study.journal import Journal
 from gpovs.study.record import Record
@@ -29,18 +34,27 @@ from gpovs.study.setup import Setup
 from gpovs.study.storage import Storage
 
 _log = logging.getLogger("gpovs")
+_LEAST_DESIGN = 10
 
 
 class _Learnt(NamedTuple):
-    """The belief as it was after so many of the record's `updates`, and so many `results`."""
+    """The belief as it was after so many of the record's `updates`, and so many `results`.
+
+    It has seen none of those at the `extremes`.
+    """
 
     model: Belief
     updates: int
     results: int
+    extremes: Extremes = Extremes()
 
 
 class State:
-    """The belief is in the sign that is maximized. `notes` are for every conclusion."""
+    """The belief is in the sign that is maximized. `notes` are for every conclusion.
+
+    Attributes:
+        draws: Whether the simulator has been seen to draw from its streams; None until it is run.
+    """
 
     def __init__(
         self, setup: Setup, record: Record, storage: Storage | None, notes: Sequence[str] = ()
@@ -49,6 +63,7 @@ class State:
         maximizing = setup.direction == "maximize"
         self._start = setup.prior if maximizing else setup.prior.for_minimizing()
         self._learnt = _Learnt(self._start, 0, 0)
+        self.draws: bool | None = None
 
     @property
     def record(self) -> Record:
@@ -60,6 +75,7 @@ class State:
         rows = zip(seen.X.tolist(), seen.means.tolist(), seen.outputs, strict=True)
         try:
             for row, value, named in rows:
+                self.setup.policy.check_value(value)
                 prior.check_value(value, named)
                 read = named and prior.read(self.setup.space.decode(row), named)
                 if named and read and read.get("objective") != named.get("objective"):
@@ -68,25 +84,30 @@ class State:
             return f"its earlier results do not suit this one ({error})"
         return None
 
-    def decide(self, budget: float) -> bool:
-        """Add the policy's next proposal to the waiting jobs, and say whether it held any."""
+    def decide(self, budget: float, *, asked: bool = False) -> bool:
+        """Add the policy's next proposal to the waiting jobs, and say whether it held any.
+
+        Repeats of a simulator that has no noise are planned only if jobs were `asked` for.
+        """
         record = self.record
         ledger, failures = record.ledger, record.failures
         if self.setup.policy.waits and ledger.open:
             return False
         with torch.no_grad(), self._threads():
-            model, _, absorbed = self._caught_up()
-            model, results = self._updated(model, absorbed), ledger.told
-            policy, situation, left_out = self._situation(model, budget, cautious=False)
+            before, results = self._caught_up(), ledger.told
+            learnt = self._after(before, results)
+            policy, situation, left_out = self._situation(learnt, budget, cautious=False)
             if situation is None:
                 return False
-            proposal = policy.propose(situation)
+            proposal = self._second_tries(learnt.extremes) or policy.propose(situation)
         jobs = ledger.expand(proposal)
         if failures.lost and not failures.spatial:
             jobs = [job for job in jobs if not failures.hopeless(ledger.number(job[0]))]
-        if jobs or results > absorbed:
+        if situation.still and not learnt.extremes.unsure:
+            jobs = self._without_repeats(jobs, situation) or jobs * asked
+        if jobs or results > before.results:
             self.journal.commit(Decision(results, left_out, jobs, ledger.planned), proposal.memory)
-            self._learnt = _Learnt(model, len(record.updates), results)
+            self._learnt = learnt._replace(updates=len(record.updates))
         if _log.isEnabledFor(logging.INFO):
             first = f", the first at {self.at(ledger.planned - len(jobs))}" if jobs else ""
             _log.info("After %d results, %d more are planned%s.", results, len(jobs), first)
@@ -107,24 +128,57 @@ class State:
     def _threads(self) -> contextlib.AbstractContextManager[None]:
         return tiles_only() if self.setup.space.spatial else contextlib.nullcontext()
 
+    def _second_tries(self, extremes: Extremes) -> Proposal | None:
+        """One more replication where an extreme result may have been a rare event."""
+        ledger = self.record.ledger
+        if not extremes.unsure:
+            return None
+        points = sorted({*extremes.unsure} - {ledger.point_of[job] for job in ledger.open})
+        again = Proposal.once(ledger.coordinates(points))
+        return replace(again, memory=self.record.memory) if points else None
+
+    def _without_repeats(self, jobs: list[Planned], situation: Situation) -> list[Planned]:
+        ledger, space = self.record.ledger, self.setup.space
+        if space.spatial:
+            return repeats.moved_to_new_points(jobs, ledger, space, situation.space, situation.rng)
+        return jobs * any(ledger.number(point) not in ledger.firsts for point, _ in jobs)
+
     def _caught_up(self) -> _Learnt:
         """The belief at the last decision. After a replay it is updated in the original steps."""
         for stop in self.record.updates[self._learnt.updates :]:
-            model, updates, results = self._learnt
-            self._learnt = _Learnt(self._updated(model, results, stop), updates + 1, stop)
+            self._learnt = self._after(self._learnt, stop)._replace(
+                updates=self._learnt.updates + 1
+            )
         return self._learnt
 
-    def _updated(self, model: Belief, start: int, stop: int | None = None) -> Belief:
-        new = self.record.ledger.observations(start, stop)
-        return model.update(self.setup.signed(new)) if len(new) else model
+    def _after(self, learnt: _Learnt, stop: int) -> _Learnt:
+        """What is learnt by the time of `stop` results."""
+        setup, ledger = self.setup, self.record.ledger
+        model, updates, start, extremes = learnt
+        if stop == start:
+            return learnt
+        new: Observations = ledger.observations(start, stop)
+        if setup.space.spatial and setup.policy.searches and not isinstance(model, FiniteBelief):
+            points, values = ledger.results(stop)
+            design = max(self._start.pilot_size, _LEAST_DESIGN)
+            extremes = find_extremes(points, setup.sign * values, design)
+            if not (extremes.points ^ learnt.extremes.points).isdisjoint(points[:start].tolist()):
+                model, start = self._start, 0
+            if extremes.points or not start:
+                new = ledger.observations(start, stop, without=extremes.points)
+        model = model.update(setup.signed(new)) if len(new) else model
+        return _Learnt(model, updates, stop, extremes)
 
     def _situation(
-        self, model: Belief, budget: float, *, cautious: bool, remembers: bool = True
+        self, learnt: _Learnt, budget: float, *, cautious: bool, latest: bool = True
     ) -> tuple[Policy, Situation | None, int]:
         """The policy and its situation without what always fails, and how much that leaves out."""
+        model, extreme = learnt.model, learnt.extremes.points
         record, space, policy = self.record, self.setup.space, self.setup.policy
         ledger, pending, left_out = record.ledger, record.ledger.pending(), 0
-        if record.failures.lost and (verdicts := record.failures.verdicts(cautious)):
+        if (record.failures.lost or extreme) and (
+            verdicts := record.failures.verdicts(cautious, extreme)
+        ):
             space = subset = Subset(space, verdicts)
             if subset.listed:
                 kept = torch.from_numpy(subset.kept)
@@ -138,45 +192,68 @@ class State:
             model,
             pending,
             # A memory describes the alternatives that there were when it was made.
-            memory=record.memory if remembers and left_out == record.left_out else BLANK,
+            memory=record.memory if latest and left_out == record.left_out else BLANK,
             remaining=torch.from_numpy(np.array(budget - record.spent - len(ledger.open), float)),
-            stream=partial(generator, f"{self.setup.seed} decision {record.decisions}"),
+            stream=partial(generator, f"{self.setup.streams} decision {record.decisions}"),
             made=ledger.planned,
             working_set=working_set if policy.searches else None,
             shared=ledger.shared,
+            series=self._series if latest else None,
+            negated=self.setup.sign < 0,
+            binary=ledger.binary and ledger.told > 0,
+            still=repeats.is_still(ledger, spatial=space.spatial, draws=self.draws),
         )
         return policy, situation, left_out
 
-    def final_belief(self) -> Belief:
-        """The belief fitted to every result. The study's own is left as it is."""
-        with torch.no_grad(), self._threads():
-            model, _, absorbed = self._caught_up()
-            return self._updated(model, absorbed).refitted()
+    def _series(self, X: Tensor) -> list[NDArray[np.float64]]:
+        return [self.setup.sign * each for each in self.record.ledger.series(X)]
 
-    def conclude(self, model: Belief, *, remembers: bool = True) -> Conclusion | None:
-        """The policy's conclusion in the user's sign, if any decision is left to choose."""
+    def conclude(self) -> tuple[Belief, Conclusion | None]:
+        """In the user's sign, the belief fitted to every result, and the policy's conclusion.
+
+        There is none if no decision is left to choose. The study's own belief is left as it is.
+        """
+        ledger, failures = self.record.ledger, self.record.failures
         with torch.no_grad(), self._threads():
-            policy, situation, _ = self._situation(
-                model, math.inf, cautious=True, remembers=remembers
-            )
-            if situation is None:
-                return None
-            found, failures = policy.conclude(situation), self.record.failures
-        notes = [*found.notes, *failures.notes(failures.dropped()), *self._notes]
-        if found.guarantee and failures.lost:
-            notes.insert(0, "The guarantee is void: replications that are lost may not be typical.")
-            found = replace(found, guarantee=None)
-        found = replace(found, notes=tuple(notes))
-        if self.setup.direction == "maximize":
-            return found
-        return replace(found, mean=0.0 - found.mean, low=0.0 - found.high, high=0.0 - found.low)
+            learnt = self._fitted(self._caught_up(), ledger.told)
+            if not ledger.told and learnt.model.pilot_size:
+                raise InputError("The study has no results yet. Call run(), or ask() and tell().")
+            found = self._conclusion(learnt, latest=True)
+        if found:
+            notes = [*repeats.notes(ledger), *found.notes, *self._on_extremes(learnt.extremes)]
+            notes += [*failures.notes(failures.dropped()), *self._notes]
+            if found.guarantee and (objection := failures.objection()):
+                found, notes = replace(found, guarantee=None), [objection, *notes]
+            found = replace(found, notes=tuple(notes))
+        return self.setup.signed(learnt.model), found
 
     def answers_over_time(self, results: int, most: int) -> Iterator[tuple[int, Conclusion]]:
         """What the answer would have been at up to `most` moments of the first `results`."""
-        model, absorbed = self._start, 0
-        first = min(max(model.pilot_size, 1), results)
+        learnt = _Learnt(self._start, 0, 0)
+        first = min(max(self._start.pilot_size, 1), results)
         for stop in np.unique(np.linspace(first, results, most).round().astype(int)).tolist():
             with torch.no_grad(), self._threads():
-                model, absorbed = self._updated(model, absorbed, stop).refitted(), stop
-            if (conclusion := self.conclude(model, remembers=False)) is not None:
+                learnt = self._fitted(learnt, stop)
+                conclusion = self._conclusion(learnt, latest=False)
+            if conclusion:
                 yield stop, conclusion
+
+    def _fitted(self, learnt: _Learnt, stop: int) -> _Learnt:
+        learnt = self._after(learnt, stop)
+        return learnt._replace(model=learnt.model.refitted())
+
+    def _conclusion(self, learnt: _Learnt, *, latest: bool) -> Conclusion | None:
+        policy, situation, _ = self._situation(learnt, math.inf, cautious=True, latest=latest)
+        found = policy.conclude(situation) if situation else None
+        if found is None or self.setup.sign > 0:
+            return found
+        return replace(found, mean=0.0 - found.mean, low=0.0 - found.high, high=0.0 - found.low)
+
+    def _on_extremes(self, extremes: Extremes) -> list[str]:
+        if not extremes.points:
+            return []
+        side = "below" if self.setup.sign > 0 else "above"
+        return [
+            f"Decisions with results {side} {self.setup.sign * extremes.beyond:.3g}, far worse "
+            f"than the rest, were left out of the fit and avoided: {len(extremes.points):,} of them."
+        ]

@@ -16,13 +16,12 @@ from filelock import FileLock, Timeout
 
 from gpovs.errors import StorageError
 
-FORMAT = 1
+FORMAT = 2
 _APPLICATION = int.from_bytes(b"GPOV")
 _TABLES = (
     "CREATE TABLE events (number INTEGER PRIMARY KEY, kind TEXT, body TEXT, checksum INTEGER)",
     "CREATE TABLE memory (only INTEGER PRIMARY KEY, body TEXT, checksum INTEGER)",
     f"PRAGMA application_id = {_APPLICATION}",
-    f"PRAGMA user_version = {FORMAT}",
 )
 
 Row = tuple[str, Any]
@@ -43,7 +42,7 @@ class Storage:
                 f"Cannot keep a study in {self._name}. Name a file in a folder that exists."
             )
         self._lock = FileLock(f"{self.path}.lock", timeout=0, thread_local=False)
-        self.events = 0
+        self.events, self._marked = 0, False
 
     def read(self) -> tuple[list[Row], Any]:
         """Every event, and the policy's memory. A missing or empty file has none."""
@@ -111,12 +110,14 @@ class Storage:
             connection.execute("BEGIN IMMEDIATE")
             for statement in () if self.events else _TABLES:
                 connection.execute(statement)
+            if not self._marked:
+                connection.execute(f"PRAGMA user_version = {FORMAT}")
             row = (self.events, kind, text)
             connection.execute("INSERT INTO events VALUES (?, ?, ?, ?)", (*row, _checksum(*row)))
             if memory is not None:
                 kept = json.dumps(memory)
                 connection.execute("REPLACE INTO memory VALUES (0, ?, ?)", (kept, _checksum(kept)))
-        self.events += 1
+        self.events, self._marked = self.events + 1, True
 
     def damaged(self, detail: object) -> StorageError:
         return StorageError(
@@ -184,6 +185,14 @@ class Storage:
                 f"Cannot {action} {self._name}: {error}. What it already held is safe. "
                 f"Check the disk's free space and the folder's permissions, then try again."
             ) from None
+
+
+def is_database(path: str | os.PathLike[str]) -> bool:
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            return file.read(15) == b"SQLite format 3"
+    except OSError:
+        return False
 
 
 def _checksum(*parts: object) -> int:

@@ -23,7 +23,6 @@ from gpovs.errors import (
     check_count,
     check_number,
 )
-from gpovs.io.tables.replications import observations_from_table
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import Policy
 from gpovs.spaces.space import Space
@@ -35,7 +34,7 @@ from gpovs.study.defaults import (
     resolve_space,
 )
 from gpovs.study.job import Job
-from gpovs.study.opening import loaded, resumed
+from gpovs.study.opening import loaded, past_runs, resumed
 from gpovs.study.record import Record
 from gpovs.study.result import Result, count_of
 from gpovs.study.result_types import result_type
@@ -43,7 +42,7 @@ from gpovs.study.running.calls import Failed, Simulator, checked_simulator
 from gpovs.study.running.loop import run_loop, settle
 from gpovs.study.running.progress import progress_bar
 from gpovs.study.running.runners import DaskClient, make_runner
-from gpovs.study.setup import Setup
+from gpovs.study.setup import Setup, salt_for
 from gpovs.study.state import State
 from gpovs.study.view import StudyView
 
@@ -64,8 +63,8 @@ class Study:
         policy: A policy or its name. By default, "kg".
         subject_to: On a lattice, limits on the means of other outputs, such as "service >= 0.8".
         objective: With `subject_to`, a function of x that gives the objective exactly.
-        data: Past replications to start from, as a DataFrame or a table's path. They inform the
-            prior, and do not count against a budget.
+        data: Past replications to start from, as a DataFrame, a table's path or a study's file.
+            They inform the prior, and do not count against a budget.
         storage: A file that keeps the study. If it exists, the study resumes from it.
         retries: How many more times a failed replication is run before it is lost.
     """
@@ -98,7 +97,7 @@ class Study:
         policy = resolve_policy(policy, space)
         prior = resolve_model(model, space, policy, variance)
         if data is not None:
-            prior = prior.condition(observations_from_table(data, space, output=output))
+            prior = prior.condition(past_runs(data, space, output, storage))
             policy.check(prior)
         if prior.batch_shape or policy.fractional:
             raise InputError("A batch of models, or a continuous-time policy, needs evaluate().")
@@ -106,9 +105,9 @@ class Study:
             raise InputError(f"{type(policy).__name__} seeks no minimum. Use direction='maximize'.")
         retries = check_count("retries", retries, least=0)
         drawn = secrets.randbits(32) if seed is None else check_count("seed", seed, least=0)
-        setup = Setup(space, direction, drawn, output, policy, prior)
+        setup = Setup(space, direction, drawn, output, policy, prior, salt_for(prior))
         if storage is None:
-            self._begin(State(setup, Record(space, drawn), None), retries)
+            self._begin(State(setup, Record(space, setup.streams), None), retries)
         else:
             self._begin(resumed(setup, storage, seeded=seed is not None), retries)
 
@@ -158,7 +157,7 @@ class Study:
         held = len(state.record.handed_out)
         try:
             taken = state.record.take(count)
-            while len(taken) < count and state.decide(math.inf):
+            while len(taken) < count and state.decide(math.inf, asked=True):
                 taken += state.record.take(count - len(taken))
             return [state.record.ledger.job(job) for job in taken]
         except BaseException:
@@ -218,7 +217,7 @@ class Study:
             math.inf if time_limit is None else check_number("time_limit", time_limit, above=0)
         )
         deadline = time.monotonic() + seconds
-        simulate = checked_simulator(simulate, self.space.arguments, vectorized, executor)
+        simulate = checked_simulator(simulate, self.space.arguments, vectorized)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function of the study, not {callback!r}.")
         with self._running(), contextlib.closing(make_runner(workers, executor, timeout)) as runner:
@@ -237,16 +236,10 @@ class Study:
 
     def result(self) -> Result:
         """The best decision given everything so far. Asking does not change the study's course."""
-        state = self._state
-        model = state.final_belief()
-        if not state.record.ledger.told and model.pilot_size:
-            raise InputError("The study has no results yet. Call run(), or ask() and tell().")
-        conclusion = state.conclude(model)
+        model, conclusion = self._state.conclude()
         if conclusion is None:
             raise SimulatorError("Every decision has failed, so none can be chosen. See failures.")
-        return result_type(conclusion).build(
-            state, conclusion, state.setup.signed(conclusion.belief or model)
-        )
+        return result_type(conclusion).build(self._state, conclusion, model)
 
     def close(self) -> None:
         """Let other processes write to the study's file. `run` does this when it ends."""

@@ -10,18 +10,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gpovs.errors import InputError, SimulatorError, suggest
 from gpovs.io.programs.process import run_program
+from gpovs.numerics.seeds import seed_from
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
 _SHOWN = 80
-
-
-def draw_seed(rng: np.random.Generator) -> int:
-    """A seed for any language's generator: positive, and within a signed 32-bit integer."""
-    return int(rng.integers(1, 2**31 - 1))
 
 
 class Command:
@@ -57,7 +51,7 @@ class Command:
         """Take `x, rng` or `x, scenario, rng`, as a Python simulator does."""
         x, *scenario, rng = parts
         levels = [x[name] for name in self._names if name in x] if isinstance(x, dict) else [x]
-        values = dict(zip(self._names, [*levels, *scenario], strict=True), seed=draw_seed(rng))
+        values = dict(zip(self._names, [*levels, *scenario], strict=True), seed=seed_from(rng))
         program = self._locate(_fill(self._program, values))
         arguments = [program, *(_fill(each, values) for each in self._arguments)]
         printed, tail = run_program(arguments, self._folder, self._timeout, lambda: self._cancelled)

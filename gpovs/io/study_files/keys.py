@@ -30,6 +30,7 @@ ONLY_FOR = {
     "delta": ("select",),
     "confidence": ("select",),
     "common_random_numbers": ("select",),
+    "outcome_range": ("select",),
     "cost": ("optimize", "select", "compare"),
     "subject_to": ("optimize",),
     "time_limit": ("optimize", "select", "robust", "compare"),
@@ -100,6 +101,9 @@ class StudyKeys(ProblemKeys):
     delta: float | None = Field(None, description="a number")
     confidence: float | None = Field(None, description="a number such as 0.95")
     common_random_numbers: bool | None = Field(None, description="true or false")
+    outcome_range: list[float] | None = Field(
+        None, min_length=2, max_length=2, description="two numbers, such as [0, 1]"
+    )
     cost: float | None = Field(None, description="a number")
     threshold: OneOrEach | None = Field(None, description=_ONE_OR_EACH)
     target: float | None = Field(None, description="a number")

@@ -7,7 +7,7 @@ import logging
 import math
 from collections.abc import Mapping
 from operator import attrgetter
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import torch
@@ -22,6 +22,7 @@ from torch.nn.utils import parameters_to_vector
 from gpovs.errors import InputError, check_choice, check_count, check_number
 from gpovs.models.belief import Belief
 from gpovs.models.lattice import intervals, records, training_data
+from gpovs.models.lattice.box import Box
 from gpovs.models.lattice.fitting import maximize_density
 from gpovs.models.lattice.input_warp import InputWarp
 from gpovs.models.lattice.kernel import AxisKernel, named_kernel
@@ -59,7 +60,8 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
             much that correlates them is fitted.
         kernel: "power" for the power-exponential, or "matern".
         power: A fixed exponent p in [1, 2]. By default it is fitted.
-        warp_inputs: Whether each axis's lengthscale may change from one end to the other.
+        warp_inputs: Whether each axis's lengthscale may change from one end to the other. With
+            "ranks", levels that crowd at one end, as 1, 2, 4, 8, 16 do, count as evenly spaced.
         basis: A function from `n x d` points to `n x L` values for the mean, beside a constant.
         priors: Whether fitting uses weak priors. If False it is plain maximum likelihood.
         refit: A study fits again whenever the replications have grown by this factor, and only
@@ -81,17 +83,18 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         common_random_numbers: bool = False,
         kernel: str = "power",
         power: float | None = None,
-        warp_inputs: bool = False,
+        warp_inputs: bool | Literal["ranks"] = False,
         basis: Basis | None = None,
         priors: bool = True,
         refit: float | None = 1.15,
     ) -> None:
         seen = training_data.training_rows(train_X, train_Y, space)
         lows, spans = training_data.extents(seen.X, space)
-        warp = InputWarp(lows, spans) if warp_inputs else None
+        box = Box(lows, spans, space.axes if space and warp_inputs == "ranks" else ())
+        warp = InputWarp(box) if warp_inputs else None
         covariance = named_kernel(kernel, power, len(spans), space.axes if space else (), warp)
         seen, known = training_data.with_known_noise(seen, noise, train_Yvar, spans)
-        profile = NoiseProfile(lows, spans) if isinstance(noise, str) and known is None else None
+        profile = NoiseProfile(box) if isinstance(noise, str) and known is None else None
         self.space, self.uses_priors, self._spans = space, priors, spans
         self.refit = None if refit is None else check_number("refit", refit, above=0)
         streams = StreamCorrelation(covariance.distance) if common_random_numbers else None

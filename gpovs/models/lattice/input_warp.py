@@ -5,6 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+from gpovs.models.lattice.box import Box
 from gpovs.models.lattice.part import Part, Scale, WeakPrior
 
 
@@ -15,17 +16,17 @@ class InputWarp(Part):
     Each axis has its own w, in `input_warp`.
     """
 
-    def __init__(self, lows: Tensor, spans: Tensor) -> None:
+    def __init__(self, box: Box) -> None:
         super().__init__()
-        self._lows, self._spans = lows, spans
-        self.register_parameter("input_warp", torch.nn.Parameter(torch.zeros_like(spans)))
+        self.box, self._spans = box, box.spans
+        self.register_parameter("input_warp", torch.nn.Parameter(torch.zeros_like(box.spans)))
 
     def weak_priors(self, scale: Scale) -> list[WeakPrior]:
         return [WeakPrior(self, "input_warp", 0.0, 1.5)]
 
     def forward(self, X: Tensor) -> Tensor:
         """From `... x d` to `... x d`."""
-        u = (X - self._lows) / self._spans
+        u = self.box.offsets(X) / self._spans
         # At w = 0 the ratio is 0/0. A step aside keeps its value and its gradient.
         w = self.input_warp + 2e-7 * (self.input_warp.abs() < 1e-7)
         # Far outside the lattice the exponential would overflow.

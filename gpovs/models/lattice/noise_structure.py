@@ -8,6 +8,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from gpovs.models.lattice.box import Box
 from gpovs.models.lattice.part import Part, Scale, WeakPrior
 
 
@@ -21,16 +22,16 @@ class NoiseProfile(Part):
     Two slow waves an axis are a smoothed log variance that single replications can inform.
     """
 
-    def __init__(self, lows: Tensor, spans: Tensor) -> None:
+    def __init__(self, box: Box) -> None:
         super().__init__()
-        self._lows, self._spans = lows, spans
-        self.register_parameter("noise_profile", _zeros(2 * len(spans)))
+        self._box = box
+        self.register_parameter("noise_profile", _zeros(2 * len(box.spans)))
 
     def weak_priors(self, scale: Scale) -> list[WeakPrior]:
         return [WeakPrior(self, "noise_profile", 0.0, 0.4)]
 
     def forward(self, X: Tensor) -> Tensor:
-        angles = (X - self._lows) * (math.pi / self._spans)
+        angles = self._box.offsets(X) * (math.pi / self._box.spans)
         waves = torch.cat([angles.cos(), (2 * angles).cos() / 2], dim=-1)
         return (waves @ self.noise_profile).exp()
 

@@ -20,7 +20,7 @@ _tensor = partial(torch.tensor, dtype=torch.float64)
 def to_record(model: LatticeGP) -> Record:
     known, streams = model.likelihood.known, model.likelihood.streams
     noise: float | str | None = None if model.likelihood.profile is None else "varying"
-    by_point, functions = None, []
+    by_point, functions, warp = None, [], model.covar_module.warp
     if isinstance(known, NearestNoise):
         by_point = [known.X.tolist(), known.variances.tolist()]
     elif isinstance(known, KnownNoise) and not callable(known.spec):
@@ -33,7 +33,7 @@ def to_record(model: LatticeGP) -> Record:
             "common_random_numbers": model.shares_streams,
             "kernel": model.kernel_name,
             "power": model.fixed_power,
-            "warp_inputs": model.covar_module.warp is not None,
+            "warp_inputs": warp is not None and ("ranks" if warp.box.levels else True),
             "priors": model.uses_priors,
             "refit": model.refit,
         },

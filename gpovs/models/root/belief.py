@@ -14,7 +14,7 @@ from torch import Tensor
 from gpovs.errors import InputError, check_number
 from gpovs.models.belief import Belief
 from gpovs.numerics.root.piecewise import Array, PiecewiseDensity
-from gpovs.numerics.root.signs import sign_evidence
+from gpovs.numerics.root.signs import binary_evidence, sign_evidence
 from gpovs.observations import Observations, concatenate
 from gpovs.spaces.root.interval import Interval
 from gpovs.spaces.space import Space
@@ -32,7 +32,8 @@ class RootBelief(Belief):
         log p(r) = Σᵢ ℓᵢ·[r ≤ xᵢ] + constant.
 
     With a known error probability q, each replication adds ±log((1 − q)/q) to ℓᵢ, and this is
-    Bayes' rule. Otherwise ℓᵢ is ± the log likelihood ratio of a t test, an approximation.
+    Bayes' rule. Otherwise ℓᵢ is ± the log likelihood ratio of a t test, or while every outcome
+    is 0 or 1 of a binomial one: an approximation.
 
     The θ(x) of `posterior` is the side of the target that the mean is on: +1 above, −1 below.
 
@@ -129,7 +130,11 @@ class RootBelief(Belief):
             return tallies[..., 0, :], tallies[..., 1, :]
         seen = self.observations
         gaps = seen.means.numpy() - self.target
-        strength = sign_evidence(seen.counts.numpy(), gaps, seen.spreads.numpy())
+        if 0 < abs(self.target) < 1 and seen.are_binary(math.copysign(1, self.target)):
+            shares = np.abs(seen.means.numpy())
+            strength = binary_evidence(seen.counts.numpy(), shares, abs(self.target))
+        else:
+            strength = sign_evidence(seen.counts.numpy(), gaps, seen.spreads.numpy())
         return strength * np.sign(gaps), strength * (gaps == 0)
 
     @cached_property

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from typing import Self
 
 import numpy as np
 import torch
@@ -39,7 +38,7 @@ class IndependentBelief(FiniteBelief):
     def expected_best(self, counts: Tensor) -> float:
         """E[maxᵢ μᵢ] after `k` `counts` of further replications, made in one stage."""
 
-    def with_noise(self, noise: NoiseFunction) -> Self:
+    def with_noise(self, noise: NoiseFunction) -> IndependentBelief:
         """The present belief, if further replications are to have this variance."""
         raise InputError(f"A {type(self).__name__} sets its own noise. Leave noise out.")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import ClassVar, Self
 
 import torch
@@ -16,6 +17,7 @@ from gpovs.models.finite import points_of
 from gpovs.models.selection.independent import PILOT, IndependentBelief, guarded_spreads, positive
 from gpovs.numerics.selection.maxima import expected_maximum
 from gpovs.numerics.selection.student import log_student_loss
+from gpovs.observations import Observations
 from gpovs.spaces.space import Space
 
 
@@ -59,14 +61,26 @@ class NormalGamma(IndependentBelief):
     def hyperparameters(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The mean μ, strength κ, freedoms ν = 2·shape and variance scale rate/shape, all new."""
         seen = self.observations
+        spreads = torch.where(self.rate > 0, seen.spreads, guarded_spreads(seen))
+        return self._scaled(**self._after(replace(seen, spreads=spreads)))
+
+    def _after(self, seen: Observations) -> dict[str, Tensor]:
+        """The four parts by Bayes' rule, after a row for each alternative."""
         strength = self.strength + seen.counts
         weight = (seen.counts / strength).nan_to_num(0.0)
         surprise = seen.means - self.prior_mean
-        freedoms = 2 * self.shape + seen.counts
-        spreads = torch.where(self.rate > 0, seen.spreads, guarded_spreads(seen))
-        squares = 2 * self.rate + spreads + self.strength * weight * surprise**2
-        scale = torch.where(freedoms > 0, squares / freedoms, math.inf)
-        return self.prior_mean + weight * surprise, strength, freedoms, scale
+        return {
+            "prior_mean": self.prior_mean + weight * surprise,
+            "strength": strength,
+            "shape": self.shape + seen.counts / 2,
+            "rate": self.rate + (seen.spreads + self.strength * weight * surprise**2) / 2,
+        }
+
+    @staticmethod
+    def _scaled(
+        prior_mean: Tensor, strength: Tensor, shape: Tensor, rate: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        return prior_mean, strength, 2 * shape, torch.where(shape > 0, rate / shape, math.inf)
 
     def noises(self) -> Tensor:
         _, _, freedoms, scale = self.hyperparameters()

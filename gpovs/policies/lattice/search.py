@@ -58,6 +58,7 @@ def next_step(
     # After a proof has failed, the next is likely to, so it is tried only now and then.
     effort = effort if not past.log_excess or past.steps % 16 == 0 or effort == math.inf else 0
     least = leader.least_at_leader(situation.made, size) if cautious and _fitted(situation) else 0
+    least = min(least, 1) if situation.still else least
     options = (best_step(situation, n, effort, least) for n in horizons)
     best = max(options, key=attrgetter("log_rate"))
     if least == leader.MOST_CHECKS and best.leader_count >= leader.REPEATED:
@@ -75,7 +76,8 @@ def next_step(
 def cautious_ranking(situation: Situation[GaussianProcess], order: Tensor) -> Tensor:
     if not _fitted(situation):
         return order
-    return leader.without_gambles(situation, order, repeated=_searches(situation).repeated)
+    repeated = _searches(situation).repeated and not situation.still
+    return leader.without_gambles(situation, order, repeated=repeated)
 
 
 def qualified(situation: Situation[GaussianProcess], found: Conclusion) -> Conclusion:

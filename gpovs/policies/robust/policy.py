@@ -64,7 +64,8 @@ class Robust(ScorePolicy[Read]):
 
     def default_model(self, space: Space, variance: Variance | None) -> Belief:
         if space.spatial:
-            return LatticeGP(space=space, noise=variance)
+            crowded = any(axis.crowded for axis in space.axes)
+            return LatticeGP(space=space, noise=variance, warp_inputs=crowded and "ranks")
         return BlockNormal(len(space.decisions), space.width, noise=variance)
 
     def check(self, model: Belief) -> Read:

@@ -51,6 +51,8 @@ class ProbabilisticBisection(RootPolicy):
         model = situation.model
         if is_hopeless(model):
             return simulate_at({})
+        if situation.still:
+            return simulate_at({_splitting(model, 0.5): 1})
         if model.error_probability is not None:
             return simulate_at({_splitting(model, 0.5): self.batch or 1})
         least, spent = self.batch or _FIRST_LOOK, float(model.observations.counts.sum())

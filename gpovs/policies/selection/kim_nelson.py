@@ -14,7 +14,7 @@ from gpovs.errors import check_count
 from gpovs.numerics.selection.screening import least_pair_variances, screen
 from gpovs.policies.memory import Memory
 from gpovs.policies.policy import Proposal, Situation, fill_to
-from gpovs.policies.selection.indifference_zone import (
+from gpovs.policies.selection.guarantee import (
     INDEPENDENT_NORMAL,
     GuaranteedPolicy,
     Normal,
@@ -59,23 +59,24 @@ class KN(GuaranteedPolicy[Normal]):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("first_stage", self.first_stage, least=2)
-        check_count("step", self.step)
 
     def assumptions(self, model: Normal) -> str:
         if self.common_random_numbers:
             return "independent rounds of jointly normal replications"
         return INDEPENDENT_NORMAL + (" with the stated variances" if self._known(model) else "")
 
-    def propose(self, situation: Situation[Normal]) -> Proposal:
-        proposal = self._propose(situation)
-        return (
-            replace(proposal, streams=situation.planned) if self.common_random_numbers else proposal
-        )
+    @property
+    def paired(self) -> bool:
+        return self.common_random_numbers
+
+    @property
+    def rounds_a_look(self) -> int:
+        return self.step
 
     def _known(self, model: Normal) -> bool:
         return model.noise is not None and not self.common_random_numbers
 
-    def _propose(self, situation: Situation[Normal]) -> Proposal:
+    def next_round(self, situation: Situation[Normal]) -> Proposal:
         model, memory = situation.model, situation.recall(Screening)
         seen = model.observations
         if not memory:

@@ -14,13 +14,13 @@ from gpovs.models import Slippage
 from gpovs.models.belief import Belief
 from gpovs.numerics.selection.constants import bechhofer_constant
 from gpovs.policies.policy import Proposal, Situation, Variance, fill_to, one_of
-from gpovs.policies.selection.indifference_zone import (
+from gpovs.policies.selection.guarantee import (
     INDEPENDENT_NORMAL,
     GuaranteedPolicy,
     Normal,
     Survivors,
-    bechhofer_size,
 )
+from gpovs.policies.selection.indifference_zone import bechhofer_size
 from gpovs.spaces.space import Space
 
 
@@ -34,9 +34,9 @@ class SlippagePolicy(GuaranteedPolicy[Slippage]):
 
     step: int = 1
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_count("step", self.step)
+    @property
+    def rounds_a_look(self) -> int:
+        return self.step
 
     def default_model(self, space: Space, variance: Variance | None) -> Slippage:
         return Slippage(space, delta=self.delta, noise=variance)
@@ -82,7 +82,7 @@ class MCIZ(SlippagePolicy):
         self.common_variance(model := super().check(model))
         return model
 
-    def propose(self, situation: Situation[Slippage]) -> Proposal:
+    def next_round(self, situation: Situation[Slippage]) -> Proposal:
         model = situation.model
         if not model.observations.counts[..., 0].any():
             return fill_to(situation, self.step)
@@ -101,7 +101,7 @@ class ContinuousMCIZ(MCIZ):
 
     fractional: ClassVar = True
 
-    def propose(self, situation: Situation[Slippage]) -> Proposal:
+    def next_round(self, situation: Situation[Slippage]) -> Proposal:
         model = situation.model
         distance = torch.logit(torch.tensor(self.confidence, dtype=torch.float64)) - torch.logit(
             _highest(model.even_log_odds())
@@ -143,7 +143,7 @@ class ScreenedMCIZ(MCIZ):
     def _alpha(self) -> float:
         return (1 - self.confidence) / 5 if self.screening_error is None else self.screening_error
 
-    def propose(self, situation: Situation[Slippage]) -> Proposal:
+    def next_round(self, situation: Situation[Slippage]) -> Proposal:
         model, memory = situation.model, situation.recall(Screened)
         seen = model.observations
         if not memory:
@@ -196,7 +196,7 @@ class BIZ(SlippagePolicy):
         proved = model.noise is not None and whole_multiples(model.noise)
         return f"{INDEPENDENT_NORMAL} with the stated variances" if proved else None
 
-    def propose(self, situation: Situation[Slippage]) -> Proposal:
+    def next_round(self, situation: Situation[Slippage]) -> Proposal:
         model, memory = situation.model, situation.recall(Raised)
         counts, noise = model.observations.counts, model.noises()
         if not memory:

@@ -105,7 +105,7 @@ class LinearLoss(StagePolicy[Normal]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OCBA(StagePolicy[IndependentNormal]):
+class OCBA(StagePolicy[Normal]):
     """Chen, Lin, Yücesan and Chick's optimal computing budget allocation.
 
     By default a stage is 2% of the replications so far, and at least one.

@@ -17,11 +17,12 @@ from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief, per_alternative
 from gpovs.numerics.standard.gittins_table import SINGLE_STEPS
 from gpovs.observations import as_float64
-from gpovs.policies.policy import LEVEL, Conclusion, Proposal, Situation, fill_to
+from gpovs.policies.policy import LEVEL, Conclusion, Situation
 from gpovs.policies.sequential import MaximumVariance, RandomAllocation, ScorePolicy
 from gpovs.policies.standard import reading
 
 _BASELINES = {"variance": MaximumVariance(), "random": RandomAllocation()}
+_UNFINISHED = "The pilot is not complete, so the answer is rough. Raise the budget."
 RULES = ("gittins", "kg", *_BASELINES)
 
 Read = IndependentNormal | NormalGamma | BetaBernoulli | CorrelatedNormal | LatticeGP
@@ -100,14 +101,6 @@ class Standard(ScorePolicy[Read]):
             return self
         return replace(self, threshold=tuple(self._thresholds(kept)[kept].tolist()))
 
-    def propose(self, situation: Situation[Read]) -> Proposal:
-        if not reading.may_be_binary(situation.model, self._thresholds(situation.points)):
-            return super().propose(situation)
-        if situation.model.observations.counts.any():
-            return super().propose(replace(situation, model=reading.as_binary(situation)))
-        # Outcomes of 0 or 1 need no pilot, so look at a single round before ordering one.
-        return fill_to(situation, situation.planned.min() + 1)
-
     def scores(self, situation: Situation[Read]) -> Tensor:
         if self.rule in _BASELINES:
             return _BASELINES[self.rule].scores(situation)
@@ -120,13 +113,12 @@ class Standard(ScorePolicy[Read]):
 
     def merits(self, situation: Situation[Read]) -> Tensor:
         """Each decision's probability of being above its threshold, `batch x k`."""
-        return torch.from_numpy(self._read(self._as_read(situation)).chances())
+        return torch.from_numpy(self._read(situation).chances())
 
     def conclude(self, situation: Situation[Read]) -> Classification:
-        read = self._as_read(situation)
-        model, points = read.model, read.points
-        thresholds, chances = self._thresholds(points), self.merits(read)
-        means, stands = super().merits(read), self._read(read)
+        model, points = situation.model, situation.points
+        thresholds, chances = self._thresholds(points), self.merits(situation)
+        means, stands = super().merits(situation), self._read(situation)
         # One replication gives no variance and so even chances, but it still points one way.
         above = torch.where(chances == 0.5, means > thresholds, chances > 0.5)
         # Chances round to 0 or 1, and then the margin decides the order.
@@ -141,7 +133,7 @@ class Standard(ScorePolicy[Read]):
             low,
             high,
             notes=(
-                _basis(model, stands.basis, inferred=read is not situation),
+                _UNFINISHED if model.pilot_size else stands.basis,
                 *self._optimality(model, stands.solved),
             ),
             columns={name: column[order] for name, column in columns.items()},
@@ -149,7 +141,6 @@ class Standard(ScorePolicy[Read]):
             probabilities=chances,
             above=above,
             thresholds=thresholds,
-            belief=model,
         )
 
     def _thresholds(self, points: Tensor) -> Tensor:
@@ -157,12 +148,6 @@ class Standard(ScorePolicy[Read]):
 
     def _read(self, situation: Situation) -> reading.Reading:
         return reading.read(situation.model, situation.points, self._thresholds(situation.points))
-
-    def _as_read(self, situation: Situation[Read]) -> Situation[Read]:
-        """The situation, under a beta belief if the outcomes have turned out to be 0 or 1."""
-        if reading.may_be_binary(situation.model, self._thresholds(situation.points)):
-            return replace(situation, model=reading.as_binary(situation))
-        return situation
 
     def _discount(self, situation: Situation[Read]) -> float:
         if self.horizon is not None or self.cost is not None:
@@ -199,12 +184,3 @@ def _plain_thresholds(threshold: ArrayLike | None) -> float | tuple[float, ...]:
     if values.ndim > 1:
         raise InputError("threshold is a table. Give a number, or a flat list of one for each.")
     return tuple(values.tolist()) if values.ndim else values.item()
-
-
-def _basis(model: Belief, basis: str, *, inferred: bool) -> str:
-    """A sentence on what the probabilities rest on."""
-    if inferred:
-        return "Every outcome was 0 or 1, so the probabilities rest on uniform beta priors."
-    if model.pilot_size:
-        return "The pilot is not complete, so the answer is rough. Raise the budget."
-    return basis

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from gpovs.models import BetaBernoulli, IndependentNormal, LatticeGP, NormalGamma
 from gpovs.models.belief import Belief
+from gpovs.models.selection.empirical_bayes import EmpiricalBayes
 from gpovs.numerics.standard.gittins_bernoulli import log_bernoulli_gains, log_bernoulli_indices
 from gpovs.numerics.standard.gittins_normal import Array, log_gain
 from gpovs.numerics.standard.gittins_table import log_normal_indices
-from gpovs.policies.policy import Situation
 
 
 class Reading:
@@ -75,6 +75,18 @@ class _OfStudent(Reading):
         self._strength = _bounded(strength)
 
 
+@read.register(EmpiricalBayes)
+class _OfEmpirical(Reading):
+    """The lead is the normal's with the same chance of error."""
+
+    basis = "The probabilities are approximate, and leave out events too rare to have been drawn."
+    solved = False
+
+    def __init__(self, model: EmpiricalBayes, points: Tensor, thresholds: Tensor) -> None:
+        self._lead = ndtri(model.chances_above(thresholds.numpy()))
+        self._strength = _bounded(model.observations.counts.clamp_min(1))
+
+
 @read.register(BetaBernoulli)
 class _OfBeta(Reading):
     basis, solved = "The probabilities hold under the stated beta prior.", True
@@ -91,27 +103,6 @@ class _OfBeta(Reading):
 
     def log_gains(self) -> Array:
         return log_bernoulli_gains(*self._arguments)
-
-
-def may_be_binary(model: Belief, thresholds: Tensor) -> bool:
-    """Whether nothing stated or seen so far rules out outcomes of 0 or 1.
-
-    That takes the flat prior with unknown variances, thresholds between 0 and 1, and results with
-    a whole sum and Σy² = Σy, which is to say a spread of n·ȳ(1 − ȳ).
-    """
-    if not isinstance(model, NormalGamma) or not ((thresholds > 0) & (thresholds < 1)).all():
-        return False
-    seen = model.observations
-    sums = seen.counts * seen.means
-    errors = (sums - sums.round()).abs() + (seen.spreads - sums * (1 - seen.means)).abs()
-    flat = not (model.strength.any() or model.rate.any())
-    return flat and bool((errors <= 1e-12 * seen.counts**2).all())
-
-
-def as_binary(situation: Situation) -> BetaBernoulli:
-    """The same results, under a uniform prior on each probability of success."""
-    prior = BetaBernoulli(situation.space)
-    return prior._replace(observations=situation.model.observations)
 
 
 def _bounded(strength: Tensor) -> Array:

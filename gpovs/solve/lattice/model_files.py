@@ -14,7 +14,8 @@ from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.records import model_from_record, model_to_record
 from gpovs.spaces.records import space_from_record, space_to_record
 
-FORMAT = 1
+# Format 2 adds warp_inputs="ranks". Other models are still written in format 1.
+FORMAT = 2
 _KIND = "gpovs model"
 _MAX_BYTES = 100_000_000
 
@@ -24,7 +25,9 @@ def save_model(model: LatticeGP, path: str | os.PathLike[str]) -> None:
 
     A file that is already there is replaced only by a complete new one.
     """
-    content = {"kind": _KIND, "format": FORMAT, **_content(model)}
+    content = _content(model)
+    version = FORMAT if content["model"]["arguments"]["warp_inputs"] == "ranks" else 1
+    content = {"kind": _KIND, "format": version, **content}
     text = json.dumps(content | {"sha256": _checksum(content)}, indent=1, allow_nan=False)
     try:
         _write_atomically(Path(path), text + "\n")

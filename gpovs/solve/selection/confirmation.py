@@ -24,6 +24,7 @@ def confirm(
     confidence: float | None = None,
     budget: int | None = None,
     common_random_numbers: bool | None = None,
+    outcome_range: tuple[float, float] | None = None,
     policy: Policy | str | None = None,
     direction: str | None = None,
     **options: Unpack[Options],
@@ -39,6 +40,7 @@ def confirm(
         budget: The most replications to spend. If it cuts the guarantee short, none holds.
         common_random_numbers: Whether the finalists share streams. By default they do, unless
             `variance` or `policy` is given.
+        outcome_range: As for `select_best`.
         policy: As for `select_best`.
         direction: By default, the result's own.
     """
@@ -62,10 +64,12 @@ def confirm(
         delta=delta,
         confidence=confidence,
         common_random_numbers=common_random_numbers,
+        outcome_range=outcome_range,
         policy=policy,
         **options,
     )
-    among = f"Among these {len(leaders)} finalists only: {closing.guarantee}"
+    claim = (closing.guarantee or "").replace("The answer", "the answer")
+    among = f"Among these {len(leaders)} finalists only: {claim}"
     return replace(
         closing, guarantee=closing.guarantee and among, label=study.space.describe(closing.best)
     )

@@ -24,6 +24,7 @@ GUARANTEED_POLICIES: dict[str, type[Policy]] = {
     "mciz-screen": policies.ScreenedMCIZ,
     "bechhofer": policies.Bechhofer,
     "rinott": policies.Rinott,
+    "betting": policies.Betting,
 }
 # Rounds between looks, so that a vectorized simulator gets worthwhile calls.
 _VECTORIZED_STEP = 25
@@ -40,6 +41,7 @@ def select_best(
     confidence: float | None = None,
     cost: float | None = None,
     common_random_numbers: bool = False,
+    outcome_range: tuple[float, float] | None = None,
     policy: Policy | str | None = None,
     **options: Unpack[Options],
 ) -> Result:
@@ -54,10 +56,13 @@ def select_best(
         confidence: ...with at least this probability; by default 0.95.
         cost: Stop once a replication is not worth this much, in the outcome's units.
         common_random_numbers: Under a guarantee, give every alternative the same streams.
+        outcome_range: The lowest and highest possible outcome, for a guarantee that assumes no
+            more than that.
         policy: A policy or its name. By default "kg" for a budget, "kg*" for a cost, and for a
-            guarantee "biz" where it is proved for the stated `variance`, or else "kn".
+            guarantee "betting" with a range, "biz" where it is proved for the stated `variance`, or
+            else "kn".
     """
-    settings = delta, confidence, cost, common_random_numbers, policy
+    settings = delta, confidence, cost, common_random_numbers, outcome_range, policy
     plan = plan_selection(alternatives, *settings, direction=direction, budget=budget, **options)
     return plan.stopping("budget=, or delta= and confidence=, or cost=").run(simulate)
 
@@ -68,12 +73,13 @@ def plan_selection(
     confidence: float | None = None,
     cost: float | None = None,
     common_random_numbers: bool = False,
+    outcome_range: tuple[float, float] | None = None,
     policy: Policy | str | None = None,
     **options: Any,
 ) -> Plan:
     """The study that `select_best` runs."""
     space = resolve_space(alternatives)
-    given = {"delta": delta, "confidence": confidence, "cost": cost}
+    given = {"delta": delta, "confidence": confidence, "cost": cost, "outcome_range": outcome_range}
     settings: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if common_random_numbers:
         settings["common_random_numbers"] = True
@@ -86,6 +92,8 @@ def plan_selection(
 
 
 def _default_name(space: Space, settings: dict[str, Any], options: dict[str, Any]) -> str:
+    if "outcome_range" in settings:
+        return "betting"
     if not settings.keys() & {"delta", "confidence"}:
         return "kg*" if "cost" in settings else "kg"
     noise = known_noise(space.in_order("variance", options.get("variance")), len(space))
@@ -102,6 +110,8 @@ def _named_policy(name: str, settings: dict[str, Any], options: dict[str, Any]) 
     if name in GUARANTEED_POLICIES:
         if "delta" not in settings:
             raise InputError("A guarantee needs delta=, the smallest difference worth detecting.")
+        if "outcome_range" in accepted - settings.keys():
+            raise InputError(f"The policy {name!r} needs outcome_range=(low, high).")
         settings = {"confidence": 0.95, **settings}
         if options.get("vectorized") and "step" in accepted:
             settings["step"] = _VECTORIZED_STEP

@@ -6,24 +6,21 @@ import inspect
 import reprlib
 import traceback
 from collections.abc import Callable, Mapping
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpovs.errors import InputError, SimulatorError
-from gpovs.study.job import Job
+from gpovs.study.job import Job, rewound, was_drawn_from
 
 Simulator = Callable[..., Any]
 
 _LONGEST_REASON = 2000
 
 
-def checked_simulator(
-    simulate: Simulator, leading: str, vectorized: bool, executor: object
-) -> Simulator:
+def checked_simulator(simulate: Simulator, leading: str, vectorized: bool) -> Simulator:
     """`simulate` as a function of one decision, if it takes the `leading` arguments and more."""
     arguments = f"{leading}, rng{', size' if vectorized else ''}"
     remedy = f"Define it as simulate({arguments}), where rng is a numpy Generator."
@@ -35,11 +32,6 @@ def checked_simulator(
         raise InputError(f"The simulator does not take those arguments. {remedy}") from None
     except ValueError:
         pass  # A compiled function need not have a signature.
-    if isinstance(executor, ProcessPoolExecutor):
-        from loky import wrap_non_picklable_objects
-
-        # Plain pickle cannot carry a lambda, or a function from a notebook.
-        simulate = wrap_non_picklable_objects(simulate)
     return partial(_unpacking, simulate) if "," in leading else simulate
 
 
@@ -56,26 +48,73 @@ class Failed:
         error: The exception, which stays behind if this crosses to another process.
         trace: Its traceback as text, which does cross.
         fatal: Whether the simulator is written wrongly, so that no retry can help.
+        drew: Whether it may have drawn from its stream before it failed.
     """
 
     reason: str
     error: BaseException | None = None
     trace: str = ""
     fatal: bool = False
+    drew: bool = True
 
     @classmethod
     def by(cls, error: BaseException) -> Failed:
         reason = f"{type(error).__name__}: {error}".removesuffix(": ")[:_LONGEST_REASON]
+        if "supported seed types" in reason:
+            reason = "TypeError: random.seed takes no numpy integer. Give it gpovs.seed_from(rng)."
         return cls(
             reason, error, "".join(traceback.format_exception(error))[-4 * _LONGEST_REASON :]
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Failed, (self.reason, None, self.trace, self.fatal)
+        return Failed, (self.reason, None, self.trace, self.fatal, self.drew)
 
 
-def call(simulate: Simulator, job: Job, size: int | None) -> list[Any] | Failed:
-    """What each replication returned: one, or `size` from the job's stream in a single call."""
+class Call(NamedTuple):
+    """One call of the simulator, at a job's point and on its stream.
+
+    Attributes:
+        size: How many replications a vectorized simulator is to return.
+        places: Which of those are wanted, if not all.
+        watched: Whether to see if it draws from the stream.
+        twice: Whether to make it again at once, to see if it gives the same.
+    """
+
+    job: Job
+    size: int | None = None
+    places: list[int] | None = None
+    watched: bool = False
+    twice: bool = False
+
+
+class Returned(NamedTuple):
+    """What each replication returned and, if asked, whether the call `drew` and `repeated`."""
+
+    rows: list[Any]
+    drew: bool | None = None
+    repeated: bool | None = None
+
+
+def make(simulate: Simulator, call: Call) -> Returned | Failed:
+    job, again = call.job, rewound(call.job) if call.twice else None
+    rows = _once(simulate, job, call.size)
+    if isinstance(rows, Failed):
+        return replace(rows, drew=was_drawn_from(job))
+    repeated = alike(rows, _once(simulate, again, call.size)) if again else None
+    wanted = rows if call.places is None else [rows[place] for place in call.places]
+    return Returned(wanted, was_drawn_from(job) if call.watched else None, repeated)
+
+
+def alike(first: object, second: object) -> bool:
+    """Whether two calls returned the same, be it arrays or NaN."""
+    try:
+        np.testing.assert_equal(first, second)
+    except (AssertionError, RuntimeError, TypeError, ValueError):
+        return False
+    return True
+
+
+def _once(simulate: Simulator, job: Job, size: int | None) -> list[Any] | Failed:
     try:
         returned = simulate(job.x, job.rng) if size is None else simulate(job.x, job.rng, size)
     except (Exception, SystemExit) as error:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import os
+import secrets
 import time
-from collections.abc import Callable
+from collections import Counter
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -19,10 +20,11 @@ from pickle import PicklingError
 from typing import Any, Protocol, runtime_checkable
 
 from gpovs.errors import InputError, SimulatorError, check_count, check_number
-from gpovs.study.running.calls import Failed
+from gpovs.study.running.calls import Call, Failed, Returned, Simulator, make
+from gpovs.study.running.shipping import Shipped
 
 # The jobs of a call, and what it returned for each or why it failed.
-Finished = tuple[list[int], list[Any] | Failed]
+Finished = tuple[list[int], Returned | Failed]
 
 # An idle worker leaves after this long, so none outlives a study that was killed.
 _IDLE_SECONDS = 60
@@ -43,8 +45,8 @@ class Inline:
     def __init__(self) -> None:
         self.running: list[Finished] = []
 
-    def start(self, jobs: list[int], call: Callable[..., Any], *arguments: object) -> None:
-        self.running.append((jobs, call(*arguments)))
+    def start(self, jobs: list[int], simulate: Simulator, call: Call) -> None:
+        self.running.append((jobs, make(simulate, call)))
 
     def collect(self) -> list[Finished]:
         finished, self.running = self.running, []
@@ -67,11 +69,16 @@ class Parallel:
     def __init__(self, executor: Executor, slots: int, timeout: float) -> None:
         self._executor, self.slots, self._timeout = executor, slots, timeout
         self.running: dict[Future[Any], _Running] = {}
+        self._run, self._tries = secrets.token_hex(8), Counter[int]()
 
-    def start(self, jobs: list[int], call: Callable[..., Any], *arguments: object) -> None:
-        executor = self._free_executor(arguments[0])
+    def start(self, jobs: list[int], simulate: Simulator, call: Call) -> None:
+        # A retry gets other draws of the simulator's own, as it would in this process.
+        self._tries[call.job.id] += 1
+        name = f"{call.job._stream} {call.job.id} {self._tries[call.job.id]}"
+        shipped = Shipped(simulate, self._run, name)
+        executor = self._free_executor(shipped)
         try:
-            future = executor.submit(call, *arguments)
+            future = executor.submit(make, shipped, call)
         except (BrokenExecutor, RuntimeError) as error:
             raise SimulatorError(
                 f"The executor takes no more work: {error} Run the study again with a new one, "

@@ -6,8 +6,9 @@ import numpy as np
 import psutil
 import pytest
 
+from gpovs import seed_from
 from gpovs.errors import InputError, SimulatorError
-from gpovs.io.programs.command import Command, draw_seed
+from gpovs.io.programs.command import Command
 
 
 def python(code, folder, *arguments, names=("x",), **options):
@@ -25,7 +26,7 @@ def test_a_label_is_one_argument_and_only_text(tmp_path):
     echo = "print(json.dumps(dict(cost=1, got=sys.argv[1:])))"
     command = python(echo, tmp_path, *arguments, names=("n", "rule", "scenario"))
     got = pickle.loads(pickle.dumps(command))({"n": 3, "rule": label}, True, rng())["got"]
-    assert got == [label, "--n=3", "{true}", str(draw_seed(rng()))]
+    assert got == [label, "--n=3", "{true}", str(seed_from(rng()))]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,210 @@
+"""One run of each kind of study, and whether what it printed is true.
+
+Each gives some of these figures. `holds`: whether its 95% claim is true, if it printed one.
+`covers`: the same for its interval. `stated` and `true`: a probability, and whether the event came
+about. The price: `width` and `replications`, over those of a yardstick if there is one, and `loss`.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import t as student
+
+import gpovs
+from benchmarks.audit.simulators import OUTPUTS, PATTERNS, STREAMS, Instance
+from gpovs.study.result import Result
+
+Figures = dict[str, float]
+
+
+def _interval(result: Result, truth: float) -> Figures:
+    low, high = result.interval
+    if not math.isfinite(high - low):
+        return {}
+    slack = 1e-9 * abs(truth)
+    return {"covers": low - slack <= truth <= high + slack, "width": high - low}
+
+
+def guarantee(problem: Instance, **options: object) -> Figures:
+    """The best leads by `delta` or more, unless all are equal, so only it is a right answer."""
+    merits = problem.merits(int(problem.rng.integers(2, 7)))
+    if problem.pattern != "equal":
+        merits[merits.argmax()] = max(merits.max(), np.sort(merits)[-2] + 0.3)
+    problem.rank(merits)
+    k, usual = len(merits), np.diff(OUTPUTS[problem.kind].mean(np.array([0, 0.3])))[0]
+    delta = min(np.diff(np.sort(problem.sign * problem.means))[-1] or usual, usual)
+    aim = {"direction": problem.direction, "delta": delta * (1 - 1e-9), "seed": problem.seed}
+    shared = {"common_random_numbers": problem.share > 0}
+    result = gpovs.select_best(problem.simulate, range(k), **aim, **shared, **options)
+    found = _interval(result, problem.means[result.best]) | {"replications": result.replications}
+    if result.guarantee:
+        found["holds"] = problem.gap(result.best) == 0
+    if not problem.share and problem.kind in ("normal", "unequal", "common 0/1", "rare 0/1"):
+        found["plain replications"] = _plain_kn(problem, delta)
+    return found
+
+
+def _plain_kn(problem: Instance, delta: float) -> int:
+    """What Kim and Nelson's steps take on the same streams' law, told the variances if 0/1."""
+    k, told = len(problem.means), "0/1" in problem.kind
+    rate = 2 * 0.05 / (k - 1)
+
+    def one_round() -> list[float]:
+        return [problem.sign * problem.simulate(i, problem.rng) for i in range(k)]
+
+    first = np.array([one_round() for _ in range(1 if told else 20)])
+    if told:
+        noise = problem.means * (1 - problem.means)
+        reach = -2 * math.log(rate) * np.add.outer(noise, noise)
+    else:
+        differences = first[:, :, None] - first[:, None]
+        reach = 19 * (rate ** (-2 / 19) - 1) * differences.var(axis=0, ddof=1)
+    sums, rounds, alive, spent = first.sum(axis=0), len(first), np.ones(k, bool), first.size
+    while True:
+        width = (reach / (2 * delta) - delta * rounds / 2).clip(min=0)
+        alive &= ~((sums - sums[:, None] > width) & alive).any(axis=1)
+        if alive.sum() == 1:
+            return spent
+        sums, rounds, spent = sums + one_round(), rounds + 1, spent + alive.sum()
+
+
+def budget(problem: Instance, **options: object) -> Figures:
+    k, each = [(4, 30), (10, 16), (24, 9)][problem.seed // 2 % 3]
+    problem.rank(problem.merits(k))
+    result = gpovs.select_best(
+        problem.simulate,
+        range(k),
+        direction=problem.direction,
+        budget=k * each,
+        seed=problem.seed,
+        **options,
+    )
+    found = _interval(result, problem.means[result.best]) | {"loss": problem.gap(result.best)}
+    if stated := re.search(r"best with probability (?:over |about )?([\d.]*\d)", str(result)):
+        found |= {"stated": float(stated[1]), "true": problem.gap(result.best) == 0}
+    draws = np.array([[problem.simulate(i, problem.rng) for _ in range(each)] for i in range(k)])
+    winner = draws[(problem.sign * draws.mean(axis=1)).argmax()]
+    plain = 2 * student.ppf(0.975, each - 1) * winner.std(ddof=1) / each**0.5
+    return found | {"plain width": plain}
+
+
+def standard(problem: Instance) -> Figures:
+    """The threshold lies among the means, or a fifth of a deviation from them if they are equal."""
+    levels = 0.2 + problem.merits(8)
+    problem.set_levels(levels)
+    level = problem.rng.uniform(levels.min(), levels.max())
+    level += 0.2 * problem.sign * (problem.pattern == "equal")
+    threshold = float(OUTPUTS[problem.kind].mean(np.array(level)))
+    result = gpovs.compare_to_standard(
+        problem.simulate, range(8), threshold=threshold, budget=160, seed=problem.seed
+    )
+    chances, rows = result.probabilities, result.ranking.sort_values("alternative")
+    right = np.isin(range(8), result.above) == (problem.means > threshold)
+    stated = np.maximum(chances, 1 - chances)
+    found = {"stated": stated.mean(), "true": right.mean(), "loss": (~right).sum()}
+    if np.isfinite(rows.high - rows.low).all():
+        found["covers"] = ((rows.low <= problem.means) & (problem.means <= rows.high)).mean()
+    sure = stated >= 0.95
+    return found | ({"holds": right[sure].mean(), "weight": sure.sum()} if sure.any() else {})
+
+
+def robust(problem: Instance) -> Figures:
+    """Five alternatives under three scenarios, which lie up to half a deviation apart."""
+    merits = problem.merits(5)[:, None] + problem.rng.uniform(0, 0.5, 3)
+    problem.rank(merits.ravel())
+    worst = (problem.sign * problem.means).reshape(5, 3).min(axis=1)
+    result = gpovs.select_robust(
+        lambda x, scenario, rng: problem.simulate(3 * x + scenario, rng),
+        range(5),
+        range(3),
+        direction=problem.direction,
+        budget=120,
+        seed=problem.seed,
+    )
+    loss = worst.max() - worst[result.best]
+    return _interval(result, problem.sign * worst[result.best]) | {"loss": loss}
+
+
+def root(problem: Instance) -> Figures:
+    """The mean moves as far as the pattern's means lie apart. With no rise there is no root."""
+    problem.set_levels(np.zeros(1))
+    rise, place = {"equal": 0, "close": 0.3}.get(problem.pattern, 2), problem.rng.uniform(0.1, 0.9)
+    power = 4 if problem.pattern == "stands out" else 1
+
+    def mean(x: float) -> float:
+        along = x if problem.seed // 2 % 2 else 1 - x
+        return float(OUTPUTS[problem.kind].mean(np.array(0.2 + rise * along**power)))
+
+    aside = OUTPUTS[problem.kind].mean(np.array(0.2 + 0.2 * problem.sign))
+    result = gpovs.find_root(
+        lambda x, rng: problem.draw(mean(x), 0, rng),
+        (0.0, 1.0),
+        target=mean(place) if rise else float(aside),
+        budget=1000,
+        seed=problem.seed,
+    )
+    if not rise:
+        return {"holds": True} if not result.found else {}
+    return {"holds": result.found} | (_interval(result, place) if result.found else {})
+
+
+def lattice(problem: Instance) -> Figures:
+    """A hill on 12 x 12 points, as high as the pattern's means lie apart."""
+    a, b = np.divmod(np.arange(144), 12) - problem.rng.uniform(2, 9, (2, 1))
+    height = {"equal": 0, "close": 0.3, "spread": 2, "stands out": 1.5}[problem.pattern]
+    problem.rank(height * np.exp(-(a**2 + b**2) / (8 if problem.pattern == "stands out" else 50)))
+    problem.shapes = (
+        np.resize(np.linspace(0, 1, 144), 999) if problem.kind == "unequal" else problem.shapes
+    )
+    space = gpovs.Lattice({"a": (0, 11), "b": (0, 11)})
+    study = gpovs.Study(space, direction=problem.direction, seed=problem.seed)
+    result = study.run(lambda x, rng: problem.simulate(12 * x["a"] + x["b"], rng), budget=50)
+    best = 12 * result.best["a"] + result.best["b"]
+    return _interval(result, problem.means[best]) | {"loss": problem.gap(best)}
+
+
+def limit(problem: Instance) -> Figures:
+    """The fewest of 20 agents whose output meets a limit: a floor if it rises, or else a cap."""
+    rise = 0.6 if problem.pattern == "close" else 2
+    problem.rank(rise * (1 - (1 - np.linspace(0, 1, 20)) ** 2))
+    bound = np.interp(problem.rng.uniform(5, 12), range(20), problem.means)
+    result = gpovs.minimize(
+        lambda x, rng: {"y": problem.simulate(x["agents"], rng)},
+        gpovs.Lattice({"agents": (0, 19)}),
+        objective=lambda x: x["agents"],
+        subject_to=f"y {'>=' if problem.sign > 0 else '<='} {bound}",
+        budget=60,
+        seed=problem.seed,
+    )
+    if not result.feasible:
+        return {}
+    meets = problem.sign * (problem.means - bound) >= 0
+    found = {"stated": result.probability_feasible, "true": meets[result.best["agents"]]}
+    return found | {"loss": result.best["agents"] - meets.argmax()}
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A kind of study, the runs that a cell gets, and the cells that apply to it."""
+
+    run: Callable[[Instance], Figures]
+    runs: int
+    patterns: tuple[str, ...] = tuple(PATTERNS)
+    streams: tuple[str, ...] = ("own",)
+
+
+# Only guarantees and lattices put different decisions on one stream.
+CLAIMS = {
+    "guarantee": Claim(guarantee, 60, streams=tuple(STREAMS)),
+    "budget": Claim(budget, 120),
+    "standard": Claim(standard, 50),
+    "robust": Claim(robust, 50),
+    "root": Claim(root, 80),
+    "lattice": Claim(lattice, 16, streams=("own", "partly shared")),
+    "limit": Claim(limit, 30, patterns=("close", "spread")),
+}

@@ -1,0 +1,91 @@
+"""Run the audit, and print claimed against true for each cell. It resumes where it was stopped."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import time
+from collections.abc import Iterable
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.audit.claims import CLAIMS
+from benchmarks.audit.simulators import OUTPUTS, Instance
+from benchmarks.common import output_path, spread
+
+CELL = ["claim", "output", "pattern", "streams"]
+# The methods were built on seeds below this one.
+FIRST_SEED = 100_000
+LEAST_RATE, MOST_EXCESS = 0.9, 0.07
+_FIGURES = ["holds", "covers", "stated", "true", "width", "replications", "loss", "weight"]
+
+Task = tuple[str, str, str, str, int]
+
+
+def tasks(claims: Iterable[str], outputs: Iterable[str], first: int, share: float) -> list[Task]:
+    """Each cell has seeds of its own, so that one unlucky stream does not show in all of them."""
+    cells = [
+        (name, *rest)
+        for name, claim in CLAIMS.items()
+        for rest in product(OUTPUTS, claim.patterns, claim.streams)
+    ]
+    return [
+        (*cell, first + 200 * place + run)
+        for place, cell in enumerate(cells)
+        if cell[0] in claims and cell[1] in outputs
+        for run in range(round(share * CLAIMS[cell[0]].runs))
+    ]
+
+
+def one_run(task: Task) -> dict[str, object]:
+    start, figures = time.process_time(), CLAIMS[task[0]].run(Instance(*task[1:]))
+    named = dict(zip([*CELL, "seed"], task, strict=True))
+    return named | {k: float(v) for k, v in figures.items()} | {"cpu": time.process_time() - start}
+
+
+def summary(runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """Rates among the runs that printed each claim, and prices over their yardsticks'."""
+    runs = runs.reindex(columns=[*by, *_FIGURES, "plain width", "plain replications"])
+    runs["weight"] = runs.weight.fillna(1) * runs.holds.notna()
+    runs["holds"] *= runs.weight
+    groups = runs.groupby(by, sort=False)
+    table = groups.mean()
+    table["holds"] = groups.holds.sum() / groups.weight.sum()
+    table.insert(0, "runs", groups.size())
+    table.insert(1, "printed", groups.holds.count() / groups.size())
+    for price in ("width", "replications"):
+        table[f"{price} ratio"] = table[price] / table.pop(f"plain {price}").replace(0, np.nan)
+    low = table[["holds", "covers"]].min(axis=1) < LEAST_RATE
+    table["miss"] = np.where(low | (table.stated - table.true > MOST_EXCESS), "<<", "")
+    return table.drop(columns="weight")
+
+
+def _read(path: Path) -> list[dict[str, object]]:
+    return list(map(json.loads, path.read_text().splitlines())) if path.exists() else []
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--claims", nargs="+", choices=CLAIMS, default=list(CLAIMS))
+    parser.add_argument("--outputs", nargs="+", choices=OUTPUTS, default=list(OUTPUTS))
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--share", type=float, default=1.0, help="of the usual runs in a cell")
+    parser.add_argument("--by", nargs="+", choices=CELL[1:], default=CELL[1:], help="rows to print")
+    parser.add_argument("--file", type=Path, default=output_path("audit.jsonl"))
+    given = parser.parse_args()
+    wanted = tasks(given.claims, given.outputs, given.first_seed, given.share)
+    done = {tuple(row.values())[:5] for row in _read(given.file)}
+    for row in spread(one_run, [task for task in wanted if task not in done], given.workers):
+        with given.file.open("a") as file:
+            print(json.dumps(row), file=file)
+    places = {task: place for place, task in enumerate(wanted)}
+    rows = {places.get(tuple(row.values())[:5]): row for row in _read(given.file)}
+    for name, runs in pd.DataFrame(map(rows.get, places.values())).groupby("claim", sort=False):
+        table = summary(runs, given.by).dropna(axis=1, how="all")
+        table = table if "holds" in table else table.drop(columns="printed")
+        print(f"\n{name} ({runs.cpu.sum():.0f} CPU seconds)")
+        print(table.to_string(float_format="{:.3g}".format, na_rep=""))

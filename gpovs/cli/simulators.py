@@ -1,0 +1,54 @@
+"""From a study file's [simulator] to a function, and the keywords that say where it runs."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+from gpovs.errors import InputError
+
+if TYPE_CHECKING:
+    from gpovs.io.study_files.reading import StudyFile
+    from gpovs.study.running.calls import Simulator
+
+
+def simulator_of(
+    file: StudyFile, workers: int | None
+) -> contextlib.AbstractContextManager[tuple[Simulator, dict[str, Any]]]:
+    if (file.simulator.function is None) == (file.simulator.command is None):
+        raise InputError(
+            f"{file.path} needs either function or command under [simulator]. "
+            f"To simulate by hand, use `gpovs ask` and `gpovs tell`."
+        )
+    return (_function if file.simulator.function is not None else _command)(file, workers)
+
+
+@contextlib.contextmanager
+def _function(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, dict[str, Any]]]:
+    from gpovs.io.programs.function import FileFunction
+
+    function = FileFunction(file.simulator.function or "", file.path.parent)
+    with contextlib.chdir(file.path.parent):
+        function.load()
+    yield function, {"workers": workers, "timeout": file.simulator.timeout}
+
+
+@contextlib.contextmanager
+def _command(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, dict[str, Any]]]:
+    """A command is a process already. Threads wait for it, and so live to end its group."""
+    from gpovs.io.programs.command import Command
+
+    command = Command(
+        file.simulator.command or [],
+        file.space.names,
+        file.path.parent,
+        timeout=file.simulator.timeout,
+        output=file.options.get("output"),
+    )
+    with ThreadPoolExecutor(workers or 1) as threads:
+        try:
+            yield command, {"executor": threads, "workers": workers or 1}
+        finally:
+            command.cancel()

@@ -1,0 +1,232 @@
+"""The default belief about a list, which learns its prior from the alternatives themselves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import ClassVar, Self
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from scipy.special import betaincc, betaincinv, stdtr, stdtrit
+from torch import Tensor
+
+from gpovs.models.finite import take
+from gpovs.models.noise import NoiseFunction
+from gpovs.models.selection.independent import PILOT, IndependentBelief
+from gpovs.models.selection.independent_normal import IndependentNormal, known_noise
+from gpovs.models.selection.normal_gamma import NormalGamma
+from gpovs.numerics.selection.pooled_noise import Noise, pooled_noise
+from gpovs.numerics.selection.shrinkage import Floats, shrunk_means, total
+from gpovs.observations import Observations
+from gpovs.spaces.space import Space
+
+_REFIT = 1.06
+# The degrees of freedom of a variance that need not be estimated.
+_KNOWN = 1e6
+
+
+class EmpiricalBayes(NormalGamma):
+    """A t for each mean, fitted to all the samples together and updated by Bayes' rule in between.
+
+    Means are drawn towards the pack as far as the data warrant, which allows for the winner's
+    luck. Variances lean on each other, and rise with θ under a skew. While every outcome is 0 or 1,
+    a variance is θ(1 − θ).
+
+    One that stands out is drawn in too far. So what the belief states, in `interval` and
+    `chances_above`, also holds for the alternative's own sample, read with the common skew.
+
+    Args:
+        alternatives: How many there are, or their space.
+        noise: A replication's variance, if it is known.
+    """
+
+    parts: ClassVar = NormalGamma.parts | dict.fromkeys(("noise", "cubes", "fourths"), 1)
+
+    def __init__(self, alternatives: int | Space, *, noise: ArrayLike | None = None) -> None:
+        super().__init__(alternatives)
+        self.noise = known_noise(noise, len(self.points))
+        # Σ(y − ȳ)³ and Σ(y − ȳ)⁴.
+        self.cubes = self.fourths = torch.zeros_like(self.strength)
+        self.sign, self._fitted_at = 1.0, 0.0
+
+    def keywords(self) -> dict[str, object]:
+        return {"noise": self.noise}
+
+    @property
+    def binary(self) -> bool:
+        """Whether nothing stated or seen so far rules out outcomes of 0 or 1."""
+        return self.noise is None and self.observations.are_binary(self.sign)
+
+    def hyperparameters(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        shape, rate = self.shape, self.rate
+        if self.noise is not None:
+            shape, rate = torch.full_like(shape, _KNOWN / 2), self.noise * (_KNOWN / 2 - 1)
+        return self._scaled(*torch.broadcast_tensors(self.prior_mean, self.strength, shape, rate))
+
+    def least_counts(self) -> Tensor:
+        few = self.noise is not None or self.binary
+        return self.points.new_full((len(self.points),), 1 if few else PILOT)
+
+    def condition(self, observations: Observations) -> Self:
+        old, new = self.observations, self._by_alternative(observations)
+        seen, index = old.merged(new), self.index_of(observations.X)
+        cubes, fourths = _powers(old, seen.means, self.cubes, self.fourths)
+        # Rows that were pooled before they came here count as normal.
+        normal = 3 * observations.spreads**2 / (observations.counts + 1)
+        more = _powers(observations, take(seen.means, index), 0.0, normal)
+        cubes, fourths = (
+            mine.scatter_add(-1, index.expand(theirs.shape), theirs)
+            for mine, theirs in zip((cubes, fourths), more, strict=True)
+        )
+        return self._replace(**self._after(new), observations=seen, cubes=cubes, fourths=fourths)
+
+    def update(self, observations: Observations) -> Self:
+        model = self.condition(observations)
+        return model.refitted() if model._replications >= _REFIT * self._fitted_at else model
+
+    def refitted(self) -> Self:
+        if self._replications == self._fitted_at or not self._can_fit:
+            return self
+        counts, means = self._sample()
+        noise_at, freedom = self._variance_function()
+        mean, variance = shrunk_means(means, counts, noise_at)
+        if self.binary:
+            mean = self.sign * (self.sign * mean).clip(0, 1)
+        noise = noise_at(mean)
+        strength = np.divide(noise, variance, out=counts.copy(), where=variance * noise > 0)
+        # The t's scale, given its variance.
+        parts = mean, strength * (counts > 0), freedom / 2, noise * (freedom / 2 - 1)
+        tensors = (torch.tensor(each) for each in np.broadcast_arrays(*parts))
+        fitted = dict(zip(NormalGamma.parts, tensors, strict=True))
+        return self._replace(**fitted, _fitted_at=self._replications)
+
+    def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
+        (low, high), (counts, means) = super().interval(X, level), self._sample()
+        if self.binary:
+            shares = np.array([0.5 - level / 2, 0.5 + level / 2])
+            ends = self.sign * betaincinv(*(each[..., None] for each in self._beta()), shares)
+            own = np.minimum(ends.min(axis=-1), means), np.maximum(ends.max(axis=-1), means)
+            low, high = (self.sign * (self.sign * each).clamp(0, 1) for each in (low, high))
+        else:
+            down, up, freedom = self._own_errors()
+            reach = np.where(counts > 0, stdtrit(freedom, 0.5 + level / 2), math.inf)
+            own = means - reach * down, means + reach * up
+            if not self._can_fit or self._still:
+                own = means - math.inf, means + math.inf
+        lowest, highest = (take(torch.from_numpy(each), self.index_of(X)) for each in own)
+        return low.fmin(lowest), high.fmax(highest)
+
+    def chances_above(self, thresholds: Floats) -> Floats:
+        """P(θ > threshold), `batch x k`: the less sure of the belief's and the own sample's."""
+        mean, strength, freedom, scale = (each.numpy() for each in self.hyperparameters())
+        with np.errstate(all="ignore"):
+            fitted = _chance(mean - thresholds, np.sqrt(scale / strength), freedom)
+            if self.binary:
+                own = betaincc(*self._beta(), (self.sign * thresholds).clip(0, 1))
+                own = own if self.sign > 0 else 1 - own
+            else:
+                excess, (down, up, freedom) = self._sample()[1] - thresholds, self._own_errors()
+                own = _chance(excess, np.where(excess > 0, down, up), freedom)
+        return np.median(np.broadcast_arrays(fitted, own, 0.5), axis=0)
+
+    def probability_best(self, index: int) -> float:
+        """With half, in logs, of the precision that was borrowed: a pack is seldom so normal."""
+        strength = self.strength.minimum((self.strength * self.observations.counts).sqrt())
+        doubting = self._replace(strength=strength)
+        return math.nan if self._still else NormalGamma.probability_best(doubting, index)
+
+    def with_noise(self, noise: NoiseFunction) -> IndependentBelief:
+        mean, variance = self.moments()
+        normal = IndependentNormal(len(self.points), mean=mean, variance=variance)
+        return normal._replace(points=self.points, _indices=self._indices).with_noise(noise)
+
+    def negated(self) -> Self:
+        return super().negated()._replace(cubes=-self.cubes, sign=-self.sign)
+
+    @property
+    def caveat(self) -> str:
+        if self.binary:
+            return "The interval is approximate. It is for outcomes of 0 or 1, as all have been."
+        return (
+            "The interval is approximate. It allows for skew and for the winner's luck, but not "
+            "for events too rare to have been drawn."
+        )
+
+    @property
+    def _replications(self) -> float:
+        return self.observations.counts.sum(dim=-1).max().item()
+
+    @property
+    def _can_fit(self) -> bool:
+        return self.noise is not None or self.binary or bool((self.observations.counts > 1).any())
+
+    @property
+    def _still(self) -> bool:
+        """Whether nothing has varied, which a fixed seed or a rare event would explain too."""
+        return self.noise is None and not self.observations.spreads.any()
+
+    def _sample(self) -> tuple[Floats, Floats]:
+        seen = self.observations
+        counts, means = torch.broadcast_tensors(seen.counts, seen.means)
+        return counts.numpy(), means.numpy()
+
+    def _beta(self) -> tuple[Floats, Floats]:
+        """Each own sample's posterior under Jeffreys' prior."""
+        counts, means = self._sample()
+        ones = (counts * self.sign * means).round()
+        return ones + 0.5, counts - ones + 0.5
+
+    def _pooled_noise(self) -> Noise:
+        sums = self.observations.spreads.expand_as(self.cubes), self.cubes, self.fourths
+        found = pooled_noise(self._sample()[0], *(each.numpy() for each in sums))
+        if self.noise is None:
+            return found._replace(freedom=found.freedom.clip(min=3))
+        return Noise(self.noise.numpy(), np.array(_KNOWN), found.skew)
+
+    def _variance_function(self) -> tuple[Callable[[Floats], Floats], Floats]:
+        """V(θ), and its degrees of freedom."""
+        counts, means = self._sample()
+        if self.binary:
+            rate = (total(counts * self.sign * means) + 0.5) / (total(counts) + 1)
+            least = np.minimum(np.minimum(rate, 1 - rate), 1 / (counts + 2))
+
+            def bernoulli(theta: Floats) -> Floats:
+                chance = (self.sign * theta).clip(least, 1 - least)
+                return chance * (1 - chance)
+
+            return bernoulli, np.array(_KNOWN)
+        variance, freedom, skew = self._pooled_noise()
+        # In a family such as the gamma, σ moves with the mean at half the skew.
+        slope = skew / (2 * np.sqrt(variance) + 1e-300) * (self.noise is None) * (variance > 0)
+        usual = variance * freedom / (freedom - 2)
+        return lambda theta: usual * (1 + slope * (theta - means)).clip(0.5, 2) ** 2, freedom
+
+    def _own_errors(self) -> tuple[Floats, Floats, Floats]:
+        """A sample mean's standard errors downward and upward, and their degrees of freedom.
+
+        A skew γ moves both ends of a t interval by γ(2t² + 1)/(6√n) errors (Johnson 1978). That is
+        taken at t = 2, and within bounds, since it is a series.
+        """
+        (variance, freedom, skew), sizes = self._pooled_noise(), self._sample()[0].clip(min=1e-30)
+        error, tilt = np.sqrt(variance / sizes), 0.75 * skew / np.sqrt(sizes)
+        down, up = (error * (1 + each).clip(0.5, 1.5) for each in (-tilt, tilt))
+        return down, up, freedom
+
+
+def _powers(
+    rows: Observations, centres: Tensor, cubes: Tensor | float, fourths: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Each row's Σ(y − c)³ and Σ(y − c)⁴, from those sums about its own mean."""
+    d, n, squares = rows.means - centres, rows.counts, rows.spreads
+    return (
+        cubes + d * (3 * squares + n * d**2),
+        fourths + d * (4 * cubes + d * (6 * squares + n * d**2)),
+    )
+
+
+def _chance(excess: Floats, scale: Floats, freedom: Floats) -> Floats:
+    """P(excess + scale·T > 0). A mean that is known to equal its threshold is not above it."""
+    chance = np.nan_to_num(stdtr(freedom.clip(min=1), excess / scale), nan=0.5)
+    return np.where(scale == 0, excess > 0, chance)

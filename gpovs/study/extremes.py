@@ -1,0 +1,56 @@
+"""Results so bad that they mark a design as unusable, as a penalty of 1e10 does.
+
+A GP that fitted them would see all other results as equal. They are found by a gap: if the j best
+points lie within a distance l of the best, then among points spread evenly the next lies beyond r·l
+with a chance of r^(1 − j). A rare disaster leaves such a gap too, but does not come twice running.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_CHANCE, _LEAST_RATIO = 1e-3, 10.0
+_TRIED_AGAIN = 2
+
+
+class Extremes(NamedTuple):
+    """The `points` to treat as failing, the results that lie `beyond` a value, and any `unsure`."""
+
+    points: frozenset[int] = frozenset()
+    beyond: float = -math.inf
+    unsure: tuple[int, ...] = ()
+
+
+def find_extremes(points: NDArray[np.int64], values: NDArray[np.float64], design: int) -> Extremes:
+    """From each result's point and value, higher being better, and the starting design's size."""
+    numbers, firsts, rows, counts = np.unique(points, True, True, True)
+    if len(numbers) < 3:
+        return Extremes()
+    means = np.bincount(rows, values) / counts
+    losses, order = means.max() - means, firsts.argsort()
+    # A search crowds around the best, which widens gaps by itself.
+    gap = _gap(losses[order[:design]], 1) or _gap(losses, 2)
+    if gap is None:
+        return Extremes()
+    fence = max(_LEAST_RATIO * gap[0], math.sqrt(gap[0]) * math.sqrt(gap[1]))
+    out, beyond = order[losses[order] > fence], float(means.max() - fence)
+    lucky = np.bincount(rows, values > beyond) > 0
+    again = out[counts[out] > 1]
+    unsure = numbers[out[counts[out] == 1]][: max(0, _TRIED_AGAIN - len(again))]
+    confirmed = (~lucky[again]).sum() >= max(1, lucky[again].sum())
+    return Extremes(
+        frozenset(numbers[out].tolist() * int(confirmed)), beyond, tuple(unsure.tolist())
+    )
+
+
+def _gap(losses: NDArray[np.float64], power: int) -> tuple[float, float] | None:
+    """The two ends of the lowest gap that is too wide for chance, with ratios to this power."""
+    losses = np.unique(losses)
+    lows, highs = losses[1:-1], losses[2:]
+    ratios = np.maximum(_CHANCE ** (-1 / np.arange(1, len(lows) + 1)), _LEAST_RATIO) ** power
+    (wide,) = (highs > ratios * lows).nonzero()
+    return (lows[wide[0]], highs[wide[0]]) if len(wide) else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import pickle
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,6 +18,7 @@ from gpovs.study.defaults import resolve_space
 from gpovs.study.job import Job, generator
 from gpovs.study.running.calls import Call, Failed, Returned, Simulator, checked_simulator, make
 from gpovs.study.running.runners import LocalWorkers
+from gpovs.study.running.shipping import Shipped
 
 _STREAMS, _REPEATS, _CANDIDATES = 18, 4, 6
 # The replications that a vectorized simulator is asked for, of which the first is used.
@@ -69,7 +71,7 @@ class _Trial:
             raise SimulatorError(f"The simulator failed in all {len(X)} calls. {self.failures[-1]}")
         near = np.vstack([space.around(np.array([here]), 20, rng), X])
         near = near[_distances(space, near, np.array([here])).argsort(kind="stable")].tolist()
-        others = [x for x in near if x != here][:_CANDIDATES]
+        others = [x for i, x in enumerate(near) if x != here and x not in near[:i]][:_CANDIDATES]
         return here, next((x for x in others if self.run(x, -1)), here)
 
     def run(self, point: list[float], stream: int) -> dict[str, Any]:
@@ -86,7 +88,11 @@ class _Trial:
 
     def in_a_worker(self, point: list[float], stream: int) -> list[dict[str, Any]] | str:
         """Two calls' outputs, on this stream and the next, or why a worker cannot make them."""
-        found = []
+        try:
+            pickle.dumps(Shipped(self._simulate, "", ""))
+        except Exception as error:
+            return Failed.by(error).reason
+        found: list[dict[str, Any]] = []
         with contextlib.closing(LocalWorkers(1, math.inf)) as worker:
             for each in (stream, stream + 1):
                 worker.start([0], self._simulate, self._call(point, each))

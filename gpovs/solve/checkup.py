@@ -239,7 +239,7 @@ def _on_workers(sample: Sample, *, steady: bool) -> Finding:
     if isinstance(sample.away, str):
         return Finding(
             "Workers",
-            f"It cannot be sent to one. {sample.away}",
+            f"It cannot be sent to one ({sample.away.rstrip('.')}).",
             "Open files, locks and connections inside the function, or leave out workers= and "
             "timeout=.",
         )

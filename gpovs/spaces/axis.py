@@ -200,6 +200,7 @@ def _levels_between(name: str, bounds: tuple[Any, ...]) -> tuple[Any, ...]:
     size = int((high - low) / step) + 1
     _check_size(name, size)
     if len(bounds) == 2 and not all(isinstance(number, Integral) for number in bounds):
+        bounds = float(low), float(high)
         _warn(
             f"Axis {name!r} has the bounds {bounds} and no step, so only whole numbers will be "
             f"tried. For finer levels add one, as in {(*bounds, 0.1)}; or write ({low}, {high})."

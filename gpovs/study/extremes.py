@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 _CHANCE, _LEAST_RATIO = 1e-3, 10.0
 _TRIED_AGAIN = 2
+_REACH = 4.0
 
 
 class Extremes(NamedTuple):
@@ -36,7 +37,10 @@ def find_extremes(points: NDArray[np.int64], values: NDArray[np.float64], design
     gap = _gap(losses[order[:design]], 1) or _gap(losses, 2)
     if gap is None:
         return Extremes()
-    fence = max(_LEAST_RATIO * gap[0], math.sqrt(gap[0]) * math.sqrt(gap[1]))
+    # Results that come later fill the gap, so the fence stays near the earliest ordinary ones.
+    middle = math.sqrt(gap[0]) * math.sqrt(gap[1])
+    ordinary = losses[order][losses[order] < middle][:design]
+    fence = min(middle, max(_REACH * float(np.quantile(ordinary, 0.8)), gap[0]))
     out, beyond = order[losses[order] > fence], float(means.max() - fence)
     lucky = np.bincount(rows, values > beyond) > 0
     again = out[counts[out] > 1]

@@ -16,6 +16,7 @@ from gpovs.models.belief import Belief
 from gpovs.observations import Observations
 from gpovs.policies import Standard
 from gpovs.policies.records import memory_from_record
+from gpovs.spaces.alternatives import Alternatives
 from gpovs.spaces.space import Space
 from gpovs.study.events import event_from_record
 from gpovs.study.replay import replayed
@@ -69,7 +70,7 @@ def past_runs(
             )
         # Other outputs must not be taken for counts or spreads.
         data = table[[*space.names, output]] if output in table else table
-    return observations_from_table(data, space, output=output)
+    return observations_from_table(data, space, output=output, pooled=not isinstance(space, Alternatives))
 
 
 def resumed(setup: Setup, path: str | os.PathLike[str], *, seeded: bool) -> State:

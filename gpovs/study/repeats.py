@@ -10,6 +10,7 @@ import numpy as np
 from gpovs.spaces.space import Space
 from gpovs.study.events import Planned
 from gpovs.study.ledger import Ledger
+from gpovs.study.setup import Setup
 
 REMEDY = "Draw from rng, or seed the model in each call with gpovs.seed_from(rng)."
 
@@ -31,9 +32,11 @@ def is_coarse(ledger: Ledger) -> bool:
     return len(firsts) < 2 or any(set(column) <= {0, 1} for column in zip(*firsts, strict=False))
 
 
-def is_still(ledger: Ledger, *, spatial: bool, draws: bool | None) -> bool:
+def is_still(ledger: Ledger, setup: Setup, draws: bool | None) -> bool:
     """Whether more repeats would be wasted. `draws` is whether the simulator uses its stream."""
-    enough = (_ENOUGH_ON_A_LATTICE if spatial else _ENOUGH)[draws is not False]
+    if draws is not False and setup.policy.guarantees:
+        return False  # It knows how long to wait for a rare event.
+    enough = (_ENOUGH_ON_A_LATTICE if setup.space.spatial else _ENOUGH)[draws is not False]
     return repeats(ledger) >= enough and not is_coarse(ledger)
 
 

@@ -111,11 +111,10 @@ class Result:
     def _estimate(self) -> str:
         """`mean` and `interval`, with the digits that they earn."""
         low, high = self.interval
-        spread = (
-            f"{LEVEL:.0%} interval {self.number(low)} to {self.number(high)}"
-            if math.isfinite(high - low)
-            else "too few different results for an interval"
-        )
+        spread = f"{LEVEL:.0%} interval {self.number(low)} to {self.number(high)}"
+        if not math.isfinite(high - low):
+            still = self.sample_count > 1 and not self.view.varied
+            spread = "no interval" if still else "too few replications for an interval"
         return f"{self.number(self.mean)} ({spread})"
 
     def __repr__(self) -> str:

@@ -201,7 +201,7 @@ class State:
             series=self._series if latest else None,
             negated=self.setup.sign < 0,
             binary=ledger.binary and ledger.told > 0,
-            still=repeats.is_still(ledger, spatial=space.spatial, draws=self.draws),
+            still=repeats.is_still(ledger, self.setup, self.draws),
         )
         return policy, situation, left_out
 
@@ -255,5 +255,5 @@ class State:
         side = "below" if self.setup.sign > 0 else "above"
         return [
             f"Decisions with results {side} {self.setup.sign * extremes.beyond:.3g}, far worse "
-            f"than the rest, were left out of the fit and avoided: {len(extremes.points):,} of them."
+            f"than the rest, were left out of the fit and avoided ({len(extremes.points):,} tried)."
         ]

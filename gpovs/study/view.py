@@ -39,6 +39,11 @@ class StudyView:
         return self._state.record.failures.lost
 
     @property
+    def varied(self) -> bool:
+        """Whether any decision has had two results that differ."""
+        return self._state.record.ledger.varied
+
+    @property
     def open(self) -> Collection[int]:
         """The jobs that still await a result."""
         return self._state.record.ledger.open.keys()

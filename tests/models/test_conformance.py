@@ -12,6 +12,7 @@ from gpovs.models import (
     NormalGamma,
     Slippage,
 )
+from gpovs.models.selection.empirical_bayes import EmpiricalBayes
 from gpovs.policies.policy import default_gp
 from tests.models.conformance import Conformance
 from tests.oracles import power_exponential
@@ -30,6 +31,8 @@ PRIORS = {
     ),
     "plug-in IndependentNormal": lambda: IndependentNormal(4),
     "NormalGamma": lambda: NormalGamma(4),
+    "EmpiricalBayes": lambda: EmpiricalBayes(4),
+    "EmpiricalBayes with known noise": lambda: EmpiricalBayes(4, noise=[1, 2, 3, 4]),
     "BetaBernoulli": lambda: BetaBernoulli(4, a=[1, 2, 3, 4], b=2),
     "Slippage": lambda: Slippage(4, delta=0.3, noise=[1, 2, 3, 4]),
 }

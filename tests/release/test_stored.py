@@ -26,7 +26,9 @@ each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: 
 def test_a_study_has_its_results_its_answer_and_its_open_jobs_streams(file, released, tmp_path):
     facts = programs.stored_facts(shutil.copy(file, tmp_path))
     # A model is fitted again for the answer, which another machine does not repeat to the digit.
-    assert facts == released | {"mean": pytest.approx(released["mean"], rel=0.01, abs=0.01)}
+    mean, best = pytest.approx(released["mean"], rel=0.01, abs=0.01), released["best"]
+    best = pytest.approx(best) if isinstance(best, float) else best
+    assert facts == released | {"mean": mean, "best": best}
 
 
 @pytest.mark.parametrize(

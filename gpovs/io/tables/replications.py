@@ -35,6 +35,7 @@ def observations_from_table(
     output: str | None,
     count: str | None = None,
     spread: str | None = None,
+    pooled: bool = True,
 ) -> Observations:
     """Every row of a table, pooled by point in order of first appearance, in the user's sign.
 
@@ -46,6 +47,7 @@ def observations_from_table(
         count: For rows of means, the column with their numbers of replications.
         spread: Their sample standard deviations. By default, columns named "count" or "n" and
             "sd" or "std" are the count and the spread, if there are both.
+        pooled: If False the rows are left apart, for a belief that reads their shape.
     """
     table = as_table(table)
     roles = assign_roles(table, space.names, output, count, spread)
@@ -53,6 +55,8 @@ def observations_from_table(
     means = _bounded(table, roles.output)
     counts, spreads = _counts_and_spreads(table, roles)
     rows = Observations(*map(torch.from_numpy, (X, counts, means, spreads)))
+    if not pooled:
+        return rows
     # Hashing finds the distinct points among a million rows far sooner than sorting does.
     groups = pd.DataFrame(X).groupby(list(range(X.shape[1])), sort=False).ngroup().to_numpy()
     _, first = np.unique(groups, return_index=True)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincc, betaincinv, stdtr, stdtrit
 from torch import Tensor
 
+from gpovs.models.belief import Belief
 from gpovs.models.finite import take
 from gpovs.models.noise import NoiseFunction
 from gpovs.models.selection.independent import PILOT, IndependentBelief
@@ -20,7 +21,7 @@ from gpovs.models.selection.normal_gamma import NormalGamma
 from gpovs.numerics.selection.pooled_noise import Noise, pooled_noise
 from gpovs.numerics.selection.shrinkage import Floats, shrunk_means, total
 from gpovs.observations import Observations
-from gpovs.spaces.space import Space
+from gpovs.spaces.space import Record, Space
 
 _REFIT = 1.06
 # The degrees of freedom of a variance that need not be estimated.
@@ -53,6 +54,19 @@ class EmpiricalBayes(NormalGamma):
 
     def keywords(self) -> dict[str, object]:
         return {"noise": self.noise}
+
+    def to_record(self) -> Record:
+        return super().to_record() | {"powers": [self.cubes.tolist(), self.fourths.tolist()]}
+
+    @classmethod
+    def from_record(cls, record: Record, space: Space) -> Belief:
+        cubes, fourths = torch.tensor(record["powers"], dtype=torch.float64)
+        return super().from_record(record, space)._replace(cubes=cubes, fourths=fourths)
+
+    def as_prior(self) -> Self:
+        """Not yet fitted, as it is when a file is read."""
+        flat = NormalGamma(len(self.points))._after(self.observations)
+        return self._replace(**flat, _fitted_at=0.0)
 
     @property
     def binary(self) -> bool:
@@ -109,12 +123,12 @@ class EmpiricalBayes(NormalGamma):
             ends = self.sign * betaincinv(*(each[..., None] for each in self._beta()), shares)
             own = np.minimum(ends.min(axis=-1), means), np.maximum(ends.max(axis=-1), means)
             low, high = (self.sign * (self.sign * each).clamp(0, 1) for each in (low, high))
+        elif self._still:
+            own = means - math.inf, means + math.inf
         else:
             down, up, freedom = self._own_errors()
-            reach = np.where(counts > 0, stdtrit(freedom, 0.5 + level / 2), math.inf)
-            own = means - reach * down, means + reach * up
-            if not self._can_fit or self._still:
-                own = means - math.inf, means + math.inf
+            reach, unseen = stdtrit(freedom, 0.5 + level / 2), np.where(counts, 0, math.inf)
+            own = means - reach * down - unseen, means + reach * up + unseen
         lowest, highest = (take(torch.from_numpy(each), self.index_of(X)) for each in own)
         return low.fmin(lowest), high.fmax(highest)
 
@@ -129,7 +143,16 @@ class EmpiricalBayes(NormalGamma):
             else:
                 excess, (down, up, freedom) = self._sample()[1] - thresholds, self._own_errors()
                 own = _chance(excess, np.where(excess > 0, down, up), freedom)
-        return np.median(np.broadcast_arrays(fitted, own, 0.5), axis=0)
+        return less_sure(fitted, own)
+
+    def chances_if_near(self, thresholds: Floats) -> Floats:
+        """The same, were the pack centred on the thresholds, as designs that aim at them are."""
+        (counts, means), (noise_at, freedom) = self._sample(), self._variance_function()
+        excess, variance = shrunk_means(
+            means - thresholds, counts, lambda theta: noise_at(theta + thresholds), centred=True
+        )
+        with np.errstate(all="ignore"):
+            return _chance(excess, np.sqrt(variance * noise_at(means).astype(bool)), freedom)
 
     def probability_best(self, index: int) -> float:
         """With half, in logs, of the precision that was borrowed: a pack is seldom so normal."""
@@ -147,6 +170,8 @@ class EmpiricalBayes(NormalGamma):
 
     @property
     def caveat(self) -> str:
+        if self._still and not self.binary:
+            return "No interval can be given until replications have varied."
         if self.binary:
             return "The interval is approximate. It is for outcomes of 0 or 1, as all have been."
         return (
@@ -213,6 +238,11 @@ class EmpiricalBayes(NormalGamma):
         error, tilt = np.sqrt(variance / sizes), 0.75 * skew / np.sqrt(sizes)
         down, up = (error * (1 + each).clip(0.5, 1.5) for each in (-tilt, tilt))
         return down, up, freedom
+
+
+def less_sure(first: Floats, second: Floats) -> Floats:
+    """Of two probabilities the one nearer to a half, or a half if they lie on either side of it."""
+    return np.median(np.broadcast_arrays(first, second, 0.5), axis=0)
 
 
 def _powers(

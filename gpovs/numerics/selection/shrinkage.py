@@ -20,19 +20,20 @@ _STEPS = 5
 
 
 def shrunk_means(
-    means: Floats, counts: Floats, noise_at: Callable[[Floats], Floats]
+    means: Floats, counts: Floats, noise_at: Callable[[Floats], Floats], *, centred: bool = False
 ) -> tuple[Floats, Floats]:
     """Each θ's posterior mean and variance, from a sample mean ȳ with the variance V(θ)/count.
 
     θ is in a pack, N(m, τ²), or with chance ε is a loner, from a distribution with heavy tails.
     log τ is uniform, and is summed over. For each τ, m and ε are fitted by
-    expectation-maximization, and m's error is allowed for. Rows with no count say nothing.
+    expectation-maximization, and m's error is allowed for. If `centred`, m is 0. Rows with no
+    count say nothing.
 
     `noise_at` is V, from `... x batch x k` values of θ. A sample is weighed by V at the estimate
     of its θ, not at ȳ, or else on a skewed output the lucky would count for more.
     """
     seen, sizes = counts > 0, counts.clip(min=1e-30)
-    start = weighted_median(means, counts)
+    start = weighted_median(means, counts) * (not centred)
     offsets = np.where(seen, means - start, 0.0)
     deviation = np.sqrt(weighted_median(noise_at(means), counts))
     unit = np.maximum(deviation, 1e-9 * np.abs(offsets).max(axis=-1, keepdims=True)) + 1e-150
@@ -55,14 +56,17 @@ def shrunk_means(
         fits = np.log([1 - share, share]) - (np.log(spread) + (y - centre) ** 2 / spread) / 2
         kinds = softmax(fits, axis=0)
         weights = (kinds / (prior + errors)).sum(axis=0)
-        centre = total(weights * y) / total(weights)
-        share = (total(seen * kinds[1]) + _PRIOR_SIZE * _LONERS) / (total(1.0 * seen) + _PRIOR_SIZE)
-    evidence = total(seen * np.logaddexp(*fits)) - np.log(total(weights)) / 2
+        precision = total(weights) if not centred else np.full_like(pack, 1e100)
+        centre = total(weights * y) / precision
+        share = (total(seen * kinds[1]) + _PRIOR_SIZE * _LONERS) / (
+            total(seen.astype(float)) + _PRIOR_SIZE
+        )
+    evidence = total(seen * np.logaddexp(*fits)) - np.log(precision) / 2
     evidence += _PRIOR_SIZE * (_LONERS * np.log(share) + (1 - _LONERS) * np.log(1 - share))
     chances, pull = kinds * softmax(evidence, axis=0), errors / (prior + errors)
     moves = pull * (centre - y)
     move = (chances * moves).sum(axis=(0, 1))
-    variances = pull * (prior + pull / total(weights)) + (moves - move) ** 2
+    variances = pull * (prior + pull / precision) + (moves - move) ** 2
     variance = (chances * variances).sum(axis=(0, 1))
     return np.where(seen, means, start) + unit * move, unit**2 * variance
 

@@ -146,9 +146,10 @@ def _cautions(model: RootBelief, low: float, high: float, rising: bool | None) -
         (np.abs(model.evidence[0]) < _UNDECIDED) & (low <= model.tested) & (model.tested <= high)
     )
     counts = model.observations.counts.numpy() * level
-    if counts.max() >= _REMARKABLE:
+    if counts.max() >= (_REMARKABLE if model.observations.spreads.any() else 1):
+        tries = f"{counts.max():,.0f} replication{'s' * int(counts.max() > 1)}"
         notes.append(
-            f"At {_named(model, model.tested[counts.argmax()])}, {counts.max():,.0f} replications "
+            f"At {_named(model, model.tested[counts.argmax()])}, {tries} "
             f"could not tell the mean from {model.target:g}: that point is on or near the root."
         )
     return notes

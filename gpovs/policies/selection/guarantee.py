@@ -148,7 +148,8 @@ class GuaranteedPolicy(Policy[N]):
             last = self.propose(situation)
             situation, finished = replace(situation, memory=last.memory), not last.counts.any()
         seen, duels = situation.model.observations, situation.recall(Duelling)
-        choice = torch.tensor(int(duels.leader)) if duels else self.merits(situation).argmax()
+        merits = self.merits(situation) if finished else GuaranteedPolicy.merits(self, situation)
+        choice = torch.tensor(int(duels.leader)) if duels else merits.argmax()
         # The others follow by their sample means.
         means = seen.means.masked_fill(seen.counts == 0, -math.inf).index_fill(0, choice, math.inf)
         order = means.argsort(descending=True, stable=True)

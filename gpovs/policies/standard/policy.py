@@ -17,9 +17,10 @@ from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief, per_alternative
 from gpovs.numerics.standard.gittins_table import SINGLE_STEPS
 from gpovs.observations import as_float64
-from gpovs.policies.policy import LEVEL, Conclusion, Situation
+from gpovs.policies.policy import LEVEL, Conclusion, Proposal, Situation, Variance
 from gpovs.policies.sequential import MaximumVariance, RandomAllocation, ScorePolicy
 from gpovs.policies.standard import reading
+from gpovs.spaces.space import Space
 
 _BASELINES = {"variance": MaximumVariance(), "random": RandomAllocation()}
 _UNFINISHED = "The pilot is not complete, so the answer is rough. Raise the budget."
@@ -85,6 +86,12 @@ class Standard(ScorePolicy[Read]):
     def stops(self) -> bool:
         return self.cost is not None
 
+    def default_model(self, space: Space, variance: Variance | None) -> Belief:
+        """For a list with known variances, the belief under which the Gittins rule is optimal."""
+        if variance is None or space.spatial:
+            return super().default_model(space, variance)
+        return IndependentNormal(space, noise=variance)
+
     def check(self, model: Belief) -> Read:
         model = super().check(model)
         if isinstance(model, FiniteBelief):
@@ -100,6 +107,10 @@ class Standard(ScorePolicy[Read]):
         if isinstance(self.threshold, float):
             return self
         return replace(self, threshold=tuple(self._thresholds(kept)[kept].tolist()))
+
+    def starting_design(self, situation: Situation[Read]) -> Proposal | None:
+        self._thresholds(situation.points)  # Refuses a wrong number before anything is simulated.
+        return super().starting_design(situation)
 
     def scores(self, situation: Situation[Read]) -> Tensor:
         if self.rule in _BASELINES:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import singledispatch
+from functools import partial, singledispatch
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gpovs.models import BetaBernoulli, IndependentNormal, LatticeGP, NormalGamma
 from gpovs.models.belief import Belief
-from gpovs.models.selection.empirical_bayes import EmpiricalBayes
+from gpovs.models.selection.empirical_bayes import EmpiricalBayes, less_sure
 from gpovs.numerics.standard.gittins_bernoulli import log_bernoulli_gains, log_bernoulli_indices
 from gpovs.numerics.standard.gittins_normal import Array, log_gain
 from gpovs.numerics.standard.gittins_table import log_normal_indices
@@ -85,6 +85,10 @@ class _OfEmpirical(Reading):
     def __init__(self, model: EmpiricalBayes, points: Tensor, thresholds: Tensor) -> None:
         self._lead = ndtri(model.chances_above(thresholds.numpy()))
         self._strength = _bounded(model.observations.counts.clamp_min(1))
+        self._if_near = partial(model.chances_if_near, thresholds.numpy())
+
+    def chances(self) -> Array:
+        return less_sure(super().chances(), self._if_near())
 
 
 @read.register(BetaBernoulli)

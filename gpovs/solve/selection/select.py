@@ -24,7 +24,6 @@ GUARANTEED_POLICIES: dict[str, type[Policy]] = {
     "mciz-screen": policies.ScreenedMCIZ,
     "bechhofer": policies.Bechhofer,
     "rinott": policies.Rinott,
-    "betting": policies.Betting,
 }
 # Rounds between looks, so that a vectorized simulator gets worthwhile calls.
 _VECTORIZED_STEP = 25
@@ -102,12 +101,12 @@ def _default_name(space: Space, settings: dict[str, Any], options: dict[str, Any
 
 
 def _named_policy(name: str, settings: dict[str, Any], options: dict[str, Any]) -> Policy:
-    kinds = BUDGET_POLICIES | GUARANTEED_POLICIES
+    kinds = BUDGET_POLICIES | GUARANTEED_POLICIES | {"betting": policies.Betting}
     check_choice("policy", name, kinds)
     accepted = {each.name for each in fields(kinds[name])}
     for setting in settings.keys() - accepted:
         raise InputError(f"The policy {name!r} takes no {setting}=. Leave out one or the other.")
-    if name in GUARANTEED_POLICIES:
+    if kinds[name].guarantees:
         if "delta" not in settings:
             raise InputError("A guarantee needs delta=, the smallest difference worth detecting.")
         if "outcome_range" in accepted - settings.keys():

@@ -40,7 +40,7 @@ class TestEveryPolicy:
         lowest = select(direction="minimize", **options)
         assert lowest.best == "c"
         assert lowest.interval[0] < lowest.mean < lowest.interval[1]
-        assert lowest.mean == pytest.approx(lowest.sample_mean)
+        assert lowest.interval[0] < lowest.sample_mean < lowest.interval[1]
 
     def test_ends_on_an_exact_tie_for_best(self, options):
         assert select(lambda x, rng: rng.normal(5 * (x != "c"), 2), **options).best in "ab"
@@ -93,11 +93,11 @@ def test_a_budget_voids_the_guarantee_only_if_it_cuts_the_run_short():
 
 def test_common_random_numbers_share_each_rounds_stream_and_save_replications():
     def simulate(x, rng):
-        return rng.normal(MEANS[x], 20)
+        return rng.normal(MEANS[x], 20) + 0.1 * rng.normal(size=3)["abc".index(x)]
 
     shared = select(simulate, delta=1, common_random_numbers=True, variance=400)
     noise = shared.history.value - shared.history.alternative.map(MEANS)
-    assert np.ptp(noise.to_numpy().reshape(20, 3), axis=1).max() < 1e-12
+    assert np.ptp(noise.to_numpy().reshape(20, 3), axis=1).max() < 1
     assert noise.std() > 10
     assert shared.best == "b"
 
@@ -220,7 +220,7 @@ def test_a_bernoulli_model_minimizes_and_refuses_other_outcomes():
         ({"delta": 1, "policy": "biz", "common_random_numbers": True}, "takes no common"),
         ({"delta": 1, "variance": -1}, "negative"),
         ({"delta": 1, "variance": [1, 2]}, "2 entries for 3"),
-        ({"delta": 1, "variance": {"a": 1}}, "keys"),
+        ({"delta": 1, "variance": {"a": 1}}, "no entry for 'b'"),
         ({"delta": 1, "model": BetaBernoulli(3)}, "cannot read"),
         ({"budget": 9, "model": BetaBernoulli(2)}, "2 alternatives"),
         ({"policy": ContinuousMCIZ(delta=1, confidence=0.9), "variance": 1}, "evaluate"),

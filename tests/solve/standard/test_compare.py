@@ -4,7 +4,7 @@ from scipy import stats
 
 from gpovs import Lattice, Study
 from gpovs.errors import InputError
-from gpovs.models import BetaBernoulli, IndependentNormal
+from gpovs.models import BetaBernoulli, IndependentNormal, NormalGamma
 from gpovs.policies.standard.policy import Standard
 from gpovs.solve.standard.compare import compare_to_standard
 
@@ -34,11 +34,27 @@ def test_the_budget_goes_to_the_close_call():
     assert "fixed budget is taken as a random deadline; variances are estimated" in repr(result)
 
 
-def test_unknown_variances_give_the_probabilities_of_a_t_test():
-    result = compare()
+def test_a_flat_prior_gives_the_probabilities_of_a_t_test():
+    result = compare(model=NormalGamma(4))
     expected = [stats.ttest_1samp(y, 100, alternative="less").pvalue for y in samples(result)]
     assert result.probabilities == pytest.approx(expected)
     assert result.expected_misclassified == pytest.approx(sum(min(p, 1 - p) for p in expected))
+
+
+def test_a_sure_verdict_on_skewed_outputs_is_seldom_wrong():
+    means = [1.05, 1.15, 1.3, 1.45, 1.6]
+    runs = [
+        compare_to_standard(
+            lambda mean, rng: mean * rng.lognormal(-1.125, 1.5),
+            means,
+            threshold=1,
+            budget=120,
+            seed=seed,
+        )
+        for seed in range(20)
+    ]
+    # All are above. Under a flat t, over a fifth of them come out 99% sure to be below.
+    assert sum((run.probabilities < 0.01).sum() for run in runs) <= 4
 
 
 def test_a_known_variance_gives_normal_probabilities():
@@ -65,20 +81,19 @@ def test_a_lower_cost_buys_more_replications():
     assert "Bayes-optimal rule for this cost" in repr(dear)
 
 
-def test_outcomes_of_zero_or_one_get_a_beta_belief_and_no_long_pilot():
+def test_outcomes_of_zero_or_one_get_no_surer_than_a_beta_and_no_long_pilot():
     result = compare_to_standard(
         lambda p, rng: rng.random() < p, [0.02, 0.8, 0.99], threshold=0.8, budget=100, seed=0
     )
-    expected = [stats.beta.sf(0.8, 1 + y.sum(), 1 + (1 - y).sum()) for y in samples(result)]
-    assert result.probabilities == pytest.approx(expected)
-    assert isinstance(result.model, BetaBernoulli)
+    beta = [stats.beta.sf(0.8, 0.5 + y.sum(), 0.5 + (1 - y).sum()) for y in samples(result)]
+    for ours, theirs in zip(result.probabilities, beta, strict=True):
+        assert abs(theirs - 0.5) - 0.15 < abs(ours - 0.5) <= abs(theirs - 0.5) + 1e-12
     assert result.history["alternative"].iloc[:15].tolist().count(0.02) < 5
 
 
 def test_counts_that_begin_like_zeros_and_ones_are_not_taken_for_them():
     values = iter([0, 1, 1, 0, 2] + [0, 1] * 10)
     result = compare_to_standard(lambda *_: next(values), ["a", "b"], threshold=0.5, budget=20)
-    assert not isinstance(result.model, BetaBernoulli)
     assert result.ranking["sample_count"].min() >= 5
 
 

@@ -26,6 +26,7 @@ def test_an_axis_holds_the_levels_that_were_meant(spec, levels):
     assert [x["a"] for x in Lattice({"a": spec})] == levels
 
 
+@pytest.mark.filterwarnings("ignore:.*only whole numbers")
 def test_whole_levels_reach_the_simulator_as_ints():
     assert {type(x["a"]) for x in Lattice({"a": (np.int64(1), 3.0)})} == {int}
 

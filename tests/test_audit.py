@@ -1,0 +1,40 @@
+"""A slice of the audit in benchmarks, on seeds of its own."""
+
+import math
+
+import pandas as pd
+import pytest
+
+from benchmarks.audit.run import one_run
+
+SLICE = [
+    ("guarantee", "rare 0/1", "close", "own", 40),
+    ("guarantee", "lognormal", "close", "partly shared", 30),
+    ("guarantee", "disaster", "close", "shared", 30),
+    ("budget", "normal", "close", "own", 40),
+    ("budget", "common 0/1", "spread", "own", 40),
+    ("budget", "lognormal", "close", "own", 40),
+    ("standard", "lognormal", "close", "own", 15),
+    ("standard", "rare 0/1", "spread", "own", 15),
+    ("robust", "exponential", "close", "own", 20),
+    ("root", "rare 0/1", "spread", "own", 40),
+    ("root", "disaster", "spread", "own", 40),
+    ("lattice", "common 0/1", "spread", "own", 8),
+    ("limit", "common 0/1", "spread", "own", 8),
+]
+
+
+@pytest.mark.parametrize("cell", SLICE, ids=lambda cell: "-".join(cell[:-1]))
+def test_what_is_printed_is_true(cell):
+    runs = pd.DataFrame([one_run((*cell[:-1], 50_000 + seed)) for seed in range(cell[-1])])
+    claims = [name for name in ("holds", "covers", "true") if name in runs]
+    assert claims
+    for name in claims:
+        printed = runs[name].dropna()
+        rate = runs.stated.mean() if name == "true" else 0.95
+        assert printed.mean() >= rate - 3 * math.sqrt(rate * (1 - rate) / len(printed)), name
+    if cell[:2] == ("guarantee", "rare 0/1"):
+        assert runs.holds.notna().all()
+        assert runs.replications.mean() <= 3 * runs["plain replications"].mean()
+    if "plain width" in runs:
+        assert runs.width.mean() <= 1.5 * runs["plain width"].mean()

@@ -103,12 +103,17 @@ def standard(problem: Instance) -> Figures:
     result = gpovs.compare_to_standard(
         problem.simulate, range(8), threshold=threshold, budget=160, seed=problem.seed
     )
-    chances, rows = result.probabilities, result.ranking.sort_values("alternative")
-    right = np.isin(range(8), result.above) == (problem.means > threshold)
-    stated = np.maximum(chances, 1 - chances)
+    return _verdicts(result, problem.means, threshold, "alternative")
+
+
+def _verdicts(result: Result, means: np.ndarray, threshold: float, axis: str) -> Figures:
+    rows = result.ranking.sort_values(axis)
+    right = rows.above.to_numpy() == (means > threshold)
+    stated = np.maximum(rows.probability_above, 1 - rows.probability_above).to_numpy()
     found = {"stated": stated.mean(), "true": right.mean(), "loss": (~right).sum()}
     if np.isfinite(rows.high - rows.low).all():
-        found["covers"] = ((rows.low <= problem.means) & (problem.means <= rows.high)).mean()
+        slack = 1e-9 * np.abs(means)
+        found["covers"] = ((rows.low - slack <= means) & (means <= rows.high + slack)).mean()
     sure = stated >= 0.95
     return found | ({"holds": right[sure].mean(), "weight": sure.sum()} if sure.any() else {})
 
@@ -168,24 +173,45 @@ def lattice(problem: Instance) -> Figures:
     return _interval(result, problem.means[best]) | {"loss": problem.gap(best)}
 
 
-def limit(problem: Instance) -> Figures:
-    """The fewest of 20 agents whose output meets a limit: a floor if it rises, or else a cap."""
+def _staffing(problem: Instance) -> tuple[gpovs.Lattice, float]:
+    """Twenty levels of staff with falling returns, and a bound that some of them meet."""
     rise = 0.6 if problem.pattern == "close" else 2
     problem.rank(rise * (1 - (1 - np.linspace(0, 1, 20)) ** 2))
     bound = np.interp(problem.rng.uniform(5, 12), range(20), problem.means)
+    return gpovs.Lattice({"agents": (0, 19)}), float(bound)
+
+
+def region(problem: Instance) -> Figures:
+    """Comparison with a standard, on a lattice."""
+    space, bound = _staffing(problem)
+    result = gpovs.compare_to_standard(
+        lambda x, rng: problem.simulate(x["agents"], rng),
+        space,
+        threshold=bound,
+        budget=60,
+        seed=problem.seed,
+    )
+    return _verdicts(result, problem.means, bound, "agents")
+
+
+def limit(problem: Instance) -> Figures:
+    """The fewest agents whose output meets a limit: a floor if it rises, or else a cap.
+
+    A probability is printed even where no answer is assured. `assured` is the truth where one is.
+    """
+    space, bound = _staffing(problem)
     result = gpovs.minimize(
         lambda x, rng: {"y": problem.simulate(x["agents"], rng)},
-        gpovs.Lattice({"agents": (0, 19)}),
+        space,
         objective=lambda x: x["agents"],
         subject_to=f"y {'>=' if problem.sign > 0 else '<='} {bound}",
         budget=60,
         seed=problem.seed,
     )
-    if not result.feasible:
-        return {}
-    meets = problem.sign * (problem.means - bound) >= 0
-    found = {"stated": result.probability_feasible, "true": meets[result.best["agents"]]}
-    return found | {"loss": result.best["agents"] - meets.argmax()}
+    meets, agents = problem.sign * (problem.means - bound) >= 0, result.best["agents"]
+    found = {"stated": result.probability_feasible, "true": meets[agents]}
+    assured = {"assured": meets[agents], "loss": agents - meets.argmax()} if result.feasible else {}
+    return found | {"feasible": result.feasible} | assured
 
 
 @dataclass(frozen=True)
@@ -207,4 +233,5 @@ CLAIMS = {
     "root": Claim(root, 80),
     "lattice": Claim(lattice, 16, streams=("own", "partly shared")),
     "limit": Claim(limit, 30, patterns=("close", "spread")),
+    "region": Claim(region, 16, patterns=("close", "spread")),
 }

@@ -20,7 +20,8 @@ CELL = ["claim", "output", "pattern", "streams"]
 # The methods were built on seeds below this one.
 FIRST_SEED = 100_000
 LEAST_RATE, MOST_EXCESS = 0.9, 0.07
-_FIGURES = ["holds", "covers", "stated", "true", "width", "replications", "loss", "weight"]
+_FIGURES = ["holds", "covers", "stated", "true", "feasible", "assured"]
+_PRICES = ["width", "replications", "loss", "plain width", "plain replications"]
 
 Task = tuple[str, str, str, str, int]
 
@@ -48,7 +49,7 @@ def one_run(task: Task) -> dict[str, object]:
 
 def summary(runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     """Rates among the runs that printed each claim, and prices over their yardsticks'."""
-    runs = runs.reindex(columns=[*by, *_FIGURES, "plain width", "plain replications"])
+    runs = runs.reindex(columns=[*by, *_FIGURES, *_PRICES, "weight"])
     runs["weight"] = runs.weight.fillna(1) * runs.holds.notna()
     runs["holds"] *= runs.weight
     groups = runs.groupby(by, sort=False)

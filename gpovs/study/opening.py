@@ -70,7 +70,9 @@ def past_runs(
             )
         # Other outputs must not be taken for counts or spreads.
         data = table[[*space.names, output]] if output in table else table
-    return observations_from_table(data, space, output=output, pooled=not isinstance(space, Alternatives))
+    return observations_from_table(
+        data, space, output=output, pooled=not isinstance(space, Alternatives)
+    )
 
 
 def resumed(setup: Setup, path: str | os.PathLike[str], *, seeded: bool) -> State:

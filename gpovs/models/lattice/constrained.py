@@ -16,7 +16,8 @@ from torch import Tensor
 from gpovs.errors import InputError, SimulatorError, suggest
 from gpovs.models.belief import Belief, Outputs
 from gpovs.models.lattice.gp import LatticeGP
-from gpovs.models.lattice.mixture import MixtureGP, stacked
+from gpovs.models.lattice.mixture import stacked
+from gpovs.models.lattice.near_bound import chances_if_near, noise_of_rate
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.space import Record, Space
 
@@ -116,28 +117,31 @@ class ConstrainedGP(Belief):
 
     objective: Belief
     slacks: tuple[LatticeGP, ...]
+    _blank: LatticeGP
 
     def __init__(self, objective: Belief, limits: Sequence[Limit], slack: LatticeGP) -> None:
         super().__init__()
         self.limits = tuple(limits)
         self.exact = isinstance(objective, ExactObjective)
-        self.__dict__.update(self._parts(objective, [slack] * len(limits)))
+        self.__dict__.update(self._parts(objective, [slack] * len(limits)), _blank=slack)
 
     def standing(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """Each slack's mean and variance at `q x d` points: both `limits x q`."""
         means, variances = stacked(slack.marginals(X) for slack in self.slacks)
         return means, variances.clamp_min(1e-300)
 
-    def chances(self, X: Tensor, draws: int = 0) -> Tensor:
+    def chances(self, X: Tensor, *, doubting: bool = False) -> Tensor:
         """The probability that every limit is met at `q x d` points, `q`, from each GP's t.
 
-        With `draws`, it is averaged over that many draws of each GP's hyperparameters.
+        If `doubting`, which is slower, each is at most what it would be were the limit near.
         """
         chances = torch.ones(len(X), dtype=torch.float64)
         for slack in self.slacks:
-            mean, variance = (MixtureGP(slack, size=draws) if draws else slack).estimates(X)
-            scores = (mean / variance.clamp_min(1e-300).sqrt()).reshape(-1, len(X)).numpy()
-            chances *= torch.from_numpy(stdtr(max(slack.freedoms, 1.0), scores)).mean(dim=0)
+            mean, variance = slack.estimates(X)
+            scores = (mean / variance.clamp_min(1e-300).sqrt()).numpy()
+            own = torch.from_numpy(stdtr(max(slack.freedoms, 1.0), scores))
+            doubted = doubting and slack.fitted_at
+            chances *= own.minimum(chances_if_near(slack, X, 0.0)) if doubted else own
         return chances
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
@@ -175,7 +179,7 @@ class ConstrainedGP(Belief):
 
     def to_record(self) -> Record:
         objective = None if self.exact else self.objective.to_record()
-        parts = {"objective": objective, "slack": self.slacks[0].to_record()}
+        parts = {"objective": objective, "slack": self._blank.to_record()}
         return {"kind": "ConstrainedGP", "limits": list(map(str, self.limits)), **parts}
 
     @classmethod
@@ -206,10 +210,25 @@ class ConstrainedGP(Belief):
         if isinstance(seen, Replications):
             columns = ([limit.slack(each) for each in seen.outputs] for limit in self.limits)
             slacks = tuple(
-                how(slack, replace(seen, means=seen.X.new_tensor(column)))
-                for slack, column in zip(slacks, columns, strict=True)
+                how(*self._suited(limit, slack, replace(seen, means=seen.X.new_tensor(column))))
+                for limit, slack, column in zip(self.limits, slacks, columns, strict=True)
             )
         return self._with(how(self.objective, seen), slacks)
+
+    def _suited(
+        self, limit: Limit, slack: LatticeGP, new: Observations
+    ) -> tuple[LatticeGP, Observations]:
+        """A GP, and what it has yet to see. While the output is 0 or 1, its noise is the bound's.
+
+        A run of equal outcomes would otherwise pass for an output with no noise.
+        """
+        known = slack.likelihood.known is not None
+        if len(slack.observations) and not known:
+            return slack, new
+        seen = slack.observations.joined(new)
+        if replace(seen, means=limit.sign * seen.means + limit.bound).are_binary():
+            return slack if known else slack.with_noise(noise_of_rate(limit.bound)), new
+        return (self._blank, seen) if known else (slack, new)
 
     def _each(self, change: Callable[[Any], Any]) -> Self:
         return self._with(change(self.objective), [change(slack) for slack in self.slacks])

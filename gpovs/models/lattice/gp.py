@@ -31,7 +31,7 @@ from gpovs.models.lattice.likelihood import PooledLikelihood
 from gpovs.models.lattice.mean import Basis, BasisMean
 from gpovs.models.lattice.noise_structure import NoiseProfile, StreamCorrelation
 from gpovs.models.lattice.part import Part, Scale, WeakPrior
-from gpovs.models.noise import NoiseSpec
+from gpovs.models.noise import KnownNoise, NoiseSpec
 from gpovs.numerics.linalg import cholesky, extend_cholesky, solve_lower
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.space import Record, Space
@@ -237,6 +237,13 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         model._set_rows(self.likelihood.rows.negated(), self.likelihood.streams)
         return model
 
+    def with_noise(self, variance: float) -> Self:
+        """The same parts, not yet fitted, with this known noise and no shared streams."""
+        model = self.clone()
+        noise = PooledLikelihood(KnownNoise(variance))
+        model._set_parts(model.mean_module, model.covar_module, noise, None)
+        return model
+
     def as_prior(self) -> Self:
         """A new study's streams are not those of the data, so those are numbered out of its way."""
         streams = self.likelihood.streams
@@ -287,6 +294,11 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
         return intervals.interval(self, X, level)
+
+    @property
+    def mode(self) -> LatticeGP:
+        """As a mixture of one."""
+        return self
 
     @property
     def members(self) -> tuple[LatticeGP, ...]:

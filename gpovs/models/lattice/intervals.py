@@ -9,6 +9,7 @@ import torch
 from scipy.special import stdtrit
 from torch import Tensor
 
+from gpovs.models.lattice import shape
 from gpovs.numerics.linalg import cholesky, solve_lower
 
 if TYPE_CHECKING:
@@ -47,33 +48,46 @@ def estimates(model: LatticeGP, X: Tensor) -> tuple[Tensor, Tensor]:
 def interval(model: LatticeGP, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
     """A t interval on `estimates`, stretched to hold a flat surface's if that is still plausible.
 
-    On a flat surface the best mean is the best by luck, which no single posterior admits.
+    On a flat surface the best mean is the best by luck, which no single posterior admits. Outcomes
+    of 0 or 1 show no noise where they all agree, so it then holds an interval for a rate too.
     """
     (mean, variance), nu = estimates(model, X), freedoms(model)
     if nu < 1:
         return mean - math.inf, mean + math.inf
-    # A fitted variance is too small by about one degree of freedom.
-    reach = stdtrit(nu, 0.5 + level / 2) * math.sqrt(1 + 1 / nu)
+    reach = t_reach(nu, level)
     low, high = mean - reach * variance.sqrt(), mean + reach * variance.sqrt()
     if flat := model.fitted_at and _flat_level(model):
         centre, deviation = flat
-        return low.clamp_max(centre - reach * deviation), high.clamp_min(centre + reach * deviation)
+        low = low.clamp_max(centre - reach * deviation)
+        high = high.clamp_min(centre + reach * deviation)
+    if sign := model.fitted_at and shape.binary_sign(model):
+        if _constant(model):
+            low = high = mean
+        lowest, highest = shape.binary_interval(model, X, mean, level)
+        return low.minimum(lowest).clamp_min(min(sign, 0)), high.maximum(highest).clamp_max(
+            max(sign, 0)
+        )
     return low, high
 
 
+def t_reach(nu: float, level: float) -> float:
+    """In standard errors. A fitted variance is too small by about one degree of freedom."""
+    return float(stdtrit(nu, 0.5 + level / 2)) * math.sqrt(1 + 1 / nu)
+
+
 def caveat(model: LatticeGP) -> str:
-    seen = model.observations
     if model.pilot_size:
         return "The starting design is not complete, so the answer is little more than a guess."
-    if len(seen) and not seen.spreads.any() and (seen.means == seen.means[0]).all():
+    if _constant(model):
         return "Every replication gave the same value, so nothing tells the decisions apart."
-    sums = seen.counts * seen.means
-    if (
-        torch.allclose(seen.spreads, sums.abs() * (1 - seen.means.abs()), rtol=0, atol=1e-9)
-        and sums.abs().max() > 0.5
-    ):
-        return "Outcomes of 0 or 1 make the interval unreliable. Return an average of many runs."
+    if shape.binary_sign(model):
+        return "The interval is approximate. It is for outcomes of 0 or 1, as all have been."
     return "The interval is approximate: it rests on a fitted Gaussian process."
+
+
+def _constant(model: LatticeGP) -> bool:
+    seen = model.observations
+    return bool(len(seen) and not seen.spreads.any() and (seen.means == seen.means[0]).all())
 
 
 def _flat_level(model: LatticeGP) -> tuple[float, float] | None:

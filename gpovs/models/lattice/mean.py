@@ -30,6 +30,8 @@ class BasisMean(Part, Mean):
     def __init__(self, basis: Basis | None = None) -> None:
         super().__init__()
         self.basis = basis
+        # −1 where the outcomes are the negatives of the user's.
+        self.sign = 1.0
 
     def rescale(self, seen: Observations, scale: Scale) -> None:
         X, spread = seen.X, math.sqrt(scale.variance)
@@ -50,6 +52,7 @@ class BasisMean(Part, Mean):
 
     def negate(self) -> None:
         """Become −μ₀, with the same raw parameters."""
+        self.sign = -self.sign
         self.offset.neg_()
         self.to_units.neg_()
 

@@ -145,8 +145,10 @@ class BlockNormal(FiniteBelief):
 
     @property
     def caveat(self) -> str:
-        if self.fits_prior or self.fits_noise:
-            return "The interval is approximate: it takes an estimated prior or noise as known."
+        if self.fits_noise:
+            return "The interval is approximate, and leaves out events too rare to have been drawn."
+        if self.fits_prior:
+            return "The interval is approximate: it takes an estimated prior as known."
         return super().caveat
 
     @property

@@ -11,9 +11,11 @@ from torch import Tensor
 
 from gpovs.acquisition.lines import log_rise, slope_scales
 from gpovs.errors import check_number
+from gpovs.models import LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.models.factored import Columns
 from gpovs.models.lattice.constrained import ConstrainedGP
+from gpovs.policies.lattice.answer import as_chosen
 from gpovs.policies.lattice.step import growing_step
 from gpovs.policies.policy import RUNNERS_UP, Conclusion, Proposal, Situation
 from gpovs.policies.sequential import BudgetPolicy
@@ -72,12 +74,11 @@ class ConstrainedKG(BudgetPolicy[ConstrainedGP]):
     ) -> tuple[Tensor, Tensor]:
         """The decisions that might beat the answer, the likeliest first, and their worth."""
         points, (mean, variance) = situation.points, model.marginals(situation.points)
-        chances = model.chances(points)
-        assured = chances >= self.assurance
-        if not assured.any():
+        chances, rows, doubted = self._screened(model, points, mean)
+        if not len(assured := rows[doubted >= self.assurance]):
             rows = chances.topk(min(_CONTENDERS, len(points))).indices
             return points[rows], torch.ones_like(mean[rows])
-        answer = mean.masked_fill(~assured, -math.inf).argmax()
+        answer = assured[mean[assured].argmax()]
         hope = chances * (mean + 2 * variance.sqrt() - mean[answer]).clamp_min(0)
         rows = (
             (hope + 1e-300 * chances)
@@ -89,14 +90,19 @@ class ConstrainedKG(BudgetPolicy[ConstrainedGP]):
         stake = 4 * (hope[rows].sum() / chances[rows].sum()) + 4 * hope.max()
         return points[rows], (mean[rows] - mean[answer] + stake).clamp_min(0)
 
+    def _screened(
+        self, model: ConstrainedGP, points: Tensor, merits: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Every point's rough chance; the rows that could be the answer, and their stated ones."""
+        rough, most = model.chances(points), min(_CONTENDERS, len(points))
+        hopeful = merits.masked_fill(rough < self.assurance, -math.inf)
+        rows = torch.cat([hopeful.topk(most).indices, rough.topk(most).indices]).unique()
+        return rough, rows, model.chances(points[rows], doubting=True)
+
     def conclude(self, situation: Situation[ConstrainedGP]) -> Conclusion:
         model, points, merits = situation.model, situation.points, self.merits(situation)
-        # A claim of feasibility should allow for the hyperparameters, a slow sum, so screen first.
-        rough, most = model.chances(points), min(_CONTENDERS, len(points))
-        hopeful = merits.masked_fill(rough < self.assurance / 2, -math.inf)
-        rows = torch.cat([hopeful.topk(most).indices, rough.topk(most).indices]).unique()
-        points, chances = points[rows], model.chances(points[rows], draws=16)
-        order = merits[rows].argsort(descending=True, stable=True)
+        _, rows, chances = self._screened(model, points, merits)
+        points, order = points[rows], merits[rows].argsort(descending=True, stable=True)
         assured = order[chances[order] >= self.assurance]
         notes = [model.caveat]
         if not len(assured):
@@ -108,6 +114,8 @@ class ConstrainedKG(BudgetPolicy[ConstrainedGP]):
             )
         rows = (assured if len(assured) else chances.argsort(descending=True))[:RUNNERS_UP]
         found = Conclusion.from_belief(model, points[rows], *notes)
+        if isinstance(model.objective, LatticeGP):
+            found = as_chosen(found, model.objective)
         columns = {
             "probability_feasible": chances[rows],
             "feasible": chances[rows] >= self.assurance,

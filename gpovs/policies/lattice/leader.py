@@ -1,4 +1,4 @@
-"""Keeping a fitted GP's errors out of the final choice and its interval.
+"""Keeping a fitted GP's errors out of the final choice.
 
 KG learns the most beside the point with the best mean, and so may never try that leader itself.
 Where the model is wrong there, as between two basins or beside a cliff, only trying it would tell.
@@ -7,12 +7,11 @@ Where the model is wrong there, as between two basins or beside a cliff, only tr
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from gpovs.policies.policy import Conclusion, Situation
+from gpovs.policies.policy import Situation
 
 REPEATED = 2
 MOST_CHECKS = 3
@@ -20,8 +19,6 @@ _FIRST_CHECK = 20
 _CHECKS_A_REPLICATION = 0.03
 # The lead that an untried point needs, in standard deviations of that lead.
 _NEEDED = 0.5
-# How much further an interval reaches on its worse side.
-_ALLOWANCE = 0.5
 
 
 def least_at_leader(made: int, step: int) -> int:
@@ -55,13 +52,3 @@ def without_gambles(situation: Situation, order: Tensor, *, repeated: bool) -> T
         safe = (mean - mean[-1] >= _NEEDED * variance.clamp_min(0).sqrt()) | (rows == first)
         first = rows[safe][:1]
     return torch.cat([first, order[order != first]])[: len(order)]
-
-
-def allowing_for_luck(found: Conclusion) -> Conclusion:
-    """The same conclusion, with intervals that reach further on the worse side.
-
-    Choosing the best mean also picks out where the model errs in our favour. A right model would
-    allow for that; on the race's problems, fitted ones flatter their answer by about one standard
-    deviation, which is about half of an interval's reach.
-    """
-    return replace(found, low=found.low - _ALLOWANCE * (found.mean - found.low))

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from gpovs.policies.lattice import leader
+from gpovs.policies.lattice.answer import as_chosen
 from gpovs.policies.lattice.step import OWN_STREAM, GaussianProcess, best_step
 from gpovs.policies.memory import Memory
 from gpovs.policies.policy import Conclusion, Proposal, Situation
@@ -83,8 +84,7 @@ def cautious_ranking(situation: Situation[GaussianProcess], order: Tensor) -> Te
 def qualified(situation: Situation[GaussianProcess], found: Conclusion) -> Conclusion:
     """A conclusion with what the fit and the search leave in doubt."""
     past, notes = _searches(situation), list(found.notes)
-    if _fitted(situation):
-        found = leader.allowing_for_luck(found)
+    found = as_chosen(found, situation.model.mode)
     if past.unproved and not situation.partial:
         note = f"In {past.unproved:,.0f} of {past.steps:,.0f} steps, KG's maximum was sought"
         note += " but not proved"

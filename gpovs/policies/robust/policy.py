@@ -15,7 +15,16 @@ from gpovs.models import BlockNormal, LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.observations import as_float64
 from gpovs.policies.memory import Memory
-from gpovs.policies.policy import LEVEL, RUNNERS_UP, Conclusion, Proposal, Situation, Variance
+from gpovs.policies.policy import (
+    LEVEL,
+    RUNNERS_UP,
+    Conclusion,
+    Proposal,
+    Situation,
+    Variance,
+    one_of,
+)
+from gpovs.policies.robust.pairs import combined, pair_intervals
 from gpovs.policies.robust.rules import RULES, Rows, lattice_step
 from gpovs.policies.sequential import ScorePolicy
 from gpovs.spaces.space import Space
@@ -102,7 +111,12 @@ class Robust(ScorePolicy[Read]):
         theta = draws(rows.mean[order], rows.covariance[order])
         values = theta.amin(dim=-2) if rows.weights is None else rows.weights @ theta
         low, high = values.quantile(values.new_tensor([1 - LEVEL, 1 + LEVEL]) / 2, dim=-1)
-        X = rows.X[order, rows.mean[order].argmin(dim=-1)]
+        worst = rows.mean[order].argmin(dim=-1)
+        X, shares = rows.X[order, worst], one_of(worst, rows.X.shape[1]).double()
+        if ends := pair_intervals(situation, rows.X[order]):
+            shares = shares if rows.weights is None else rows.weights
+            lowest, highest = combined(shares, *ends)
+            low, high = low.minimum(lowest), high.maximum(highest)
         notes, subject = (situation.model.caveat,), "average" if self.weights else "worst case"
         return RobustConclusion(X, worth[order], low, high, notes, subject=subject)
 

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from gpovs.models import BetaBernoulli, IndependentNormal, LatticeGP, NormalGamma
 from gpovs.models.belief import Belief
+from gpovs.models.lattice.near_bound import chances_if_near
 from gpovs.models.selection.empirical_bayes import EmpiricalBayes, less_sure
 from gpovs.numerics.standard.gittins_bernoulli import log_bernoulli_gains, log_bernoulli_indices
 from gpovs.numerics.standard.gittins_normal import Array, log_gain
@@ -49,6 +50,16 @@ read = singledispatch(Reading)
 @read.register(LatticeGP)
 class _OfLattice(Reading):
     basis = "The probabilities are approximate: they rest on a fitted Gaussian process."
+
+    def __init__(self, model: LatticeGP, points: Tensor, thresholds: Tensor) -> None:
+        super().__init__(model, points, thresholds)
+        self._model, self._points, self._bounds = model, points, thresholds.unique().tolist()
+
+    def chances(self) -> Array:
+        if len(self._bounds) > 1 or not self._model.fitted_at:
+            return super().chances()
+        near = chances_if_near(self._model, self._points, self._bounds[0])
+        return less_sure(super().chances(), near.numpy())
 
 
 @read.register(IndependentNormal)

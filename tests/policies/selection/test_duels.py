@@ -94,7 +94,9 @@ def test_identical_alternatives_end_with_a_guarantee_only_if_a_range_allows_one(
 
 
 def test_tails_without_a_mean_end_without_a_guarantee():
-    result = select(lambda x, rng: rng.standard_cauchy(), policy=KN(delta=1, confidence=0.95, step=25))
+    result = select(
+        lambda x, rng: rng.standard_cauchy(), policy=KN(delta=1, confidence=0.95, step=25)
+    )
     assert result.guarantee is None
     assert "extreme outcomes" in result.notes[0]
 

@@ -20,7 +20,8 @@ SLICE = [
     ("root", "rare 0/1", "spread", "own", 40),
     ("root", "disaster", "spread", "own", 40),
     ("lattice", "common 0/1", "spread", "own", 8),
-    ("limit", "common 0/1", "spread", "own", 8),
+    ("limit", "rare 0/1", "close", "own", 6),
+    ("region", "rare 0/1", "close", "own", 4),
 ]
 
 

@@ -205,3 +205,22 @@ def test_no_help_imports_torch():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert b"--workers" in done.stdout
+
+
+def test_check_reports_on_the_sample_as_a_function_and_as_a_command_and_stores_nothing():
+    gpovs("init")
+    found = as_json("check")
+    assert (found["repeatable"], found["streams_differ"], found["portable"]) == (True, True, True)
+    assert set(found["outputs"]) == {"cost", "weeks_short"}
+    write(LIST + command("-c", "print(7)"))
+    assert re.search(r"Other streams: +Always give the same", gpovs("check").stdout)
+    assert not list(Path().glob("*.db"))
+
+
+def test_a_range_in_the_file_gives_its_guarantee_and_is_enforced():
+    study = 'goal = "maximize"\nalternatives = [0, 1]\ndelta = 0.3\noutcome_range = [0, 2]\n'
+    write(study + FUNCTION, "def simulate(x, rng):\n    return x + rng.random()\n")
+    assert "outcomes from 0 to 2" in as_json("run")["guarantee"]
+    Path("other.toml").write_text(study.replace("[0, 2]", "[0, 1]") + FUNCTION)
+    with pytest.raises(SimulatorError, match="outside outcome_range"):
+        gpovs("run", "other.toml")

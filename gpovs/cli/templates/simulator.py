@@ -23,7 +23,9 @@ def run_shop(s: int, S: int, seed: int) -> dict[str, float]:
 
 def simulate(x: dict[str, int], rng: Any) -> dict[str, float]:
     """One replication at the point x. Take all randomness from rng, a numpy Generator."""
-    return run_shop(x["s"], x["S"], seed=int(rng.integers(2**31)))
+    import gpovs  # Here, so that the command below runs without it.
+
+    return run_shop(x["s"], x["S"], seed=gpovs.seed_from(rng))
 
 
 # The same model as an external command: python3 simulator.py 10 50 1234

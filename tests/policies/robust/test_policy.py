@@ -14,6 +14,7 @@ from gpovs.acquisition.robust.worst_case import naive_gradients, worst_case
 from gpovs.models import BlockNormal, CorrelatedNormal, IndependentNormal
 from gpovs.policies import Robust
 from gpovs.policies.robust import rules as robust_rules
+from gpovs.policies.robust.pairs import combined
 from gpovs.report.robust import plot_robust
 from tests.oracles import tensor
 
@@ -252,3 +253,20 @@ def test_on_a_lattice_it_finds_where_two_scenarios_cross():
 def test_bad_input_is_refused_before_anything_is_simulated(make, message):
     with pytest.raises(GpovsError, match=message):
         select(**{"simulate": lambda x, s, rng: pytest.fail("simulated"), **make()})
+
+
+@pytest.mark.parametrize("weights", [None, (1, 1, 2)])
+def test_events_that_never_came_leave_room_in_the_interval(weights):
+    result = select(
+        lambda x, scenario, rng: float(rng.random() < 1e-9), policy=Robust(weights=weights)
+    )
+    # Fifty zeros would come one time in five at a rate of 0.03.
+    assert result.interval[0] == pytest.approx(0, abs=1e-9)
+    assert 0.03 < result.interval[1] < 0.6
+
+
+def test_the_interval_of_an_average_adds_its_parts_in_squares():
+    low, high = combined(
+        tensor([0.5, 0.5, 0]), tensor([[0, 0, -np.inf]]), tensor([[12, 16, np.inf]])
+    )
+    assert (low.item(), high.item()) == pytest.approx((2, 12))

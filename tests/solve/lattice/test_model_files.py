@@ -38,6 +38,14 @@ def test_the_stored_file_of_format_1_gives_the_kriging_mean():
     assert mean.item() == pytest.approx(expected)
 
 
+def test_the_stored_file_of_format_2_measures_crowded_levels_by_rank():
+    # The levels double from 1 to 16, and it holds one result, at 4.
+    model = gpovs.load_model(STORED.with_name("model_format_2.json"))
+    variance = model.posterior(model.space.points()).variance.flatten()
+    torch.testing.assert_close(variance, variance.flip(0))
+    assert variance[2] < variance[1] < variance[0]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

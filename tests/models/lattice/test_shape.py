@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import torch
+from scipy.stats import beta, multivariate_normal, norm
+
+from gpovs import Lattice
+from gpovs.models import LatticeGP
+from gpovs.models.lattice import shape
+from gpovs.models.lattice.near_bound import chances_if_near
+from tests.oracles import tensor
+
+SPACE = Lattice({"a": (0, 19)})
+
+
+def held(x, y, lengthscale, outputscale, mean=0.0, **options):
+    model = LatticeGP(tensor(x)[:, None], tensor(y), space=SPACE, power=2, refit=None, **options)
+    settings = {"coefficients": [mean], "lengthscale": lengthscale, "outputscale": outputscale}
+    model.set_hyperparameters(settings | ({} if options else {"noise": np.var(y) + 1e-6}))
+    model.fitted_at = len(x)
+    return model
+
+
+@pytest.mark.parametrize("outcome", [0, 1])
+def test_equal_outcomes_of_zero_or_one_give_jeffreys_interval_in_either_sign(outcome):
+    model = held([4] * 12 + [19] * 30, [outcome] * 42, 1.0, 1.0, mean=outcome)
+    reach = beta.ppf(0.975, 0.5, 12.5)
+    expected = (1 - reach, 1) if outcome else (0, reach)
+    with torch.no_grad():
+        low, high = model.interval(tensor([[4]]), 0.95)
+        lowest, highest = model.negated().interval(tensor([[4]]), 0.95)
+    assert (low.item(), high.item()) == pytest.approx(expected, abs=1e-6)
+    assert (-highest.item(), -lowest.item()) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("repeats", [1, 4])
+def test_the_skew_of_exponential_noise_is_two(repeats):
+    x = np.linspace(0, 19, 1500).repeat(repeats)
+    model = held(x, np.random.default_rng(0).exponential(size=len(x)), 50.0, 1e-6, mean=1.0)
+    with torch.no_grad():
+        # The standard error is near 0.2 in both cases.
+        assert shape.skew(model) == pytest.approx(2, abs=0.6)
+        assert shape.skew(model.negated()) == pytest.approx(-shape.skew(model))
+
+
+def test_chances_near_a_bound_are_those_of_plain_conditioning_summed_over_priors():
+    x, y, bound = np.array([0, 3, 7, 12, 18]), np.array([4.1, 5.6, 4.9, 6.2, 5.8]), 5.0
+    grid, chances, evidence = np.arange(20), [], []
+    for length in (3, 6, 12, 24):
+        for deviation in 0.5**0.5 * np.geomspace(0.15, 6, 9):
+            prior = deviation**2 * np.exp(-(((grid[:, None] - grid) / length) ** 2))
+            total = prior[np.ix_(x, x)] + 0.5 * np.eye(5)
+            gain = np.linalg.solve(total, prior[x]).T
+            variance = np.diag(prior - gain @ prior[x])
+            chances.append(norm.cdf(gain @ (y - bound) / variance**0.5))
+            evidence.append(multivariate_normal(cov=total).pdf(y - bound))
+    found = chances_if_near(held(x, y, 3.0, 7.0, noise=0.5), SPACE.points(), bound)
+    np.testing.assert_allclose(found, np.average(chances, axis=0, weights=evidence), atol=1e-9)
+
+
+def test_a_few_zeros_do_not_show_a_rate_to_be_under_a_low_bound():
+    # At a rate of 0.03, twenty zeros come more often than not.
+    model = held(range(20), [0] * 20, 5.0, 1e-6)
+    assert chances_if_near(model, SPACE.points(), 0.03).min() > 0.2

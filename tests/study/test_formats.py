@@ -1,0 +1,36 @@
+"""What only one of the file formats holds."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from scipy.stats import beta
+
+from gpovs import Study
+
+STORED = Path(__file__).parent / "stored" / "special"
+
+
+def version(path):
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute("PRAGMA user_version").fetchone()[0]
+
+
+def test_a_comparison_of_zeros_and_ones_in_format_1_keeps_its_uniform_prior(tmp_path):
+    path = shutil.copy(STORED / "v1-binary-standard.db", tmp_path)
+    study = Study.load(path)
+    tallies = study.history.groupby("alternative").value.agg(["sum", "count"])
+    expected = beta.sf(0.5, 1 + tallies["sum"], 1 + tallies["count"] - tallies["sum"])
+    assert study.result().probabilities == pytest.approx(expected)
+    assert version(path) == 1
+    with closing(study):
+        study.ask()
+    assert version(path) == 2
+
+
+def test_format_2_keeps_a_range_and_the_failures_that_were_excused(tmp_path):
+    result = Study.load(shutil.copy(STORED / "v2-range-and-retries.db", tmp_path)).result()
+    assert len(result.failures)
+    assert "outcomes from 0 to 2" in result.guarantee

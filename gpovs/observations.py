@@ -88,7 +88,8 @@ class Observations:
         counts, shares = self.counts.numpy(), sign * self.means.detach().numpy()
         sums = counts * shares
         errors = abs(sums - sums.round()) + abs(self.spreads.detach().numpy() - sums * (1 - shares))
-        return bool((errors <= 1e-12 * counts**2).all())
+        # Relative, or outcomes in tiny units would pass for zeros.
+        return bool((errors <= 1e-12 * counts**2 * (abs(shares) * counts > 0.5)).all())
 
     def counts_at(self, X: Tensor) -> Tensor:
         """The replications at each of `q x d` points: `q`. There is no batch."""

@@ -36,3 +36,10 @@ def test_merging_row_by_row_equals_pooling_the_values():
     np.testing.assert_allclose(
         [both.means.item(), both.variances.item()], [y.mean(), y.var(ddof=1)]
     )
+
+
+def test_outcomes_in_tiny_units_are_not_taken_for_zeros():
+    X = torch.zeros(3, 1, dtype=torch.float64)
+    assert Observations.of(X, X.new_tensor([0, 1, 0])).pooled().are_binary()
+    assert Observations.of(X, X.new_zeros(3)).pooled().are_binary()
+    assert not Observations.of(X, X.new_tensor([0, 1e-20, 0])).pooled().are_binary()

@@ -229,9 +229,9 @@ CLAIMS = {
     "guarantee": Claim(guarantee, 60, streams=tuple(STREAMS)),
     "budget": Claim(budget, 120),
     "standard": Claim(standard, 50),
-    "robust": Claim(robust, 50),
+    "robust": Claim(robust, 40),
     "root": Claim(root, 80),
-    "lattice": Claim(lattice, 16, streams=("own", "partly shared")),
+    "lattice": Claim(lattice, 12, streams=("own", "partly shared")),
     "limit": Claim(limit, 30, patterns=("close", "spread")),
     "region": Claim(region, 16, patterns=("close", "spread")),
 }

@@ -9,34 +9,22 @@ import torch
 
 from gpovs.models import LatticeGP
 from gpovs.models.dense import draw_normal
-from gpovs.models.lattice import intervals, shape
+from gpovs.models.lattice import wary
 from gpovs.policies.policy import LEVEL, Conclusion
 
 _RIVALS, _DRAWS = 200, 1000
-# A fit cannot well tell its lengthscales from this share of them: one deviation of their prior.
-_ROUGHER = 0.6
 
 
 def as_chosen(found: Conclusion, model: LatticeGP) -> Conclusion:
-    """The same conclusion, with intervals that allow for three things more.
+    """The same conclusion, with intervals that allow for a skew and for the choice.
 
-    The worse side moves by the winner's `luck`. The better side holds the interval of a rougher
-    surface, since a fit smooths a narrow peak away. And a skew γ lengthens the side of the long
-    tail by 0.75γ/√n, at most to double (Johnson 1978), where n is the noise over the variance.
+    The worse side moves by the winner's `luck`, and the better side holds a rougher surface's.
     """
-    if not model.fitted_at or model.freedoms < 1 or shape.binary_sign(model):
+    if not wary.can_doubt(model):
         return found
-    X, reach = found.X, intervals.t_reach(model.freedoms, LEVEL)
-    variance, noise = model.estimates(X)[1], model.noise_at(X)
-    tilt = 0.75 * shape.skew(model) * (variance / noise).nan_to_num(0.0, 0.0).sqrt()
-    down, up = (reach * variance.sqrt() * (1 + each).clamp(1, 2) for each in (-tilt, tilt))
-    rough, kernel = model.clone(), model.covar_module
-    rough.covar_module.lengthscale = _ROUGHER * kernel.lengthscale
-    rough.covar_module.outputscale = kernel.outputscale.maximum(noise[0] / 2)
-    peak, doubt = rough.estimates(X)
-    low = found.low.minimum(found.mean - down - luck(model))
-    high = found.high.maximum(found.mean + up).maximum(peak + reach * doubt.sqrt())
-    return replace(found, low=low, high=high)
+    low, high = wary.if_skewed(model, found.X, LEVEL)
+    high = high.maximum(wary.if_rougher(model, found.X, LEVEL).high)
+    return replace(found, low=found.low.minimum(low - luck(model)), high=found.high.maximum(high))
 
 
 def luck(model: LatticeGP) -> float:

@@ -17,7 +17,7 @@ from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief, per_alternative
 from gpovs.numerics.standard.gittins_table import SINGLE_STEPS
 from gpovs.observations import as_float64
-from gpovs.policies.policy import LEVEL, Conclusion, Proposal, Situation, Variance
+from gpovs.policies.policy import Conclusion, Proposal, Situation, Variance
 from gpovs.policies.sequential import MaximumVariance, RandomAllocation, ScorePolicy
 from gpovs.policies.standard import reading
 from gpovs.spaces.space import Space
@@ -136,7 +136,7 @@ class Standard(ScorePolicy[Read]):
         order = (means - thresholds).argsort(descending=True, stable=True)
         order = order[chances[order].argsort(descending=True, stable=True)]
         X = points[order]
-        low, high = model.interval(X, LEVEL)
+        low, high = stands.interval(model, X)
         columns = {"threshold": thresholds, "probability_above": chances, "above": above}
         return Classification(
             X,

@@ -11,11 +11,13 @@ from torch import Tensor
 
 from gpovs.models import BetaBernoulli, IndependentNormal, LatticeGP, NormalGamma
 from gpovs.models.belief import Belief
+from gpovs.models.lattice import wary
 from gpovs.models.lattice.near_bound import chances_if_near
 from gpovs.models.selection.empirical_bayes import EmpiricalBayes, less_sure
 from gpovs.numerics.standard.gittins_bernoulli import log_bernoulli_gains, log_bernoulli_indices
 from gpovs.numerics.standard.gittins_normal import Array, log_gain
 from gpovs.numerics.standard.gittins_table import log_normal_indices
+from gpovs.policies.policy import LEVEL
 
 
 class Reading:
@@ -35,6 +37,9 @@ class Reading:
         """P(θ > threshold)."""
         return ndtr(self._lead)
 
+    def interval(self, model: Belief, X: Tensor) -> tuple[Tensor, Tensor]:
+        return model.interval(X, LEVEL)
+
     def log_indices(self, discount: float) -> Array:
         """The logs of the Gittins indices."""
         return log_normal_indices(np.abs(self._lead), self._strength, discount)
@@ -53,13 +58,24 @@ class _OfLattice(Reading):
 
     def __init__(self, model: LatticeGP, points: Tensor, thresholds: Tensor) -> None:
         super().__init__(model, points, thresholds)
-        self._model, self._points, self._bounds = model, points, thresholds.unique().tolist()
+        self._model, self._points, self._thresholds = model, points, thresholds
 
     def chances(self) -> Array:
-        if len(self._bounds) > 1 or not self._model.fitted_at:
-            return super().chances()
-        near = chances_if_near(self._model, self._points, self._bounds[0])
-        return less_sure(super().chances(), near.numpy())
+        """The least sure of the fit's, a rougher surface's, and those were the threshold near."""
+        model, chances = self._model, super().chances()
+        if not model.fitted_at:
+            return chances
+        mean, variance = wary.rougher(model).estimates(self._points)
+        chances = less_sure(chances, ndtr(_lead(mean - self._thresholds, variance)))
+        if len(bounds := self._thresholds.unique()) > 1:
+            return chances
+        return less_sure(chances, chances_if_near(model, self._points, bounds.item()).numpy())
+
+    def interval(self, model: Belief, X: Tensor) -> tuple[Tensor, Tensor]:
+        ends = wary.Ends(*super().interval(model, X))
+        for doubt in (wary.if_skewed, wary.if_rougher) * wary.can_doubt(self._model):
+            ends = ends.holding(doubt(self._model, X, LEVEL))
+        return ends
 
 
 @read.register(IndependentNormal)

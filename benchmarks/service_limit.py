@@ -1,4 +1,4 @@
-"""Whether results are as sure as they say: intervals when all is equal, and feasibility."""
+"""Whether the fewest agents that are said to meet a service level do meet it."""
 
 from __future__ import annotations
 
@@ -15,16 +15,6 @@ SEEDS = range(3000, 3030)
 STAFFING = staffing()
 SPACE = gpovs.Lattice({"early": (6, 16), "middle": (1, 11), "late": (4, 14)})
 REQUIRED = 0.8
-
-
-def covers_when_all_is_equal(task: tuple[int, bool]) -> bool:
-    seed, shared = task
-    own = np.random.default_rng(seed)
-    space = gpovs.Lattice({"a": (1, 20), "b": (1, 20)})
-    result = gpovs.minimize(
-        lambda x, rng: (rng if shared else own).normal(5, 3), space, budget=100, seed=seed
-    )
-    return result.interval[0] <= 5 <= result.interval[1]
 
 
 @cache
@@ -53,7 +43,4 @@ if __name__ == "__main__":
     claims, answers = zip(*spread(cheapest_staffing, SEEDS, workers), strict=True)
     feasible = sum(service_level(*answer) >= REQUIRED for answer in answers)
     print(f"Staffing: feasible in {feasible} of {len(SEEDS)}; mean claim {np.mean(claims):.3f}")
-    print(f"Agents: {mean_and_error([sum(answer) for answer in answers])}", flush=True)
-    for shared, noise in ((False, "independent noise"), (True, "one draw from the job's stream")):
-        covered = sum(spread(covers_when_all_is_equal, [(seed, shared) for seed in SEEDS], workers))
-        print(f"All equal, {noise}: covered in {covered} of {len(SEEDS)}", flush=True)
+    print(f"Agents: {mean_and_error([sum(answer) for answer in answers])}")

@@ -5,7 +5,7 @@ from scipy.stats import beta, multivariate_normal, norm
 
 from gpovs import Lattice
 from gpovs.models import LatticeGP
-from gpovs.models.lattice import shape
+from gpovs.models.lattice import near_bound, shape
 from gpovs.models.lattice.near_bound import chances_if_near
 from tests.oracles import tensor
 
@@ -42,19 +42,39 @@ def test_the_skew_of_exponential_noise_is_two(repeats):
         assert shape.skew(model.negated()) == pytest.approx(-shape.skew(model))
 
 
-def test_chances_near_a_bound_are_those_of_plain_conditioning_summed_over_priors():
-    x, y, bound = np.array([0, 3, 7, 12, 18]), np.array([4.1, 5.6, 4.9, 6.2, 5.8]), 5.0
-    grid, chances, evidence = np.arange(20), [], []
+def test_chances_near_a_bound_are_those_of_plain_conditioning_summed_over_priors(monkeypatch):
+    x, y = np.array([0, 3, 7, 7, 12, 18]), np.array([4.1, 5.6, 4.6, 5.2, 6.2, 5.8])
+    points, means, counts = [0, 3, 7, 12, 18], np.array([4.1, 5.6, 4.9, 6.2, 5.8]), [1, 1, 2, 1, 1]
+    grid, errors, chances, evidence = np.arange(20), np.diag(0.5 / np.array(counts)), [], []
+
+    def chances_given(prior, errors):
+        gain = np.linalg.solve(prior[np.ix_(points, points)] + errors, prior[points]).T
+        return norm.cdf(gain @ (means - 5) / np.diag(prior - gain @ prior[points]) ** 0.5)
+
+    # One replication's variance is 4.5 in place of 0.5.
+    tails = [errors + np.diag(np.eye(5)[i] * 4 / n**2) for i, n in enumerate(counts)]
     for length in (3, 6, 12, 24):
         for deviation in 0.5**0.5 * np.geomspace(0.15, 6, 9):
             prior = deviation**2 * np.exp(-(((grid[:, None] - grid) / length) ** 2))
-            total = prior[np.ix_(x, x)] + 0.5 * np.eye(5)
-            gain = np.linalg.solve(total, prior[x]).T
-            variance = np.diag(prior - gain @ prior[x])
-            chances.append(norm.cdf(gain @ (y - bound) / variance**0.5))
-            evidence.append(multivariate_normal(cov=total).pdf(y - bound))
-    found = chances_if_near(held(x, y, 3.0, 7.0, noise=0.5), SPACE.points(), bound)
-    np.testing.assert_allclose(found, np.average(chances, axis=0, weights=evidence), atol=1e-9)
+            chances.append([chances_given(prior, each) for each in (errors, *tails)])
+            total = prior[np.ix_(points, points)] + errors
+            evidence.append(multivariate_normal(cov=total).pdf(means - 5))
+    each = np.average(chances, axis=0, weights=evidence)
+    least = np.where(each[0] > 0.5, each.min(axis=0).clip(0.5), each.max(axis=0).clip(max=0.5))
+    model = held(x, y, 3.0, 7.0, noise=0.5)
+    np.testing.assert_allclose(chances_if_near(model, SPACE.points(), 5.0), least, atol=0.005)
+    monkeypatch.setattr(near_bound, "_NEGLIGIBLE", np.inf)
+    np.testing.assert_allclose(chances_if_near(model, SPACE.points(), 5.0), least, atol=1e-8)
+
+
+def test_one_far_draw_makes_no_verdict_sure_but_many_draws_or_exact_ones_do():
+    def chance(draws, noise):
+        x, y = [*range(0, 20, 2), *[9] * len(draws)], [0] * 10 + draws
+        return chances_if_near(held(x, y, 1.0, 1.0, noise=noise), tensor([[9]]), 0.0).item()
+
+    assert chance([5], noise=1.0) < 0.9
+    assert chance([5 / 3] * 9, noise=1.0) > 0.99
+    assert chance([5], noise=1e-6) > 0.999
 
 
 def test_a_few_zeros_do_not_show_a_rate_to_be_under_a_low_bound():

@@ -46,11 +46,12 @@ def if_rougher(model: LatticeGP, X: Tensor, level: float) -> Ends:
 
 
 def if_skewed(model: LatticeGP, X: Tensor, level: float) -> Ends:
-    """The t interval, with the side of the long tail stretched by 0.75γ/√n, at most to double.
+    """The t interval, with the side of the long tail stretched by 1.5γ/√n, at most to double.
 
-    That is Johnson's (1978) term for a skew γ, where n is the noise over the variance.
+    That is twice Johnson's (1978) term for a skew γ, where n is the noise over the variance. A few
+    shared streams that miss the tail also show only about half of its skew.
     """
     mean, variance = model.estimates(X)
-    tilt = 0.75 * shape.skew(model) * (variance / model.noise_at(X)).nan_to_num(0.0, 0.0).sqrt()
+    tilt = 1.5 * shape.skew(model) * (variance / model.noise_at(X)).nan_to_num(0.0, 0.0).sqrt()
     reach = intervals.t_reach(model.freedoms, level) * variance.sqrt()
     return Ends(mean - reach * (1 - tilt).clamp(1, 2), mean + reach * (1 + tilt).clamp(1, 2))

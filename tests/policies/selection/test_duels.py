@@ -5,7 +5,9 @@ import pytest
 
 import gpovs
 from gpovs import GpovsError, SimulatorError, Study
+from gpovs.numerics.selection.betting import log_wealth
 from gpovs.policies import KN, Betting
+from gpovs.policies.selection.duels import standing
 
 
 def select(simulate, k=2, **options):
@@ -155,3 +157,24 @@ def test_ask_and_tell_take_the_same_course():
 def test_a_bad_range_is_refused(options, message):
     with pytest.raises(GpovsError, match=message):
         select(lambda x, rng: pytest.fail("simulated"), **options)
+
+
+def rounds_to_win(k, pattern, width):
+    """The first look at which a leader has beaten k − 1 rivals, each ahead of it by `pattern`."""
+    for rounds in range(20, 2000, len(pattern)):
+        ours = np.random.default_rng(0).normal(0, 1e-3, rounds)
+        series = [ours, *[ours + np.resize(pattern, rounds)] * (k - 1)]
+        if standing(series, 0.1, 0.95, width, 1).wanted.max() == rounds:
+            return rounds
+    return None
+
+
+@pytest.mark.parametrize("k", [2, 11])
+@pytest.mark.parametrize(("width", "bound"), [(3.0, 3.0), (None, 2.0)])
+def test_a_duel_is_won_at_its_share_of_the_risk_within_twice_the_largest_difference(
+    k, width, bound
+):
+    pattern, rounds = [-1.0, 0.5, 0.25, 0.2], 20
+    while log_wealth(np.resize(pattern, rounds), 0.1, bound) < np.log((k - 1) / 0.05):
+        rounds += len(pattern)
+    assert rounds_to_win(k, pattern, width) == rounds

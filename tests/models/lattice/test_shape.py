@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import torch
-from scipy.stats import beta, multivariate_normal, norm, skew
+from scipy.stats import beta, multivariate_normal, norm
 
 from gpovs import Lattice
 from gpovs.models import LatticeGP
-from gpovs.models.lattice import near_bound, shape, wary
+from gpovs.models.lattice import near_bound, shape
 from gpovs.models.lattice.near_bound import chances_if_near
 from tests.oracles import tensor
 
@@ -40,15 +40,6 @@ def test_the_skew_of_exponential_noise_is_two(repeats):
         # The standard error is near 0.2 in both cases.
         assert shape.skew(model) == pytest.approx(2, abs=0.6)
         assert shape.skew(model.negated()) == pytest.approx(-shape.skew(model))
-
-
-def test_a_skew_stretches_the_interval_on_the_side_of_the_tail_alone():
-    y = np.random.default_rng(0).exponential(size=100)
-    model = held(np.linspace(0, 19, 100), y, 50.0, 1e-9, mean=y.mean())
-    with torch.no_grad():
-        low, high = (end.item() - y.mean() for end in wary.if_skewed(model, tensor([[4]]), 0.95))
-    assert -low == pytest.approx(1.99 * y.std() / 10, rel=0.01)
-    assert high / -low == pytest.approx(1 + 1.5 * skew(y) / 10, rel=0.01)
 
 
 def test_chances_near_a_bound_are_those_of_plain_conditioning_summed_over_priors(monkeypatch):

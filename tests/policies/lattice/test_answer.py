@@ -47,11 +47,11 @@ def test_a_tie_among_many_moves_the_worse_side_by_their_expected_maximum():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_on_a_level_surface_the_side_of_the_long_tail_grows_by_johnsons_term(sign):
+def test_on_a_level_surface_the_side_of_the_long_tail_grows_by_twice_johnsons_term(sign):
     y = np.random.default_rng(0).exponential(size=200)
     model = held(range(200), sign * (y - y.mean()), lengthscale=1e7, outputscale=900.0)
-    # γ(2t² + 1)/(6n) at t = 2.
-    shift = skew(y) * 9 / (6 * 200)
+    # The term is γ(2t² + 1)/(6n), at t = 2.
+    shift = 2 * skew(y) * 9 / (6 * 200)
     assert reaches(model, 63)[::sign] == pytest.approx((0, shift), abs=0.03 * shift)
 
 

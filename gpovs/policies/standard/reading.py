@@ -69,7 +69,8 @@ class _OfLattice(Reading):
         chances = less_sure(chances, ndtr(_lead(mean - self._thresholds, variance)))
         if len(bounds := self._thresholds.unique()) > 1:
             return chances
-        return less_sure(chances, chances_if_near(model, self._points, bounds.item()).numpy())
+        if_near = chances_if_near(model, self._points, bounds.item(), tails=True)
+        return less_sure(chances, if_near.numpy())
 
     def interval(self, model: Belief, X: Tensor) -> tuple[Tensor, Tensor]:
         ends = wary.Ends(*super().interval(model, X))

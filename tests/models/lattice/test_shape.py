@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -62,15 +64,18 @@ def test_chances_near_a_bound_are_those_of_plain_conditioning_summed_over_priors
     each = np.average(chances, axis=0, weights=evidence)
     least = np.where(each[0] > 0.5, each.min(axis=0).clip(0.5), each.max(axis=0).clip(max=0.5))
     model = held(x, y, 3.0, 7.0, noise=0.5)
-    np.testing.assert_allclose(chances_if_near(model, SPACE.points(), 5.0), least, atol=0.005)
+    found = partial(chances_if_near, model, SPACE.points(), 5.0)
+    np.testing.assert_allclose(found(tails=True), least, atol=0.005)
     monkeypatch.setattr(near_bound, "_NEGLIGIBLE", np.inf)
-    np.testing.assert_allclose(chances_if_near(model, SPACE.points(), 5.0), least, atol=1e-8)
+    np.testing.assert_allclose(found(tails=True), least, atol=1e-8)
+    np.testing.assert_allclose(found(), each[0], atol=1e-8)
 
 
 def test_one_far_draw_makes_no_verdict_sure_but_many_draws_or_exact_ones_do():
     def chance(draws, noise):
         x, y = [*range(0, 20, 2), *[9] * len(draws)], [0] * 10 + draws
-        return chances_if_near(held(x, y, 1.0, 1.0, noise=noise), tensor([[9]]), 0.0).item()
+        model = held(x, y, 1.0, 1.0, noise=noise)
+        return chances_if_near(model, tensor([[9]]), 0.0, tails=True).item()
 
     assert chance([5], noise=1.0) < 0.9
     assert chance([5 / 3] * 9, noise=1.0) > 0.99

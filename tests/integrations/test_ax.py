@@ -1,24 +1,18 @@
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from ax.api.client import Client
+from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from botorch.acquisition.input_constructors import get_acqf_input_constructor
 
 from gpovs.acquisition import DiscreteKnowledgeGradient
 from gpovs.errors import InputError
+from gpovs.integrations.ax import knowledge_gradient_strategy
 from gpovs.models import LatticeGP
 from tests.oracles import dense_kg
-
-with warnings.catch_warnings():
-    # Ax imports its own deprecated modules.
-    warnings.filterwarnings("ignore", r"ax\.\S+ has been moved", DeprecationWarning)
-    from ax.api.client import Client
-    from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
-
-    from gpovs.integrations.ax import knowledge_gradient_strategy
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:add_tracking_metric is deprecated:DeprecationWarning",

@@ -17,7 +17,7 @@ from gpovs.errors import InputError, SimulatorError, suggest
 from gpovs.models.belief import Belief, Outputs
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.mixture import stacked
-from gpovs.models.lattice.near_bound import chances_if_near, noise_of_rate
+from gpovs.models.lattice.near_bound import chances_if_near, noise_between_rates, noise_of_rate
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.space import Record, Space
 
@@ -57,6 +57,13 @@ class Limit:
             return self.sign * (float(outputs[self.output]) - self.bound)
         except (TypeError, ValueError):
             raise SimulatorError(f"The output {self.output!r} is not a number.") from None
+
+    def output_at(self, slack: Tensor) -> Tensor:
+        return self.sign * slack + self.bound
+
+    def is_on_a_rate(self, slacks: Observations) -> bool:
+        """Whether the output was 0 or 1 in every replication."""
+        return replace(slacks, means=self.output_at(slacks.means)).are_binary()
 
 
 class ExactObjective(Belief):
@@ -136,12 +143,12 @@ class ConstrainedGP(Belief):
         If `doubting`, which is slower, each is at most what it would be were the limit near.
         """
         chances = torch.ones(len(X), dtype=torch.float64)
-        for slack in self.slacks:
+        for limit, slack in zip(self.limits, self.slacks, strict=True):
             mean, variance = slack.estimates(X)
             scores = (mean / variance.clamp_min(1e-300).sqrt()).numpy()
             own = torch.from_numpy(stdtr(max(slack.freedoms, 1.0), scores))
             doubted = doubting and slack.fitted_at
-            chances *= own.minimum(chances_if_near(slack, X, 0.0)) if doubted else own
+            chances *= own.minimum(_chances_if_near(limit, slack, X)) if doubted else own
         return chances
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
@@ -226,7 +233,7 @@ class ConstrainedGP(Belief):
         if len(slack.observations) and not known:
             return slack, new
         seen = slack.observations.joined(new)
-        if replace(seen, means=limit.sign * seen.means + limit.bound).are_binary():
+        if limit.is_on_a_rate(seen):
             return slack if known else slack.with_noise(noise_of_rate(limit.bound)), new
         return (self._blank, seen) if known else (slack, new)
 
@@ -239,3 +246,10 @@ class ConstrainedGP(Belief):
 
     def _with(self, objective: Belief, slacks: Sequence[LatticeGP]) -> Self:
         return self._replace(**self._parts(objective, slacks))
+
+
+def _chances_if_near(limit: Limit, slack: LatticeGP, X: Tensor) -> Tensor:
+    if not limit.is_on_a_rate(seen := slack.observations):
+        return chances_if_near(slack, X, 0.0)
+    rates = limit.output_at(slack.marginals(seen.X)[0])
+    return chances_if_near(slack, X, 0.0, least_noise=noise_between_rates(rates, limit.bound))

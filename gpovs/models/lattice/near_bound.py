@@ -30,6 +30,15 @@ def noise_of_rate(rate: float) -> float:
     return max(rate * (1 - rate), 1e-3)
 
 
+def noise_between_rates(rates: Tensor, bound: float) -> Tensor:
+    """The greatest variance of an outcome of 0 or 1 whose mean lies between a rate and the bound.
+
+    With the bound's own variance, one success against a rate of 0.03 would be 5.7 deviations.
+    """
+    nearest_half = torch.full_like(rates, 0.5).clamp(rates.clamp_max(bound), rates.clamp_min(bound))
+    return nearest_half * (1 - nearest_half)
+
+
 class _Fit(NamedTuple):
     """One prior, fitted to n points. `precision` is (K + E)⁻¹, `n x n`."""
 
@@ -39,17 +48,25 @@ class _Fit(NamedTuple):
 
 
 @torch.no_grad()
-def chances_if_near(model: LatticeGP, X: Tensor, bound: float, *, tails: bool = False) -> Tensor:
+def chances_if_near(
+    model: LatticeGP,
+    X: Tensor,
+    bound: float,
+    *,
+    tails: bool = False,
+    least_noise: Tensor | float = 0.0,
+) -> Tensor:
     """P(θ > bound) at `q x d` points, `q`, under GPs whose prior mean is the bound.
 
     A fit that finds the surface flat passes every point once the average passes. Here the average
     is itself part of the surface, so it comes with slopes of its own size. Lengthscales and
     amplitudes are summed over, and the noise is what it would be at the bound. Among many
     verdicts, a wrong one most often rests on one far draw. With `tails`, each chance is the least
-    sure of those in which any one replication came from a wider tail.
+    sure of those in which any one replication came from a wider tail. `least_noise` is for each
+    observed point.
     """
     seen = model.observations
-    noise = _noise_at_bound(model, bound).clamp_min(model.likelihood.floor)
+    noise = _noise_at_bound(model, bound).clamp_min(least_noise).clamp_min(model.likelihood.floor)
     excess, wider = seen.means - bound, (_TAIL - 1) * noise / seen.counts**2 if tails else None
     priors, found = list(_likely_priors(model, excess, noise)), []
     for part in X.split(_CHUNK // len(seen) + 1):
@@ -104,7 +121,10 @@ def _likely_priors(
 
 
 def _noise_at_bound(model: LatticeGP, bound: float) -> Tensor:
-    """At each observed point. As in the gamma family, σ moves with the mean at half the skew."""
+    """At each observed point. As in the gamma family, σ moves with the mean at half the skew.
+
+    The bound or the point's own mean lies further into the long tail, and that one sets the noise.
+    """
     X = model.observations.X
     noise = model.noise_at(X)
     if model.likelihood.known is not None:
@@ -112,4 +132,4 @@ def _noise_at_bound(model: LatticeGP, bound: float) -> Tensor:
     if sign := shape.binary_sign(model):
         return noise.clamp_min(noise_of_rate(sign * bound))
     distance = (bound - model.marginals(X)[0]) / noise.sqrt()
-    return noise * (1 + shape.skew(model) / 2 * distance).clamp(1, 2) ** 2
+    return noise * (1 + abs(shape.skew(model) * distance) / 2).clamp(1, 2) ** 2

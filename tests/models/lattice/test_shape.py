@@ -86,3 +86,22 @@ def test_a_few_zeros_do_not_show_a_rate_to_be_under_a_low_bound():
     # At a rate of 0.03, twenty zeros come more often than not.
     model = held(range(20), [0] * 20, 5.0, 1e-6)
     assert chances_if_near(model, SPACE.points(), 0.03).min() > 0.2
+
+
+@pytest.mark.parametrize("bound", [0.03, 0.5, 0.9])
+def test_the_noise_between_rates_is_the_greatest_on_the_way(bound):
+    rates = np.array([-0.2, 0.01, 0.3, 0.7, 0.95, 1.1])
+    between = np.linspace(rates, bound, 2001)
+    found = near_bound.noise_between_rates(tensor(rates), bound)
+    np.testing.assert_allclose(found, (between * (1 - between)).max(axis=0), atol=1e-6)
+
+
+@pytest.mark.parametrize("skew", [-1.0, 1.0])
+def test_skewed_noise_counts_as_it_is_further_into_the_tail(monkeypatch, skew):
+    x, y = [*range(20)] * 2, [0.0] * 20 + [2.0] * 20
+    fitted = held(x, y, 5.0, 1e-9, mean=1.0)
+    monkeypatch.setattr(shape, "skew", lambda _: skew)
+    # The mean is one deviation from either bound, over which the deviation grows by a half.
+    with torch.no_grad():
+        for bound in (0.0, 2.0):
+            np.testing.assert_allclose(near_bound._noise_at_bound(fitted, bound), 2.25, rtol=1e-3)

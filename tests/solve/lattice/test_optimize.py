@@ -145,6 +145,20 @@ class TestLimitsOnOutputs:
         assert 3 * result.best["a"] + 5 * result.best["b"] <= 31.5
         assert result.best["a"] + 2 * result.best["b"] >= 11
 
+    @pytest.mark.parametrize(("limit", "rare"), [("y >= 0.03", 1), ("y <= 0.97", 0)])
+    def test_one_rare_outcome_is_not_proof_of_a_rate(self, limit, rare):
+        outcomes = iter([1 - rare] * 15 + [rare])
+        result = gpovs.minimize(
+            lambda x, rng: {"y": next(outcomes)},
+            Lattice({"a": (0, 19)}),
+            objective=lambda x: x["a"],
+            subject_to=limit,
+            budget=16,
+            seed=0,
+        )
+        # At a rate of 0.02, which breaks the limit, 16 draws hold one 28% of the time.
+        assert not result.feasible
+
     def test_it_says_plainly_when_nothing_is_feasible(self):
         result = minimize(
             staffed, output="cost", subject_to=["service >= 0.8", "cost <= 20"], budget=25

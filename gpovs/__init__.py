@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from gpovs.io.tables.reading import read_table
     from gpovs.numerics.seeds import seed_from
     from gpovs.solve.checking import check_simulator
+    from gpovs.solve.frontier import tradeoff
     from gpovs.solve.lattice.fit_summary import summarize_fit
     from gpovs.solve.lattice.fitting import fit
     from gpovs.solve.lattice.model_files import load_model, save_model
@@ -49,6 +50,7 @@ __all__ = [
     "select_best",
     "select_robust",
     "summarize_fit",
+    "tradeoff",
 ]
 
 # Imported on first use: torch takes seconds, which `gpovs --help` and simulators need not pay.
@@ -74,6 +76,7 @@ _HOMES = {
     "select_best": "solve.selection.select",
     "summarize_fit": "solve.lattice.fit_summary",
     "select_robust": "solve.robust.select",
+    "tradeoff": "solve.frontier",
 }
 _PACKAGES = ("acquisition", "models", "policies", "problems", "report")
 

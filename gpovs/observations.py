@@ -93,7 +93,11 @@ class Observations:
 
     def counts_at(self, X: Tensor) -> Tensor:
         """The replications at each of `q x d` points: `q`. There is no batch."""
-        return (X[:, None] == self.X).all(dim=-1).double() @ self.counts
+        if X.numel() * len(self) < 1e5:
+            return (X[:, None] == self.X).all(dim=-1).double() @ self.counts
+        both = np.concatenate([X.numpy(), self.X.numpy()])
+        groups = torch.from_numpy(np.unique(both, axis=0, return_inverse=True)[1].ravel())
+        return groups[len(X) :].bincount(self.counts, len(both))[groups[: len(X)]]
 
     def negated(self) -> Observations:
         return replace(self, means=-self.means)

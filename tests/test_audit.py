@@ -21,6 +21,8 @@ SLICE = [
     ("root", "disaster", "spread", "own", 40),
     ("lattice", "common 0/1", "spread", "own", 8),
     ("limit", "rare 0/1", "close", "own", 6),
+    ("menu", "lognormal", "spread", "partly shared", 12),
+    ("plan", "counts", "spread", "partly shared", 4),
     ("region", "rare 0/1", "close", "own", 4),
 ]
 
@@ -28,7 +30,9 @@ SLICE = [
 @pytest.mark.parametrize("cell", SLICE, ids=lambda cell: "-".join(cell[:-1]))
 def test_what_is_printed_is_true(cell):
     runs = pd.DataFrame([one_run((*cell[:-1], 50_000 + seed)) for seed in range(cell[-1])])
-    claims = [name for name in ("holds", "covers", "true") if name in runs]
+    claims = [
+        name for name in ("holds", "covers", "outputs", "gain", "gap", "true") if name in runs
+    ]
     assert claims
     for name in claims:
         printed = runs[name].dropna()

@@ -2,7 +2,9 @@
 
 Each gives some of these figures. `holds`: whether its 95% claim is true, if it printed one.
 `covers`: the same for its interval. `stated` and `true`: a probability, and whether the event came
-about. The price: `width` and `replications`, over those of a yardstick if there is one, and `loss`.
+about. `outputs`, `gain` and `gap`: whether another output's interval, that of the gain over a
+baseline, and `gap_bound` hold; `bound` is the last in deviations of a replication.
+The price: `width` and `replications`, over those of a yardstick if there is one, and `loss`.
 """
 
 from __future__ import annotations
@@ -11,6 +13,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.stats import t as student
@@ -214,6 +217,54 @@ def limit(problem: Instance) -> Figures:
     return found | {"feasible": result.feasible} | assured
 
 
+def planned(problem: Instance, *, listed: bool) -> Figures:
+    """The other outputs, the gain over a baseline and the gap's bound; in half, under a limit.
+
+    The second output has the same law, and gets better from one end of the decisions to the other.
+    """
+    size = 10 if listed else 64
+    a, b = np.divmod(np.arange(size), 8) - problem.rng.uniform(1, 6, (2, 1))
+    height = {"close": 0.3, "spread": 2, "stands out": 1.5}[problem.pattern]
+    hill = height * np.exp(-(a**2 + b**2) / (4 if problem.pattern == "stands out" else 25))
+    problem.rank(problem.merits(size) if listed else hill)
+    problem.shapes = problem.shapes if listed else np.resize(np.linspace(0, 1, size), 999)
+    other = Instance(problem.kind, problem.pattern, "own", problem.seed + 1)
+    other.rank(np.linspace(0, 2, size) if listed else (a + b - (a + b).min()) / 7)
+    other.share, other.shapes = problem.share, problem.shapes
+    bound, limited = float(np.quantile(other.means, 0.5 - 0.2 * other.sign)), problem.seed // 2 % 2
+    space = range(size) if listed else gpovs.Lattice({"a": (0, 7), "b": (0, 7)})
+    decisions = list(space)
+
+    def simulate(x: object, rng: np.random.Generator) -> Figures:
+        first, second = rng.spawn(2)
+        index = decisions.index(x)
+        return {"y": problem.simulate(index, first), "z": other.simulate(index, second)}
+
+    today = int(problem.rng.integers(size))
+    result = gpovs.Study(
+        space,
+        direction=problem.direction,
+        output="y",
+        subject_to=f"z {'>=' if other.sign > 0 else '<='} {bound}" if limited else None,
+        baseline=decisions[today],
+        seed=problem.seed,
+    ).run(simulate, budget=150 if listed else 50)
+    best, merits = decisions.index(result.best), problem.sign * problem.means
+    allowed = other.sign * (other.means - bound) >= 0 if limited else np.ones(size, bool)
+    _, low, high = result.outputs.loc["z"]
+    (least, most), slack = result.improvement.interval, 1e-6 * np.abs(merits).max()
+    deviation = np.std([problem.simulate(best, problem.rng) for _ in range(400)])
+    found = {
+        "outputs": low - slack <= other.means[best] <= high + slack,
+        "gain": least - slack <= merits[best] - merits[today] <= most + slack,
+        "gap": merits[allowed].max() - merits[best] <= result.gap_bound + slack,
+        "bound": result.gap_bound / deviation if deviation > slack else math.nan,
+    }
+    return found | (
+        {"stated": result.probability_feasible, "true": allowed[best]} if limited else {}
+    )
+
+
 @dataclass(frozen=True)
 class Claim:
     """A kind of study, the runs that a cell gets, and the cells that apply to it."""
@@ -224,7 +275,8 @@ class Claim:
     streams: tuple[str, ...] = ("own",)
 
 
-# Only guarantees and lattices put different decisions on one stream.
+_UNEQUAL = ("close", "spread", "stands out")
+# Only guarantees, lattices and baselines put different decisions on one stream.
 CLAIMS = {
     "guarantee": Claim(guarantee, 60, streams=tuple(STREAMS)),
     "budget": Claim(budget, 120),
@@ -234,4 +286,6 @@ CLAIMS = {
     "lattice": Claim(lattice, 12, streams=("own", "partly shared")),
     "limit": Claim(limit, 30, patterns=("close", "spread")),
     "region": Claim(region, 16, patterns=("close", "spread")),
+    "plan": Claim(partial(planned, listed=False), 8, _UNEQUAL, ("partly shared",)),
+    "menu": Claim(partial(planned, listed=True), 16, _UNEQUAL, ("partly shared",)),
 }

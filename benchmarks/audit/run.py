@@ -20,7 +20,8 @@ CELL = ["claim", "output", "pattern", "streams"]
 # The methods were built on seeds below this one.
 FIRST_SEED, _SPACING = 100_000, 200
 LEAST_RATE, MOST_EXCESS = 0.9, 0.07
-_FIGURES = ["holds", "covers", "stated", "true", "feasible", "assured"]
+_CLAIMS = ["holds", "covers", "outputs", "gain", "gap"]
+_FIGURES = [*_CLAIMS, "bound", "stated", "true", "feasible", "assured"]
 _PRICES = ["width", "replications", "loss", "plain width", "plain replications"]
 
 Task = tuple[str, str, str, str, int]
@@ -55,11 +56,12 @@ def summary(runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     groups = runs.groupby(by, sort=False)
     table = groups.mean()
     table["holds"] = groups.holds.sum() / groups.weight.sum()
+    table["bound"] = groups.bound.median()
     table.insert(0, "runs", groups.size())
     table.insert(1, "printed", groups.holds.count() / groups.size())
     for price in ("width", "replications"):
         table[f"{price} ratio"] = table[price] / table.pop(f"plain {price}").replace(0, np.nan)
-    low = table[["holds", "covers"]].min(axis=1) < LEAST_RATE
+    low = table[_CLAIMS].min(axis=1) < LEAST_RATE
     table["miss"] = np.where(low | (table.stated - table.true > MOST_EXCESS), "<<", "")
     return table.drop(columns="weight")
 

@@ -27,22 +27,22 @@ def ask(
     out: CsvPath = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write the next jobs as CSV, with an empty result column to fill in."""
+    """Write the next jobs as CSV, with an empty column for the result or for each output."""
     from gpovs.io.study_files.reading import read_study_file
 
     if out is not None and out.exists():
         raise InputError(f"{out} exists, and may hold results. Name a new file.")
     file = read_study_file(study)
-    from gpovs.cli.exchange import next_jobs
+    from gpovs.cli.exchange import next_jobs, result_columns
     from gpovs.cli.studies import open_study
 
     with contextlib.closing(open_study(file)[0]) as opened:
         rows, repeated = next_jobs(opened, count, file.options.get("budget"))
+        header = ["job", *file.space.names, "seed", *result_columns(opened)]
     if not rows:
         note("No jobs are left: the study has spent its budget or finished. See `gpovs status`.")
     elif repeated:
         note(f"Jobs that were still open, and come first: {repeated:,}")
-    header = ["job", *file.space.names, "seed", "result"]
     terminal.emit_table(header, rows, out if rows else None, as_json)
 
 

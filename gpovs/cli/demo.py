@@ -10,9 +10,10 @@ import typer
 
 from gpovs.errors import InputError, check_choice
 
-# Each demo's family, which is its module in gpovs.cli.demos.
+# Each demo's module in gpovs.cli.demos.
 DEMOS = {
-    **dict.fromkeys(("inventory", "staffing", "ward", "buffers"), "lattice"),
+    **dict.fromkeys(("inventory", "ward", "buffers"), "lattice"),
+    "staffing": "staffing",
     "robust": "robust",
     "ambulance": "standard",
     "root": "root",

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gpovs.study.result import Result
 
 _INTERRUPTED = 130
+_ENDS = {"budget", "delta", "tolerance", "cost", "time_limit", "gap_tolerance"}
 
 
 def run(
@@ -45,7 +46,7 @@ def run(
 
 
 def _run(file: StudyFile, budget: int | None, workers: int | None) -> Result:
-    if budget is None and not file.options.keys() & {"budget", "delta", "cost", "time_limit"}:
+    if budget is None and not file.options.keys() & _ENDS:
         raise InputError(f"{file.path} does not say when to stop. Set budget, or give --budget.")
     with simulator_of(file, workers) as (simulate, where):
         from gpovs.cli.studies import open_study

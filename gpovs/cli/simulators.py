@@ -46,6 +46,7 @@ def _command(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, 
         file.path.parent,
         timeout=file.simulator.timeout,
         output=file.options.get("output"),
+        plain=not file.options.keys() & {"objective", "subject_to", "minimize", "maximize"},
     )
     with ThreadPoolExecutor(workers or 1) as threads:
         try:

@@ -5,12 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 from gpovs.io.tables.export import to_json
+from gpovs.study.frontier_result import FrontierResult
 from gpovs.study.result import Result, count_of
 from gpovs.study.view import StudyView
 
 _ANSWER = ("best", "mean", "interval", "sample_mean", "sample_count", "guarantee", "notes")
 # What only some kinds of result have.
-_EXTRAS = ("worst_scenario", "above", "below", "expected_misclassified", "found", "rising")
+_EXTRAS = (
+    *("worst_scenario", "above", "below", "expected_misclassified", "found", "rising"),
+    *("feasible", "probability_feasible"),
+)
 
 
 def print_summary(view: StudyView, result: Result | None, as_json: bool) -> None:
@@ -34,4 +38,12 @@ def _answer(result: Result | None) -> dict[str, Any]:
     if result is None:
         return dict.fromkeys([*_ANSWER, "ranking"])
     answer = {name: getattr(result, name) for name in _ANSWER + _EXTRAS if hasattr(result, name)}
-    return answer | {"ranking": result.ranking.to_dict("records")}
+    setup = result.view.setup
+    if setup.policy.seeks_best:
+        gain = result.improvement
+        answer |= {"gap_bound": result.gap_bound, "improvement": gain and gain._asdict()}
+    if isinstance(result, FrontierResult):
+        answer["frontier"] = result.frontier.to_dict("records")
+    elif setup.policy.seeks_best:
+        answer["outputs"] = result.outputs.to_dict("index")
+    return answer | {"details": result.details, "ranking": result.ranking.to_dict("records")}

@@ -17,9 +17,10 @@ import torch
 from gpovs.errors import InputError, check_count
 from gpovs.integrations.extras import require
 from gpovs.models.belief import Belief
-from gpovs.observations import Observations
+from gpovs.observations import Replications
+from gpovs.policies.constrained import ConstrainedKG
 from gpovs.policies.knowledge_gradient import KnowledgeGradient
-from gpovs.policies.policy import default_gp
+from gpovs.policies.policy import Policy
 
 require("optuna", "optuna")
 
@@ -35,7 +36,6 @@ from gpovs.integrations.optuna_trials import Trials
 
 __all__ = ["KnowledgeGradientSampler"]
 
-_POLICY = KnowledgeGradient(step=1)
 # Under Optuna's logger, so that its verbosity and handlers apply.
 _LOGGER = get_logger("optuna.samplers.gpovs")
 # Threads decide in turn, each seeing the last one's point. A sampler with a lock would not pickle.
@@ -44,18 +44,23 @@ _DECIDING = threading.Lock()
 
 @dataclass(frozen=True)
 class PosteriorBest:
-    """The parameters with the best posterior mean, that mean, and a 95% interval for it."""
+    """The parameters with the best posterior mean, that mean, and a 95% interval for it.
+
+    With constraints they are the best that meet them all with probability 0.9, or the likeliest to.
+    """
 
     params: dict[str, Any]
     mean: float
     interval: tuple[float, float]
+    probability_feasible: float = 1.0
 
 
 class KnowledgeGradientSampler(BaseSampler):
     """Run each trial where it is expected to improve the final choice the most.
 
     A trial is one noisy replication, so parameters may repeat. The sampler models the integer,
-    stepped and categorical parameters that every completed trial has.
+    stepped and categorical parameters that every completed trial has. The means of
+    constraints from `trial.set_constraint` must be at most 0.
 
     Args:
         seed: Fixes the sampler's random choices. By default one is drawn.
@@ -76,7 +81,7 @@ class KnowledgeGradientSampler(BaseSampler):
         self._warned: set[str] = set()
         self._proposed: dict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
         self._space: OptunaSpace | None = None
-        self._fitted: tuple[Belief, Observations] | None = None
+        self._fitted: tuple[Belief, Replications] | None = None
 
     def posterior_best(self, study: Study) -> PosteriorBest:
         """The `params` to choose, with their `mean` and `interval`.
@@ -94,10 +99,15 @@ class KnowledgeGradientSampler(BaseSampler):
                     "Run study.optimize with suggest_int, suggest_categorical or step= first."
                 )
             model, rng = self._belief(trials).refitted(), np.random.default_rng(self._seed)
-            found = _POLICY.conclude(trials.situation(model, rng, cautious=True))
+            found = _policy(trials).conclude(trials.situation(model, rng, cautious=True))
         low, high = sorted(trials.sign * end[0].item() for end in (found.low, found.high))
         mean = trials.sign * found.mean[0].item()
-        return PosteriorBest(space.decode(found.X[0].tolist()), mean, (low, high))
+        chance = float(found.columns.get("probability_feasible", [1.0])[0])
+        if not found.columns.get("feasible", [True])[0]:
+            _LOGGER.warning(
+                f"No parameters are known to meet the constraints: at best {chance:.2f}."
+            )
+        return PosteriorBest(space.decode(found.X[0].tolist()), mean, (low, high), chance)
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -118,7 +128,7 @@ class KnowledgeGradientSampler(BaseSampler):
             if not model.pilot_size:
                 self._fitted = model, trials.ledger.observations()
             # A starting design holds several points, and a trial takes one.
-            points = _POLICY.propose(trials.situation(model, rng, cautious=False)).X
+            points = _policy(trials).propose(trials.situation(model, rng, cautious=False)).X
             proposed[trial.number] = space.decode(trials.least_tried(points).tolist())
             return dict(proposed[trial.number])
 
@@ -159,15 +169,19 @@ class KnowledgeGradientSampler(BaseSampler):
 
     def _belief(self, trials: Trials) -> Belief:
         """The belief given every result, from the last one if the results since have only grown."""
-        model: Belief = default_gp(trials.lattice, None, shares_streams=False)
-        absorbed = 0
+        model, absorbed = trials.prior(), 0
         if self._fitted is not None:
             last, seen = self._fitted
             now = trials.ledger.observations(stop=len(seen))
-            if torch.equal(now.X, seen.X) and torch.equal(now.means, seen.means):
+            same = torch.equal(now.X, seen.X) and torch.equal(now.means, seen.means)
+            if same and now.outputs == seen.outputs:
                 model, absorbed = last, len(seen)
         new = trials.ledger.observations(absorbed)
         return model.update(new) if len(new) else model
+
+
+def _policy(trials: Trials) -> Policy:
+    return ConstrainedKG() if trials.constraints else KnowledgeGradient(step=1)
 
 
 def _modelled(study: Study) -> dict[str, BaseDistribution]:

@@ -45,7 +45,7 @@ class KnowledgeGradientSolver(Solver):
     class_name: ClassVar[str] = "gpovs Knowledge Gradient"
     config_class: ClassVar[Any] = _Factors
     objective_type: ClassVar[Any] = ObjectiveType.SINGLE
-    constraint_type: ClassVar[Any] = ConstraintType.DETERMINISTIC
+    constraint_type: ClassVar[Any] = ConstraintType.STOCHASTIC
     variable_type: ClassVar[Any] = VariableType.DISCRETE
     gradient_needed: ClassVar[bool] = False
 
@@ -55,7 +55,8 @@ class KnowledgeGradientSolver(Solver):
         prior = default_gp(wrapped.space, None, shares_streams=self.config.crn_across_solns)
         # SimOpt gives each macroreplication its own generators, and the third is the solver's.
         seed = int(self.rng_list[2].random() * 2**32)
-        study = Study(wrapped.space, direction=wrapped.direction, seed=seed, model=prior)
+        goal: dict[str, Any] = {"output": wrapped.output, "subject_to": wrapped.subject_to}
+        study = Study(wrapped.space, direction=wrapped.direction, seed=seed, model=prior, **goal)
         self._recommend(self.create_new_solution(problem.factors["initial_solution"], problem))
         due = prior.pilot_size
         while self.budget.remaining and (jobs := study.ask()):

@@ -30,6 +30,8 @@ class SimOptProblem:
     Attributes:
         space: A `Lattice` with the axes x0, x1, ... and the problem's deterministic constraints.
         direction: "minimize" or "maximize".
+        output: With stochastic constraints, the objective's name among the outputs; else None.
+        subject_to: Those constraints, as a limit on the list "constraints"; else None.
     """
 
     def __init__(self, problem: Any, *, bounds: Sequence[Sequence[int]] | None = None) -> None:
@@ -38,10 +40,11 @@ class SimOptProblem:
             problem = problem_directory[problem]()
         if problem.variable_type.name != "DISCRETE":
             raise InputError(f"{problem.name} has continuous variables, and gpovs needs integers.")
-        if problem.n_objectives != 1 or problem.n_stochastic_constraints:
-            raise InputError(
-                f"{problem.name} must have one objective and no stochastic constraint."
-            )
+        if problem.n_objectives != 1:
+            raise InputError(f"{problem.name} must have one objective.")
+        limited = bool(problem.n_stochastic_constraints)
+        self.output = "value" if limited else None
+        self.subject_to = "constraints <= 0" if limited else None
         self.problem = problem
         self.direction = "maximize" if problem.minmax[0] > 0 else "minimize"
         axes = {f"x{i}": ends for i, ends in enumerate(_finite_bounds(problem, bounds))}
@@ -50,13 +53,16 @@ class SimOptProblem:
     def _feasible(self, x: Mapping[str, int]) -> bool:
         return bool(self.problem.check_deterministic_constraints(tuple(x.values())))
 
-    def simulate(self, x: Mapping[str, int], rng: np.random.Generator) -> float:
+    def simulate(self, x: Mapping[str, int], rng: np.random.Generator) -> float | dict[str, Any]:
         """One replication, on SimOpt generators that are seeded from `rng`."""
         seeds = rng.integers(1, 2**31, (self.problem.model.n_rngs, 6)).tolist()
         solution = self.solution(x)
         solution.attach_rngs([MRG32k3a(tuple(seed)) for seed in seeds], copy=False)
         self.problem.simulate(solution, 1)
-        return float(solution.objectives[-1][0])
+        value = float(solution.objectives[-1][0])
+        if self.subject_to is None:
+            return value
+        return {"value": value, "constraints": solution.stoch_constraints[-1].tolist()}
 
     def solution(self, x: Mapping[str, int]) -> Solution:
         return Solution(tuple(x[name] for name in self.space.names), self.problem)

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
@@ -27,9 +27,6 @@ from gpovs.spaces.space import Record, Space
 
 # Points times observed rows.
 _MOST_ENTRIES = 1.5e8
-
-# A replication's outputs by name, if it named them.
-Outputs = Mapping[str, Any] | None
 
 
 class Belief(Model, FantasizeMixin):
@@ -65,13 +62,8 @@ class Belief(Model, FantasizeMixin):
     def check_space(self, space: Space) -> None:
         """Refuse a space that this belief does not describe."""
 
-    def read(self, x: Any, returned: object) -> Any:
-        """What the simulator returned at `x`, with any output that the belief itself knows."""
-        return returned
-
-    def check_value(self, value: float, outputs: Outputs = None) -> bool:
-        """Refuse an outcome that is impossible under this belief; False if it is a failure."""
-        return True
+    def check_value(self, value: float) -> None:
+        """Refuse an outcome that is impossible under this belief."""
 
     def as_prior(self) -> Self:
         """The belief as the start of a new study."""
@@ -122,6 +114,10 @@ class Belief(Model, FantasizeMixin):
     def merits_of(self, points: Tensor) -> Tensor:
         """How good each of `points_in` is as the final choice, `batch x k`."""
         return self.marginals(points)[0]
+
+    def promise(self, X: Tensor) -> Tensor:
+        """What a search of a very large lattice climbs, at `q x d` points: `q`."""
+        return self.marginals(X)[0]
 
     def restricted(self, kept: Tensor) -> Self:
         """The belief once only the decisions in this mask over `points_in` can be chosen."""

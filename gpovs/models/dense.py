@@ -37,7 +37,7 @@ def draw_normal(mean: Tensor, covariance: Tensor, rng: np.random.Generator) -> T
     """One draw for each `batch x k` mean, from a covariance that may be singular."""
     values, vectors = torch.linalg.eigh(covariance)
     normals = torch.from_numpy(rng.standard_normal(mean.shape)) * values.clamp_min(0).sqrt()
-    return mean + (vectors @ normals[..., None])[..., 0]
+    return mean + torch.einsum("...ij,...j->...i", vectors, normals)
 
 
 def checked_covariance(covariance: object, size: int) -> Tensor:

@@ -88,7 +88,10 @@ class KnowledgeGradient(ScorePolicy[Read]):
 
     def starting_design(self, situation: Situation[Read]) -> Proposal | None:
         design = super().starting_design(situation)
-        return with_shared_streams(situation, design) if design and _on_lattice(situation) else None
+        if not design or not _on_lattice(situation):
+            return None
+        shares = situation.model.members[0].shares_streams
+        return with_shared_streams(situation, design) if shares else design
 
     def ranking(self, situation: Situation[Read]) -> Tensor:
         order = super().ranking(situation)

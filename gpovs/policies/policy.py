@@ -18,13 +18,17 @@ from gpovs.errors import InputError
 from gpovs.models import IndependentNormal, LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
+from gpovs.models.goal import GoalBelief
 from gpovs.models.selection.empirical_bayes import EmpiricalBayes
+from gpovs.observations import Observations
+from gpovs.policies.gap import LEVEL as LEVEL
+from gpovs.policies.gap import Gap, gap_of
 from gpovs.policies.memory import BLANK, Memory
 from gpovs.spaces import Lattice
 from gpovs.spaces.space import Space
 
-LEVEL = 0.95
 RUNNERS_UP = 20
+PARTLY_SEARCHED = "The lattice is very large, so only an adaptive part of it was searched."
 
 # A replication's variance: one number, or one for each alternative.
 Variance = float | Sequence[float]
@@ -51,9 +55,11 @@ class Situation(Generic[B]):
         shared: For each shared stream, the points that have been given it.
         series: Gives the results at each of some points, in the order of their streams. There is
             none in a batch, which keeps only sums.
+        term_series: Likewise, `terms x n` values of what a goal limits, in the user's sign.
         negated: Whether the outcomes are the negatives of the user's.
         binary: Whether there are results, and the user saw 0 or 1 in each.
         still: Whether repeats have shown the simulator to have no noise, so that more are wasted.
+        baseline: The user's present decision, `1 x d`, if there is one.
     """
 
     space: Space
@@ -66,9 +72,11 @@ class Situation(Generic[B]):
     working_set: Callable[[Space, Belief, np.random.Generator], Tensor] | None = None
     shared: Mapping[int, Sequence[tuple[float, ...]]] = field(default_factory=dict)
     series: Callable[[Tensor], list[NDArray[np.float64]]] | None = None
+    term_series: Callable[[Tensor], list[NDArray[np.float64]]] | None = None
     negated: bool = False
     binary: bool = False
     still: bool = False
+    baseline: Tensor | None = None
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -91,11 +99,22 @@ class Situation(Generic[B]):
     def planned(self) -> Tensor:
         """Each alternative's replications, seen or pending, `batch x k`; 0 if it is not a list."""
         if not isinstance(self.model, FiniteBelief):
-            return self.points.new_zeros(len(self.points))
+            listed = isinstance(self.model, GoalBelief) and not self.space.spatial
+            return self.planned_at(self.points) if listed else torch.zeros_like(self.points[:, 0])
         counts = self.model.observations.counts
         if not len(self.pending):
             return counts
         return counts + self.model.index_of(self.pending).bincount(minlength=counts.shape[-1])
+
+    def planned_at(self, X: Tensor) -> Tensor:
+        """The replications, seen or pending, at `q x d` points: `q`. There is no batch."""
+        return self.model.observations.counts_at(X) + self.pending_at(X)
+
+    def pending_at(self, X: Tensor) -> Tensor:
+        return Observations.of(self.pending, self.pending[:, 0]).counts_at(X)
+
+    def describe(self, point: Tensor) -> str:
+        return self.space.describe(self.space.decode(point.tolist()))
 
     def recall(self, kind: type[M]) -> M | None:
         """The memory, if the last proposal left one of this kind."""
@@ -147,6 +166,8 @@ class Conclusion:
         guarantee: The guarantee that holds, with its assumptions, if any does.
         columns: More about each point, by name.
         subject: What `mean` estimates, in a word or two.
+        details: Sentences on the search itself, which ask nothing of the user.
+        gap: How much better another decision could be, if that is the question.
     """
 
     X: Tensor
@@ -157,6 +178,8 @@ class Conclusion:
     guarantee: str | None = None
     columns: Mapping[str, Tensor] = field(default_factory=dict)
     subject: str = "mean"
+    details: tuple[str, ...] = ()
+    gap: Gap | None = None
 
     @classmethod
     def from_belief(cls, model: Belief, X: Tensor, *notes: str) -> Conclusion:
@@ -181,6 +204,8 @@ class Policy(ABC, Generic[B]):
     searches: ClassVar[bool] = False
     # Whether it makes sense in a study that minimizes.
     minimizes: ClassVar[bool] = True
+    # Whether it seeks the decision with the best mean, so that a baseline and a gap make sense.
+    seeks_best: ClassVar[bool] = True
     # Whether it ends with a guarantee, which a failure can void.
     guarantees: ClassVar[bool] = False
 
@@ -194,6 +219,11 @@ class Policy(ABC, Generic[B]):
     @property
     def stops(self) -> bool:
         """Whether it ends by itself, so that a study needs no budget."""
+        return False
+
+    @property
+    def pairs_alternatives(self) -> bool:
+        """Whether a study is to put the nth replications of all in a list on one stream."""
         return False
 
     @abstractmethod
@@ -249,8 +279,14 @@ class Policy(ABC, Generic[B]):
         model, order = situation.model, self.ranking(situation)
         notes = model.remarks(int(order[0]))
         if situation.partial:
-            notes.append("The lattice is very large, so only an adaptive part of it was searched.")
+            notes.append(PARTLY_SEARCHED)
         return Conclusion.from_belief(model, situation.points[order], *notes)
+
+    def gap(self, situation: Situation[B], conclusion: Conclusion) -> Gap | None:
+        """How much better than the conclusion's choice another decision could be."""
+        if not self.seeks_best:
+            return None
+        return gap_of(situation.model, situation.points, conclusion.X[:1])
 
 
 def default_gp(space: Space, variance: Variance | None, *, shares_streams: bool) -> LatticeGP:

@@ -7,6 +7,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -48,7 +49,12 @@ class BudgetPolicy(Policy[B]):
 
     def _pilot_of_each(self, situation: Situation, needed: Tensor) -> Proposal | None:
         wanted = needed if self.initial is None else needed.clamp_max(3).clamp_min(self.initial)
-        if not (situation.model.observations.counts < wanted).any():
+        model = situation.model
+        seen = model.observations
+        counts = (
+            seen.counts if isinstance(model, FiniteBelief) else seen.counts_at(situation.points)
+        )
+        if not (counts < wanted).any():
             return None
         # While the pilot's results are awaited, further replications go round evenly.
         pilot = fill_to(situation, wanted)
@@ -61,6 +67,13 @@ class BudgetPolicy(Policy[B]):
         if wanted <= len(situation.pending):
             return None
         design = situation.space.design(wanted - len(situation.pending), situation.rng, self.design)
+        if situation.baseline is not None and len(design) > 2:
+            # Today's plan is seldom far off, so a third of the design lies around it.
+            today = situation.baseline.numpy()
+            near = situation.space.around(today, len(design), situation.rng)
+            near = near[np.sort(np.unique(near, axis=0, return_index=True)[1])]
+            near = near[(near != today).any(axis=1)][: len(design) // 3]
+            design[len(design) - len(near) :] = near
         return Proposal.once(torch.from_numpy(design))
 
 

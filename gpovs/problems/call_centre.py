@@ -61,8 +61,23 @@ class CallCentre:
             `service_level`, the share of all calls answered promptly; and `abandoned`, the
             number of callers who hung up.
         """
+        return self._totals(x, self._day(x, rng))
+
+    def simulate_by_hour(
+        self, x: Mapping[str, int], rng: np.random.Generator
+    ) -> dict[str, float | list[float]]:
+        """As `simulate`, with `lost`: each hour's hang-ups, as a share of its expected calls."""
+        calls, hours = self._day(x, rng), len(self.calls_per_hour)
+        when = [min(int(call.hung_up // HOUR), hours - 1) for call in calls if call.abandoned]
+        lost = np.bincount(np.array(when, dtype=int), minlength=hours) / self.calls_per_hour
+        return {**self._totals(x, calls), "lost": lost.tolist()}
+
+    def _day(self, x: Mapping[str, int], rng: np.random.Generator) -> list[Call]:
         calls = self.draw_calls(rng)
         handle(calls, [(hour * HOUR, agents) for hour, agents in enumerate(self.on_duty(x))])
+        return calls
+
+    def _totals(self, x: Mapping[str, int], calls: list[Call]) -> dict[str, float]:
         waited = sum(call.waited for call in calls)
         abandoned = sum(call.abandoned for call in calls)
         prompt = sum(call.first_wait <= self.prompt_answer for call in calls)

@@ -16,7 +16,13 @@ _NEGLIGIBLE = 1e-15
 
 
 def mean_cost(centre: CallCentre, x: Mapping[str, int]) -> float:
-    """The mean of the cost that `centre.simulate` gives at `x`.
+    """The mean of the cost that `centre.simulate` gives at `x`."""
+    abandoned = float(mean_hang_ups(centre, x).sum())
+    return centre.wages(x) + centre.penalty(abandoned * centre.mean_patience, abandoned)
+
+
+def mean_hang_ups(centre: CallCentre, x: Mapping[str, int]) -> NDArray[np.float64]:
+    """How many callers hang up in each hour. The last includes the time after closing.
 
     Callers wait W = ∫ queue length dt in all. Each hangs up at rate 1 / mean patience while
     waiting, so on average E[W] / mean patience do.
@@ -33,13 +39,13 @@ def mean_cost(centre: CallCentre, x: Mapping[str, int]) -> float:
     capacity = int(poisson.isf(_NEGLIGIBLE, peak_load))
     crews = [_Crew(n, mean_service, centre.mean_patience, capacity) for n in centre.on_duty(x)]
 
-    chance, waited = np.eye(capacity + 1)[0], 0.0
+    chance, waited = np.eye(capacity + 1)[0], []
     for crew, calls in zip(crews, centre.calls_per_hour, strict=True):
         transition, waiting = _one_hour(crew, calls)
-        waited += chance @ waiting
+        waited.append(chance @ waiting)
         chance = chance @ transition
-    waited += chance @ _waiting_after_closing(crews[-1])
-    return float(centre.wages(x) + centre.penalty(waited, waited / centre.mean_patience))
+    waited[-1] += chance @ _waiting_after_closing(crews[-1])
+    return np.array(waited) / centre.mean_patience
 
 
 @dataclass(frozen=True)

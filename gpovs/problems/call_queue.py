@@ -17,6 +17,7 @@ class Call:
     waited: float = 0.0
     first_wait: float = math.inf  # Until first answered; infinite if they never are.
     abandoned: bool = False
+    hung_up: float = math.inf  # When they did, if they did.
 
 
 def handle(calls: Sequence[Call], roster: Iterable[tuple[float, int]]) -> None:
@@ -78,6 +79,7 @@ class _Queue:
             call = self._calls[caller]
             call.waited += now - since
             if call.waited > call.patience:
+                call.hung_up = now - (call.waited - call.patience)
                 call.waited, call.abandoned = call.patience, True
             else:
                 call.first_wait = min(call.first_wait, call.waited)

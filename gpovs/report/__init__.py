@@ -1,6 +1,8 @@
 """Pictures of studies and evaluations, as matplotlib figures or as one HTML page."""
 
 from gpovs.report.evaluation import plot_evaluation
+from gpovs.report.frontier import plot_frontier
+from gpovs.report.limits import plot_limits
 from gpovs.report.page import write_report
 from gpovs.report.plots import plot_effort, plot_fit, plot_progress, plot_ranking, plot_surface
 from gpovs.report.robust import plot_robust
@@ -11,6 +13,8 @@ __all__ = [
     "plot_effort",
     "plot_evaluation",
     "plot_fit",
+    "plot_frontier",
+    "plot_limits",
     "plot_progress",
     "plot_ranking",
     "plot_robust",

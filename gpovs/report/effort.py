@@ -38,8 +38,8 @@ def draw_busiest(result: Result, seen: Observations, marks_best: bool, ax: Axes)
     colours = [ANSWER if point == answer else ESTIMATE for point in points]
     bars = ax.barh(range(len(points)), counts, color=colours, height=0.6)
     ax.bar_label(bars, fmt="{:,.0f}", padding=3, fontsize="small")
-    labels = [space.describe(space.decode(point)) for point in points]
-    style.name_rows(ax, labels, points.index(answer) if answer in points else None)
+    decisions = [space.decode(point) for point in points]
+    style.name_decisions(ax, space, decisions, points.index(answer) if answer in points else None)
     ax.margins(x=0.2)
     ax.set_xlabel("replications")
     style.tick_counts(ax.xaxis)

@@ -31,8 +31,8 @@ def fit_section(result: Result) -> Section:
         panels.append(partial(_draw_left_out, gp, result.view.output_name))
     if not isinstance(model, BetaBernoulli) and len(scores := _noise(result)) >= _FEWEST_SCORES:
         panels.append(partial(_draw_noise, scores))
-    advice = "If it suits the simulator, the points follow the dotted line."
-    text = f"The model is {type(model).__name__}. {advice if panels else NOTHING_TO_CHECK}"
+    advice = "If the model suits the simulator, the points follow the dotted line."
+    text = advice if panels else NOTHING_TO_CHECK
     return Section("Model fit", text, panels, None if gp is None else _hyperparameter_table(gp))
 
 

@@ -50,11 +50,17 @@ def write_report(
 
 
 def _introduction(presenter: Presenter) -> str:
-    """The study's task, and how it was run."""
-    study, waiting = presenter.result.view.setup, len(presenter.result.view.open)
-    policy = type(study.policy).__name__
+    """The study's task."""
+    result, waiting = presenter.result, len(presenter.result.view.open)
     status = f" Still without a result: {count_of(waiting, 'job')}." * bool(waiting)
-    return f"{presenter.task()} {study.space!r}. Policy {policy}, seed {study.seed}.{status}"
+    return f"{presenter.task()} {result.space.in_words()}.{status}"
+
+
+def _details(result: Result) -> Section:
+    setup = result.view.setup
+    policy, model = type(setup.policy).__name__, type(result.model).__name__
+    run = f"Policy {policy}, model {model}, seed {setup.seed}."
+    return Section("Details", " ".join([run, *result.details]))
 
 
 def _sections(presenter: Presenter) -> list[Section]:
@@ -67,7 +73,8 @@ def _sections(presenter: Presenter) -> list[Section]:
         Section("Where the effort went", panels=presenter.effort()),
     ]
     shown = [section for section in pictured if section.panels]
-    return [presenter.rivals(), *shown, fit_section(result), failure_section(result)]
+    checks = [fit_section(result), failure_section(result), _details(result)]
+    return [*presenter.findings(), *shown, *checks]
 
 
 def _check_target(path: Path) -> None:

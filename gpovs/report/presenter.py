@@ -44,8 +44,14 @@ class Presenter:
 
     def task(self) -> str:
         """What the study is for, in words that its space completes."""
-        direction = self.result.view.setup.direction.capitalize()
-        return f"{direction} the {self.result.conclusion.subject} of {self.output} over"
+        setup, subject = self.result.view.setup, self.result.conclusion.subject
+        name = setup.goal.formula.text if setup.goal.formula else self.output
+        what = name if setup.goal.exact else f"the {subject} of {name}"
+        return f"{setup.direction.capitalize()} {what} over"
+
+    def findings(self) -> list[Section]:
+        """What follows the answer, before any account of the search."""
+        return [self.rivals()]
 
     def rivals(self) -> Section:
         return Section(self.rivals_heading, panels=self.ranking(), table=self.ranking_table())
@@ -65,7 +71,11 @@ class Presenter:
         rows = np.arange(len(table))
         ax.hlines(rows, table.low, table.high, color=ESTIMATE, alpha=0.35, lw=4, label=INTERVAL)
         ax.plot(table["mean"], rows, "o", color=ESTIMATE, label="estimate")
-        style.name_rows(ax, table.label, answer=0 if self.marks_best else None)
+        points = self.result.conclusion.X[table.index.tolist()].tolist()
+        decisions = [self.result.space.answer(self.result.space.decode(row)) for row in points]
+        style.name_decisions(
+            ax, self.result.space.decisions, decisions, 0 if self.marks_best else None
+        )
         self.mark_ranking(table, ax)
         ax.set_xlabel(style.shortened(self.output))
         ax.locator_params("x", nbins=5)

@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from gpovs.models import LatticeGP
 from gpovs.models.finite import FiniteBelief
+from gpovs.models.goal import GoalBelief
 from gpovs.observations import Observations
 from gpovs.study.result import Result
 
 
 def gaussian_process(result: Result) -> LatticeGP | None:
-    return result.model if isinstance(result.model, LatticeGP) else None
+    """The objective's, if it has one."""
+    model = result.model.objective if isinstance(result.model, GoalBelief) else result.model
+    return model if isinstance(model, LatticeGP) else None
 
 
 def decision_name(result: Result, point: Sequence[float]) -> str:
@@ -35,8 +38,8 @@ def failed_points(result: Result) -> NDArray[np.float64]:
 
 def estimates(result: Result) -> pd.DataFrame:
     """`result.ranking` without the decisions' columns, and no mean where nothing is known."""
-    table = result.ranking.iloc[:, len(result.space.names) :]
-    if not isinstance(result.model, FiniteBelief):
+    table = result.ranking.iloc[:, len(result.space.columns) :]
+    if result.space.spatial and not isinstance(result.model, FiniteBelief):
         return table
     unknown = (table.sample_count == 0) & ~np.isfinite(table.high - table.low)
     return table.assign(mean=table["mean"].mask(unknown))

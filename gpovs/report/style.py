@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -11,11 +11,13 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
 from gpovs.policies.policy import LEVEL
+from gpovs.spaces.space import Space
 
 ESTIMATE, TRUTH, ANSWER, FAILURE = "#1f6fb2", "#222222", "#e4572e", "#b0176b"
 INTERVAL = f"{LEVEL:.0%} interval"
 # How many decisions a picture or a table names.
 MOST_NAMED = 12
+_LONGEST_ROW = 28
 
 
 def plain(text: object) -> str:
@@ -35,9 +37,22 @@ def set_title(ax: Axes, title: str, detail: str = "") -> None:
     ax.set_title("\n".join([title, *map(plain, lines)]), fontsize="medium")
 
 
+def name_decisions(ax: Axes, space: Space, decisions: Sequence[Any], answer: int | None) -> None:
+    """`name_rows` for decisions. If their names are too long, the rows give the levels alone."""
+    labels, fields = list(map(space.describe, decisions)), list(map(space.fields, decisions))
+    if len(space.columns) > 1 and max(map(len, labels), default=0) > _LONGEST_ROW:
+        names = [k for k in space.columns if len({repr(each[k]) for each in fields}) > 1]
+        names = names if names and len(space.columns) > 6 else list(space.columns)
+        labels = [", ".join(str(each[name]) for name in names) for each in fields]
+        ax.set_ylabel(shortened(", ".join(names), 56), fontsize="small")
+    name_rows(ax, labels, answer)
+
+
 def name_rows(ax: Axes, labels: Iterable[str], answer: int | None = None) -> None:
     """Label rows 0, 1, ... from the top down, and pick out the answer's."""
-    texts = [shortened(label, 28) for label in labels]
+    texts = [shortened(label, _LONGEST_ROW) for label in labels]
+    if len(set(texts)) < len(texts):
+        texts = [f"{text} (row {row})" for row, text in enumerate(texts, 1)]
     ax.set_yticks(range(len(texts)), texts, fontsize="small")
     ax.set_ylim(len(texts) - 0.4, -0.6)
     if answer is not None:

@@ -31,16 +31,16 @@ def draw_mean(result: Result, plane: Slice, ax: Axes) -> None:
         low, high = (each.numpy() for each in model.interval(X, LEVEL))
         shade = ax.fill_between if plane.axes[0].ordered else ax.vlines
         shade(plane.points[:, 0], low, high, color=ESTIMATE, alpha=0.2, label=INTERVAL)
-    _finish(result, plane, ax, f"Posterior mean of {shortened(result.view.output_name, 24)}")
+    finish(result, plane, ax, f"Estimated mean of {shortened(result.view.output_name, 24)}")
 
 
 def draw_deviation(result: Result, plane: Slice, ax: Axes) -> None:
     variance = result.model.marginals(_model_points(result, plane))[1]
     plane.draw(ax, variance.sqrt().numpy(), "Blues", Normalize(vmin=0))
-    _finish(result, plane, ax, "Its posterior standard deviation")
+    finish(result, plane, ax, "Its standard error")
 
 
-def _finish(result: Result, plane: Slice, ax: Axes, title: str) -> None:
+def finish(result: Result, plane: Slice, ax: Axes, title: str) -> None:
     failed = reading.failed_points(result)[:, : len(plane.centre)]
     plane.mark_failures(ax, failed[plane.holds(failed)])
     plane.mark_answer(ax)

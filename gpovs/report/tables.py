@@ -20,13 +20,17 @@ def ranking_table(result: Result, table: pd.DataFrame, **extra: list[str]) -> Ta
     def number(value: float) -> str:
         return result.number(value) if math.isfinite(value) else "–"
 
-    columns = {
-        "Decision": list(table.label),
-        f"Estimated {result.conclusion.subject}": [number(mean) for mean in table["mean"]],
+    means = [number(mean) for mean in table["mean"]]
+    estimated = {
+        f"Estimated {result.conclusion.subject}": means,
         INTERVAL: [
             f"{number(low)} to {number(high)}" if math.isfinite(high - low) else "–"
             for low, high in zip(table.low, table.high, strict=True)
         ],
+    }
+    columns = {
+        "Decision": list(table.label),
+        **({"Objective": means} if result.view.setup.goal.exact else estimated),
         **extra,
         "Replications": [f"{count:,}" for count in table.sample_count],
     }

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.stats import shapiro, skew
 
 from gpovs.errors import SimulatorError
-from gpovs.study.outputs import read_outputs
+from gpovs.goals.outputs import read_outputs
 from gpovs.study.repeats import REMEDY
 from gpovs.study.running.calls import alike
 

@@ -55,9 +55,13 @@ class Options(TypedDict, total=False):
     variance: StatedVariance | None
     """A replication's variance, if it is known."""
     subject_to: Sequence[str] | str | None
-    """On a lattice, limits on the means of other outputs, such as "service_level >= 0.8"."""
-    objective: Callable[[Any], float] | None
-    """With `subject_to`, a function of x that gives the objective exactly."""
+    """Limits on the means of outputs, such as "service_level >= 0.8"."""
+    objective: str | Callable[[Any], float] | None
+    """An expression over axes and outputs; or with `subject_to`, a function of x."""
+    baseline: Any
+    """Today's decision, over which the result gives the gain."""
+    gap_tolerance: float | None
+    """Stop once no decision is likely to be better than the answer by more than this."""
 
 
 def _keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
@@ -99,7 +103,8 @@ class Plan:
 
     def stopping(self, ways: str) -> Plan:
         """This plan, if anything would end it."""
-        limited = any(self.for_run.get(name) is not None for name in ("budget", "time_limit"))
+        ends = ("budget", "time_limit", "gap_tolerance")
+        limited = any(self.for_run.get(name) is not None for name in ends)
         if not limited and not self.for_study["policy"].stops:
             raise InputError(f"Say when to stop: {ways}.")
         return self

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpovs.errors import InputError
 from gpovs.spaces.axis import check_distinct
@@ -28,6 +31,20 @@ class Alternatives(Space):
     @property
     def names(self) -> tuple[str, ...]:
         return (self.name,)
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """If the alternatives are dicts, the keys that all of them have."""
+        if not all(type(each) is dict for each in self.labels):
+            return self.names
+        keys = (key for key in self.labels[0] if isinstance(key, str))
+        return tuple(key for key in keys if all(key in each for each in self.labels))
+
+    def values(self, name: str, X: Coordinates) -> NDArray[Any]:
+        chosen = (self.labels[row] for row in X[:, 0].astype(int).tolist())
+        found = [each[name] if type(each) is dict else each for each in chosen]
+        numeric = all(isinstance(each, Real) for each in found)
+        return np.fromiter(found, np.float64 if numeric else object)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -61,3 +78,43 @@ class Alternatives(Space):
 
     def describe(self, x: object) -> str:
         return repr(x)
+
+
+class Designs(Alternatives):
+    """The rows of a table, as dicts. Results show a column for each of the table's."""
+
+    @classmethod
+    def of(cls, table: Any) -> Designs:
+        """From a DataFrame. An empty cell is None."""
+        names = list(map(str, table.columns))
+        check_distinct("The table of designs", names)
+        if not names:
+            raise InputError("The table of designs has no columns. Give it one for each decision.")
+        cells = table.set_axis(names, axis=1).astype(object)
+        return cls(cells.where(cells.notna(), None).to_dict("records"))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.variables
+
+    def __repr__(self) -> str:
+        return f"{len(self)} designs"
+
+    def encode(self, x: object) -> tuple[float, ...]:
+        return super().encode(x.to_dict() if hasattr(x, "to_dict") else x)
+
+    def to_record(self) -> Record:
+        return super().to_record() | {"kind": "designs"}
+
+    def fields(self, x: Any) -> dict[str, Any]:
+        return dict(x)
+
+    def describe(self, x: object) -> str:
+        return Space.describe(self, x)
+
+
+def as_space(decisions: Space | Iterable[Any]) -> Space:
+    """A space as it is, a DataFrame as its rows, and anything else as a list."""
+    if isinstance(decisions, Space):
+        return decisions
+    return Designs.of(decisions) if hasattr(decisions, "columns") else Alternatives(decisions)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpovs.spaces.alternatives import Alternatives
+from gpovs.spaces.alternatives import Alternatives, Designs
 from gpovs.spaces.labels import from_json, to_json
 from gpovs.spaces.lattice.lattice import CONSTRAINT_KEYS, Lattice
 from gpovs.spaces.robust.scenarios import Scenarios
@@ -13,7 +13,9 @@ from gpovs.spaces.space import Record, Space
 
 __all__ = ["from_json", "same_space", "space_from_record", "space_to_record", "to_json"]
 
-_KINDS = {kind.__name__.lower(): kind for kind in (Alternatives, Interval, Lattice, Scenarios)}
+_KINDS = {
+    kind.__name__.lower(): kind for kind in (Alternatives, Designs, Interval, Lattice, Scenarios)
+}
 
 
 def space_to_record(space: Space) -> Record:

@@ -53,6 +53,22 @@ class Space(ABC):
     def design(self, size: int, rng: np.random.Generator, kind: str = "latin") -> Coordinates:
         """A starting design, `size x d`, which repeats a decision only after using them all."""
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of a decision's `fields`."""
+        return self.names
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The parts of a decision that an expression may name."""
+        return self.names
+
+    def values(self, name: str, X: Coordinates) -> NDArray[Any]:
+        """One of the `variables` at `n x d` points: numbers, or the labels themselves."""
+        column = X[:, self.names.index(name)]
+        axis = next((each for each in self.axes if each.name == name), None)
+        return column if axis is None or axis.ordered else axis.values[column.astype(np.intp)]
+
     def __len__(self) -> int:
         return len(self.coordinates())
 
@@ -129,6 +145,10 @@ class Space(ABC):
     def fields(self, x: Any) -> dict[str, Any]:
         """`x` as named values, for a row of a table."""
         return dict(x) if isinstance(x, dict) else {self.names[0]: x}
+
+    def in_words(self) -> str:
+        """The space, for a reader."""
+        return repr(self)
 
     def describe(self, x: Any) -> str:
         """`x` in words, such as "s=18, S=53"."""

@@ -47,6 +47,9 @@ class Subset(Space):
     def decode(self, row: Sequence[float]) -> Any:
         return self.whole.decode(row)
 
+    def describe(self, x: object) -> str:
+        return self.whole.describe(x)
+
     def coordinates(self) -> Coordinates:
         return self.whole.coordinates()[self.kept]
 

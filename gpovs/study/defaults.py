@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
+
+import pandas as pd
 
 from gpovs import policies
 from gpovs.errors import InputError, check_choice
+from gpovs.goals.goal import Goal
 from gpovs.models import LatticeGP
 from gpovs.models.belief import Belief
-from gpovs.models.lattice.constrained import ConstrainedGP, ExactObjective, Limit
+from gpovs.models.goal import GoalBelief
+from gpovs.models.selection.empirical_bayes import EmpiricalBayes
+from gpovs.policies.frontier import FrontierKG
 from gpovs.policies.policy import Policy, Variance, default_gp
-from gpovs.spaces.alternatives import Alternatives
+from gpovs.policies.selection.feasibility import FeasibleBest
+from gpovs.spaces.alternatives import as_space
 from gpovs.spaces.space import Space
 
 StatedVariance = Variance | Mapping[Any, float]
@@ -36,7 +42,7 @@ def resolve_space(space: Space | Iterable[Any]) -> Space:
         )
     if isinstance(space, Mapping):
         raise InputError("space is a dict. Wrap its axes: gpovs.Lattice({...}).")
-    return space if isinstance(space, Space) else Alternatives(space)
+    return as_space(space)
 
 
 def resolve_policy(policy: Policy | str | None, space: Space) -> Policy:
@@ -49,6 +55,35 @@ def resolve_policy(policy: Policy | str | None, space: Space) -> Policy:
         return policies.Robust(rule=name)
     check_choice("policy", name, BUDGET_POLICIES)
     return BUDGET_POLICIES[name]()
+
+
+def resolve_goal(
+    goal: Goal, policy: Policy | str | None, model: Belief | None, variance: StatedVariance | None
+) -> tuple[Policy, Belief]:
+    """The policy, and the objective's prior."""
+    space = goal.space
+    if not goal.has_terms:
+        policy = resolve_policy(policy, space)
+        return policy, resolve_model(model, space, policy, variance)
+    other_question = isinstance(policy, Policy) and not policy.seeks_best and not goal.aims
+    if space.decisions is not space or other_question:
+        raise InputError("subject_to= is for minimize, maximize, select_best and tradeoff.")
+    if policy in (None, "kg"):
+        policy = FrontierKG() if goal.aims else policies.ConstrainedKG()
+    if not isinstance(policy, Policy) or GoalBelief not in policy.reads:
+        raise InputError("With subject_to=, the policy must be a ConstrainedKG. Or leave it out.")
+    if isinstance(policy, FeasibleBest) and policy.delta is None and not goal.exact:
+        raise InputError("A guarantee needs delta=, the smallest difference worth detecting.")
+    if goal.exact and model is not None:
+        raise InputError("This objective is known exactly, so it needs no model=. Leave that out.")
+    if model is None:
+        noise = space.in_order("variance", variance)
+        if space.spatial:
+            return policy, default_gp(space, noise, shares_streams=True)
+        return policy, EmpiricalBayes(space, noise=noise)
+    if space.spatial and not isinstance(model, LatticeGP):
+        raise InputError("With subject_to= on a lattice, the model must be a LatticeGP.")
+    return policy, resolve_model(model, space, policies.KnowledgeGradient(), variance)
 
 
 def resolve_model(
@@ -71,35 +106,15 @@ def resolve_model(
     return model.as_prior()
 
 
-def resolve_limits(
-    space: Space,
-    subject_to: Sequence[str] | str | None,
-    objective: Callable[[Any], float] | None,
-    policy: Policy | str | None,
-    model: Belief | None,
-    variance: StatedVariance | None,
-) -> tuple[Policy, Belief]:
-    """The policy and the prior of a study with limits on simulated outputs."""
-    if not subject_to:
-        raise InputError("objective= needs subject_to=, or there is nothing to simulate for.")
-    if not space.spatial or space.decisions is not space:
-        raise InputError("subject_to= needs a Lattice. Put the alternatives on one axis of labels.")
-    limits = list(
-        map(Limit.parse, subject_to if isinstance(subject_to, list | tuple) else [subject_to])
-    )
-    policy = policies.ConstrainedKG() if policy in (None, "kg") else policy
-    if not isinstance(policy, policies.ConstrainedKG):
-        raise InputError("With subject_to=, the policy must be a ConstrainedKG. Or leave it out.")
-    if objective is None:
-        model = (
-            default_gp(space, space.in_order("variance", variance), shares_streams=False)
-            if model is None
-            else model
-        )
-    elif callable(objective) and model is None:
-        model = ExactObjective(objective, space)
-    else:
-        raise InputError("objective= must be a function of x, and takes the place of model=.")
-    if not isinstance(model, LatticeGP | ExactObjective):
-        raise InputError("With subject_to=, the model must be a LatticeGP.")
-    return policy, ConstrainedGP(model, limits, default_gp(space, None, shares_streams=False))
+def resolve_baseline(baseline: object, space: Space, policy: Policy) -> tuple[float, ...] | None:
+    if baseline is None:
+        return None
+    if not policy.seeks_best:
+        raise InputError("baseline= is for minimize, maximize and select_best. Leave it out.")
+    try:
+        return space.encode(baseline.to_dict() if isinstance(baseline, pd.Series) else baseline)
+    except InputError as error:
+        raise InputError(
+            f"The baseline cannot be simulated: {error} It may break subject_to=, but must be one "
+            f"of the decisions, so widen those to hold it."
+        ) from None

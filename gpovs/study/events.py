@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from gpovs.goals.outputs import Outputs
 from gpovs.spaces.records import from_json, to_json
-from gpovs.study.outputs import Outputs
 
 # A job to be: its coordinates, and the shared stream that it takes, if any.
 Planned = tuple[Sequence[float], int | None]

@@ -139,7 +139,7 @@ class Failures:
 
     def table(self) -> pd.DataFrame:
         """A row for each failed call: its decision, the reason, and whether the job was lost."""
-        names = self._space.names
+        names = self._space.columns
         decisions = [self._space.fields(self.ledger.job(each.job).x) for each in self.attempts]
         table = pd.DataFrame(self.attempts, columns=["job", "reason", "lost"])
         return pd.concat(

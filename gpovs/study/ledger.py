@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from gpovs.goals.outputs import Outputs, itemized
 from gpovs.observations import Replications
 from gpovs.policies.policy import Proposal
 from gpovs.spaces.space import Space
@@ -50,7 +51,7 @@ class Ledger:
         self._planned_at, self._told_at = list[int](), list[int]()
         # By job. A stream is n for a point's own replication n, and −1 − n for shared stream n.
         self.point_of, self._stream_of = array("q"), array("q")
-        self._named: dict[int, dict[str, Any]] = {}
+        self._named: dict[int, Mapping[str, Any]] = {}
         # For each shared stream, the points that have had a job on it.
         self.shared: dict[int, tuple[tuple[float, ...], ...]] = {}
         # For shared streams that were first planned together, the run of them that each is in.
@@ -73,6 +74,10 @@ class Ledger:
     def distinct(self) -> int:
         """The number of points with a job."""
         return len(self._points)
+
+    def planned_at(self, point: Sequence[float]) -> int:
+        """How many jobs there have been at these coordinates."""
+        return self._planned_at[number] if (number := self.number(point)) >= 0 else 0
 
     def has_result(self, point: int) -> bool:
         return self._told_at[point] > 0
@@ -128,7 +133,7 @@ class Ledger:
             job_id, point.x.copy() if type(point.x) is dict else point.x, f"{self._seed} {name}"
         )
 
-    def record(self, job_id: int, value: float, named: dict[str, Any] | None) -> None:
+    def record(self, job_id: int, value: float, named: Outputs) -> None:
         if named is not None:
             self._named[job_id] = named
         self._values.append(value)
@@ -138,22 +143,38 @@ class Ledger:
         del self.open[job_id]
         self.binary = self.binary and value in (0, 1)
         if not self.varied:
-            others = (float(y) for y in (named or {}).values() if isinstance(y, Real))
+            flat = (
+                itemized(named, [k for k, y in named.items() if type(y) is list]) if named else {}
+            )
+            others = (float(y) for y in flat.values() if isinstance(y, Real))
             numbers = (value, *filter(math.isfinite, others))
             self.varied = self.firsts.setdefault(self.point_of[job_id], numbers) != numbers
+
+    def rewrite(self, rows: Sequence[tuple[float, Outputs]]) -> None:
+        """Give the results, in the order told, other values and outputs."""
+        jobs, self._told, self._values = self._told, array("q"), array("d")
+        self.told, self._told_at = 0, [0] * len(self._told_at)
+        self.binary, self.varied, self.firsts, self._named = True, False, {}, {}
+        self.open |= dict.fromkeys(jobs)
+        for job, row in zip(jobs, rows, strict=True):
+            self.record(job, *row)
 
     def results(self, stop: int | None = None) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """The points and the values of the first results, in the order told."""
         jobs = np.array(self._told[:stop], dtype=np.intp)
         return np.array(self.point_of)[jobs], np.array(self._values[:stop])
 
-    def series(self, X: Tensor) -> list[NDArray[np.float64]]:
-        """The values at each of `k x d` points, in the order of their jobs."""
+    def series(self, X: Tensor, of: NDArray[np.float64] | None = None) -> list[NDArray[np.float64]]:
+        """The values at each of `k x d` points, in the order of their jobs.
+
+        They are the objective's, or those `of` a `... x n` array in the order told.
+        """
         points, values = self.results()
+        values = values if of is None else of
         order = np.lexsort((np.array(self._told), points))
         numbers = np.array([self.number(row) for row in X.tolist()])
-        ends, values = points[order].searchsorted([numbers, numbers + 1]), values[order]
-        return [values[start:stop] for start, stop in ends.T.tolist()]
+        ends, values = points[order].searchsorted([numbers, numbers + 1]), values[..., order]
+        return [values[..., start:stop] for start, stop in ends.T.tolist()]
 
     def pending(self) -> Tensor:
         """The points of the jobs without a result, `p x d`."""
@@ -181,20 +202,26 @@ class Ledger:
         rows = [self.number(point) for point in points]
         return counts[rows], sums[rows] / np.where(counts[rows], counts[rows], np.nan)
 
-    def history(self, output: str | None) -> pd.DataFrame:
-        """A row a result in the order told, indexed by job: the decision, then the outputs."""
+    def history(self, label: str, lists: Collection[str] = ()) -> pd.DataFrame:
+        """A row a result in the order told, indexed by job: the decision, then the outputs.
+
+        The objective's column has this `label`, and each item of the `lists` has its own.
+        """
         jobs = np.array(self._told, dtype=np.int64)
         points = pd.DataFrame([self._space.fields(point.x) for point in self._points])
-        decisions = points.reindex(columns=self._space.names).iloc[np.array(self.point_of)[jobs]]
-        outputs = pd.DataFrame([self._named.get(job, {}) for job in jobs] if self._named else {})
-        outputs[self.objective_name(output)] = np.array(self._values)
+        decisions = points.reindex(columns=self._space.columns).iloc[np.array(self.point_of)[jobs]]
+        rows = [itemized(self._named.get(job, {}), lists) for job in jobs] if self._named else {}
+        outputs = pd.DataFrame(rows)
+        columns = [label, *outputs.columns.drop(label, errors="ignore")]
+        outputs = outputs.assign(**{label: np.array(self._values)})[columns]
         outputs = outputs.rename(columns={name: f"{name}_output" for name in decisions})
         index = pd.Index(jobs, name="job")
         return pd.concat([decisions.set_axis(index), outputs.set_axis(index)], axis=1)
 
-    def objective_name(self, output: str | None) -> str:
-        first = next(iter(self._named.values()), {"value": None})
-        return output or next(iter(first))
+    @property
+    def first_outputs(self) -> Outputs:
+        """Those of the first result that named any."""
+        return next(iter(self._named.values()), None)
 
     def number(self, point: Sequence[float]) -> int:
         """The number of the point with these coordinates, or −1 if it has had no job."""

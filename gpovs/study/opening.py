@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from gpovs.errors import InputError, StorageError
-from gpovs.io.tables.reading import TableSource
-from gpovs.io.tables.replications import observations_from_table
+from gpovs.errors import InputError, SimulatorError, StorageError
+from gpovs.goals.goal import Goal
 from gpovs.models import BetaBernoulli, NormalGamma
 from gpovs.models.belief import Belief
-from gpovs.observations import Observations
 from gpovs.policies import Standard
 from gpovs.policies.records import memory_from_record
-from gpovs.spaces.alternatives import Alternatives
-from gpovs.spaces.space import Space
+from gpovs.spaces.space import Record
 from gpovs.study.events import event_from_record
+from gpovs.study.ledger import Ledger
 from gpovs.study.replay import replayed
-from gpovs.study.setup import Setup
+from gpovs.study.setup import Setup, upgraded
 from gpovs.study.state import State
-from gpovs.study.storage import Row, Storage, is_database
+from gpovs.study.storage import Row, Storage
 
 
 def loaded(path: str | os.PathLike[str]) -> State:
@@ -37,10 +36,11 @@ def loaded(path: str | os.PathLike[str]) -> State:
             f"which a file cannot hold. Open it with Study(space, ..., storage=)."
         )
     with _reading(file):
-        state = _state(setup := Setup.from_record(setups[-1]), file, rows, memory)
-        if "salt" not in setups[-1] and state.record.ledger.binary and (beta := _as_beta(setup)):
-            return _state(replace(setup, prior=beta), file, rows, memory)
-        return state
+        setup = Setup.from_record(setups[-1])
+    state = _state(setup, file, rows, memory)
+    if "salt" not in setups[-1] and state.record.ledger.binary and (beta := _as_beta(setup)):
+        return _state(replace(setup, prior=beta), file, rows, memory)
+    return state
 
 
 def _as_beta(setup: Setup) -> Belief | None:
@@ -53,51 +53,49 @@ def _as_beta(setup: Setup) -> Belief | None:
     return None
 
 
-def past_runs(
-    data: TableSource, space: Space, output: str | None, storage: str | os.PathLike[str] | None
-) -> Observations:
-    """What `data=` holds: a table's rows, or the replications in a study's file."""
-    if isinstance(data, str | os.PathLike) and is_database(data):
-        if storage is not None and Storage(storage).path == Storage(data).path:
-            raise InputError("data= and storage= name one file. To resume it, leave out data=.")
-        earlier = loaded(data)
-        ledger, its_output = earlier.record.ledger, earlier.setup.output
-        table, output = ledger.history(its_output), output or ledger.objective_name(its_output)
-        if set(earlier.setup.space.names) != set(space.names):
-            raise InputError(
-                f"The study in {os.fspath(data)} decides {', '.join(earlier.setup.space.names)}, "
-                f"not {', '.join(space.names)}. Use a study with the same axes."
-            )
-        # Other outputs must not be taken for counts or spreads.
-        data = table[[*space.names, output]] if output in table else table
-    return observations_from_table(
-        data, space, output=output, pooled=not isinstance(space, Alternatives)
-    )
-
-
 def resumed(setup: Setup, path: str | os.PathLike[str], *, seeded: bool) -> State:
     """The state in a file, which is made if it is new, and held."""
     file = Storage(path)
+    state, stored = _under(setup, file, seeded=seeded)
+    file.hold()
+    if (record := state.setup.to_record()) != stored:
+        file.append("setup", record, None if _same_course(record, stored) else {})
+    return state
+
+
+def reread(setup: Setup, path: str | os.PathLike[str]) -> State:
+    """The state that resuming a file would give, with the file left as it is."""
+    return _under(setup, Storage(path), seeded=False)[0]
+
+
+def _under(setup: Setup, file: Storage, *, seeded: bool) -> tuple[State, Record | None]:
+    """A file's results under this setup, and the setup that it holds."""
     rows, memory = file.read()
     stored = _setups(rows)[-1] if rows else None
-    if stored and not seeded:
-        setup = replace(setup, seed=stored["seed"])
     if stored:
-        setup = replace(setup, salt=stored.get("salt", ""))
-    record = setup.to_record()
-    same_policy = stored and stored["policy"]["kind"] == record["policy"]["kind"]
+        seed = setup.seed if seeded else stored["seed"]
+        setup = replace(setup, seed=seed, salt=stored.get("salt", ""))
+    kept = memory if _same_course(setup.to_record(), stored) else {}
     with _reading(file):
-        if not (conflict := stored and setup.conflict(stored)):
-            state = _state(setup, file, rows, memory if same_policy else {})
-    if conflict := conflict or state.misfit():
-        raise StorageError(
-            f"{os.fspath(path)} holds another study: {conflict}. It was left as it is. "
-            f"Use the same arguments to resume it, or name a new file."
-        )
-    file.hold()
-    if record != stored:
-        file.append("setup", record, None if same_policy else {})
-    return state
+        conflict = stored and setup.conflict(stored)
+    if not conflict:
+        try:
+            state = _state(setup, file, rows, kept)
+            state.check_results()
+            return state, stored
+        except (SimulatorError, InputError) as error:
+            conflict = f"its earlier results do not suit this one ({str(error).rstrip('.')})"
+    raise StorageError(
+        f"{file.name} holds another study: {conflict}. It was left as it is. "
+        f"Use the same arguments to resume it, or name a new file."
+    )
+
+
+def _same_course(record: Record, stored: Record | None) -> bool:
+    """Whether what the stored study's policy remembers still applies."""
+    if stored is None or stored["policy"]["kind"] != record["policy"]["kind"]:
+        return False
+    return upgraded(stored)["goal"] == record["goal"]
 
 
 def _setups(rows: Sequence[Row]) -> list[dict[str, Any]]:
@@ -105,11 +103,31 @@ def _setups(rows: Sequence[Row]) -> list[dict[str, Any]]:
 
 
 def _state(setup: Setup, file: Storage, rows: Sequence[Row], memory: dict[str, Any]) -> State:
-    events = [event_from_record(kind, body) for kind, body in rows if kind != "setup"]
-    record, notes = replayed(setup, events)
-    record.memory = memory_from_record(memory)
+    with _reading(file):
+        events = [event_from_record(kind, body) for kind, body in rows if kind != "setup"]
+        record, notes = replayed(setup, events)
+        record.memory = memory_from_record(memory)
+        earlier = [upgraded(each) for each in _setups(rows)]
+    ours = setup.goal.to_record(), setup.goal.output
+    if any((each["goal"], each["output"]) != ours for each in earlier):
+        _read_again(record.ledger, setup.goal, earlier)
     record.hand_out_again()
     return State(setup, record, file, notes)
+
+
+def _read_again(ledger: Ledger, goal: Goal, earlier: Sequence[Record]) -> None:
+    """Give the stored results the values that they have under another goal."""
+    seen, name = ledger.observations(), earlier[0]["output"] or "value"
+    outputs = [each or {name: y} for each, y in zip(seen.outputs, seen.means.tolist(), strict=True)]
+    if any("function" in each["goal"] for each in earlier) and goal.output != "objective":
+        outputs = [{k: y for k, y in each.items() if k != "objective"} for each in outputs]
+    if (goal.plain and not any(seen.outputs)) or not outputs:
+        return
+    reader = goal.reader(outputs[0])
+    rows = [reader.read(*pair) for pair in zip(seen.X.tolist(), outputs, strict=True)]
+    if any(math.isnan(value) for value, _ in rows):
+        raise SimulatorError("some hold NaN or infinity for an output that it reads")
+    ledger.rewrite(rows)
 
 
 @contextlib.contextmanager

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from typing import Any, Self
 
@@ -13,8 +13,11 @@ import pandas as pd
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import LEVEL, Conclusion
 from gpovs.spaces.space import Space
+from gpovs.study.estimates import Estimates, Improvement
 from gpovs.study.state import State
 from gpovs.study.view import StudyView
+from gpovs.study.wording import count_of as count_of
+from gpovs.study.wording import estimate_text, formatter, rounded
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -71,7 +74,7 @@ class Result:
             sample_mean=float(sample_means[0]),
             sample_count=int(counts[0]),
             replications=ledger.told,
-            history=ledger.history(state.setup.output),
+            history=state.history(),
             failures=state.record.failures.table(),
             ranking=pd.concat([names, pd.DataFrame(columns)], axis=1),
             guarantee=conclusion.guarantee,
@@ -85,6 +88,34 @@ class Result:
     @property
     def space(self) -> Space:
         return self.view.setup.space
+
+    @property
+    def gap_bound(self) -> float:
+        """The model is 95% sure that no feasible decision is better than `best` by more."""
+        return self.conclusion.gap.bound if self.conclusion.gap else math.nan
+
+    @property
+    def details(self) -> tuple[str, ...]:
+        """Sentences on the search itself, which are not printed since they ask nothing of you."""
+        return self.conclusion.details
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        return Estimates(self.view, self.replications, self.model, self.conclusion)
+
+    @property
+    def outputs(self) -> pd.DataFrame:
+        """The `mean`, `low` and `high` of the objective and of each numeric output, at `best`."""
+        return self.estimates.table(self.conclusion.X[:1])
+
+    def estimate(self, x: Any) -> pd.DataFrame:
+        """`outputs` at any decision."""
+        return self.estimates.table(self.conclusion.X.new_tensor([self.space.encode(x)]))
+
+    @cached_property
+    def improvement(self) -> Improvement | None:
+        """The `mean` and `interval` of the gain over the baseline, which is positive if better."""
+        return self.estimates.improvement()
 
     def rows(self) -> dict[str, str]:
         """The answer as labelled lines of text."""
@@ -101,31 +132,58 @@ class Result:
             "Sample mean": observed,
         }
 
+    def outlook(self) -> dict[str, str]:
+        """How the answer stands against the baseline, and against the best there may be."""
+        return self._against_baseline() | self._more_replications()
+
+    def _against_baseline(self) -> dict[str, str]:
+        baseline, gain = self.view.setup.baseline, self.improvement
+        if baseline is None or gain is None:
+            return {}
+        if list(baseline) == self.conclusion.X[0].tolist():
+            return {"Against the baseline": "this is the baseline; nothing better was found"}
+        side, ends = ("better", gain.interval) if gain.mean >= 0 else ("worse", gain.interval[::-1])
+        sign = 1 if gain.mean >= 0 else -1
+        amount = estimate_text(abs(gain.mean), sign * ends[0] + 0.0, sign * ends[1] + 0.0)
+        name = self.space.describe(self.space.decode(baseline))
+        text = f"{side} by {amount} than {name}" if gain.mean else f"the same as {name}: {amount}"
+        unseen = f"{name} has not been simulated yet"
+        return {"Against the baseline": unseen if math.isnan(gain.mean) else text}
+
+    def _more_replications(self) -> dict[str, str]:
+        gap = self.conclusion.gap
+        if gap is None or not math.isfinite(gap.bound) or self.view.setup.policy.guarantees:
+            return {}
+        text = f"could gain about {rounded(gap.mean, 2)}, and at most {rounded(gap.bound)}"
+        if not gap.bound:
+            text = "are unlikely to find a better decision"
+        return {"More replications": f"{text} ({LEVEL:.0%} sure)"}
+
     def _all_rows(self) -> dict[str, str]:
         guarantee = {"Guarantee": self.guarantee} if self.guarantee else {}
-        return self.rows() | {"Replications": f"{self.replications:,}"} | guarantee
+        return self.rows() | self.outlook() | {"Replications": f"{self.replications:,}"} | guarantee
 
     def number(self, value: float) -> str:
-        return _formatter(self.mean, self.interval[1] - self.interval[0])(value)
+        return formatter(self.mean, self.interval[1] - self.interval[0])(value)
 
     def _estimate(self) -> str:
         """`mean` and `interval`, with the digits that they earn."""
-        low, high = self.interval
-        spread = f"{LEVEL:.0%} interval {self.number(low)} to {self.number(high)}"
-        if not math.isfinite(high - low):
-            still = self.sample_count > 1 and not self.view.varied
-            spread = "no interval" if still else "too few replications for an interval"
-        return f"{self.number(self.mean)} ({spread})"
+        still = self.sample_count > 1 and not self.view.varied
+        lacking = "no interval" if still else "too few replications for an interval"
+        return estimate_text(self.mean, *self.interval, lacking)
 
     def __repr__(self) -> str:
         rows = self._all_rows()
         width = max(map(len, rows)) + 1
-        lines = [f"{name + ':':<{width}} {text}" for name, text in rows.items()]
+        lines = [
+            f"{name + ':':<{width}} {text}".replace("\n", "\n " + " " * width)
+            for name, text in rows.items()
+        ]
         return "\n".join([*lines, *self.notes])
 
     def _repr_html_(self) -> str:
         """The same summary, for a notebook or a report."""
-        left = 'style="text-align: left"'
+        left = 'style="text-align: left; white-space: pre-line"'
         rows = "".join(
             f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(text)}</td></tr>"
             for name, text in self._all_rows().items()
@@ -133,18 +191,3 @@ class Result:
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         # These classes keep MathJax from reading a label with two dollar signs as a formula.
         return f'<div class="tex2jax_ignore mathjax_ignore"><table>{rows}</table>{notes}</div>'
-
-
-def count_of(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def _formatter(value: float, width: float) -> Callable[[float], str]:
-    """A formatter for numbers near `value`, with the digits that an interval `width` earns."""
-    if not (math.isfinite(width) and width > 0):
-        return "{:.6g}".format
-    last = math.floor(math.log10(width)) - 2
-    first = math.floor(math.log10(max(abs(value), width)))
-    if last >= -9 and first < 13:
-        return f"{{:,.{max(0, -last)}f}}".format
-    return f"{{:.{min(first - last, 15)}e}}".format

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from gpovs.policies.lattice.constrained import ConstrainedConclusion
+from gpovs.policies.frontier import FrontierConclusion
+from gpovs.policies.limited import LimitedConclusion
 from gpovs.policies.policy import Conclusion
 from gpovs.policies.robust.policy import RobustConclusion
 from gpovs.policies.root.policy import RootConclusion
 from gpovs.policies.standard.policy import Classification
-from gpovs.study.lattice.result import ConstrainedResult
+from gpovs.study.frontier_result import FrontierResult
+from gpovs.study.limited_result import LimitedResult
 from gpovs.study.result import Result
 from gpovs.study.robust.result import RobustResult
 from gpovs.study.root.result import RootResult
@@ -15,7 +17,8 @@ from gpovs.study.standard.result import StandardResult
 
 _RESULTS: dict[type[Conclusion], type[Result]] = {
     Classification: StandardResult,
-    ConstrainedConclusion: ConstrainedResult,
+    FrontierConclusion: FrontierResult,
+    LimitedConclusion: LimitedResult,
     RobustConclusion: RobustResult,
     RootConclusion: RootResult,
 }

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import json
+import zlib
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
+from gpovs.goals.goal import Goal
 from gpovs.models.belief import Belief
 from gpovs.models.records import model_from_record, model_to_record
 from gpovs.observations import Observations
@@ -16,20 +19,30 @@ from gpovs.spaces.space import Space
 Signed = TypeVar("Signed", Belief, Observations)
 
 
+class Past(NamedTuple):
+    """Replications from before the study: `n x d` points, and each one's outputs."""
+
+    X: list[list[float]]
+    outputs: list[dict[str, Any]]
+
+
 @dataclass(frozen=True)
 class Setup:
     """A study's arguments, resolved. The `prior` is in the user's sign.
 
     The `salt` keeps a study that starts from data off the streams that may have made those data.
+    With a plain goal the prior has seen the data. Any other keeps them as `past`.
     """
 
     space: Space
     direction: str
     seed: int
-    output: str | None
+    goal: Goal
     policy: Policy
     prior: Belief
     salt: str = ""
+    baseline: tuple[float, ...] | None = None
+    past: Past | None = None
 
     @property
     def streams(self) -> str:
@@ -41,44 +54,64 @@ class Setup:
         """What turns the user's values into those that are maximized."""
         return 1 if self.direction == "maximize" else -1
 
+    @property
+    def question(self) -> tuple[object, ...]:
+        """What it asks of the results, in a form that can be compared."""
+        return self.direction, self.goal.output, self.goal.to_record(), self.baseline
+
     def signed(self, thing: Signed) -> Signed:
         """A belief or observations, between the user's sign and the one that is maximized."""
         return thing if self.sign > 0 else thing.negated()
+
+    def check_value(self, value: float) -> None:
+        """Refuse a value of the objective that the prior or the policy rules out."""
+        if not self.goal.exact:
+            self.prior.check_value(value)
+            self.policy.check_value(value)
 
     def to_record(self) -> dict[str, Any]:
         return {
             "space": space_to_record(self.space),
             "direction": self.direction,
             "seed": self.seed,
-            "output": self.output,
+            "output": self.goal.output,
             "policy": policy_to_record(self.policy),
             "prior": model_to_record(self.prior),
             "salt": self.salt,
+            "goal": self.goal.to_record(),
+            "baseline": self.baseline and list(self.baseline),
+            "past": self.past and list(self.past),
         }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
+        record = upgraded(record)
         space = space_from_record(record["space"])
         policy, prior = (
             policy_from_record(record["policy"]),
             model_from_record(record["prior"], space),
         )
-        plain = record["direction"], record["seed"], record["output"]
-        return cls(space, *plain, policy, prior, record.get("salt", ""))
+        goal = Goal.from_record(record["goal"], space, record["output"])
+        baseline, past = record["baseline"], record["past"]
+        given = record["salt"], baseline and tuple(baseline), past and Past(*past)
+        return cls(space, record["direction"], record["seed"], goal, policy, prior, *given)
 
     def conflict(self, stored: dict[str, Any]) -> str | None:
         """Why a stored study cannot go on as this one, if it cannot."""
-        ours = self.to_record()
+        ours, stored = self.to_record(), upgraded(stored)
         if not same_space(ours["space"], stored["space"]):
             other = space_from_record(stored["space"])
             return f"its space is {other!r}, with other points or another order"
-        for name in ("direction", "seed", "output"):
+        theirs = Setup.from_record(stored)
+        plain = self.goal.plain and theirs.goal.plain
+        for name in ("direction", "seed", *["output"] * plain):
             if ours[name] != stored[name]:
                 return f"it has {name}={stored[name]!r}"
-        if _past_runs(ours["prior"]) != _past_runs(stored["prior"]):
+        if _past_runs(ours) != _past_runs(stored):
             return "it started from other data="
-        theirs = Setup.from_record(stored)
         if not self.policy.can_follow(theirs.policy):
+            if (ours["goal"], ours["output"]) != (stored["goal"], stored["output"]):
+                return "it has another objective or other limits, which its rounds depend on"
             if ours["policy"] != policy_to_record(theirs.policy):
                 return f"its policy is {theirs.policy!r}"
             if ours["prior"] != model_to_record(theirs.prior):
@@ -86,13 +119,25 @@ class Setup:
         return None
 
 
-def salt_for(prior: Belief) -> str:
+def upgraded(record: dict[str, Any]) -> dict[str, Any]:
+    """A setup's record in today's form. In format 1, limits were a part of the prior."""
+    goal: dict[str, Any] = {"limits": [], "objective": None}
+    record = {"salt": "", "goal": goal, "baseline": None, "past": None} | record
+    if (prior := record["prior"])["kind"] != "ConstrainedGP":
+        return record
+    goal = {"limits": prior["limits"], "objective" if prior["objective"] else "function": None}
+    return record | {"goal": goal, "prior": prior["objective"] or prior["slack"]}
+
+
+def salt_for(prior: Belief, past: Past | None) -> str:
+    if past:
+        return f" after {len(past.X)} {zlib.crc32(json.dumps(past).encode())}"
     seen = prior.observations
     sums = seen.counts.sum().item(), (seen.counts * seen.means).sum().item()
     return " after {:.0f} {:.9g}".format(*sums) if sums[0] else ""
 
 
-def _past_runs(prior: dict[str, Any]) -> Any:
-    """The data in a prior's record."""
-    inner = prior.get("mode") or prior.get("objective") or prior.get("slack")
-    return _past_runs(inner) if inner else (prior["data"]["X"], prior["data"]["means"])
+def _past_runs(setup: dict[str, Any]) -> Any:
+    """The data in a setup's record."""
+    data = setup["prior"].get("mode", setup["prior"])["data"]
+    return data["X"], data["means"], setup["past"]

@@ -11,11 +11,14 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from gpovs.errors import InputError, SimulatorError
+from gpovs.goals.goal import Reader
+from gpovs.goals.outputs import Outputs, as_outputs, read_outputs
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
 from gpovs.numerics.threads import tiles_only
@@ -25,12 +28,14 @@ from gpovs.policies.memory import BLANK
 from gpovs.policies.policy import Conclusion, Policy, Proposal, Situation
 from gpovs.spaces.subset import Subset
 from gpovs.study import repeats
+from gpovs.study.baseline import with_baseline
 from gpovs.study.events import Attempt, Decision, Planned
 from gpovs.study.extremes import Extremes, find_extremes
 from gpovs.study.job import generator
 from gpovs.study.journal import Journal
 from gpovs.study.record import Record
 from gpovs.study.setup import Setup
+from gpovs.study.start import starting_belief
 from gpovs.study.storage import Storage
 
 _log = logging.getLogger("gpovs")
@@ -60,29 +65,50 @@ class State:
         self, setup: Setup, record: Record, storage: Storage | None, notes: Sequence[str] = ()
     ) -> None:
         self.setup, self.journal, self._notes = setup, Journal(record, storage), notes
-        maximizing = setup.direction == "maximize"
-        self._start = setup.prior if maximizing else setup.prior.for_minimizing()
-        self._learnt = _Learnt(self._start, 0, 0)
+        self._reader: Reader | None = None
+        self._learnt = _Learnt(self._start(), 0, 0)
         self.draws: bool | None = None
 
     @property
     def record(self) -> Record:
         return self.journal.record
 
-    def misfit(self) -> str | None:
-        """Why the results so far cannot be this setup's, if they cannot."""
-        prior, seen = self.setup.prior, self.record.ledger.observations()
-        rows = zip(seen.X.tolist(), seen.means.tolist(), seen.outputs, strict=True)
+    @property
+    def reader(self) -> Reader | None:
+        """The goal as the first replication settled it, unless it is plain or there is none."""
+        setup = self.setup
+        if self._reader is None and not setup.goal.plain:
+            first = setup.past.outputs[0] if setup.past else self.record.ledger.first_outputs
+            self._reader = setup.goal.reader(first) if first else None
+        return self._reader
+
+    @property
+    def label(self) -> str:
+        """What the objective is called."""
+        return self.setup.goal.label_among(self.record.ledger.first_outputs)
+
+    def history(self) -> pd.DataFrame:
+        lists = [name for name, length in self.reader.used.items() if length] if self.reader else []
+        return self.record.ledger.history(self.label, lists)
+
+    def read(self, job: int, returned: object) -> tuple[float, Outputs]:
+        """The objective in what a job returned, not finite if it failed, and the outputs."""
+        goal, ledger = self.setup.goal, self.record.ledger
+        if goal.plain:
+            return read_outputs(returned, goal.output)
         try:
-            for row, value, named in rows:
-                self.setup.policy.check_value(value)
-                prior.check_value(value, named)
-                read = named and prior.read(self.setup.space.decode(row), named)
-                if named and read and read.get("objective") != named.get("objective"):
-                    return "its objective has other values"
-        except SimulatorError as error:
-            return f"its earlier results do not suit this one ({error})"
-        return None
+            reader = self.reader or goal.reader(as_outputs(returned))
+        except InputError as error:
+            raise SimulatorError(str(error)) from None
+        return reader.read(ledger.coordinates([ledger.point_of[job]])[0].tolist(), returned)
+
+    def check_results(self) -> None:
+        """Refuse stored results that cannot be this setup's."""
+        for value in self.record.ledger.results()[1].tolist():
+            self.setup.check_value(value)
+
+    def _start(self) -> Belief:
+        return starting_belief(self.setup, self.reader)
 
     def decide(self, budget: float, *, asked: bool = False) -> bool:
         """Add the policy's next proposal to the waiting jobs, and say whether it held any.
@@ -100,7 +126,7 @@ class State:
             if situation is None:
                 return False
             proposal = self._second_tries(learnt.extremes) or policy.propose(situation)
-        jobs = ledger.expand(proposal)
+        jobs = with_baseline(ledger.expand(proposal), ledger, self.setup, situation)
         if failures.lost and not failures.spatial:
             jobs = [job for job in jobs if not failures.hopeless(ledger.number(job[0]))]
         if situation.still and not learnt.extremes.unsure:
@@ -158,12 +184,16 @@ class State:
         if stop == start:
             return learnt
         new: Observations = ledger.observations(start, stop)
-        if setup.space.spatial and setup.policy.searches and not isinstance(model, FiniteBelief):
+        model = model if start or setup.goal.plain else self._start()
+        fitted = (
+            not isinstance(model, FiniteBelief) and not setup.goal.exact and not setup.goal.aims
+        )
+        if setup.space.spatial and setup.policy.searches and fitted:
             points, values = ledger.results(stop)
-            design = max(self._start.pilot_size, _LEAST_DESIGN)
+            design = max(setup.prior.pilot_size, _LEAST_DESIGN)
             extremes = find_extremes(points, setup.sign * values, design)
             if not (extremes.points ^ learnt.extremes.points).isdisjoint(points[:start].tolist()):
-                model, start = self._start, 0
+                model, start = self._start(), 0
             if extremes.points or not start:
                 new = ledger.observations(start, stop, without=extremes.points)
         model = model.update(setup.signed(new)) if len(new) else model
@@ -199,14 +229,21 @@ class State:
             working_set=working_set if policy.searches else None,
             shared=ledger.shared,
             series=self._series if latest else None,
+            term_series=self._term_series if latest else None,
             negated=self.setup.sign < 0,
             binary=ledger.binary and ledger.told > 0,
             still=repeats.is_still(ledger, self.setup, self.draws),
+            baseline=pending.new_tensor([self.setup.baseline]) if self.setup.baseline else None,
         )
         return policy, situation, left_out
 
     def _series(self, X: Tensor) -> list[NDArray[np.float64]]:
         return [self.setup.sign * each for each in self.record.ledger.series(X)]
+
+    def _term_series(self, X: Tensor) -> list[NDArray[np.float64]]:
+        ledger, seen = self.record.ledger, self.record.ledger.observations()
+        values = self.reader.measure(seen.X.numpy(), seen.outputs) if self.reader else np.zeros(0)
+        return ledger.series(X, values)
 
     def conclude(self) -> tuple[Belief, Conclusion | None]:
         """In the user's sign, the belief fitted to every result, and the policy's conclusion.
@@ -229,8 +266,8 @@ class State:
 
     def answers_over_time(self, results: int, most: int) -> Iterator[tuple[int, Conclusion]]:
         """What the answer would have been at up to `most` moments of the first `results`."""
-        learnt = _Learnt(self._start, 0, 0)
-        first = min(max(self._start.pilot_size, 1), results)
+        learnt = _Learnt(self._start(), 0, 0)
+        first = min(max(learnt.model.pilot_size, 1), results)
         for stop in np.unique(np.linspace(first, results, most).round().astype(int)).tolist():
             with torch.no_grad(), self._threads():
                 learnt = self._fitted(learnt, stop)
@@ -245,6 +282,8 @@ class State:
     def _conclusion(self, learnt: _Learnt, *, latest: bool) -> Conclusion | None:
         policy, situation, _ = self._situation(learnt, math.inf, cautious=True, latest=latest)
         found = policy.conclude(situation) if situation else None
+        if found and situation and latest:
+            found = replace(found, gap=policy.gap(situation, found))
         if found is None or self.setup.sign > 0:
             return found
         return replace(found, mean=0.0 - found.mean, low=0.0 - found.high, high=0.0 - found.low)

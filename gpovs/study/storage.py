@@ -36,10 +36,10 @@ class Storage:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._connection: sqlite3.Connection | None = None
         self.path = Path(path).expanduser().resolve()
-        self._name = os.fspath(path)
+        self.name = os.fspath(path)
         if self.path.is_dir() or not self.path.parent.is_dir():
             raise StorageError(
-                f"Cannot keep a study in {self._name}. Name a file in a folder that exists."
+                f"Cannot keep a study in {self.name}. Name a file in a folder that exists."
             )
         self._lock = FileLock(f"{self.path}.lock", timeout=0, thread_local=False)
         self.events, self._marked = 0, False
@@ -76,7 +76,7 @@ class Storage:
                 _holders[self.path] = self
                 stored = self._check_format(self._connection) and self._count(self._connection)
             if stored != self.events:
-                raise StorageError(f"{self._name} was changed by another study. Open it again.")
+                raise StorageError(f"{self.name} was changed by another study. Open it again.")
         except BaseException:
             self.release()
             raise
@@ -121,7 +121,7 @@ class Storage:
 
     def damaged(self, detail: object) -> StorageError:
         return StorageError(
-            f"{self._name} is damaged ({detail}), and was left as it is. "
+            f"{self.name} is damaged ({detail}), and was left as it is. "
             f"Restore a copy, or name a new file."
         )
 
@@ -152,7 +152,7 @@ class Storage:
             raise self._foreign()
         if version > FORMAT:
             raise StorageError(
-                f"{self._name} has format {version}, and this gpovs reads up to {FORMAT}. "
+                f"{self.name} has format {version}, and this gpovs reads up to {FORMAT}. "
                 f"Upgrade gpovs."
             )
         if verdict != "ok":
@@ -160,7 +160,7 @@ class Storage:
         return True
 
     def _foreign(self) -> StorageError:
-        return StorageError(f"{self._name} is not a gpovs study. Name another file.")
+        return StorageError(f"{self.name} is not a gpovs study. Name another file.")
 
     def _verify(self, checksum: int, *parts: object) -> None:
         if checksum != _checksum(*parts):
@@ -172,7 +172,7 @@ class Storage:
             yield
         except Timeout:
             raise StorageError(
-                f"Another process is running the study in {self._name}. Wait for it to end; "
+                f"Another process is running the study in {self.name}. Wait for it to end; "
                 f"to simulate in parallel, give one process workers=."
             ) from None
         except (sqlite3.Error, OSError, UnicodeDecodeError) as error:
@@ -182,7 +182,7 @@ class Storage:
             if not isinstance(error, OSError) and name in ("", "SQLITE_CORRUPT", "SQLITE_ERROR"):
                 raise self.damaged(error) from None
             raise StorageError(
-                f"Cannot {action} {self._name}: {error}. What it already held is safe. "
+                f"Cannot {action} {self.name}: {error}. What it already held is safe. "
                 f"Check the disk's free space and the folder's permissions, then try again."
             ) from None
 

@@ -23,22 +23,24 @@ from gpovs.errors import (
     check_count,
     check_number,
 )
+from gpovs.goals.goal import Goal, Objective
 from gpovs.models.belief import Belief
 from gpovs.policies.policy import Policy
 from gpovs.spaces.space import Space
 from gpovs.study.defaults import (
     StatedVariance,
-    resolve_limits,
-    resolve_model,
-    resolve_policy,
+    resolve_baseline,
+    resolve_goal,
     resolve_space,
 )
 from gpovs.study.job import Job
-from gpovs.study.opening import loaded, past_runs, resumed
+from gpovs.study.opening import loaded, reread, resumed
+from gpovs.study.past import past_outputs, past_runs
 from gpovs.study.record import Record
 from gpovs.study.result import Result, count_of
 from gpovs.study.result_types import result_type
 from gpovs.study.running.calls import Failed, Simulator, checked_simulator
+from gpovs.study.running.gap_watch import GapWatch
 from gpovs.study.running.loop import run_loop, settle
 from gpovs.study.running.progress import progress_bar
 from gpovs.study.running.runners import DaskClient, make_runner
@@ -61,8 +63,11 @@ class Study:
             alternatives, one for each.
         model: The prior, in the user's units and sign. By default the policy chooses one.
         policy: A policy or its name. By default, "kg".
-        subject_to: On a lattice, limits on the means of other outputs, such as "service >= 0.8".
-        objective: With `subject_to`, a function of x that gives the objective exactly.
+        subject_to: Limits on the means of outputs, such as "service >= 0.8". A limit on a list
+            holds for each of its items.
+        objective: In place of `output`, an expression such as "80*agents + 5*sum(lost)"; or with
+            `subject_to`, a function of x that gives the objective exactly.
+        baseline: Today's decision. It is simulated early, and the result gives the gain over it.
         data: Past replications to start from, as a DataFrame, a table's path or a study's file.
             They inform the prior, and do not count against a budget.
         storage: A file that keeps the study. If it exists, the study resumes from it.
@@ -80,32 +85,30 @@ class Study:
         model: Belief | None = None,
         policy: Policy | str | None = None,
         subject_to: Sequence[str] | str | None = None,
-        objective: Callable[[Any], float] | None = None,
+        objective: Objective | None = None,
+        baseline: Any = None,
         data: pd.DataFrame | str | os.PathLike[str] | None = None,
         storage: str | os.PathLike[str] | None = None,
         retries: int = 1,
     ) -> None:
         check_choice("direction", direction, DIRECTIONS)
         space = resolve_space(space)
-        if subject_to or objective is not None:
-            if data is not None:
-                raise InputError("data= cannot inform subject_to=. Leave out one or the other.")
-            if objective is not None and output is not None:
-                raise InputError("objective= and output= both say what to optimize. Give one.")
-            policy, model = resolve_limits(space, subject_to, objective, policy, model, variance)
-            output, variance = "objective" if objective else output, None
-        policy = resolve_policy(policy, space)
-        prior = resolve_model(model, space, policy, variance)
-        if data is not None:
-            prior = prior.condition(past_runs(data, space, output, storage))
-            policy.check(prior)
+        goal, past = Goal(space, output, objective, subject_to or None), None
+        policy, prior = resolve_goal(goal, policy, model, variance)
+        if data is not None and goal.plain:
+            prior = policy.check(prior.condition(past_runs(data, space, output, storage)))
+        elif data is not None:
+            if policy.guarantees:
+                raise InputError("A guarantee needs fresh replications. Leave out data=.")
+            past = past_outputs(data, goal, storage)
         if prior.batch_shape or policy.fractional:
             raise InputError("A batch of models, or a continuous-time policy, needs evaluate().")
         if direction == "minimize" and not policy.minimizes:
             raise InputError(f"{type(policy).__name__} seeks no minimum. Use direction='maximize'.")
         retries = check_count("retries", retries, least=0)
         drawn = secrets.randbits(32) if seed is None else check_count("seed", seed, least=0)
-        setup = Setup(space, direction, drawn, output, policy, prior, salt_for(prior))
+        given = salt_for(prior, past), resolve_baseline(baseline, space, policy), past
+        setup = Setup(space, direction, drawn, goal, policy, prior, *given)
         if storage is None:
             self._begin(State(setup, Record(space, setup.streams), None), retries)
         else:
@@ -119,6 +122,12 @@ class Study:
         """The study in a file, without the script that made it. It can be read while it runs."""
         study = cls.__new__(cls)
         study._begin(loaded(storage), retries=1)
+        return study
+
+    def on_results_in(self, storage: str | os.PathLike[str]) -> Self:
+        """This study's goal and baseline, on a file's results. The file is only read."""
+        study = type(self).__new__(type(self))
+        study._begin(reread(self._state.setup, storage), self._retries)
         return study
 
     @property
@@ -140,7 +149,7 @@ class Study:
     @property
     def history(self) -> pd.DataFrame:
         """A row for each result so far, indexed by job: the decision and the outputs."""
-        return self._state.record.ledger.history(self._state.setup.output)
+        return self._state.history()
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -185,6 +194,7 @@ class Study:
         *,
         budget: int | None = None,
         time_limit: float | None = None,
+        gap_tolerance: float | None = None,
         workers: int | None = None,
         executor: Executor | DaskClient | None = None,
         timeout: float | None = None,
@@ -201,6 +211,7 @@ class Study:
             simulate: `simulate(x, rng)` runs one replication.
             budget: The study's total replications, earlier and lost ones included.
             time_limit: The seconds after which this call starts no more replications.
+            gap_tolerance: Stop once the result's `gap_bound` is at most this.
             workers: Run this many at once, in local processes or on `executor`.
             executor: A `concurrent.futures` executor or a Dask client.
             timeout: The seconds after which a call counts as failed.
@@ -210,13 +221,16 @@ class Study:
                 returns True, no more replications start.
         """
         state = self._state
-        if budget is None and time_limit is None and not state.setup.policy.stops:
+        if (
+            all(end is None for end in (budget, time_limit, gap_tolerance))
+            and not state.setup.policy.stops
+        ):
             raise InputError("This policy never stops by itself. Give it budget= or time_limit=.")
         limit = math.inf if budget is None else check_count("budget", budget)
         seconds = (
             math.inf if time_limit is None else check_number("time_limit", time_limit, above=0)
         )
-        deadline = time.monotonic() + seconds
+        deadline, close_enough = time.monotonic() + seconds, GapWatch(state, gap_tolerance)
         simulate = checked_simulator(simulate, self.space.arguments, vectorized)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function of the study, not {callback!r}.")
@@ -227,11 +241,12 @@ class Study:
                     show(state.record.spent)
                     # Not just any true value, which a callback that writes a file may return.
                     said = callback(self) if told and callback else None
-                    return said is True or said is np.True_
+                    return said is True or said is np.True_ or (told and close_enough())
 
-                run_loop(
-                    state, simulate, runner, limit, deadline, vectorized, self._retries, report
-                )
+                if not close_enough():
+                    run_loop(
+                        state, simulate, runner, limit, deadline, vectorized, self._retries, report
+                    )
             return self.result()
 
     def result(self) -> Result:

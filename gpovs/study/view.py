@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from torch import Tensor
 
+from gpovs.goals.goal import Reader
 from gpovs.observations import Replications
 from gpovs.policies.policy import Conclusion
 from gpovs.study.events import Attempt
@@ -17,7 +18,7 @@ class StudyView:
     """A study as it stands. Nothing here changes it, or its course.
 
     Attributes:
-        setup: Its space, direction, seed, output, policy and prior.
+        setup: Its space, direction, seed, goal, baseline, policy and prior.
     """
 
     def __init__(self, state: State) -> None:
@@ -56,7 +57,12 @@ class StudyView:
     @property
     def output_name(self) -> str:
         """What the objective is called."""
-        return self._state.record.ledger.objective_name(self.setup.output)
+        return self._state.label
+
+    @property
+    def reader(self) -> Reader | None:
+        """The goal as the first replication settled it, unless it is plain or there is none."""
+        return self._state.reader
 
     def job(self, number: int) -> Job:
         return self._state.record.ledger.job(number)

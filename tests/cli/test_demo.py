@@ -25,7 +25,9 @@ def test_a_demo_prints_the_true_gap_of_its_answer_and_saves_a_picture(name, tmp_
     picture = tmp_path / "out.png"
     done = CliRunner().invoke(app, ["demo", name, "--budget", "13", "--picture", str(picture)])
     assert done.exit_code == 0, done.output
-    lines = dict(line.split(":", 1) for line in done.output.splitlines() if ":" in line)
+    first, _, planning = done.output.partition("Which plan")
+    assert ("Against the baseline" in planning and "Efficient" in planning) == (name == "staffing")
+    lines = dict(line.split(":", 1) for line in first.splitlines() if ":" in line)
     pairs = (pair.strip().split("=") for pair in lines["Best"].split(","))
     gap = getattr(problems, name)().gap({axis: int(level) for axis, level in pairs})
     assert f"{gap:,.4f}" in lines["True gap"]

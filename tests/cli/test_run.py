@@ -19,6 +19,7 @@ PAGE = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encodi
 FUNCTION = '\n[simulator]\nfunction = "simulator.py:simulate"\n'
 LIST = 'goal = "minimize"\nalternatives = ["a", "bb"]\nbudget = 12\nseed = 3\n'
 ANY_KIND = "def simulate(x, *rest):\n    return len(str(x)) + rest[-1].normal()\n"
+QUEUE = "def simulate(x, rng):\n    return {'wait': 9 / x['agents'], 'overtime': rng.random()}\n"
 
 
 @pytest.fixture(autouse=True)
@@ -59,7 +60,8 @@ def test_init_writes_nothing_if_either_file_exists():
 @pytest.mark.parametrize("example", re.findall(r"^```toml\n(.*?)^```", PAGE, re.S | re.M))
 def test_the_manuals_studies_run(example):
     study = "seed = 0\n" + example.replace('"python3"', f"'{sys.executable}', '-S'")
-    write(study + FUNCTION * ("[simulator]" not in study))
+    simulator = QUEUE if "wait" in study else ANY_KIND
+    write(study + FUNCTION * ("[simulator]" not in study), simulator)
     Path("model.py").write_text("import sys; print(int(sys.argv[-1]) % 7)")
     ran = as_json("run")
     assert ran["replications"] == len(as_json("export")) > 0

@@ -204,3 +204,20 @@ def test_there_is_no_posterior_best_without_a_result(results):
     study = with_results(results)
     with pytest.raises(InputError, match="no completed trial"):
         study.sampler.posterior_best(study)
+
+
+@pytest.mark.parametrize(("noise", "answers"), [(0.0, {12}), (0.5, {12, 13, 14})])
+def test_the_best_parameters_meet_the_trials_constraints(noise, answers):
+    rng = np.random.default_rng(0)
+
+    def objective(trial):
+        agents = trial.suggest_int("agents", 1, 20)
+        trial.set_constraint("understaffed", rng.normal(12 - agents, noise))
+        return rng.normal(agents, 0.3)
+
+    sampler = KnowledgeGradientSampler(seed=0)
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(objective, n_trials=25)
+    best = sampler.posterior_best(study)
+    assert best.params["agents"] in answers
+    assert best.probability_feasible >= 0.9

@@ -2,6 +2,7 @@ import joblib
 import numpy as np
 import pytest
 
+from gpovs import Study
 from gpovs.errors import InputError
 from gpovs.integrations.simopt import KnowledgeGradientSolver, SimOptProblem
 
@@ -66,7 +67,6 @@ def test_the_space_keeps_simopts_constraints_bounds_and_direction():
     [
         ("EXAMPLE2", None, "Did you mean 'EXAMPLE-2'"),
         ("EXAMPLE-1", None, "continuous"),
-        ("CONTAM-1", None, "stochastic constraint"),
         ("DUALSOURCING-1", None, "finite bounds"),
         ("DUALSOURCING-1", [(0, 5)], "has 2 variables"),
         ("DUALSOURCING-1", [(0, 5), (1,)], "has 2 variables"),
@@ -114,3 +114,18 @@ def test_the_solver_recommends_feasible_points_within_given_bounds(name, bounds,
     best = pair.all_recommended_xs[0][-1]
     assert pair.problem.check_deterministic_constraints(best)
     assert all(low <= x <= high for x, (low, high) in zip(best, bounds, strict=True))
+
+
+def test_stochastic_constraints_are_limits(experiment):
+    """Each stage must be under control 4 times in 5. Prevention at all five always does that."""
+    problem = SimOptProblem("CONTAM-1")
+    options = {"output": problem.output, "subject_to": problem.subject_to}
+    result = Study(problem.space, direction="minimize", seed=0, **options).run(
+        problem.simulate, budget=50
+    )
+    rng = np.random.default_rng(1)
+    fresh = np.array([problem.simulate(result.best, rng)["constraints"] for _ in range(300)])
+    assert (fresh.mean(axis=0) <= 3 * fresh.std(axis=0) / 300**0.5).all()
+    assert sum(result.best.values()) >= 3
+    assert "constraints[4]" in result.outputs.index
+    assert experiment("CONTAM-1", 14).all_intermediate_budgets[0][-1] == 14

@@ -193,7 +193,6 @@ def test_results_that_do_not_suit_the_new_arguments_are_refused_and_untouched(pa
 
     limited(path).run(lambda x, rng: {"wait": rng.normal(x["a"])}, budget=3)
     untouched_refusal(path, "earlier results", lambda path: limited(path, subject_to="queue <= 3"))
-    untouched_refusal(path, "other values", lambda path: limited(path, objective=lambda x: -x["a"]))
     assert len(limited(path, subject_to="wait <= 5").history) == 3
 
 

@@ -6,11 +6,17 @@ from matplotlib.figure import Figure
 
 from gpovs import problems
 from gpovs.report.lattice.overview import overview
+from gpovs.study.result import Result
 from gpovs.study.study import Study
 
 
 def run(name: str, budget: int | None, seed: int) -> Figure:
     problem = getattr(problems, name)()
+    return overview(solved(problem, budget, seed), truth=problem)
+
+
+def solved(problem: problems.Problem, budget: int | None, seed: int) -> Result:
+    """Run a study, and print its answer beside the truth."""
     print(f"{problem.summary} ({len(problem.space):,} points)", flush=True)
     study = Study(problem.space, direction=problem.direction, seed=seed, output=problem.output)
     result = study.run(problem.simulate, budget=problem.budget if budget is None else budget)
@@ -20,4 +26,4 @@ def run(name: str, budget: int | None, seed: int) -> Figure:
     print(f"True mean there: {problem.true_mean(result.best):,.4f}")
     print(f"True optimum:    {best_value:,.4f} at {problem.space.describe(problem.optimum)}")
     print(f"True gap:        {gap:,.4f} ({gap / abs(best_value):.2%})", flush=True)
-    return overview(result, truth=problem)
+    return result

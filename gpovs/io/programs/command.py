@@ -27,6 +27,7 @@ class Command:
         folder: Where the program runs.
         timeout: The seconds after which it is ended, with all that it started.
         output: The output that must be a number, if the program prints several.
+        plain: Whether that is all that the study reads. If not, the study checks the outputs.
     """
 
     def __init__(
@@ -37,7 +38,9 @@ class Command:
         *,
         timeout: float | None = None,
         output: str | None = None,
+        plain: bool = True,
     ) -> None:
+        self._plain = plain
         self._names, self._folder, self._output = tuple(names), folder.resolve(), output
         self._timeout, self._cancelled = timeout or math.inf, False
         self._program, self._arguments = arguments[0], arguments[1:]
@@ -56,7 +59,9 @@ class Command:
         arguments = [program, *(_fill(each, values) for each in self._arguments)]
         printed, tail = run_program(arguments, self._folder, self._timeout, lambda: self._cancelled)
         try:
-            return _read_result(printed, self._output)
+            if not isinstance(found := _read_result(printed), dict):
+                return found
+            return _checked_outputs(found, self._output) if self._plain else _without_nulls(found)
         except SimulatorError as error:
             raise SimulatorError(f"{error}{tail}") from None
 
@@ -92,7 +97,7 @@ def _fill(argument: str, values: dict[str, Any]) -> str:
     return _PLACEHOLDER.sub(replacement, argument)
 
 
-def _read_result(printed: str, output: str | None) -> float | dict[str, Any]:
+def _read_result(printed: str) -> float | dict[str, Any]:
     """The number on the last line, or the JSON object that the output ends with."""
     printed = printed.strip().replace("\r", "\n")
     last = printed.rpartition("\n")[2].strip()
@@ -100,10 +105,9 @@ def _read_result(printed: str, output: str | None) -> float | dict[str, Any]:
     block = printed[printed.rfind("\n{") + 1 :]
     for text in (last, block):
         try:
-            found = json.loads(text) if text.startswith("{") else float(text)
+            return json.loads(text) if text.startswith("{") else float(text)
         except (ValueError, RecursionError):
             continue
-        return _checked_outputs(found, output) if isinstance(found, dict) else found
     seen = f"ended its output with {last[-_SHOWN:]!r}" if last else "printed nothing"
     raise SimulatorError(
         f"The command {seen}. Print a number alone on the last line, or JSON of named outputs."
@@ -118,3 +122,12 @@ def _checked_outputs(outputs: dict[str, Any], output: str | None) -> dict[str, A
         shown = json.dumps(outputs)[: 2 * _SHOWN]
         raise SimulatorError(f"The command printed {shown}, which has no number for {name!r}.")
     return outputs
+
+
+def _without_nulls(value: Any) -> Any:
+    """Many JSON writers print null for NaN."""
+    if isinstance(value, dict):
+        return {name: _without_nulls(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return [math.nan if each is None else each for each in value]
+    return math.nan if value is None else value

@@ -12,28 +12,34 @@ from pydantic import BeforeValidator, Field
 
 from gpovs.io.study_files.toml_file import Table
 
-GOALS = ("minimize", "maximize", "compare", "root")
+GOALS = ("minimize", "maximize", "tradeoff", "compare", "root")
 
 # Each kind of study, as messages call it.
 KINDS = {
     "optimize": "optimizing over [axes]",
     "select": "selecting from alternatives",
     "robust": "a study with scenarios",
+    "tradeoff": 'goal = "tradeoff"',
     "compare": 'goal = "compare"',
     "root": 'goal = "root"',
 }
 
 ONLY_FOR = {
-    "alternatives": ("select", "robust", "compare"),
-    "constraints": ("optimize", "robust", "compare"),
+    "alternatives": ("select", "robust", "tradeoff", "compare"),
+    "constraints": ("optimize", "robust", "tradeoff", "compare"),
     "scenarios": ("robust",),
     "delta": ("select",),
     "confidence": ("select",),
     "common_random_numbers": ("select",),
     "outcome_range": ("select",),
     "cost": ("optimize", "select", "compare"),
-    "subject_to": ("optimize",),
-    "time_limit": ("optimize", "select", "robust", "compare"),
+    "subject_to": ("optimize", "select", "tradeoff"),
+    "baseline": ("optimize", "select"),
+    "gap_tolerance": ("optimize", "select"),
+    "tolerance": ("select",),
+    "minimize": ("tradeoff",),
+    "maximize": ("tradeoff",),
+    "time_limit": ("optimize", "select", "robust", "tradeoff", "compare"),
     "threshold": ("compare",),
     "target": ("root",),
     "rising": ("root",),
@@ -51,6 +57,7 @@ Label = str | bool | int | float
 OneOrEach = float | list[float] | dict[str, float]
 
 _LABELS = "a list of texts or numbers"
+_EXPRESSIONS = 'an expression such as "80*agents", or a list of them'
 _ONE_OR_EACH = "a number, or a list or table with one for each alternative"
 
 
@@ -93,9 +100,21 @@ class StudyKeys(ProblemKeys):
 
     budget: Whole | None = Field(None, ge=1, description="a whole number of at least 1")
     time_limit: float | None = Field(None, gt=0, description="a positive number of seconds")
-    subject_to: list[str] | None = Field(None, description='a list such as ["service >= 0.8"]')
+    gap_tolerance: float | None = Field(None, ge=0, description="a number of at least 0")
+    objective: str | None = Field(None, description='text such as "80*agents + 5*sum(lost)"')
+    subject_to: list[str] | str | None = Field(None, description='a list such as ["late <= 0.2"]')
+    baseline: dict[str, Label] | Label | None = Field(
+        None, description="a decision, such as { early = 4, late = 9 } or one of the alternatives"
+    )
+    minimize: list[str] | str | None = Field(None, description=_EXPRESSIONS)
+    maximize: list[str] | str | None = Field(None, description=_EXPRESSIONS)
+    tolerance: float | dict[str, float] | None = Field(
+        None, description="a number, or a table with one for each thing that is limited"
+    )
     seed: Whole | None = Field(None, ge=0, description="a whole number of at least 0")
-    output: str | None = Field(None, description="the name of one output")
+    output: str | None = Field(
+        None, description="the name of one output (to weigh several, give an objective)"
+    )
     policy: str | None = Field(None, description="a policy's name")
     variance: OneOrEach | None = Field(None, description=_ONE_OR_EACH)
     delta: float | None = Field(None, description="a number")

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gpovs.errors import InputError
+from gpovs.errors import InputError, SimulatorError
+from gpovs.goals.goal import Goal
 from gpovs.io.tables.columns import (
     cell_error,
     columns_like,
@@ -25,10 +27,17 @@ from gpovs.io.tables.columns import (
     unguarded,
 )
 from gpovs.io.tables.numerals import MARKS, is_numeral, to_number
+from gpovs.io.tables.outputs import OutputColumns
 
 _FAILED = re.compile(r"failed\b[\s:,-]*(.*)", re.IGNORECASE | re.DOTALL)
 # A spreadsheet saves a number as it shows it, which can be to six digits.
 _ROUNDING = 1e-5
+_NO_NUMBER = (
+    "this is not a number. Enter one for every output, or 'failed', or leave them all blank. "
+    "A list takes a column an item, as in late[0], or one cell such as [0.1, 0.3]."
+)
+
+Outcome = float | dict[str, Any] | str
 
 
 @dataclass(frozen=True)
@@ -37,17 +46,17 @@ class Entry:
 
     Attributes:
         job: Its job's number.
-        outcome: Its result; or why it failed; or None if it is still blank.
+        outcome: Its result, or its outputs by name; or why it failed; or None if it is still blank.
         error: Makes an error about its result's cell.
     """
 
     job: int
-    outcome: float | str | None
+    outcome: Outcome | None
     error: Callable[[str], InputError]
 
 
 def read_entries(
-    table: pd.DataFrame, jobs: int, asked: Callable[[int], Mapping[str, object]]
+    table: pd.DataFrame, jobs: int, asked: Callable[[int], Mapping[str, object]], goal: Goal
 ) -> list[Entry]:
     """The rows of a file, if each is one of a study's jobs as it was handed out.
 
@@ -55,15 +64,53 @@ def read_entries(
         table: The file.
         jobs: How many jobs the study has.
         asked: A job's decision and seed, by column. Those that the file still has are checked.
+        goal: If it is plain the file has one result a row, and otherwise a column an output.
     """
     ids = numbers(table, "job")
     unknown = (ids % 1 != 0) | (ids < 0) | (ids >= jobs)
     refuse_cells(table, find_column(table, "job"), unknown, "is not a job of this study.")
     for position, job in enumerate(ids):
         _check_unchanged(table, position, asked(int(job)))
+    if not goal.plain:
+        return _with_outputs(table, [int(job) for job in ids], goal)
     column = find_column(table, "result")
     rows = zip(ids, table[column], numbers_or_nan(table, column), strict=True)
     return [_entry(*row, partial(cell_error, table, at, column)) for at, row in enumerate(rows)]
+
+
+def _with_outputs(table: pd.DataFrame, jobs: list[int], goal: Goal) -> list[Entry]:
+    taken = [c for name in ("job", "seed", *goal.space.columns) for c in columns_like(table, name)]
+    if goal.output and not columns_like(table, goal.output):
+        table = table.rename(columns=dict.fromkeys(columns_like(table, "result"), goal.output))
+    found = OutputColumns(table, taken, goal.wanted)
+    columns = [column for name in found.layout for column in found.columns(name)]
+    if not columns:
+        raise InputError(f"The file needs a column for each of: {', '.join(goal.wanted)}.")
+    values, entries = {name: found.values(name) for name in found.layout}, []
+    for at, job in enumerate(jobs):
+        error = partial(cell_error, table, at, columns[0])
+        row = {name: each[at] for name, each in values.items()}
+        failed = [_FAILED.match(str(table[column].iloc[at])) for column in columns]
+        if failure := next(filter(None, failed), None):
+            entries.append(Entry(job, failure[1] or "Marked as failed", error))
+            continue
+        try:
+            needed = [name for name in goal.reader(row).used if name in row]
+        except (InputError, SimulatorError) as raised:
+            if table[columns].iloc[at].notna().any():
+                raise error(str(raised)) from None
+            needed = []
+        cells = [column for name in needed for column in found.columns(name)]
+        if table[cells].iloc[at].isna().all():
+            entries.append(Entry(job, None, error))
+            continue
+        for name in needed:
+            for place in np.flatnonzero(~np.isfinite(row[name]))[:1]:
+                column = found.columns(name)[place if found.layout[name] else 0]
+                raise cell_error(table, at, column, _NO_NUMBER)
+        usable = {name: each for name, each in row.items() if np.isfinite(each).all()}
+        entries.append(Entry(job, usable, error))
+    return entries
 
 
 def _entry(job: float, cell: object, number: float, error: Callable[[str], InputError]) -> Entry:

@@ -17,7 +17,7 @@ from gpovs.io.tables.reading import TableSource, as_table
 from gpovs.io.tables.roles import Roles, assign_roles
 from gpovs.observations import Observations
 from gpovs.spaces import Lattice
-from gpovs.spaces.alternatives import Alternatives
+from gpovs.spaces.alternatives import Alternatives, Designs
 from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.spaces.root.interval import Interval
 from gpovs.spaces.space import Space
@@ -25,7 +25,7 @@ from gpovs.spaces.space import Space
 Column = NDArray[np.float64]
 
 # Squares of larger numbers, summed, would overflow.
-_LARGEST = 1e100
+LARGEST = 1e100
 
 
 def observations_from_table(
@@ -40,7 +40,7 @@ def observations_from_table(
     """Every row of a table, pooled by point in order of first appearance, in the user's sign.
 
     Args:
-        table: A DataFrame or a file, with a column for each of `space.names`. Labels must be the
+        table: A DataFrame or a file, with a column for each of `space.columns`. Labels must be the
             space's own, but a lattice's numbers may lie off its grid.
         space: What the rows are decisions in.
         output: The column of results. If None, the only one left, or the one named "value".
@@ -50,8 +50,8 @@ def observations_from_table(
         pooled: If False the rows are left apart, for a belief that reads their shape.
     """
     table = as_table(table)
-    roles = assign_roles(table, space.names, output, count, spread)
-    X = np.column_stack(_coordinates(table, roles.inputs, space))
+    roles = assign_roles(table, space.columns, output, count, spread)
+    X = coordinates_in(table, roles.inputs, space)
     means = _bounded(table, roles.output)
     counts, spreads = _counts_and_spreads(table, roles)
     rows = Observations(*map(torch.from_numpy, (X, counts, means, spreads)))
@@ -63,6 +63,11 @@ def observations_from_table(
     return rows.grouped(rows.X[first], torch.tensor(groups))
 
 
+def coordinates_in(table: pd.DataFrame, columns: Sequence[str], space: Space) -> Column:
+    """The rows' points, `n x d`, from the table's own names for the space's columns."""
+    return np.column_stack(_coordinates(table, columns, space))
+
+
 def _coordinates(table: pd.DataFrame, columns: Sequence[str], space: Space) -> list[Column]:
     match space:
         case Lattice():
@@ -70,6 +75,8 @@ def _coordinates(table: pd.DataFrame, columns: Sequence[str], space: Space) -> l
                 _bounded(table, column) if axis.ordered else _positions(table, column, axis.levels)
                 for column, axis in zip(columns, space.axes, strict=True)
             ]
+        case Designs():
+            return [_designs(table, columns, space)]
         case Alternatives():
             return [_positions(table, columns[0], space.labels)]
         case Scenarios():
@@ -83,9 +90,22 @@ def _coordinates(table: pd.DataFrame, columns: Sequence[str], space: Space) -> l
     raise InputError(f"A table cannot be read for {space!r}. Use a Lattice or a list.")
 
 
+def _designs(table: pd.DataFrame, columns: Sequence[str], space: Designs) -> Column:
+    """Which design each row is, by all of its cells."""
+    theirs, ours = [], []
+    for column, name in zip(columns, space.columns, strict=True):
+        levels = list({repr(each[name]): each[name] for each in space.labels}.values())
+        theirs.append(_positions(table, column, levels).tolist())
+        ours.append([levels.index(each[name]) for each in space.labels])
+    places = {design: place for place, design in enumerate(zip(*ours, strict=True))}
+    found = np.array([places.get(row, math.nan) for row in zip(*theirs, strict=True)], dtype=float)
+    refuse_cells(table, columns[0], np.isnan(found), "starts a row that is none of the designs.")
+    return found
+
+
 def _bounded(table: pd.DataFrame, column: str) -> Column:
     values = numbers(table, column)
-    refuse_cells(table, column, np.abs(values) > _LARGEST, "is too large to model. Correct it.")
+    refuse_cells(table, column, np.abs(values) > LARGEST, "is too large to model. Correct it.")
     return values
 
 
@@ -128,6 +148,6 @@ def _counts_and_spreads(table: pd.DataFrame, roles: Roles) -> tuple[Column, Colu
     refuse_cells(table, roles.count, (counts < 1) | (counts % 1 > 0), problem)
     # One replication has no standard deviation, whatever its cell says.
     deviations = np.where(counts > 1, numbers_or_nan(table, roles.spread), 0.0)
-    usable = (deviations >= 0) & (deviations <= _LARGEST)
+    usable = (deviations >= 0) & (deviations <= LARGEST)
     refuse_cells(table, roles.spread, ~usable, "is not a standard deviation. Give 0 or more.")
     return counts, (counts - 1) * deviations**2

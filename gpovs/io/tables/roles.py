@@ -43,7 +43,7 @@ def assign_roles(
     for name in taken:
         if taken.count(name) > 1:
             raise InputError(f"Column {shown(name)} is asked for twice. Give each role its own.")
-    rest = [name for name in table.columns if name not in taken and not _is_bookkeeping(name)]
+    rest = [name for name in table.columns if name not in taken and not is_bookkeeping(name)]
     count, spread = _count_and_spread(rest, count, spread)
     rest = [name for name in rest if name not in (count, spread)]
     if output is None:
@@ -56,8 +56,13 @@ def assign_roles(
     return Roles(tuple(given), output, count, spread)
 
 
-def _is_bookkeeping(name: str) -> bool:
+def is_bookkeeping(name: str) -> bool:
     return folded(name) in _BOOKKEEPING or str(name).startswith(UNNAMED)
+
+
+def has_summaries(names: Sequence[str]) -> bool:
+    """Whether these columns hold a count and a standard deviation, by their usual names."""
+    return bool(_among(names, _COUNTS) and _among(names, _SPREADS))
 
 
 def _among(names: Sequence[str], usual: Sequence[str]) -> str | None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from operator import attrgetter
 from typing import Literal, Self
 
@@ -31,7 +32,7 @@ from gpovs.models.lattice.likelihood import PooledLikelihood
 from gpovs.models.lattice.mean import Basis, BasisMean
 from gpovs.models.lattice.noise_structure import NoiseProfile, StreamCorrelation
 from gpovs.models.lattice.part import Part, Scale, WeakPrior
-from gpovs.models.noise import KnownNoise, NoiseSpec
+from gpovs.models.noise import NoiseSpec
 from gpovs.numerics.linalg import cholesky, extend_cholesky, solve_lower
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.space import Record, Space
@@ -41,6 +42,11 @@ _log = logging.getLogger("gpovs")
 _DENSE_UP_TO = 512
 _CHUNK = 2**24
 _OLD_STREAMS = 2**30
+
+
+def design_size(d: int) -> int:
+    """The replications that a GP over d axes needs before it guides any."""
+    return max(10, 2 * d + 2)
 
 
 class LatticeGP(Belief, ExactGP, GPyTorchModel):
@@ -121,7 +127,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     def _rescale(self) -> None:
         """Put the parts, their priors and their starting values on the scale of the data."""
-        self._scale = Scale(self._spans, *training_data.location_and_variance(self.observations))
+        self._scale = Scale(self._spans, *training_data.location_and_variance(self.detrended))
         for part in self._parts():
             part.rescale(self.observations, self._scale)
         for prior in self.weak_priors():
@@ -237,12 +243,17 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         model._set_rows(self.likelihood.rows.negated(), self.likelihood.streams)
         return model
 
-    def with_noise(self, variance: float) -> Self:
-        """The same parts, not yet fitted, with this known noise and no shared streams."""
+    def with_trend(self, trend: Callable[[Tensor], Tensor]) -> Self:
+        """The same prior about what is left of θ once this known function is taken away."""
         model = self.clone()
-        noise = PooledLikelihood(KnownNoise(variance))
-        model._set_parts(model.mean_module, model.covar_module, noise, None)
+        model.mean_module.trend = trend
         return model
+
+    @property
+    def detrended(self) -> Observations:
+        """The observations less the known trend."""
+        seen = self.observations
+        return replace(seen, means=seen.means - self.mean_module.known(seen.X))
 
     def as_prior(self) -> Self:
         """A new study's streams are not those of the data, so those are numbered out of its way."""
@@ -265,7 +276,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     @property
     def pilot_size(self) -> int:
-        wanted = 0 if self.refit is None else max(10, 2 * len(self._spans) + 2)
+        wanted = 0 if self.refit is None else design_size(len(self._spans))
         return max(0, wanted - round(self._replications))
 
     @property
@@ -367,6 +378,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         shared = (
             *(self.space, self.observations, errors.rows, self.train_inputs, self.train_targets),
             *(self._cache, self._scale, errors.known, self.mean_module.basis),
+            self.mean_module.trend,
             # Priors and constraints never change, and copying a module is slow.
             *(prior for _, _, prior, *_ in self.named_priors()),
             *self.constraints(),

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 import torch
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 from torch import Tensor
 
 from gpovs.models.lattice import shape
@@ -57,7 +57,7 @@ def interval(model: LatticeGP, X: Tensor, level: float) -> tuple[Tensor, Tensor]
     reach = t_reach(nu, level)
     low, high = mean - reach * variance.sqrt(), mean + reach * variance.sqrt()
     if flat := model.fitted_at and _flat_level(model):
-        centre, deviation = flat
+        centre, deviation = flat[0] + model.mean_module.known(X), flat[1]
         low = low.clamp_max(centre - reach * deviation)
         high = high.clamp_min(centre + reach * deviation)
     if sign := model.fitted_at and shape.binary_sign(model):
@@ -68,6 +68,20 @@ def interval(model: LatticeGP, X: Tensor, level: float) -> tuple[Tensor, Tensor]
             max(sign, 0)
         )
     return low, high
+
+
+def stretch(model: LatticeGP, x: Tensor, level: float) -> float:
+    """By how much the posterior's deviations about the `1 x d` point fall short of its interval's.
+
+    That is Student's t over the normal, or for outcomes of 0 or 1, what a rate's interval adds.
+    """
+    if (nu := freedoms(model)) < 1:
+        return math.inf
+    reach = t_reach(nu, level)
+    if shape.binary_sign(model):
+        (low, high), variance = interval(model, x, level), model.marginals(x)[1]
+        reach = max(reach, float((high - low) / 2 / variance.clamp_min(1e-300).sqrt()))
+    return reach / float(ndtri(0.5 + level / 2))
 
 
 def t_reach(nu: float, level: float) -> float:
@@ -95,8 +109,9 @@ def _flat_level(model: LatticeGP) -> tuple[float, float] | None:
     errors, rows = model.likelihood, model.likelihood.rows
     factor = cholesky(errors.error_covariance())
     weights = _weights(factor)
-    centre = weights @ rows.means / weights.sum()
-    squares = solve_lower(factor, (rows.means - centre)[:, None]).square().sum()
+    means = rows.means - model.mean_module.known(rows.X)
+    centre = weights @ means / weights.sum()
+    squares = solve_lower(factor, (means - centre)[:, None]).square().sum()
     # Without a signal, a fitted noise would be larger. Repeats pin it down.
     free = errors.known is None and rows.counts.sum() < 2 * len(rows)
     scale = max(1.0, float(squares) / len(rows)) if free else 1.0

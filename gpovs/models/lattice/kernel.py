@@ -216,9 +216,14 @@ class Matern(AxisKernel):
         return 5 * (self.gaps(differences) / self.lengthscale.to(differences).mT[..., None]) ** 2
 
     def correlation(self, total: Tensor) -> Tensor:
-        # The root's gradient is infinite at 0, where the kernel's own is 0.
-        r = (total + 1e-30).sqrt()
-        return torch.add(r, total, alpha=1 / 3).add_(1) * r.neg().exp()
+        return matern(total)
+
+
+def matern(squares: Tensor) -> Tensor:
+    """(1 + r + r²/3)e^(−r), from r²."""
+    # The root's gradient is infinite at 0, where the kernel's own is 0.
+    r = (squares + 1e-30).sqrt()
+    return torch.add(r, squares, alpha=1 / 3).add_(1) * r.neg().exp()
 
 
 def named_kernel(

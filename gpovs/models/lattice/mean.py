@@ -32,6 +32,8 @@ class BasisMean(Part, Mean):
         self.basis = basis
         # −1 where the outcomes are the negatives of the user's.
         self.sign = 1.0
+        # A part of the user's outcome that is known exactly, and is added to μ₀.
+        self.trend: Callable[[Tensor], Tensor] | None = None
 
     def rescale(self, seen: Observations, scale: Scale) -> None:
         X, spread = seen.X, math.sqrt(scale.variance)
@@ -71,7 +73,13 @@ class BasisMean(Part, Mean):
         """From `batch x n x d` points to `batch x n` means."""
         coefficients = self.coefficients
         values = self._basis_values(X.reshape(-1, X.shape[-1]))
-        return (coefficients[0] + values @ coefficients[1:]).reshape(X.shape[:-1])
+        return (coefficients[0] + values @ coefficients[1:]).reshape(X.shape[:-1]) + self.known(X)
+
+    def known(self, X: Tensor) -> Tensor | float:
+        """The `trend` at `batch x n x d` points, in the model's sign."""
+        if self.trend is None:
+            return 0.0
+        return self.sign * self.trend(X.reshape(-1, X.shape[-1])).reshape(X.shape[:-1])
 
     def _basis_values(self, X: Tensor) -> Tensor:
         if self.basis is None:

@@ -30,15 +30,6 @@ def noise_of_rate(rate: float) -> float:
     return max(rate * (1 - rate), 1e-3)
 
 
-def noise_between_rates(rates: Tensor, bound: float) -> Tensor:
-    """The greatest variance of an outcome of 0 or 1 whose mean lies between a rate and the bound.
-
-    With the bound's own variance, one success against a rate of 0.03 would be 5.7 deviations.
-    """
-    nearest_half = torch.full_like(rates, 0.5).clamp(rates.clamp_max(bound), rates.clamp_min(bound))
-    return nearest_half * (1 - nearest_half)
-
-
 class _Fit(NamedTuple):
     """One prior, fitted to n points. `precision` is (K + E)⁻¹, `n x n`."""
 
@@ -48,29 +39,21 @@ class _Fit(NamedTuple):
 
 
 @torch.no_grad()
-def chances_if_near(
-    model: LatticeGP,
-    X: Tensor,
-    bound: float,
-    *,
-    tails: bool = False,
-    least_noise: Tensor | float = 0.0,
-) -> Tensor:
+def chances_if_near(model: LatticeGP, X: Tensor, bound: float) -> Tensor:
     """P(θ > bound) at `q x d` points, `q`, under GPs whose prior mean is the bound.
 
     A fit that finds the surface flat passes every point once the average passes. Here the average
     is itself part of the surface, so it comes with slopes of its own size. Lengthscales and
     amplitudes are summed over, and the noise is what it would be at the bound. Among many
-    verdicts, a wrong one most often rests on one far draw. With `tails`, each chance is the least
-    sure of those in which any one replication came from a wider tail. `least_noise` is for each
-    observed point.
+    verdicts, a wrong one most often rests on one far draw. So each chance is the least sure of
+    those in which any one replication came from a wider tail.
     """
     seen = model.observations
-    noise = _noise_at_bound(model, bound).clamp_min(least_noise).clamp_min(model.likelihood.floor)
-    excess, wider = seen.means - bound, (_TAIL - 1) * noise / seen.counts**2 if tails else None
+    noise = _noise_at_bound(model, bound).clamp_min(model.likelihood.floor)
+    excess, wider = seen.means - bound, (_TAIL - 1) * noise / seen.counts**2
     priors, found = list(_likely_priors(model, excess, noise)), []
     for part in X.split(_CHUNK // len(seen) + 1):
-        chances = X.new_zeros(1 + tails * len(seen), len(part))
+        chances = X.new_zeros(1 + len(seen), len(part))
         for kernel, fits in priors:
             related = kernel.against(part)(seen.X)
             for fit in fits:
@@ -82,15 +65,13 @@ def chances_if_near(
     return torch.cat(found).clamp(0, 1)
 
 
-def _scores(fit: _Fit, related: Tensor, excess: Tensor, wider: Tensor | None) -> Tensor:
+def _scores(fit: _Fit, related: Tensor, excess: Tensor, wider: Tensor) -> Tensor:
     """Mean over deviation at q points: one row as fitted, then one for each error made `wider`.
 
     With w = Pk and g = 1/(Pᵢᵢ + 1/widerᵢ), the mean falls by wᵢg(Py)ᵢ and the variance gains wᵢ²g.
     """
     pulls = fit.variance * fit.precision @ related
     mean, variance = excess @ pulls, fit.variance * (1 - (pulls * related).sum(dim=0))
-    if wider is None:
-        return (mean / variance.clamp_min(1e-300).sqrt())[None]
     moved = pulls / (fit.precision.diagonal() + 1 / wider)[:, None]
     means = torch.cat([mean[None], mean - moved * (fit.precision @ excess)[:, None]])
     variances = torch.cat([variance[None], variance + moved * pulls])

@@ -14,7 +14,6 @@ from scipy.stats.distributions import rv_frozen
 from torch import Tensor
 
 from gpovs.errors import InputError, SimulatorError
-from gpovs.models.belief import Outputs
 from gpovs.models.finite import points_of
 from gpovs.models.selection.independent import IndependentBelief
 from gpovs.observations import as_float64
@@ -96,12 +95,11 @@ class BetaBernoulli(IndependentBelief):
             a=self.b, b=self.a, failure=-1 - self.failure, observations=self.observations.negated()
         )
 
-    def check_value(self, value: float, outputs: Outputs = None) -> bool:
+    def check_value(self, value: float) -> None:
         if value not in (self.failure, self.failure + 1):
             raise SimulatorError(
                 f"BetaBernoulli needs outcomes of 0 or 1, not {value:g}. Use another model."
             )
-        return True
 
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: object

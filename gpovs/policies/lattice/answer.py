@@ -6,10 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy.special import ndtri
+from torch import Tensor
 
-from gpovs.models import LatticeGP
+from gpovs.models import LatticeGP, MixtureGP
+from gpovs.models.belief import Belief
 from gpovs.models.dense import draw_normal
-from gpovs.models.lattice import wary
+from gpovs.models.lattice import intervals, wary
 from gpovs.policies.policy import LEVEL, Conclusion
 
 _RIVALS, _DRAWS = 200, 1000
@@ -25,6 +28,30 @@ def as_chosen(found: Conclusion, model: LatticeGP) -> Conclusion:
     low, high = wary.if_skewed(model, found.X, LEVEL)
     high = high.maximum(wary.if_rougher(model, found.X, LEVEL).high)
     return replace(found, low=found.low.minimum(low - luck(model)), high=found.high.maximum(high))
+
+
+def lead_over(model: Belief, X: Tensor) -> tuple[float, float, float]:
+    """The `difference` of a chosen point from another, with the low end allowing for its luck."""
+    mean, low, high = difference(model, X)
+    fitted = isinstance(model, LatticeGP | MixtureGP) and model.mode.fitted_at
+    return mean, low - (luck(model.mode) if fitted else 0.0), high
+
+
+def difference(model: Belief, X: Tensor) -> tuple[float, float, float]:
+    """θ at the first of `2 x d` points less θ at the second, and the ends of its interval.
+
+    Under a fitted GP that holds a rougher surface's interval too.
+    """
+    beliefs, reach = [model], float(ndtri(0.5 + LEVEL / 2))
+    if isinstance(model, LatticeGP | MixtureGP) and (fit := model.mode).fitted_at:
+        reach *= intervals.stretch(fit, X[:1], LEVEL)
+        beliefs.append(wary.rougher(fit))
+    means, ends, signs = [], [], X.new_tensor([1, -1])
+    for mean, covariance in (each.joint(X) for each in beliefs):
+        error = (signs @ covariance.to_dense() @ signs).clamp_min(0).sqrt().item()
+        means.append((signs @ mean).item())
+        ends += [means[-1] + side * reach * error for side in (-1, 1)]
+    return means[0], min(ends), max(ends)
 
 
 def luck(model: LatticeGP) -> float:

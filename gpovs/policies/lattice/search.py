@@ -83,15 +83,15 @@ def cautious_ranking(situation: Situation[GaussianProcess], order: Tensor) -> Te
 
 def qualified(situation: Situation[GaussianProcess], found: Conclusion) -> Conclusion:
     """A conclusion with what the fit and the search leave in doubt."""
-    past, notes = _searches(situation), list(found.notes)
+    past, details = _searches(situation), list(found.details)
     found = as_chosen(found, situation.model.mode)
     if past.unproved and not situation.partial:
         note = f"In {past.unproved:,.0f} of {past.steps:,.0f} steps, KG's maximum was sought"
         note += " but not proved"
         if 0 < past.log_excess < math.log(10):
             note += f"; in the last, none was over {math.exp(past.log_excess):.2f} times as large"
-        notes.append(f"{note}.")
-    return replace(found, notes=tuple(notes))
+        details.append(f"{note}.")
+    return replace(found, details=tuple(details))
 
 
 def _fitted(situation: Situation[GaussianProcess]) -> bool:

@@ -11,6 +11,7 @@ from torch import Tensor
 from gpovs.acquisition.lines import Lines, slope_scales
 from gpovs.acquisition.search import Search
 from gpovs.models import LatticeGP, MixtureGP
+from gpovs.models.factored import Columns
 from gpovs.models.lattice.kriging import Kriging
 from gpovs.policies.lattice.working_set import distinct
 from gpovs.policies.policy import Proposal, Situation
@@ -53,13 +54,11 @@ def growing_step(situation: Situation) -> int:
     return max(1, situation.made // 100)
 
 
-def with_shared_streams(situation: Situation[GaussianProcess], design: Proposal) -> Proposal:
-    """A design whose points take turns on a few new streams, if the model can use that."""
-    if not situation.model.members[0].shares_streams:
-        return design
+def with_shared_streams(situation: Situation, design: Proposal) -> Proposal:
+    """A design whose points take turns on a few new streams."""
     streams = torch.arange(len(design.X)) % max(_STREAMS_IN_A_DESIGN, len(design.X) // 6)
     repeats = (design.X[:, None] == design.X).all(dim=-1).tril(-1).any(dim=1)
-    first = _fresh(situation, shared=True)
+    first = fresh_stream(situation, shared=True)
     return replace(design, streams=(first + streams).masked_fill(repeats, OWN_STREAM).double())
 
 
@@ -77,8 +76,8 @@ def best_step(
     leader = int(torch.stack([each.means for each in lines]).sum(dim=0).argmax())
     tried = model.observations.counts_at(points[[leader]]).item() if least else 0.0
     if tried < least:
-        old = _on_open_streams(situation, points, [leader]) if shares else []
-        rows, streams = torch.tensor([(leader, _fresh(situation, shares)), *old]).T
+        old = on_open_streams(situation, points, [leader]) if shares else []
+        rows, streams = torch.tensor([(leader, fresh_stream(situation, shares)), *old]).T
         step = _best_of(lines, rows, streams, replications)
         return replace(step, log_rate=math.inf, checks=True, leader_count=tried + replications)
     searches = [_search(each, replications) for each in lines]
@@ -89,7 +88,7 @@ def best_step(
         searches = [_search(_lines(each, points), replications) for each in models]
     provable = len(models) == 1 and not situation.partial
     found = [search.prove(effort if provable else 0) for search in searches]
-    pairs = [(each.index, _fresh(situation, shares)) for each in found]
+    pairs = [(each.index, fresh_stream(situation, shares)) for each in found]
     rows, streams = torch.tensor(pairs + (_promising(situation, searches[0]) if shares else [])).T
     step = _best_of([search.lines for search in searches], rows, streams, replications)
     log_excess = found[0].log_excess if provable else math.inf
@@ -104,7 +103,7 @@ def _best_of(lines: list[Lines], rows: Tensor, streams: Tensor, replications: in
     return Step(lines[0].choices.X[rows[best]][None], int(streams[best]), float(average[best]))
 
 
-def _fresh(situation: Situation[GaussianProcess], shared: bool) -> int:
+def fresh_stream(situation: Situation, shared: bool) -> int:
     """A stream that nothing has run on."""
     return max(situation.shared, default=-1) + 1 if shared else OWN_STREAM
 
@@ -120,9 +119,7 @@ def _search(lines: Lines, replications: int) -> Search:
     return Search(lines, slope_scales(lines.choices.variance, noise))
 
 
-def _on_open_streams(
-    situation: Situation[GaussianProcess], X: Tensor, rows: list[int]
-) -> list[tuple[int, int]]:
+def on_open_streams(situation: Situation, X: Tensor, rows: list[int]) -> list[tuple[int, int]]:
     """The pairs of one of these rows of `X` and a recent stream that could still be run."""
     shared = situation.shared
     usable = [stream for stream, points in shared.items() if len(points) < _USES_OF_A_STREAM]
@@ -141,7 +138,7 @@ def _promising(situation: Situation[GaussianProcess], search: Search) -> list[tu
     X = search.choices.X
     hopeful = search.floors.topk(min(_SHORTLIST, len(X))).indices
     shortlist = torch.cat([hopeful, search.scouts.order[:_SHORTLIST]]).unique().tolist()
-    pairs = _on_open_streams(situation, X, shortlist)
+    pairs = on_open_streams(situation, X, shortlist)
     if not pairs:
         return []
     rows, streams = torch.tensor(pairs).T
@@ -158,3 +155,10 @@ def _values(lines: Lines, rows: Tensor, streams: Tensor, replications: int) -> T
     assert isinstance(belief, Kriging)
     outcomes = belief.replications(chosen.X, streams)
     return lines.log_kg(outcomes, slope_scales(outcomes.variance, 0.0))
+
+
+def slopes_on_stream(model: LatticeGP, X: Tensor, x: Tensor, stream: int) -> Tensor:
+    """How the means at `m x d` points move with a replication at the `1 x d` one on a stream."""
+    belief = model.factored()
+    outcome = belief.replications(x, torch.tensor([stream]))
+    return Columns(belief, belief.at(X))(outcome)[0] * slope_scales(outcome.variance, 0.0)

@@ -22,7 +22,7 @@ def working_set(space: Space, model: Belief, rng: np.random.Generator) -> Tensor
     points = leaders = distinct(seen, space.design(500, rng, "uniform"))
     best = -np.inf
     for _ in range(_CLIMBS):
-        means, order = model.marginals(leaders)[0].sort(descending=True)
+        means, order = model.promise(leaders).sort(descending=True)
         if means[0] <= best:
             break
         best, leaders = means[0].item(), leaders[order[:4]]

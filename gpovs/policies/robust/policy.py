@@ -53,6 +53,7 @@ class Robust(ScorePolicy[Read]):
     """
 
     rounding: ClassVar = 0.0
+    seeks_best: ClassVar = False
 
     rule: str = "kg"
     choice: str = "bayes"

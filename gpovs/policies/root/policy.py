@@ -43,6 +43,7 @@ class RootConclusion(Conclusion):
 class RootPolicy(Policy[RootBelief]):
     """A rule for where to simulate in order to find a root."""
 
+    seeks_best: ClassVar[bool] = False
     waits: ClassVar[bool] = True
     minimizes: ClassVar[bool] = False
 

@@ -65,6 +65,7 @@ class Standard(ScorePolicy[Read]):
     """
 
     minimizes: ClassVar = False
+    seeks_best: ClassVar = False
 
     threshold: float | Sequence[float] | None
     rule: str = "gittins"

@@ -69,7 +69,7 @@ class _OfLattice(Reading):
         chances = less_sure(chances, ndtr(_lead(mean - self._thresholds, variance)))
         if len(bounds := self._thresholds.unique()) > 1:
             return chances
-        if_near = chances_if_near(model, self._points, bounds.item(), tails=True)
+        if_near = chances_if_near(model, self._points, bounds.item())
         return less_sure(chances, if_near.numpy())
 
     def interval(self, model: Belief, X: Tensor) -> tuple[Tensor, Tensor]:

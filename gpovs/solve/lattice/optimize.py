@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, Unpack
 
 from gpovs.errors import InputError
-from gpovs.policies import KnowledgeGradient
+from gpovs.policies import ConstrainedKG, KnowledgeGradient
 from gpovs.policies.policy import Policy
 from gpovs.solve.options import Options, Plan, spelt_out
 from gpovs.spaces import Lattice
@@ -67,7 +67,8 @@ def maximize(
 
 def plan_optimization(space: Lattice, cost: float | None = None, **options: Any) -> Plan:
     if cost is not None:
-        if options.get("policy") not in (None, "kg") or options.get("subject_to"):
-            raise InputError("cost= takes no policy= or subject_to=. Stop by budget= instead.")
-        options["policy"] = KnowledgeGradient(cost=cost)
+        if options.get("policy") not in (None, "kg"):
+            raise InputError("cost= takes no policy=. Give the cost to the policy's constructor.")
+        kind = ConstrainedKG if options.get("subject_to") else KnowledgeGradient
+        options["policy"] = kind(cost=cost)
     return Plan(space, **options)

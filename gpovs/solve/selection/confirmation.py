@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
+
+import numpy as np
 
 from gpovs.errors import InputError, check_count
+from gpovs.goals.goal import Goal
 from gpovs.policies.policy import Policy
 from gpovs.solve.options import Options, spelt_out
 from gpovs.solve.selection.select import select_best
+from gpovs.spaces.alternatives import Designs
+from gpovs.study.limited_result import LimitedResult
 from gpovs.study.result import Result
 from gpovs.study.running.calls import Simulator
 
@@ -19,7 +25,8 @@ def confirm(
     simulate: Simulator,
     result: Result,
     *,
-    delta: float,
+    delta: float | None = None,
+    tolerance: float | Mapping[str, float] | None = None,
     finalists: int = 5,
     confidence: float | None = None,
     budget: int | None = None,
@@ -34,7 +41,10 @@ def confirm(
     Args:
         simulate: The same simulator.
         result: From `minimize`, `maximize` or `select_best`.
-        delta: The smallest difference worth detecting.
+        delta: The smallest difference worth detecting. An exact objective needs none.
+        tolerance: With limits, by how much a mean must miss or meet its limit for that to matter:
+            one number, or a dict by what is limited. By default, a fifth of a replication's
+            standard deviation at the result's answer.
         finalists: How many of the leaders take part, up to 20 on a lattice.
         confidence: The probability of the guarantee; by default 0.95.
         budget: The most replications to spend. If it cuts the guarantee short, none holds.
@@ -44,32 +54,57 @@ def confirm(
         policy: As for `select_best`.
         direction: By default, the result's own.
     """
-    if type(result) is not Result:
-        raise InputError(
-            "confirm compares plain means: give it a result of minimize, maximize or select_best "
-            "that has no subject_to."
-        )
+    if type(result) not in (Result, LimitedResult):
+        raise InputError("confirm needs a result of minimize, maximize or select_best.")
     study, count = result.view.setup, check_count("finalists", finalists)
     leaders = [study.space.decode(row) for row in result.conclusion.X[:count].tolist()]
+    if isinstance(result, LimitedResult) and tolerance is None:
+        tolerance = _usual_tolerances(result)
+    elif delta is None and tolerance is None:
+        raise InputError("confirm needs delta=, the smallest difference worth detecting.")
+    tabled = isinstance(study.space, Designs) or (study.goal.limits and study.space.spatial)
     # The streams that made these the leaders must not judge them.
     options["seed"] = zlib.crc32(f"confirm {options.get('seed', study.seed)}".encode())
-    options.setdefault("output", study.output)
+    if not options.keys() & {"output", "objective"}:
+        options |= {"output": study.goal.output, "objective": _objective_of(study.goal)}
+    options.setdefault("subject_to", [limit.text for limit in study.goal.limits])
     if common_random_numbers is None:
         common_random_numbers = policy is None and "variance" not in options
     closing = select_best(
         simulate,
-        leaders,
+        Designs(leaders) if tabled else leaders,
         direction=direction or study.direction,
         budget=budget,
         delta=delta,
         confidence=confidence,
         common_random_numbers=common_random_numbers,
         outcome_range=outcome_range,
+        tolerance=tolerance,
         policy=policy,
         **options,
     )
-    claim = (closing.guarantee or "").replace("The answer", "the answer")
+    claim = (closing.guarantee or "").replace("The answer", "the answer").replace("With", "with", 1)
     among = f"Among these {len(leaders)} finalists only: {claim}"
     return replace(
         closing, guarantee=closing.guarantee and among, label=study.space.describe(closing.best)
     )
+
+
+def _objective_of(goal: Goal) -> str | Callable[[Any], float] | None:
+    if goal.formula or not (exact := goal.exact):
+        return goal.formula.text if goal.formula else None
+    return lambda x: float(exact(np.array([goal.space.encode(x)]))[0])
+
+
+def _usual_tolerances(result: LimitedResult) -> dict[str, float]:
+    """From the earlier replications, since a guarantee's own must not choose what it claims."""
+    responses, found = result.model.responses, dict[str, float]()
+    mean, _, noise = responses.joint(result.conclusion.X[:1])
+    step = 1e-3 * noise.sqrt()
+    deviations = 500 * (responses.in_units(mean + step) - responses.in_units(mean - step))[:, 0]
+    for term, deviation in zip(
+        result.model.limits, deviations.nan_to_num(0, 0).tolist(), strict=True
+    ):
+        usual = max(deviation / 5, 1e-6 * abs(term.bound) or 1e-12)
+        found[term.formula.label] = max(found.get(term.formula.label, 0), float(f"{usual:.2g}"))
+    return found

@@ -87,6 +87,16 @@ class Lattice(Space):
         rules = "".join(f", {constraint.text}" for constraint in self.constraints)
         return f"Lattice({sizes}{rules})"
 
+    def in_words(self) -> str:
+        axes = [
+            f"{axis.name} from {axis.levels[0]:g} to {axis.levels[-1]:g}"
+            if axis.ordered
+            else f"{len(axis)} choices of {axis.name}"
+            for axis in self.axes
+        ]
+        rules = " and ".join(each.text for each in self.constraints if isinstance(each, Expression))
+        return ", ".join(axes) + f", where {rules}" * bool(rules)
+
     def encode(self, x: object) -> tuple[float, ...]:
         if not isinstance(x, Mapping) or set(x) != set(self.names):
             raise InputError(f"A point must be a dict of {', '.join(self.names)}, not {x!r}.")

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpovs.errors import InputError
-from gpovs.spaces.alternatives import Alternatives
+from gpovs.spaces.alternatives import Alternatives, as_space
 from gpovs.spaces.axis import Axis
 from gpovs.spaces.labels import from_json, to_json
 from gpovs.spaces.space import Coordinates, Record, Space
@@ -25,7 +26,7 @@ class Scenarios(Space):
     arguments = "x, scenario"
 
     def __init__(self, decisions: Space | Sequence[Any], scenarios: Sequence[Any]) -> None:
-        self._decisions = decisions if isinstance(decisions, Space) else Alternatives(decisions)
+        self._decisions = as_space(decisions)
         self.scenarios = Alternatives(scenarios, "scenario")
         self.width = len(self.scenarios)
         # For a GP, the scenarios are one more axis of labels.
@@ -33,12 +34,23 @@ class Scenarios(Space):
             *self.decisions.axes,
             Axis("scenario", tuple(range(self.width)), ordered=False),
         )
-        if "scenario" in self.decisions.names:
+        if "scenario" in self.decisions.columns:
             raise InputError("An axis is named 'scenario', which is taken. Rename it.")
 
     @property
     def names(self) -> tuple[str, ...]:
         return (*self.decisions.names, *self.scenarios.names)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.decisions.columns, *self.scenarios.names)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.decisions.variables
+
+    def values(self, name: str, X: Coordinates) -> NDArray[Any]:
+        return self.decisions.values(name, X[:, :-1])
 
     @property
     def decisions(self) -> Space:
@@ -53,6 +65,9 @@ class Scenarios(Space):
 
     def __repr__(self) -> str:
         return f"{self.decisions!r} under {self.scenarios!r}"
+
+    def in_words(self) -> str:
+        return f"{self.decisions.in_words()}, under {self.scenarios!r}"
 
     def encode(self, x: Sequence[object]) -> tuple[float, ...]:
         return (*self.decisions.encode(x[0]), *self.scenarios.encode(x[1]))

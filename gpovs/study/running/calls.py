@@ -127,16 +127,16 @@ def _once(simulate: Simulator, job: Job, size: int | None) -> list[Any] | Failed
 
 def _rows(returned: object, size: int) -> list[Any]:
     if not isinstance(returned, Mapping):
-        return _column(returned, size)
-    columns = [_column(values, size) for values in returned.values()] or [[]] * size
+        return _column(returned, size, lists=False)
+    columns = [_column(values, size, lists=True) for values in returned.values()] or [[]] * size
     return [dict(zip(returned, row, strict=False)) for row in zip(*columns, strict=True)]
 
 
-def _column(values: object, size: int) -> list[Any]:
+def _column(values: object, size: int, *, lists: bool) -> list[Any]:
     column = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
-    if column.shape != (size,):
+    if column.shape[:1] != (size,) or column.ndim > 1 + lists:
         raise SimulatorError(
             f"The simulator was asked for {size} replications, and returned "
-            f"{reprlib.repr(values)}. Return `size` numbers, or a dict of such arrays."
+            f"{reprlib.repr(values)}. Return `size` numbers, or a dict of arrays with `size` rows."
         )
     return column.tolist()

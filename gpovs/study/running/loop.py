@@ -10,7 +10,6 @@ from typing import Any
 
 from gpovs.errors import SimulatorError
 from gpovs.study.events import Pardon, Results
-from gpovs.study.outputs import read_outputs
 from gpovs.study.record import Record
 from gpovs.study.running.calls import Call, Failed, Simulator
 from gpovs.study.running.runners import Inline, Parallel
@@ -92,18 +91,18 @@ def settle(
             failures.append((job, returned))
             continue
         try:
-            if setup.output == "objective":
-                returned = setup.prior.read(ledger.job(job).x, returned)
-            value, named = read_outputs(returned, setup.output)
-            if usable := math.isfinite(value) and setup.prior.check_value(value, named):
-                setup.policy.check_value(value)
+            value, named = state.read(job, returned)
+            if usable := math.isfinite(value):
+                setup.check_value(value)
         except SimulatorError as error:
             refusal = refusal or SimulatorError(f"At {state.at(job)}: {error}")
             continue
         if usable:
             results.append((job, value, named))
         else:
-            what = "NaN or infinity for a limited output" if math.isfinite(value) else value
+            what = (
+                value if setup.goal.plain else "NaN or infinity for an output that the goal reads"
+            )
             failures.append((job, Failed(f"The simulator returned {what}")))
     if results:
         state.journal.commit(Results(results))

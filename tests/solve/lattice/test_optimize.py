@@ -170,7 +170,7 @@ class TestLimitsOnOutputs:
         ("options", "message"),
         [
             ({"subject_to": "service is high"}, "Write an output"),
-            ({"subject_to": "0.8 <= service"}, "Write an output"),
+            ({"subject_to": "service == 0.8"}, "Write an output"),
             ({"subject_to": "servise >= 0.8"}, "Did you mean 'service'"),
             ({"subject_to": "service >= 0.8", "policy": "random"}, "ConstrainedKG"),
             ({"objective": lambda x: 0, "output": None}, "needs subject_to"),
@@ -182,10 +182,11 @@ class TestLimitsOnOutputs:
 
 
 @pytest.mark.parametrize(("effort", "proved"), [(math.inf, True), (0, False)])
-def test_the_result_says_if_a_step_was_not_proved_best(effort, proved):
+def test_the_details_say_if_a_step_was_not_proved_best(effort, proved):
     space, policy = Lattice({"a": (0, 39), "b": (0, 39)}), KnowledgeGradient(effort=effort)
     result = minimize(lambda x, rng: bowl(x) + rng.normal(), space, budget=13, policy=policy)
-    assert ("3 of 3 steps" not in str(result)) == proved
+    assert ("3 of 3 steps" not in " ".join(result.details)) == proved
+    assert "proved" not in str(result)
 
 
 class TestLatticesTooLargeToList:

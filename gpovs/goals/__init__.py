@@ -1,0 +1,1 @@
+"""What matters about the means of a simulator's outputs: an objective, limits and trade-offs."""

@@ -1,0 +1,246 @@
+"""A study's goal, and how it reads a replication."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from gpovs.errors import InputError
+from gpovs.goals.formula import Columns, Floats, Formula
+from gpovs.goals.known import KnownFunction
+from gpovs.goals.limits import Limit, Term
+from gpovs.goals.outputs import (
+    MAX_NUMBERS,
+    Layout,
+    Outputs,
+    as_outputs,
+    as_shaped,
+    chosen_output,
+    flat_names,
+    layout_of,
+)
+from gpovs.spaces.space import Coordinates, Record, Space
+
+
+@dataclass(frozen=True)
+class Traded:
+    """In place of an objective: expressions, each with 1 if more is better and −1 if less."""
+
+    aims: Sequence[tuple[str, int]]
+
+
+Objective = str | Callable[[Any], float] | Traded
+Texts = str | Sequence[str] | None
+
+_SEVERAL = (
+    "{} must be one {}, not {!r}. To weigh several outputs, give objective='cost + 5*wait'. To "
+    "limit one, give subject_to='wait <= 3'. To see the trade-off, use gpovs.tradeoff."
+)
+
+
+class Goal:
+    """An objective, and any number of limits. With neither given, the objective is one output.
+
+    Args:
+        space: What is decided.
+        output: The output that is the objective, if the simulator names several.
+        objective: An expression or a function of x. Of `Traded` ones, the first stands in for it.
+        subject_to: Limits.
+
+    Attributes:
+        formula: The objective, if it is an expression.
+        exact: Gives the objective at `n x d` points, if it needs no simulation.
+        aims: What is traded off.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        output: str | None = None,
+        objective: Objective | None = None,
+        subject_to: Texts = None,
+    ) -> None:
+        if not isinstance(output, str | None):
+            raise InputError(_SEVERAL.format("output", "name", output))
+        if not (isinstance(objective, str | Traded | None) or callable(objective)):
+            raise InputError(_SEVERAL.format("objective", "expression or function", objective))
+        if objective is not None and output is not None:
+            raise InputError("objective= and output= both say what to optimize. Give one.")
+        self.space, self.output = space, output
+        self.limits = [Limit(text, space) for text in as_list(subject_to)]
+        traded = objective.aims if isinstance(objective, Traded) else ()
+        self.aims = [Term(_formula(text, space), sign) for text, sign in traded]
+        self.formula = self.aims[0].formula if self.aims else None
+        self.exact: Callable[[Coordinates], Floats] | None = None
+        if isinstance(objective, str):
+            self.formula = _formula(objective, space)
+        elif isinstance(objective, KnownFunction):
+            self.exact = objective
+        elif callable(objective):
+            self.exact = KnownFunction(objective, space)
+        if self.formula and not self.formula.outputs:
+            _check_number(self.formula, {})
+            self.exact = self._of_axes
+        if self.exact and not self.limits and not any(aim.formula.outputs for aim in self.aims):
+            raise InputError(
+                "An objective that names no output needs subject_to=, or there is nothing to "
+                "simulate for."
+            )
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is one output and no limit."""
+        return not (self.formula or self.exact or self.limits)
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether more than the objective matters."""
+        return bool(self.limits or self.aims)
+
+    @property
+    def label(self) -> str | None:
+        """What the objective is called, unless only the outputs can tell."""
+        if self.aims:
+            return self.aims[0].name
+        return "objective" if self.formula or self.exact else self.output
+
+    @property
+    def wanted(self) -> Layout:
+        """The outputs that it seems to need, before any has been seen. A list's length is 0."""
+        parts = [self.formula, *(aim.formula for aim in self.aims), *self.limits]
+        layout: dict[str, int | None] = dict.fromkeys([self.output] if self.output else [])
+        for name, length in (pair for part in parts if part for pair in part.wanted.items()):
+            layout[name] = layout.get(name) if length is None else length
+        return layout
+
+    def label_among(self, outputs: Outputs) -> str:
+        """What the objective is called, given a replication's outputs."""
+        return self.label or next(iter(outputs or ["value"]))
+
+    def _of_axes(self, X: Coordinates) -> Floats:
+        assert self.formula
+        values = self.formula.known(X, {})
+        for row in X[~np.isfinite(values)][:1].tolist():
+            place = self.space.describe(self.space.decode(row))
+            self.formula.refuse(f"is not finite at {place}. Mend it, or leave that decision out")
+        return values
+
+    def reader(self, outputs: Mapping[str, Any]) -> Reader:
+        """What reads replications that are shaped like this one."""
+        layout = dict(layout_of(outputs))
+        if isinstance(self.exact, KnownFunction):
+            layout["objective"] = None
+        limits = tuple(term for limit in self.limits for term in limit.terms(layout))
+        formulas = [aim.formula for aim in self.aims] or ([self.formula] if self.formula else [])
+        for formula in formulas:
+            _check_number(formula, layout)
+        output = None
+        if not (self.formula or self.exact):
+            output = chosen_output(layout, self.output)
+        names = [name for each in formulas for name in each.outputs]
+        names += [name for term in limits for name in term.formula.outputs]
+        used = ({output: None} if output else {}) | {name: layout[name] for name in names}
+        if max(len(flat_names(used)), len(limits)) > MAX_NUMBERS:
+            raise InputError(
+                f"The goal reads {len(flat_names(used)):,} numbers, with {len(limits):,} limits. "
+                f"The most of each is {MAX_NUMBERS:,}: return fewer, such as totals by period."
+            )
+        return Reader(self, output, used, limits)
+
+    def to_record(self) -> Record:
+        record: Record = {"limits": [limit.text for limit in self.limits]}
+        if self.aims:
+            return record | {"traded": [[aim.formula.text, aim.sign] for aim in self.aims]}
+        if isinstance(self.exact, KnownFunction):
+            return record | {"function": self.exact.packed()}
+        return record | {"objective": self.formula and self.formula.text}
+
+    @classmethod
+    def from_record(cls, record: Record, space: Space, output: str | None) -> Self:
+        objective = Traded(record["traded"]) if "traded" in record else record.get("objective")
+        if record.get("function"):
+            objective = KnownFunction.unpacked(record["function"], space)
+        elif "function" in record:
+            # Only its values in the replications were kept, and a model fits those closely.
+            output = "objective"
+        return cls(space, output, objective, record.get("limits"))
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A goal, once the outputs are known.
+
+    Attributes:
+        goal: The goal.
+        output: The output that is the objective, if one is.
+        used: The outputs that the goal reads.
+        limits: One for each number that is limited.
+    """
+
+    goal: Goal
+    output: str | None
+    used: Layout
+    limits: tuple[Term, ...]
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """All that is simulated, beside an objective: the limits, then the aims."""
+        return (*self.limits, *(aim for aim in self.goal.aims if aim.formula.outputs))
+
+    def read(self, point: Sequence[float], returned: object) -> tuple[float, Outputs]:
+        """A replication's objective, which is NaN if it failed, and its outputs by name."""
+        X, outputs = np.array([point]), self.completed(point, as_outputs(returned))
+        usable = all(np.isfinite(outputs[name]).all() for name in self.used)
+        usable = usable and bool(np.isfinite(self.measure(X, [outputs])).all())
+        return float(self.objectives(X, [outputs])[0]) if usable else math.nan, outputs
+
+    def completed(self, point: Sequence[float], outputs: Mapping[str, Any]) -> dict[str, Any]:
+        """With a function's value, which a file may need, and with floats for what is `used`."""
+        if isinstance(self.goal.exact, KnownFunction):
+            outputs = {**outputs, "objective": float(self.goal.exact(np.array([point]))[0])}
+        return {**outputs, **{k: as_shaped(outputs, k, length) for k, length in self.used.items()}}
+
+    def objectives(self, X: Coordinates, outputs: Sequence[Outputs]) -> Floats:
+        """The objective in n replications at `n x d` points."""
+        if self.goal.exact:
+            return self.goal.exact(X)
+        columns = self.columns(outputs)
+        if self.goal.formula:
+            return self.goal.formula.values(X, columns).copy()
+        return columns[self.output or ""]
+
+    def columns(self, outputs: Sequence[Outputs]) -> Columns:
+        return {name: np.array([each[name] for each in outputs if each]).T for name in self.used}
+
+    def measure(self, X: Coordinates, outputs: Sequence[Outputs]) -> Floats:
+        """The `terms` in n replications at `n x d` points: `terms x n`."""
+        columns = self.columns(outputs)
+        found = {each: each.values(X, columns) for each in {term.formula for term in self.terms}}
+        rows = [
+            found[t.formula] if t.item is None else found[t.formula][t.item] for t in self.terms
+        ]
+        return np.array(rows, dtype=np.float64).reshape(len(rows), len(X))
+
+    def trend(self, X: Coordinates) -> Floats:
+        """The part of the objective that needs no simulation, at `n x d` points."""
+        assert self.goal.formula
+        return self.goal.formula.known(X, self.used)
+
+
+def as_list(texts: Texts) -> list[Any]:
+    return list(texts) if isinstance(texts, list | tuple) else [] if texts is None else [texts]
+
+
+def _formula(text: object, space: Space) -> Formula:
+    if not isinstance(text, str):
+        raise InputError(f"{text!r} is not an expression. Give text, such as '80*agents'.")
+    return Formula(text, space, "The objective").check_linear()
+
+
+def _check_number(formula: Formula, layout: Layout) -> None:
+    if length := formula.length(layout):
+        formula.refuse(f"is a list of {length}. Take its sum(...) or mean(...), or one item")

@@ -1,0 +1,157 @@
+"""What a simulator returned, as named numbers and lists of numbers."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import reprlib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpovs.errors import SimulatorError, suggest
+
+MAX_NUMBERS = 1000
+_ITEM = re.compile(r"(.+)\[(0|[1-9]\d{0,5})\]", re.DOTALL)
+
+# All of a replication's outputs, if the simulator named them.
+Outputs = Mapping[str, Any] | None
+# For each output by name, how many items it has, or None if it is a number.
+Layout = Mapping[str, int | None]
+
+
+def read_outputs(returned: object, output: str | None) -> tuple[float, Outputs]:
+    """One `output`, which a dict of several needs, and all of them if the simulator named them."""
+    if type(returned) is float or not isinstance(returned, Mapping):
+        return as_number(returned, "The simulator returned"), None
+    outputs = as_outputs(returned)
+    name = chosen_output(outputs, output)
+    value = as_number(outputs[name], f"The simulator's output {name!r} is")
+    return value, {name: value} | outputs | {name: value}
+
+
+def as_outputs(returned: object) -> dict[str, Any]:
+    """By name, which is "value" if there is none. A list is copied, as it may be refilled."""
+    if not isinstance(returned, Mapping):
+        lone = returned if is_list(returned) else as_number(returned, "The simulator returned")
+        return {"value": _copied(lone)}
+    if not returned:
+        raise SimulatorError("The simulator returned an empty dict. Return a number in it.")
+    return {str(name): _copied(value) for name, value in returned.items()}
+
+
+def _copied(value: Any) -> Any:
+    if type(value) in (list, np.ndarray):
+        return value.copy()
+    return value.tolist() if hasattr(value, "tolist") and is_list(value) else value
+
+
+def chosen_output(names: Collection[str], output: str | None) -> str:
+    """Which of these outputs is the objective."""
+    if output is None and len(names) > 1:
+        first, second, *_ = names
+        raise SimulatorError(
+            f"The simulator returned several outputs: {', '.join(names)}. Say which to optimize, "
+            f"as in output={first!r}, or weigh them, as in objective='{first} + 2*{second}'."
+        )
+    name = next(iter(names)) if output is None else output
+    if name not in names:
+        raise SimulatorError(f"The simulator returned no output {name!r}. {suggest(name, names)}")
+    return name
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
+
+
+def layout_of(outputs: Mapping[str, Any]) -> Layout:
+    return {name: len(value) if is_list(value) else None for name, value in outputs.items()}
+
+
+def as_number(value: Any, subject: str) -> float:
+    if value is None:
+        raise SimulatorError(f"{subject} None. Return a number; is a return statement missing?")
+    if isinstance(value, str | bytes):
+        raise SimulatorError(
+            f"{subject} the text {reprlib.repr(value)}. Return a number, as float(text) gives."
+        )
+    try:
+        return float(value.item() if hasattr(value, "item") else value)
+    except (TypeError, ValueError, RuntimeError, OverflowError):
+        raise SimulatorError(
+            f"{subject} {reprlib.repr(value)}. Return one number for the replication, or a dict "
+            f"of named outputs. For a list, give an objective such as 'sum(name)'."
+        ) from None
+
+
+def as_shaped(outputs: Mapping[str, Any], name: str, length: int | None) -> float | list[float]:
+    """An output as a number or as a list of this `length`, which it had at first."""
+    value, subject = outputs[chosen_output(outputs, name)], f"The simulator's output {name!r} is"
+    found = len(value) if is_list(value) else None
+    if found != length and not (found == 1 and length is None and hasattr(value, "item")):
+        now, before = ("one number" if n is None else f"a list of {n}" for n in (found, length))
+        raise SimulatorError(
+            f"{subject} {now}, but was {before} before. Return the same length every time, with a "
+            f"number for each period or item. The other results are kept."
+        )
+    if length is None:
+        return as_number(value, subject)
+    return [as_number(item, f"An item of the output {name!r} is") for item in value]
+
+
+def item_names(name: str, length: int | None) -> list[str]:
+    return [name] if length is None else [f"{name}[{i}]" for i in range(length)]
+
+
+def flat_names(layout: Layout) -> list[str]:
+    """A name for each number, as a table's columns have."""
+    return [each for name, length in layout.items() for each in item_names(name, length)]
+
+
+def itemized(outputs: Mapping[str, Any], lists: Collection[str]) -> Mapping[str, Any]:
+    """The same outputs, with an entry for each item of these `lists`."""
+    if not lists:
+        return outputs
+    flat: dict[str, Any] = {}
+    for name, value in outputs.items():
+        split = name in lists and is_list(value)
+        flat.update(
+            zip(item_names(name, len(value)), value, strict=True) if split else {name: value}
+        )
+    return flat
+
+
+def layout_of_columns(columns: Iterable[str]) -> Layout:
+    """The outputs behind a table's columns: "late[0]" and "late[1]" are a list of two."""
+    names, layout = dict.fromkeys(columns), dict[str, int | None]()
+    for column in names:
+        item = _ITEM.fullmatch(column)
+        if item and f"{item[1]}[0]" in names:
+            layout[item[1]] = max(layout.get(item[1]) or 0, int(item[2]) + 1)
+        else:
+            layout.setdefault(column, None)
+    return layout
+
+
+def numeric_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[np.float64]]:
+    """Each numeric output or item in n replications, `n`, with NaN where one lacks it.
+
+    A list that changes its length or has over `MAX_NUMBERS` items is left out.
+    """
+    columns: dict[str, NDArray[np.float64]] = {}
+    for name in dict.fromkeys(name for row in rows for name in row):
+        places = [place for place, row in enumerate(rows) if row.get(name) is not None]
+        given = [rows[place][name] for place in places]
+        with contextlib.suppress(TypeError, ValueError, RuntimeError, OverflowError):
+            if not given or np.ndim(given[0]) > 1 or np.size(given[0]) > MAX_NUMBERS:
+                continue
+            if np.asarray(given).dtype.kind in "US":
+                continue
+            known = np.array(given, dtype=np.float64)
+            values = np.full((len(rows), *known.shape[1:]), np.nan)
+            values[places] = np.where(np.isfinite(known), known, np.nan)
+            names = item_names(name, known.shape[1] if known.ndim > 1 else None)
+            columns.update(zip(names, values.reshape(len(rows), -1).T, strict=True))
+    return {name: each for name, each in columns.items() if not np.isnan(each).all()}

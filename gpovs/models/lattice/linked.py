@@ -1,0 +1,160 @@
+"""GPs for outputs that are skewed, bounded or 0/1, as limited ones usually are."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from gpovs.models.lattice.intervals import t_reach
+from gpovs.models.lattice.linked_posterior import LinkedPosterior, Rows, Standardized
+from gpovs.models.lattice.linked_prior import Features
+from gpovs.models.lattice.links import Links
+from gpovs.models.lattice.training_data import pooled_by_stream
+from gpovs.models.responses import Joint, Measured, Responses
+from gpovs.observations import Observations
+from gpovs.spaces.space import Space
+
+_REFIT = 1.25
+_TOGETHER = 12
+# What is stated takes a variance this many times the posterior's, since the prior was fitted to the
+# same replications, and a search picks the points where they were lucky.
+_DOUBT = 1.3
+
+
+class LinkedGPs(Responses):
+    """One for each of L outputs over a lattice, on the scale of `Links` that its outcomes suit."""
+
+    links: Links
+
+    def __init__(self, space: Space, bounds: Tensor) -> None:
+        self.bounds, self._features = bounds, Features(space)
+        self._rows: Rows | None = None
+        self._range = bounds.new_tensor([torch.inf, -torch.inf])[:, None].expand(2, len(bounds))
+        self._batches: list[LinkedPosterior] = []
+        self._fitted_at = 0.0
+
+    def update(self, new: Measured) -> Self:
+        seen, streams, other = Observations.of(new.X, new.values), new.streams, copy.copy(self)
+        if self._rows:
+            seen, streams = self._rows.seen.joined(seen), torch.cat([self._rows.streams, streams])
+        seen, streams = pooled_by_stream(seen, streams)
+        seen = replace(seen, counts=seen.counts[0])
+        other._rows = Rows(seen, streams, self._features(seen.X))
+        low, high = new.values.aminmax(dim=1)
+        other._range = torch.stack([self._range[0].minimum(low), self._range[1].maximum(high)])
+        links = Links.suiting(seen, other._range, self.bounds)
+        if other._count >= _REFIT * self._fitted_at or not links.like(self.links).all():
+            return other.refitted()
+        pairs = zip(self._batches, other._by_batch(), strict=True)
+        other._batches = [LinkedPosterior(old.scale, rows) for old, (rows, _) in pairs]
+        return other
+
+    def refitted(self) -> Self:
+        if self._rows is None or self._fitted_at == self._count:
+            return self
+        other = copy.copy(self)
+        other.links = Links.suiting(self._rows.seen, self._range, self.bounds)
+        other._batches, other._fitted_at = [], self._count
+        for place, (rows, some) in enumerate(self._by_batch()):
+            scale = Standardized(rows.seen, other.links[some], self.bounds[some], self._features)
+            if self._batches:
+                old = self._batches[place].scale
+                scale.prior.start_from(old.prior, scale.links.like(old.links))
+            batch = LinkedPosterior(scale, rows).fitted()
+            other._batches.append(batch if self._batches else batch.fitted())
+        return other
+
+    def _by_batch(self) -> list[tuple[Rows, slice]]:
+        """The rows of each few outputs that are fitted together, and which those are."""
+        assert self._rows
+        seen, found = self._rows.seen, list[tuple[Rows, slice]]()
+        for first in range(0, len(self.bounds), _TOGETHER):
+            some = slice(first, first + _TOGETHER)
+            part = replace(seen, means=seen.means[some], spreads=seen.spreads[some])
+            found.append((self._rows._replace(seen=part), some))
+        return found
+
+    @property
+    def _count(self) -> float:
+        return self._rows.seen.counts.sum().item() if self._rows else 0.0
+
+    @property
+    def freedoms(self) -> Tensor:
+        """`L x 1`: the replications less a plane, at most the streams less one; many if binary."""
+        assert self._rows
+        streams, counts = self._rows.streams, self._rows.seen.counts
+        distinct = counts[streams < 0].sum().item() + len(streams[streams >= 0].unique())
+        left = max(1.0, min(self._count - self._features.d - 1, distinct - 1))
+        return torch.where(self.links.binary, 1e4, left).double()
+
+    @torch.no_grad()
+    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        U = self._features(X)
+        mean, variance = torch.cat([batch.marginals(U) for batch in self._batches], dim=1)
+        return mean, variance
+
+    @torch.no_grad()
+    def joint(self, X: Tensor) -> Joint:
+        U = self._features(X)
+        return Joint(*map(torch.cat, zip(*(each.joint(U) for each in self._batches), strict=True)))
+
+    @torch.no_grad()
+    def on_stream(self, X: Tensor, x: Tensor, stream: int) -> tuple[Tensor, Tensor]:
+        U, u = self._features(X), self._features(x)
+        found = (batch.on_stream(U, u, stream) for batch in self._batches)
+        covariances, variances = map(torch.cat, zip(*found, strict=True))
+        return covariances, variances
+
+    def scores(self, X: Tensor, signs: Tensor) -> Tensor:
+        (mean, variance), nu, signs = self.marginals(X), self.freedoms, signs[:, None]
+        links, bounds = self.links, self.bounds[:, None]
+        # No run of successes proves a rate of 1. The points are still told apart, as if by 0.99.
+        perfect = links.binary & (bounds == torch.where(signs > 0, links.ceiling, links.floor))
+        edges = links.scaled(bounds).where(~perfect, signs * math.log(99))
+        t = (signs * (mean - edges) / (_DOUBT * variance).sqrt()).nan_to_num(0.0)
+        # Wallace's approximate normal score for Student's t.
+        scores = (t.sign() * ((nu - 0.5) * (t**2 / nu).log1p()).sqrt()).clamp(-30, 30)
+        scores = scores.where(~perfect, -torch.nn.functional.softplus(-scores))
+        if (exact := self._exact(X)) is None:
+            return scores
+        met = signs * (exact - self.bounds[:, None]) >= -1e-12 * self.bounds.abs()[:, None]
+        return scores.where(exact.isnan(), torch.where(met, 30.0, -30.0))
+
+    @torch.no_grad()
+    def estimates(self, X: Tensor, level: float) -> Tensor:
+        mean, variance = self.marginals(X)
+        reaches = mean.new_tensor([[t_reach(nu, level)] for (nu,) in self.freedoms.tolist()])
+        reach = reaches * (_DOUBT * variance).sqrt()
+        tilt = torch.cat([batch.tilt(self._features(X)) for batch in self._batches])
+        down, up = (reach * (1 + side * tilt).clamp(1, 2) for side in (-1, 1))
+        found = self.in_units(torch.stack([mean, mean - down, mean + up]))
+        exact = self._exact(X)
+        return found if exact is None else found.where(exact.isnan(), exact)
+
+    def in_units(self, values: Tensor) -> Tensor:
+        return self.links.possible(self.links.unscaled(values))
+
+    def _exact(self, X: Tensor) -> Tensor | None:
+        """The outputs that have no noise, at the points that were simulated; NaN elsewhere.
+
+        Equal repeats alone do not show that, as a rare event or a coarse output gives them too.
+        """
+        assert self._rows
+        seen = self._rows.seen.pooled()
+        repeated, steady = seen.counts[0] > 1, ~seen.spreads.any(dim=1)
+        if self._count - len(seen) < 3 or not steady.any():
+            return None
+        steady &= (_distinct(seen.means) >= 5) & (_distinct(seen.means[:, repeated]) >= 2)
+        rows = {point: row for row, point in enumerate(map(tuple, seen.X.tolist()))}
+        found = torch.tensor([rows.get(point, -1) for point in map(tuple, X.tolist())])
+        return seen.means[:, found].where(steady[:, None] & (found >= 0), torch.nan)
+
+
+def _distinct(values: Tensor) -> Tensor:
+    """How many different values each row holds."""
+    return 1 + (values.sort(dim=1).values.diff(dim=1) != 0).sum(dim=1)

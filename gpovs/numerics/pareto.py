@@ -1,0 +1,30 @@
+"""Points that no other beats in every respect."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+
+def efficient(values: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The rows of `k x aims` values, higher being better, that none dominates. Of equals, one."""
+    order = np.lexsort(-values.T[::-1])
+    return order[_undominated(values[order])]
+
+
+@njit(nogil=True, cache=True)
+def _undominated(values: NDArray[np.float64]) -> NDArray[np.intp]:
+    """In falling order only an earlier row can dominate, and the latest is the likeliest to."""
+    kept, size = np.empty(len(values), np.intp), 0
+    for row in range(len(values)):
+        for place in range(size - 1, -1, -1):
+            beaten = True
+            for aim in range(1, values.shape[1]):
+                beaten &= values[kept[place], aim] >= values[row, aim]
+            if beaten:
+                break
+        else:
+            kept[size] = row
+            size += 1
+    return kept[:size]

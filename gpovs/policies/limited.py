@@ -1,0 +1,9 @@
+"""What a policy concludes when outputs are limited."""
+
+from __future__ import annotations
+
+from gpovs.policies.policy import Conclusion
+
+
+class LimitedConclusion(Conclusion):
+    """Its columns `probability_feasible` and `feasible` say how each decision meets the limits."""

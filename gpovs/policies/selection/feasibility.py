@@ -1,0 +1,162 @@
+"""A guarantee for the best of some alternatives whose outputs are limited."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import torch
+from torch.special import log_ndtr
+
+from gpovs.errors import InputError, check_number
+from gpovs.goals.limits import Term
+from gpovs.models.goal import GoalBelief
+from gpovs.numerics.selection.feasibility import FIRST_STAGE, Verdict, check_mean
+from gpovs.policies.limited import LimitedConclusion
+from gpovs.policies.policy import Conclusion, Policy, Proposal, Situation, fill_to
+from gpovs.policies.selection.duels import standing
+
+_GROWTH = 0.08
+
+
+class _Standing(NamedTuple):
+    """Of k alternatives: the `choice`, which `met` the limits, and the totals `wanted` next."""
+
+    choice: int | None
+    met: list[bool | None]
+    wanted: np.ndarray
+    bases: set[str]
+    doubt: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeasibleBest(Policy[GoalBelief]):
+    """Check each alternative's limits, and then let those that meet them duel.
+
+    These are the two phases of Andradóttir and Kim (2010), with the error shared among several
+    limits as by Batur and Kim (2010). Duels hold whenever they are looked at, so they can use the
+    first phase's replications. With an exact objective, the best that passes wins.
+
+    Args:
+        tolerance: By how much a mean must miss or meet its limit for that to matter: one number,
+            or a dict by what is limited.
+        delta: The smallest difference in a simulated objective that is worth detecting.
+        confidence: The probability that the whole statement holds.
+        common_random_numbers: Whether the alternatives' nth replications share a stream.
+    """
+
+    waits: ClassVar = True
+    guarantees: ClassVar = True
+
+    tolerance: float | Mapping[str, float]
+    delta: float | None = None
+    confidence: float = 0.95
+    common_random_numbers: bool = False
+
+    def __post_init__(self) -> None:
+        given = self.tolerance
+        for each in given.values() if isinstance(given, Mapping) else [given]:
+            check_number("tolerance", each, above=0)
+        check_number("confidence", self.confidence, above=0, below=1)
+        if self.delta is not None:
+            check_number("delta", self.delta, above=0)
+
+    @property
+    def stops(self) -> bool:
+        return True
+
+    def propose(self, situation: Situation[GoalBelief]) -> Proposal:
+        proposal = fill_to(situation, torch.from_numpy(self._standing(situation).wanted).double())
+        streams = situation.planned if self.common_random_numbers else None
+        return Proposal(proposal.X, proposal.counts, streams=streams)
+
+    def _tolerances(self, limits: Sequence[Term]) -> list[float]:
+        given = self.tolerance
+        if not isinstance(given, Mapping):
+            return [given] * len(limits)
+        found = [given.get(term.name, given.get(term.formula.label)) for term in limits]
+        for term in (term for term, each in zip(limits, found, strict=True) if each is None):
+            raise InputError(f"tolerance has no entry for {term.formula.label!r}. Give it one.")
+        return [each or 0.0 for each in found]
+
+    def _standing(self, situation: Situation[GoalBelief]) -> _Standing:
+        model, points = situation.model, situation.points
+        wanted, k = model.observations.counts_at(points).long().numpy().copy(), len(points)
+        # Each check of a limit can go wrong in one way, and so can each duel with the best.
+        errors = k + len(model.limits) - 1 + (k - 1) * (not model.exact)
+        risk = (1 - self.confidence) / max(errors, 1)
+        merits = model.marginals(points)[0] if model.exact else torch.zeros(k)
+        met: list[bool | None] = [None] * k
+        assert situation.series and situation.term_series
+        series, bases = situation.term_series(points), set[str]()
+        for row in merits.argsort(descending=True, stable=True).tolist():
+            verdicts = (
+                self._verdicts(model, series[row], risk) if wanted[row] else [Verdict(None, "")]
+            )
+            failed = [each for each in verdicts if each.met is False]
+            met[row] = False if failed else all(each.met for each in verdicts) or None
+            bases |= {each.basis for each in failed[:1] or verdicts}
+            if met[row] is None:
+                wanted[row] = max(FIRST_STAGE, math.ceil(wanted[row] * (1 + _GROWTH)))
+            if model.exact and met[row] is not False:
+                return _Standing(row if met[row] else None, met, wanted, bases)
+        passed = [row for row in range(k) if met[row]]
+        if None in met or len(passed) < 2:
+            return _Standing(passed[0] if passed and None not in met else None, met, wanted, bases)
+        assert self.delta
+        width = 1.0 if situation.binary else None
+        level = 1 - risk * (len(passed) - 1)
+        duels = standing(situation.series(points[passed]), self.delta, level, width, 1)
+        wanted[passed] = duels.wanted
+        bases.add("binary" if width else "bounded")
+        return _Standing(passed[duels.leader], met, wanted, bases, duels.doubt)
+
+    def _verdicts(self, model: GoalBelief, series: np.ndarray, risk: float) -> list[Verdict]:
+        rows = zip(series, model.limits, self._tolerances(model.limits), strict=True)
+        return [check_mean(y, each.sign, each.bound, margin, risk) for y, each, margin in rows]
+
+    def conclude(self, situation: Situation[GoalBelief]) -> Conclusion:
+        if not situation.series:
+            return Policy.conclude(self, situation)
+        model, points, found = situation.model, situation.points, self._standing(situation)
+        counts, logs = model.observations.counts_at(points), log_ndtr(model.scores(points)).sum(0)
+        finished = not len(situation.pending) and (found.wanted <= counts.numpy()).all()
+        met = torch.tensor([each is True for each in found.met])
+        order = self.merits(situation).where(met, -math.inf).argsort(descending=True, stable=True)
+        ranked = torch.cat([order[met[order]], logs.argsort(descending=True, stable=True)]).tolist()
+        rows = list(dict.fromkeys([*([] if found.choice is None else [found.choice]), *ranked]))
+        notes, guarantee = [model.caveat] * (not model.pilot_size), None
+        if not finished or found.doubt:
+            reason = found.doubt if finished else "the run ended before the checks had finished."
+            notes.insert(0, f"No guarantee holds: {reason}")
+        else:
+            guarantee = self._guarantee(model, found)
+        base = Conclusion.from_belief(model, points[rows], *notes)
+        columns = {"probability_feasible": logs[rows].exp(), "feasible": met[rows]}
+        return LimitedConclusion(**{**vars(base), "columns": columns, "guarantee": guarantee})
+
+    def _guarantee(self, model: GoalBelief, found: _Standing) -> str:
+        pairs = zip(model.limits, self._tolerances(model.limits), strict=True)
+        margins = dict.fromkeys(f"{margin:g} for {term.formula.label}" for term, margin in pairs)
+        lead = "better" if model.exact else f"better by {self.delta:g} or more"
+        claim = "none meets every limit with more than the tolerance to spare"
+        if found.choice is not None:
+            claim = (
+                f"the answer breaks no limit by more than the tolerance, and none that meets "
+                f"them all by that much is {lead}"
+            )
+        words = {
+            "normal": "normal outputs",
+            "binary": "outcomes of 0 or 1, as all have been",
+            "bounded": "no outcome far beyond those seen",
+        }
+        assumed = " and ".join(text for basis, text in words.items() if basis in found.bases)
+        roughly = "approximately, " * ("bounded" in found.bases)
+        shown = ", ".join(list(margins)[:6]) + ", ..." * (len(margins) > 6)
+        return (
+            f"With probability at least {self.confidence:g}, {claim}. The tolerance is {shown}. "
+            f"This holds {roughly}assuming independent rounds and {assumed}."
+        )

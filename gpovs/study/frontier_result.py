@@ -1,0 +1,64 @@
+"""The answer of a trade-off."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from gpovs.policies.frontier import FrontierConclusion
+from gpovs.study.result import Result
+from gpovs.study.wording import count_of, estimate_text
+
+_MOST_LINES = 9
+
+
+class FrontierResult(Result):
+    """The efficient decisions. `best` is the most balanced; `mean` is its first expression's."""
+
+    conclusion: FrontierConclusion
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The conclusion's rows, as the first expression rises."""
+        return self.conclusion.aims[0, 0].argsort(stable=True).tolist()
+
+    @property
+    def frontier(self) -> pd.DataFrame:
+        """A row for each efficient decision, as the first expression rises.
+
+        It holds the decision, each expression's estimate, the ends of that one's 95% interval as
+        `<expression>_low` and `_high`, and the `sample_count` there.
+        """
+        space, found = self.space, self.conclusion
+        table = pd.DataFrame([space.fields(space.decode(row)) for row in found.X.tolist()])
+        for place, aim in enumerate(self.view.setup.goal.aims):
+            for end, values in zip(("", "_low", "_high"), found.aims[:, place], strict=True):
+                if aim.name + end not in space.columns:
+                    table[aim.name + end] = values.numpy()
+        more = {name: each.numpy() for name, each in found.columns.items()}
+        table = table.assign(**more, sample_count=self.ranking.iloc[:, -1].to_numpy())
+        return table.iloc[self.order].reset_index(drop=True)
+
+    def shown(self, most: int) -> list[int]:
+        """Some of the conclusion's rows from one end of the frontier to the other, with `best`."""
+        places = np.linspace(0, len(self.order) - 1, most - 1).round().astype(int)
+        return [self.order[i] for i in sorted({*places.tolist(), self.order.index(0)})]
+
+    def figures(self, row: int) -> dict[str, str]:
+        """Each expression's estimate at one of the conclusion's rows, in words."""
+        aims, values = self.view.setup.goal.aims, self.conclusion.aims[:, :, row].T.tolist()
+        return {aim.name: estimate_text(*each) for aim, each in zip(aims, values, strict=True)}
+
+    def rows(self) -> dict[str, str]:
+        space, shown, lines = self.space, self.shown(_MOST_LINES), []
+        for row in shown:
+            figures = (f"{k} {v}" for k, v in self.figures(row).items() if k not in space.columns)
+            name = space.describe(space.decode(self.conclusion.X[row].tolist()))
+            lines.append(f"{name}: {', '.join(figures)}")
+        count = count_of(len(self.order), "decision")
+        some = f", of which these {len(shown)}; all are in frontier" * (
+            len(shown) < len(self.order)
+        )
+        return {"Efficient": "\n".join([count + some, *lines]), "Most balanced": self.label}

@@ -1,1 +1,0 @@
-"""Optimizing over a lattice."""

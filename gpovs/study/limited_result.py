@@ -1,0 +1,179 @@
+"""The answer of a study with limits on simulated outputs."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.special import ndtr
+from torch import Tensor
+
+from gpovs.goals.limits import Term
+from gpovs.models.goal import GoalBelief
+from gpovs.policies.lattice.answer import difference
+from gpovs.study.result import Result
+from gpovs.study.wording import chance_text, count_of, estimate_text, rounded
+
+_MOST_LINES = 6
+
+
+class Move(NamedTuple):
+    """One level up or down an axis from the answer, and the limit's term that this moves most.
+
+    `after` is its estimate there, with an interval. The change is `clear` if 2 errors from 0.
+    """
+
+    axis: str
+    level: float
+    up: bool
+    objective_change: tuple[float, float, float]
+    term: Term
+    before: float
+    after: tuple[float, float, float]
+    clear: bool
+    probability_feasible: float
+
+
+class LimitedResult(Result):
+    """`best` is the best decision that is likely enough to meet the limits, if any is."""
+
+    model: GoalBelief
+
+    @property
+    def probability_feasible(self) -> float:
+        """The model's probability that the answer's true means meet every limit."""
+        return float(self.conclusion.columns["probability_feasible"][0])
+
+    @property
+    def feasible(self) -> bool:
+        """False if no decision is likely enough, and `best` is merely the likeliest."""
+        return bool(self.conclusion.columns["feasible"][0])
+
+    def standing(self, X: Tensor) -> pd.DataFrame:
+        """At the `1 x d` point, a row for each `term`: its estimate, and its `chance` to be met."""
+        limits, found = self.model.limits, self.estimates.of_terms(X)
+        table = pd.DataFrame(
+            [found[t.name][:, 0].tolist() for t in limits], columns=["mean", "low", "high"]
+        )
+        missed = [t.sign * (t.bound - mean) for t, mean in zip(limits, table["mean"], strict=True)]
+        scores = self.model.scores(X)[:, 0].numpy()
+        return table.assign(term=limits, missed=missed, score=scores, chance=ndtr(scores))
+
+    def by_limit(self, X: Tensor) -> dict[str, pd.DataFrame]:
+        """`standing` for each limit, by its text. The items of a list belong to one."""
+        table = self.standing(X)
+        keys = [(term.formula, term.sign) for term in table.term]
+        groups = (table[[key == each for each in keys]] for key in dict.fromkeys(keys))
+        return {_limit_text(list(rows.term)): rows for rows in groups}
+
+    @cached_property
+    def moves(self) -> list[Move]:
+        """What one level more and one less of each ordered axis would do."""
+        space, here, found = self.space, self.conclusion.X[0].numpy(), []
+        for place, axis in enumerate(space.axes):
+            at = int(np.searchsorted(axis.coordinates, here[place]))
+            for there in (at + 1, at - 1) if axis.ordered else ():
+                point = here.copy()
+                point[place] = axis.coordinates[there % len(axis)]
+                if 0 <= there < len(axis) and len(space.feasible(point[None])):
+                    found.append(self._move(axis.name, axis.levels[there], there > at, point))
+        return found
+
+    @torch.no_grad()
+    def _move(self, axis: str, level: float, up: bool, point: np.ndarray) -> Move:
+        X = torch.cat([self.conclusion.X[:1], torch.from_numpy(point[None])])
+        estimates, limits = self.estimates.of_terms(X), self.model.limits
+        mean, covariance, _ = self.model.responses.joint(X)
+        signs = X.new_tensor([-1, 1])
+        clear = ((mean @ signs) ** 2 > 4 * (covariance @ signs @ signs)).tolist()
+
+        def size(row: int) -> tuple[bool, float]:
+            before, after = estimates[limits[row].name][0].tolist()
+            return clear[row], abs(after - before) / (abs(limits[row].bound) or abs(before) or 1)
+
+        most = max(range(len(limits)), key=size)
+        (before, after), (_, low), (_, high) = estimates[limits[most].name].tolist()
+        change, chance = (
+            difference(self.model.objective, X.flip(0)),
+            self.model.chances(X)[1].item(),
+        )
+        effect = limits[most], before, (after, low, high), clear[most]
+        return Move(axis, level, up, change, *effect, chance)
+
+    def effect(self, move: Move) -> tuple[str, str]:
+        """What a move does to the objective and to the service, in words."""
+        cost = "+" * (move.objective_change[0] >= 0) + estimate_text(*move.objective_change)
+        service = f"{move.term.name} from {rounded(move.before)} to {estimate_text(*move.after)}"
+        return cost, service if move.clear else "no clear change in what is limited"
+
+    def rows(self) -> dict[str, str]:
+        name = self.view.output_name
+        objective = (
+            "Objective" if self.model.exact else f"Estimated {'mean' if name == 'value' else name}"
+        )
+        rows = {
+            "Best" if self.feasible else "Nearest to feasible": self.label,
+            objective: self._estimate(),
+        }
+        limits = sorted(
+            self.by_limit(self.conclusion.X[:1]).items(), key=lambda pair: -pair[1].score.min()
+        )
+        lines = [f"{text}: {self._service(table)}" for text, table in limits[::-1][:_MOST_LINES]]
+        if len(limits) > _MOST_LINES:
+            lines.append(f"and {len(limits) - _MOST_LINES} more, which are likelier to be met")
+        rows["Limits" if len(limits) > 1 else "Limit"] = "\n".join(lines)
+        if self.view.setup.policy.guarantees:
+            return rows
+        tried = f"simulated {count_of(self.sample_count, 'time')} there"
+        return rows | {"Probability feasible": f"{chance_text(self.probability_feasible)}; {tried}"}
+
+    def _service(self, table: pd.DataFrame) -> str:
+        worst = table.loc[table.score.idxmin()]
+        text = f"estimated {estimate_text(worst['mean'], worst.low, worst.high)}"
+        if len(table) > 1:
+            text = f"{worst.term.name} is the tightest of {len(table)}, {text}"
+        if worst.missed > 0:
+            others = int((table.missed > 0).sum()) - 1
+            text += f"; fails by {rounded(worst.missed)}" + f", and {others} more fail" * (
+                others > 0
+            )
+        elif not self.feasible and worst.chance < 0.9:
+            text += "; too close to tell"
+        return text
+
+    def outlook(self) -> dict[str, str]:
+        more = self._more_replications() if self.feasible else {}
+        return self._against_baseline() | self._one_more() | more
+
+    def _against_baseline(self) -> dict[str, str]:
+        rows, baseline = super()._against_baseline(), self.view.setup.baseline
+        if not rows or baseline is None or list(baseline) == self.conclusion.X[0].tolist():
+            return rows
+        table = self.standing(self.conclusion.X.new_tensor([baseline]))
+        worst, ((name, text),) = table.loc[table.score.idxmin()], rows.items()
+        verdict = f"meets the limits with probability {chance_text(table.chance.prod())}"
+        if worst.missed > 0:
+            verdict += f": it fails {worst.term} by {rounded(worst.missed)}"
+        return {name: f"{text},\nwhich {verdict}"} if math.isfinite(worst["mean"]) else rows
+
+    def _one_more(self) -> dict[str, str]:
+        ups, name = [move for move in self.moves if move.up], self.view.output_name
+        lines = [
+            f"{move.axis}={move.level!r}: {name} {', '.join(self.effect(move))}"
+            for move in ups[:_MOST_LINES]
+        ]
+        lines += [f"and {len(ups) - _MOST_LINES} more axes, in the report"] * (
+            len(ups) > _MOST_LINES
+        )
+        return {"One step up": "\n".join(lines)} if ups and not self.model.pilot_size else {}
+
+
+def _limit_text(terms: list[Term]) -> str:
+    first = terms[0]
+    if len({term.bound for term in terms}) > 1:
+        return f"{first.formula.label} {first.relation[:2]} its bounds"
+    return f"{first.formula.label} {first.relation}"

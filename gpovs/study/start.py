@@ -1,0 +1,45 @@
+"""The belief that a study starts from."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpovs.goals.goal import Reader
+from gpovs.models import LatticeGP
+from gpovs.models.belief import Belief
+from gpovs.models.goal import GoalBelief, Known
+from gpovs.observations import Replications
+from gpovs.study.setup import Past, Setup
+
+
+def starting_belief(setup: Setup, reader: Reader | None) -> Belief:
+    """In the sign that is maximized. There is no `reader` before a first replication."""
+    goal, belief = setup.goal, setup.prior
+    unused = isinstance(belief, LatticeGP) and belief.refit and not len(belief.observations)
+    if goal.exact:
+        belief = Known(goal.exact, setup.space)
+    elif unused and reader and goal.formula and goal.formula.has_axes:
+        assert isinstance(belief, LatticeGP)
+        belief = belief.with_trend(partial(_trend, reader))
+    belief = belief if setup.sign > 0 else belief.for_minimizing()
+    if goal.has_terms:
+        belief = GoalBelief(belief, setup.space, reader)
+    if setup.past and reader:
+        belief = belief.update(setup.signed(as_replications(setup.past, reader)))
+    return belief
+
+
+def as_replications(past: Past, reader: Reader) -> Replications:
+    X = np.array(past.X)
+    outputs = [reader.completed(*pair) for pair in zip(past.X, past.outputs, strict=True)]
+    values = torch.tensor(reader.objectives(X, outputs))
+    ones = torch.ones_like(values)
+    return Replications(torch.from_numpy(X), ones, values, 0 * ones, -ones, outputs)
+
+
+def _trend(reader: Reader, X: Tensor) -> Tensor:
+    return torch.tensor(reader.trend(X.detach().numpy())).nan_to_num(0.0, 0.0, 0.0)

@@ -1,0 +1,42 @@
+"""Numbers as a result prints them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from gpovs.policies.policy import LEVEL
+
+
+def count_of(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def formatter(value: float, width: float) -> Callable[[float], str]:
+    """A formatter for numbers near `value`, with the digits that an interval `width` earns."""
+    if not (math.isfinite(width) and width > 0):
+        return "{:.6g}".format
+    last = math.floor(math.log10(width)) - 2
+    first = math.floor(math.log10(max(abs(value), width)))
+    if last >= -9 and first < 13:
+        return f"{{:,.{max(0, -last)}f}}".format
+    return f"{{:.{min(first - last, 15)}e}}".format
+
+
+def estimate_text(mean: float, low: float, high: float, lacking: str = "no interval yet") -> str:
+    """An estimate and its interval, with the digits that they earn."""
+    if low == high:
+        return f"{mean:,.10g}"
+    number = formatter(mean, high - low)
+    spread = f"{LEVEL:.0%} interval {number(low)} to {number(high)}"
+    return f"{number(mean)} ({spread if math.isfinite(high - low) else lacking})"
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """To some significant digits, without an exponent where that is not needed."""
+    return f"{float(f'{value:.{digits}g}'):,.10g}"
+
+
+def chance_text(chance: float) -> str:
+    """A model is never as sure as 1.000 would say."""
+    return f"{min(chance, 0.999):.3f}"

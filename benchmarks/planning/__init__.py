@@ -1,0 +1,1 @@
+"""The cheapest plan that meets service limits, and the trade-off between cost and service."""

@@ -26,8 +26,12 @@ class InputWarp(Part):
 
     def forward(self, X: Tensor) -> Tensor:
         """From `... x d` to `... x d`."""
-        u = self.box.offsets(X) / self._spans
-        # At w = 0 the ratio is 0/0. A step aside keeps its value and its gradient.
-        w = self.input_warp + 2e-7 * (self.input_warp.abs() < 1e-7)
-        # Far outside the lattice the exponential would overflow.
-        return (w * u).clamp_max(100).expm1() * (self._spans / w.expm1())
+        return bent(self.box.offsets(X) / self._spans, self.input_warp, self._spans)
+
+
+def bent(u: Tensor, w: Tensor, width: Tensor | float = 1.0) -> Tensor:
+    """width·(e^(wu) − 1)/(e^w − 1)."""
+    # At w = 0 the ratio is 0/0. A step aside keeps its value and its gradient.
+    w = w + 2e-7 * (w.abs() < 1e-7)
+    # Far outside the lattice the exponential would overflow.
+    return (w * u).clamp_max(100).expm1() * (width / w.expm1())

@@ -92,11 +92,20 @@ class LinkedGPs(Responses):
         left = max(1.0, min(self._count - self._features.d - 1, distinct - 1))
         return torch.where(self.links.binary, 1e4, left).double()
 
-    @torch.no_grad()
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        U = self._features(X)
-        mean, variance = torch.cat([batch.marginals(U) for batch in self._batches], dim=1)
+        mean, variance, _ = self._moments(X)
         return mean, variance
+
+    @torch.no_grad()
+    def _moments(self, X: Tensor) -> Tensor:
+        U = self._features(X)
+        return torch.cat([batch.marginals(U) for batch in self._batches], dim=1)
+
+    def _sides(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The mean, and the deviations below and above it that what is stated takes: `L x q`."""
+        mean, variance, tilt = self._moments(X)
+        deviation = (_DOUBT * variance).sqrt()
+        return mean, deviation * (1 - tilt).clamp(1, 2), deviation * (1 + tilt).clamp(1, 2)
 
     @torch.no_grad()
     def joint(self, X: Tensor) -> Joint:
@@ -111,12 +120,12 @@ class LinkedGPs(Responses):
         return covariances, variances
 
     def scores(self, X: Tensor, signs: Tensor) -> Tensor:
-        (mean, variance), nu, signs = self.marginals(X), self.freedoms, signs[:, None]
+        (mean, below, above), nu, signs = self._sides(X), self.freedoms, signs[:, None]
         links, bounds = self.links, self.bounds[:, None]
         # No run of successes proves a rate of 1. The points are still told apart, as if by 0.99.
         perfect = links.binary & (bounds == torch.where(signs > 0, links.ceiling, links.floor))
         edges = links.scaled(bounds).where(~perfect, signs * math.log(99))
-        t = (signs * (mean - edges) / (_DOUBT * variance).sqrt()).nan_to_num(0.0)
+        t = (signs * (mean - edges) / torch.where(mean > edges, below, above)).nan_to_num(0.0)
         # Wallace's approximate normal score for Student's t.
         scores = (t.sign() * ((nu - 0.5) * (t**2 / nu).log1p()).sqrt()).clamp(-30, 30)
         scores = scores.where(~perfect, -torch.nn.functional.softplus(-scores))
@@ -125,14 +134,10 @@ class LinkedGPs(Responses):
         met = signs * (exact - self.bounds[:, None]) >= -1e-12 * self.bounds.abs()[:, None]
         return scores.where(exact.isnan(), torch.where(met, 30.0, -30.0))
 
-    @torch.no_grad()
     def estimates(self, X: Tensor, level: float) -> Tensor:
-        mean, variance = self.marginals(X)
-        reaches = mean.new_tensor([[t_reach(nu, level)] for (nu,) in self.freedoms.tolist()])
-        reach = reaches * (_DOUBT * variance).sqrt()
-        tilt = torch.cat([batch.tilt(self._features(X)) for batch in self._batches])
-        down, up = (reach * (1 + side * tilt).clamp(1, 2) for side in (-1, 1))
-        found = self.in_units(torch.stack([mean, mean - down, mean + up]))
+        mean, below, above = self._sides(X)
+        reach = mean.new_tensor([[t_reach(nu, level)] for (nu,) in self.freedoms.tolist()])
+        found = self.in_units(torch.stack([mean, mean - reach * below, mean + reach * above]))
         exact = self._exact(X)
         return found if exact is None else found.where(exact.isnan(), exact)
 

@@ -9,6 +9,7 @@ those observations, as in Breslow and Clayton's penalized quasi-likelihood.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -145,7 +146,7 @@ class LinkedPosterior:
         )
         return LinkedPosterior(self.scale, self._rows)
 
-    @property
+    @cached_property
     def skew(self) -> Tensor:
         """One replication's, `L x 1`, from the residuals. It is 0 for outcomes of 0 or 1."""
         counts, h = self._rows.seen.counts, self._at(self._rows.features)[0]
@@ -159,11 +160,6 @@ class LinkedPosterior:
             * ~self.scale.links.binary
         )
 
-    def tilt(self, U: Tensor) -> Tensor:
-        """1.5γ/√n, `L x m`, where n is the noise over the variance. See `wary.if_skewed`."""
-        h, variance, _ = self._at(U)
-        return 1.5 * self.skew * (variance / self._noise_at(U, h, variance)).sqrt()
-
     def _at(self, U: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """h's mean and variance, `L x m`, and the factor of what the rows explain, `L x n x m`."""
         cross = self._prior.covariance(self._rows.features, U)
@@ -175,10 +171,14 @@ class LinkedPosterior:
         return self.scale.noise(U, self.scale.slope(h, self.scale.shrink(variance)))
 
     def marginals(self, U: Tensor) -> Tensor:
-        """f's mean and variance, `2 x L x m`."""
+        """f's mean, its variance and its tilt: `3 x L x m`.
+
+        The tilt is 1.5γ/√n, where n is the noise over the variance. See `wary.if_skewed`.
+        """
         tiles = U.split(max(50, _TILE // self._working.numel()))
         h, variance = torch.cat([torch.stack(self._at(tile)[:2]) for tile in tiles], dim=-1)
-        return torch.stack([self.scale.f(h), self.scale.spread**2 * variance])
+        tilt = 1.5 * self.skew * (variance / self._noise_at(U, h, variance)).sqrt()
+        return torch.stack([self.scale.f(h), self.scale.spread**2 * variance, tilt])
 
     def joint(self, U: Tensor) -> Joint:
         (h, variance, explained), size = self._at(U), self.scale.spread**2

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from gpovs.models.lattice.box import Box
+from gpovs.models.lattice.input_warp import bent
 from gpovs.models.lattice.kernel import matern
 from gpovs.models.lattice.part import Part, WeakPrior
 from gpovs.models.lattice.training_data import extents
@@ -40,7 +41,7 @@ class Features:
 
 
 class LinkedPrior(Part):
-    """For L standardized outputs: a plane, plus a Matérn surface.
+    """For L standardized outputs: a plane, plus a Matérn surface, over axes that may be bent.
 
     A limited output is centred on its bound, and the plane's level and slopes share one variance.
     So where noise hides the surface, the belief stays near the bound, and does not pass every point
@@ -57,6 +58,7 @@ class LinkedPrior(Part):
         # Each parameter's size, and its prior's centre and deviation.
         self._priors = {
             "log_lengths": (d, math.log(0.4 * d**0.5), 0.6),
+            "bends": (len(self._axis_of), 0.0, 1.5),
             "log_amplitude": (1, -0.7, 1.2),
             "log_plane": (1, -0.5, 1.5),
             "log_noise": (1, -3.0, 2.5),
@@ -78,16 +80,21 @@ class LinkedPrior(Part):
 
     def covariance(self, U: Tensor, V: Tensor) -> Tensor:
         """Between `n x features` and `m x features`: `L x n x m`."""
+        U, V = self._bent(U), self._bent(V)
         scales = 5**0.5 * (-self.log_lengths[:, None, self._axis_of]).exp()
         a, b = U * scales, V * scales
         norms = a.square().sum(dim=-1)[..., None] + b.square().sum(dim=-1)[:, None]
         surface = matern(torch.baddbmm(norms, a, b.mT, alpha=-2).clamp_min(0))
-        flat = self.log_plane.exp()[..., None] * (1 + self._plane * U @ V.T)
+        flat = self.log_plane.exp()[..., None] * (1 + self._plane * U @ V.mT)
         return torch.addcmul(flat, self.log_amplitude.exp()[..., None], surface)
+
+    def _bent(self, U: Tensor) -> Tensor:
+        """Each output's own view of the axes, `L x n x features`."""
+        return bent(U + 0.5, self.bends[:, None]) - 0.5
 
     def variance(self, U: Tensor) -> Tensor:
         """`L x n`."""
-        flat = self.log_plane.exp() * (1 + self._plane * U.square().sum(dim=-1))
+        flat = self.log_plane.exp() * (1 + self._plane * self._bent(U).square().sum(dim=-1))
         return flat + self.log_amplitude.exp()
 
     def noise(self, U: Tensor, log_slopes: Tensor) -> Tensor:

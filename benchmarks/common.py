@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import multiprocessing
 import resource
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 
 def output_path(name: str) -> Path:
@@ -56,6 +58,20 @@ def spread(work: Callable[[Any], Any], items: Iterable[Any], workers: int | None
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(workers, context, initializer=_one_thread) as pool:
         yield from pool.map(work, items)
+
+
+def completed(
+    file: Path, work: Callable[[Any], list[Any]], wanted: Iterable[Any], workers: int | None
+) -> pd.DataFrame:
+    """The rows in a file, after adding those of each method, problem and seed that it lacks."""
+    rows = list(map(json.loads, file.read_text().splitlines())) if file.exists() else []
+    done = {(row["method"], row["problem"], row["seed"]) for row in rows}
+    for found in spread(work, [task for task in wanted if task not in done], workers):
+        found = json.loads(pd.DataFrame(found).to_json(orient="records", double_precision=6))
+        with file.open("a") as lines:
+            lines.writelines(json.dumps(row) + "\n" for row in found)
+        rows += found
+    return pd.DataFrame(rows)
 
 
 def mean_and_error(values: Any, digits: int = 2) -> str:

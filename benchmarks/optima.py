@@ -1,5 +1,6 @@
 """Check each shipped problem's stored optimum against the true mean of every feasible point.
 
+The wide race's are too many to list, and are checked by their own methods.
 Run `python -m benchmarks.optima`. It exits with an error if a better point exists.
 """
 
@@ -7,6 +8,9 @@ import math
 import sys
 import time
 
+from benchmarks.wide.line import best_buffers
+from benchmarks.wide.problems import BUFFERS, ROSTERS
+from benchmarks.wide.rosters import best_roster, roster
 from gpovs.problems import Problem, buffers, inventory, staffing, ward
 
 
@@ -28,6 +32,11 @@ def main() -> None:
     """Check all the problems."""
     problems = [inventory(), staffing(), ward(), buffers()]
     beaten = [problem.name for problem in problems if not optimum_holds(problem)]
+    for name, (centre, limit, stored) in ROSTERS.items():
+        task, found = roster(centre, limit, stored), best_roster(centre, limit)
+        print(f"{name}: {task.true_mean(found):.4f} at {found}")
+        beaten += [name] * (task.true_mean(found) < task.least - 1e-6)
+    beaten += ["line"] * (best_buffers() != BUFFERS)
     if beaten:
         sys.exit(f"The stored optimum is not the best point of: {', '.join(beaten)}")
 

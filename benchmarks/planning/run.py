@@ -6,7 +6,6 @@ The peer "gpovs 0.1.0" is whichever gpovs is installed, so it runs only when --m
 from __future__ import annotations
 
 import argparse
-import json
 import time
 from collections.abc import Iterable
 from functools import partial
@@ -16,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import output_path, spread
+from benchmarks.common import completed, output_path
 from benchmarks.planning import ours, peers
 from benchmarks.planning.problems import REPORTED, plans
 
@@ -43,18 +42,6 @@ def one_run(task: Task) -> list[dict[str, object]]:
     answers = METHODS[method](plans(name), seed=seed)
     named = {"method": method, "problem": name, "seed": seed}
     return [named | each | {"cpu": time.process_time() - start} for each in answers]
-
-
-def completed(file: Path, wanted: Iterable[Task], workers: int | None) -> pd.DataFrame:
-    """The runs in a file, after adding to it those that it lacks."""
-    rows = list(map(json.loads, file.read_text().splitlines())) if file.exists() else []
-    done = {(row["method"], row["problem"], row["seed"]) for row in rows}
-    for found in spread(one_run, [task for task in wanted if task not in done], workers):
-        found = json.loads(pd.DataFrame(found).to_json(orient="records", double_precision=6))
-        with file.open("a") as lines:
-            lines.writelines(json.dumps(row) + "\n" for row in found)
-        rows += found
-    return pd.DataFrame(rows)
 
 
 def limits_table(runs: pd.DataFrame) -> pd.DataFrame:
@@ -106,8 +93,8 @@ def main() -> None:
     def tasks(methods: Iterable[str]) -> list[Task]:
         return [(m, name, seed) for seed, name, m in product(seeds, given.problems, methods)]
 
-    kept = completed(KEPT, tasks(PEERS if given.peers else ()), given.workers)
-    runs = pd.concat([completed(given.file, tasks(given.methods), given.workers), kept])
+    kept = completed(KEPT, one_run, tasks(PEERS if given.peers else ()), given.workers)
+    runs = pd.concat([completed(given.file, one_run, tasks(given.methods), given.workers), kept])
     runs = runs[runs.problem.isin(given.problems)].reset_index(drop=True)
     if len(limited := runs[runs.method.str.startswith("limits")]):
         show(limits_table(limited), "excess")

@@ -14,6 +14,7 @@ from gpovs.errors import InputError, check_choice
 DEMOS = {
     **dict.fromkeys(("inventory", "ward", "buffers"), "lattice"),
     "staffing": "staffing",
+    "roster": "roster",
     "robust": "robust",
     "ambulance": "standard",
     "root": "root",

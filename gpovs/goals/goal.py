@@ -225,6 +225,32 @@ class Reader:
         ]
         return np.array(rows, dtype=np.float64).reshape(len(rows), len(X))
 
+    @property
+    def _summed(self) -> Layout:
+        """The outputs that the objective reads."""
+        formula = self.goal.formula
+        return {name: self.used[name] for name in formula.outputs} if formula else {}
+
+    @property
+    def part_count(self) -> int:
+        """How many simulated numbers an objective that is an expression reads."""
+        return len(flat_names(self._summed))
+
+    def parts(self, outputs: Sequence[Outputs]) -> Floats:
+        """Those numbers in n replications, `parts x n`."""
+        columns = self.columns(outputs)
+        return np.vstack([columns[name] for name in self._summed])
+
+    def weights(self, X: Coordinates) -> Floats:
+        """What one unit of each adds to the objective at `n x d` points, `parts x n`."""
+        assert self.goal.formula
+        places = X if self.goal.formula.has_axes else X[:1]
+        units, columns = np.eye(self.part_count).repeat(len(places), axis=1), {}
+        for name, length in self._summed.items():
+            columns[name], units = units[:length] if length else units[0], units[length or 1 :]
+        values = self.goal.formula.values(np.tile(places, (self.part_count, 1)), columns)
+        return (values.reshape(-1, len(places)) - self.trend(places)) * np.ones(len(X))
+
     def trend(self, X: Coordinates) -> Floats:
         """The part of the objective that needs no simulation, at `n x d` points."""
         assert self.goal.formula

@@ -18,6 +18,9 @@ from mrg32k3a.mrg32k3a import MRG32k3a  # noqa: E402
 from simopt.base import Problem, Solution  # noqa: E402
 from simopt.directory import problem_directory  # noqa: E402
 
+# For each model whose variables share a total, the factor that holds it.
+_TOTALS = {"AMUSEMENTPARK": "park_capacity"}
+
 
 class SimOptProblem:
     """A SimOpt problem with integer variables, as a space, a direction and a simulator.
@@ -48,7 +51,10 @@ class SimOptProblem:
         self.problem = problem
         self.direction = "maximize" if problem.minmax[0] > 0 else "minimize"
         axes = {f"x{i}": ends for i, ends in enumerate(_finite_bounds(problem, bounds))}
-        self.space = Lattice(axes, constraints=self._feasible)
+        # SimOpt gives only a test of feasibility. A total that is spelt out can guide the search.
+        total = problem.model.factors.get(_TOTALS.get(problem.model.class_name_abbr))
+        spelt = [] if total is None else [f"{' + '.join(axes)} <= {total}"]
+        self.space = Lattice(axes, constraints=[*spelt, self._feasible])
 
     def _feasible(self, x: Mapping[str, int]) -> bool:
         return bool(self.problem.check_deterministic_constraints(tuple(x.values())))

@@ -25,6 +25,7 @@ from gpovs.spaces.space import Coordinates, Space
 
 # Outputs times points times observed points, beyond which a step looks at a working set.
 _MOST_SCANNED = 2e7
+_MOST_WIDE = 2000
 
 
 def responses_over(space: Space, bounds: Sequence[float]) -> Responses:
@@ -109,6 +110,15 @@ class GoalBelief(Belief):
         signs = X.new_tensor([term.sign for term in self.terms])
         return self.responses.scores(X, signs)[: len(self.limits)]
 
+    def margins(self, X: Tensor) -> Tensor:
+        """By how much each limit is met at `q x d` points, in its deviations at the first."""
+        mean, variance = self.responses.marginals(X)
+        signs = X.new_tensor([[term.sign] for term in self.terms])
+        # A floor under the deviation keeps the figures in a range that a solver can handle.
+        unit = variance[:, :1].sqrt().maximum(1e-3 * (mean - mean[:, :1]).abs().amax(1, True))
+        found = signs * (mean - self.responses.edges) / unit
+        return found[: len(self.limits)].nan_to_num(0.0).clamp(-1e4, 1e4)
+
     def chances(self, X: Tensor) -> Tensor:
         """The chance that every limit is met at `q x d` points: `q`."""
         return log_ndtr(self.scores(X)).sum(dim=0).exp()
@@ -180,6 +190,8 @@ class GoalBelief(Belief):
 
     def can_list(self, space: Space) -> bool:
         work = len(self.terms) * len(self.observations)
+        if space.wide:
+            return space.listed and len(space) <= _MOST_WIDE
         return not space.spatial or (space.listed and len(space) * work <= _MOST_SCANNED)
 
     @property

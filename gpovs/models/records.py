@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from gpovs import models
 from gpovs.models.belief import Belief
+from gpovs.models.lattice.parts import PartsGP
 from gpovs.models.selection.empirical_bayes import EmpiricalBayes
 from gpovs.spaces.space import Record, Space
 
 _KINDS: dict[str, type[Belief]] = {
     kind.__name__: kind
-    for kind in (EmpiricalBayes, *vars(models).values())
+    for kind in (EmpiricalBayes, PartsGP, *vars(models).values())
     if isinstance(kind, type) and issubclass(kind, Belief)
 }
 

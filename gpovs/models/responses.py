@@ -65,6 +65,11 @@ class Responses(ABC):
     def estimates(self, X: Tensor, level: float) -> Tensor:
         """The mean and the ends of its interval, in the user's units: `3 x L x q`."""
 
+    @property
+    def edges(self) -> Tensor:
+        """The bounds on the outputs' own scales, `L x 1`."""
+        return self.bounds[:, None]
+
     def in_units(self, values: Tensor) -> Tensor:
         """`... x L x q` values on the outputs' own scales, in the user's units."""
         return values

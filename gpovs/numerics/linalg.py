@@ -43,3 +43,18 @@ def extend_cholesky(leading: Tensor, rows: Tensor) -> Tensor:
     bottom = torch.cat([border, cholesky(corner - border @ border.mT, scale)], dim=-1)
     top = torch.nn.functional.pad(leading, (0, m)).expand(*bottom.shape[:-2], n, n + m)
     return torch.cat([top, bottom], dim=-2)
+
+
+def normal_log_density(covariance: Tensor, values: Tensor) -> Tensor:
+    """−½yᵀK⁻¹y − ½log|K|, summed over `batch x n x n` covariances K and `batch x n` values y.
+
+    Its gradient in K is ½(ααᵀ − K⁻¹) with α = K⁻¹y, a third of the work of autograd's.
+    """
+    with torch.no_grad():
+        factor = cholesky(covariance)
+        weights = torch.cholesky_solve(values[..., None], factor)
+        fit = (values * weights[..., 0]).sum()
+        density = -fit / 2 - factor.diagonal(dim1=-2, dim2=-1).log().sum()
+        slopes = torch.cholesky_inverse(factor).mT.baddbmm_(weights, weights.mT, beta=-1)
+    change = torch.dot(slopes.reshape(-1), covariance.reshape(-1)) / 2
+    return density + (change - change.detach())

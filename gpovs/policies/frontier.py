@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from gpovs.models.belief import Belief
 from gpovs.models.goal import GoalBelief
 from gpovs.numerics.pareto import efficient
 from gpovs.policies.lattice.step import growing_step
 from gpovs.policies.lookahead import Future, GoalPolicy, Lookahead, in_order
 from gpovs.policies.policy import LEVEL, Conclusion, Proposal, Situation
+from gpovs.policies.working_set import working_set
+from gpovs.spaces.space import Space
 
 _DIRECTIONS, _EACH, _CANDIDATES = 12, 10, 60
 # One step in so many goes to the frontier's least certain decision.
@@ -89,6 +93,24 @@ class FrontierKG(GoalPolicy):
         ahead = Lookahead(situation, X, rows)
         proposal, rate = self.best_step(situation, ahead, utility, _CANDIDATES, horizon)
         return proposal if rate > 1e-9 else check
+
+    def working_set(self, space: Space, model: Belief, rng: np.random.Generator) -> Tensor:
+        """Around the points that are best by a few weighted sums of the aims."""
+        assert isinstance(model, GoalBelief)
+        if not len(seen := model.observations.X):
+            return super().working_set(space, model, rng)
+
+        def gains(X: Tensor) -> Tensor:
+            return _gains(model, X, model.responses.marginals(X)[0][len(model.limits) :])
+
+        known = gains(seen)
+        extent = _frame(known[:, self._efficient(known, model.chances(seen))])[1]
+
+        def promise(weights: Tensor, X: Tensor) -> Tensor:
+            return weights @ (gains(X) / extent) - (-model.scores(X)).clamp_min(0).sum(dim=0)
+
+        directions = _directions(len(known), rng).T[rng.integers(3) :: 3] ** 2
+        return working_set(space, model, rng, [partial(promise, each) for each in directions])
 
     def _efficient(self, gains: Tensor, chances: Tensor) -> Tensor:
         """Among the assured points, or else the likeliest one."""

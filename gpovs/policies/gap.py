@@ -17,9 +17,12 @@ from gpovs.models.dense import draw_normal
 from gpovs.models.goal import GoalBelief
 from gpovs.models.lattice import intervals, wary
 from gpovs.models.selection.independent import IndependentBelief
+from gpovs.policies.combinations import Moves
+from gpovs.spaces.space import Space
 
 LEVEL = 0.95
 _RIVALS, _DRAWS, _MOST_IN_DOUBT = 400, 2000, 30
+_COMBINED = 100
 
 
 class Gap(NamedTuple):
@@ -29,10 +32,11 @@ class Gap(NamedTuple):
     mean: float
 
 
-def gap_of(model: Belief, points: Tensor, answer: Tensor) -> Gap:
+def gap_of(model: Belief, space: Space, points: Tensor, answer: Tensor) -> Gap:
     """From joint draws at those of `k x d` points that could still lead the `1 x d` answer.
 
-    On a lattice it is the larger of the fit's and a rougher surface's.
+    On a lattice it is the larger of the fit's and a rougher surface's. Over many axes, no set of
+    points holds the best, so combinations of moves from the answer are drawn as well.
     """
     goal = model if isinstance(model, GoalBelief) else None
     objective = goal.objective if goal else model
@@ -41,7 +45,11 @@ def gap_of(model: Belief, points: Tensor, answer: Tensor) -> Gap:
         beliefs, stretch = [objective, wary.rougher(fit)], intervals.stretch(fit, answer, LEVEL)
     if model.pilot_size or math.isinf(stretch):
         return Gap(math.inf, math.inf)
-    return max(_gap(each, goal, points, answer, stretch) for each in beliefs)
+    found = [_gap(each, goal, points, answer, stretch) for each in beliefs]
+    if space.wide and not model.can_list(space):
+        gaps = Moves(space, model, answer[0].numpy(), np.random.default_rng(0)).gaps(_COMBINED)
+        found.append(Gap(float(np.quantile(gaps, LEVEL)), float(gaps.mean())))
+    return max(found)
 
 
 def _gap(

@@ -14,12 +14,15 @@ from gpovs.acquisition.finite import log_knowledge_gradients
 from gpovs.errors import check_number
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
+from gpovs.models.lattice.parts import PartsGP
 from gpovs.policies.lattice import search
+from gpovs.policies.lattice.batch import next_batch, tried_first
 from gpovs.policies.lattice.step import GaussianProcess, growing_step, with_shared_streams
-from gpovs.policies.policy import Conclusion, Proposal, Situation
+from gpovs.policies.policy import Conclusion, Proposal, Situation, Variance
 from gpovs.policies.sequential import ScorePolicy
+from gpovs.spaces.space import Space
 
-Read = FiniteBelief | GaussianProcess
+Read = FiniteBelief | GaussianProcess | PartsGP
 _FURTHEST = 1024
 
 
@@ -58,6 +61,12 @@ class KnowledgeGradient(ScorePolicy[Read]):
     def stops(self) -> bool:
         return self.cost is not None
 
+    def default_model(self, space: Space, variance: Variance | None) -> Belief:
+        plain = variance is not None or self.looks_ahead or self.step or not self.cautious
+        return (
+            PartsGP(space) if space.wide and not plain else super().default_model(space, variance)
+        )
+
     def check(self, model: Belief) -> Read:
         if isinstance(model, FiniteBelief):
             log_knowledge_gradients(model)
@@ -78,6 +87,8 @@ class KnowledgeGradient(ScorePolicy[Read]):
         return super().worthwhile(score) if self.cost is None else score > math.log(self.cost)
 
     def allocate(self, situation: Situation[Read]) -> Proposal:
+        if _in_parts(situation):
+            return next_batch(situation, self.cost)
         if not _on_lattice(situation):
             return super().allocate(situation)
         size = self.step or growing_step(situation)
@@ -88,12 +99,14 @@ class KnowledgeGradient(ScorePolicy[Read]):
 
     def starting_design(self, situation: Situation[Read]) -> Proposal | None:
         design = super().starting_design(situation)
-        if not design or not _on_lattice(situation):
+        if not design or isinstance(situation.model, FiniteBelief):
             return None
-        shares = situation.model.members[0].shares_streams
+        shares = not _on_lattice(situation) or situation.model.members[0].shares_streams
         return with_shared_streams(situation, design) if shares else design
 
     def ranking(self, situation: Situation[Read]) -> Tensor:
+        if _in_parts(situation):
+            return tried_first(situation)
         order = super().ranking(situation)
         if self.cautious and _on_lattice(situation):
             return search.cautious_ranking(situation, order)
@@ -108,7 +121,11 @@ class KnowledgeGradient(ScorePolicy[Read]):
 
 
 def _on_lattice(situation: Situation[Read]) -> TypeGuard[Situation[GaussianProcess]]:
-    return not isinstance(situation.model, FiniteBelief)
+    return isinstance(situation.model, GaussianProcess)
+
+
+def _in_parts(situation: Situation[Read]) -> TypeGuard[Situation[PartsGP]]:
+    return isinstance(situation.model, PartsGP)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,6 +24,7 @@ from gpovs.observations import Observations
 from gpovs.policies.gap import LEVEL as LEVEL
 from gpovs.policies.gap import Gap, gap_of
 from gpovs.policies.memory import BLANK, Memory
+from gpovs.policies.working_set import working_set
 from gpovs.spaces import Lattice
 from gpovs.spaces.space import Space
 
@@ -262,6 +263,10 @@ class Policy(ABC, Generic[B]):
         """The same policy for a problem with only the decisions in this mask."""
         return self
 
+    def working_set(self, space: Space, model: Belief, rng: np.random.Generator) -> Tensor:
+        """The points that stand for a lattice that is too large to scan, `m x d`."""
+        return working_set(space, model, rng)
+
     def merits(self, situation: Situation[B]) -> Tensor:
         """How good each decision is as the final choice, `batch x k`: its posterior mean."""
         return situation.model.merits_of(situation.points)
@@ -286,7 +291,7 @@ class Policy(ABC, Generic[B]):
         """How much better than the conclusion's choice another decision could be."""
         if not self.seeks_best:
             return None
-        return gap_of(situation.model, situation.points, conclusion.X[:1])
+        return gap_of(situation.model, situation.space, situation.points, conclusion.X[:1])
 
 
 def default_gp(space: Space, variance: Variance | None, *, shares_streams: bool) -> LatticeGP:

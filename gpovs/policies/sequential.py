@@ -67,6 +67,8 @@ class BudgetPolicy(Policy[B]):
         if wanted <= len(situation.pending):
             return None
         design = situation.space.design(wanted - len(situation.pending), situation.rng, self.design)
+        if situation.space.wide and not len(situation.pending) + situation.made:
+            design = np.concatenate([situation.space.obvious(), design])[: len(design)]
         if situation.baseline is not None and len(design) > 2:
             # Today's plan is seldom far off, so a third of the design lies around it.
             today = situation.baseline.numpy()

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpovs.errors import InputError
 from gpovs.problems.call_queue import Call, handle
+from gpovs.spaces import Lattice
 
 HOUR = 60.0
 
@@ -66,11 +67,22 @@ class CallCentre:
     def simulate_by_hour(
         self, x: Mapping[str, int], rng: np.random.Generator
     ) -> dict[str, float | list[float]]:
-        """As `simulate`, with `lost`: each hour's hang-ups, as a share of its expected calls."""
+        """As `simulate`, with two lists that have a number for each hour.
+
+        `lost` is its hang-ups, as a share of its expected calls. `penalty` is what those cost,
+        and the waits of those who rang in it. The last hour includes the time after closing.
+        """
         calls, hours = self._day(x, rng), len(self.calls_per_hour)
         when = [min(int(call.hung_up // HOUR), hours - 1) for call in calls if call.abandoned]
-        lost = np.bincount(np.array(when, dtype=int), minlength=hours) / self.calls_per_hour
-        return {**self._totals(x, calls), "lost": lost.tolist()}
+        lost = np.bincount(np.array(when, dtype=int), minlength=hours)
+        arrived = [int(call.arrival // HOUR) for call in calls]
+        waited = np.bincount(arrived, [call.waited for call in calls], minlength=hours)
+        return self._totals(x, calls) | {
+            "lost": (lost / self.calls_per_hour).tolist(),
+            "penalty": [
+                self.penalty(*pair) for pair in zip(waited.tolist(), lost.tolist(), strict=True)
+            ],
+        }
 
     def _day(self, x: Mapping[str, int], rng: np.random.Generator) -> list[Call]:
         calls = self.draw_calls(rng)
@@ -107,6 +119,15 @@ class CallCentre:
             raise InputError(f"{x} leaves nobody to clear the queue. Staff the last hour.")
         return agents
 
+    def rosters(self, most: int) -> Lattice:
+        """Up to `most` agents on each shift. The last shift has someone to clear the queue."""
+        return Lattice({s.name: (int(s is self.shifts[-1]), most) for s in self.shifts})
+
+    @property
+    def wage_bill(self) -> str:
+        """`wages`, as an expression."""
+        return " + ".join(f"{self.hourly_wage * len(s.hours):g}*{s.name}" for s in self.shifts)
+
     def wages(self, x: Mapping[str, int]) -> float:
         """The day's wages."""
         return self.hourly_wage * sum(self.on_duty(x))
@@ -114,3 +135,20 @@ class CallCentre:
     def penalty(self, minutes_waited: float, abandoned: float) -> float:
         """What poor service costs."""
         return self.cost_per_minute_waited * minutes_waited + self.cost_per_abandonment * abandoned
+
+
+def shifts_between(*hours: tuple[int, int]) -> tuple[Shift, ...]:
+    """From each one's first hour and its end. One from 6 to 14 is called "h06_14"."""
+    return tuple(Shift(f"h{first:02}_{end:02}", range(first, end)) for first, end in hours)
+
+
+ROUND_THE_CLOCK = CallCentre(
+    calls_per_hour=(
+        *(60, 50, 45, 45, 50, 70, 110, 160, 220, 260, 270, 250),
+        *(220, 230, 250, 240, 210, 190, 170, 160, 140, 120, 95, 75),
+    ),
+    shifts=shifts_between(
+        *((0, 8), (5, 11), (6, 14), (7, 12), (8, 16), (9, 17)),
+        *((11, 19), (12, 18), (14, 22), (15, 21), (17, 23), (16, 24)),
+    ),
+)

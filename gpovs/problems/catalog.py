@@ -3,7 +3,7 @@
 from functools import partial
 
 from gpovs.problems import call_centre_chain, flow_line_chain, inventory_chain
-from gpovs.problems.call_centre import CallCentre
+from gpovs.problems.call_centre import ROUND_THE_CLOCK, CallCentre
 from gpovs.problems.flow_line import FlowLine
 from gpovs.problems.hospital_ward import Ward
 from gpovs.problems.inventory_policy import Inventory
@@ -39,6 +39,22 @@ def staffing() -> Problem:
         budget=100,
         true_mean=partial(call_centre_chain.mean_cost, centre),
         optimum={"early": 10, "middle": 6, "late": 9},
+    )
+
+
+def roster() -> Problem:
+    """A call centre's whole day in 12 overlapping shifts, with the losses of each of its hours."""
+    centre, space = ROUND_THE_CLOCK, ROUND_THE_CLOCK.rosters(most=20)
+    return Problem(
+        name="roster",
+        summary="Staff a call centre's 12 shifts to minimize wages plus poor service.",
+        space=space,
+        direction="minimize",
+        simulate=centre.simulate_by_hour,
+        output="cost",
+        budget=300,
+        true_mean=partial(call_centre_chain.mean_cost, centre),
+        optimum=dict(zip(space.names, (7, 3, 4, 6, 14, 5, 2, 3, 5, 1, 2, 11), strict=True)),
     )
 
 

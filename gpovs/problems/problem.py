@@ -30,7 +30,7 @@ class Problem:
     summary: str
     space: Lattice
     direction: Literal["minimize", "maximize"]
-    simulate: Callable[[Mapping[str, Any], np.random.Generator], float | dict[str, float]]
+    simulate: Callable[[Mapping[str, Any], np.random.Generator], float | Mapping[str, Any]]
     output: str | None = None
     budget: int
     true_mean: Callable[[Mapping[str, Any]], float]

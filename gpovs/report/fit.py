@@ -26,7 +26,7 @@ _FEWEST_POINTS, _FEWEST_SCORES, _MOST_SCORES = 3, 10, 500
 
 
 def fit_section(result: Result) -> Section:
-    model, gp, panels = result.model, reading.gaussian_process(result), list[Panel]()
+    model, gp, panels = result.belief, reading.gaussian_process(result), list[Panel]()
     if gp is not None and len(gp.observations) >= _FEWEST_POINTS:
         panels.append(partial(_draw_left_out, gp, result.view.output_name))
     if not isinstance(model, BetaBernoulli) and len(scores := _noise(result)) >= _FEWEST_SCORES:

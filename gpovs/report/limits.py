@@ -42,7 +42,7 @@ class LimitedPresenter(Presenter):
 
     def findings(self) -> list[Section]:
         sections = [Section("Service", panels=self.limits(), table=self._service_table())]
-        if self.result.moves and not self.result.model.pilot_size:
+        if self.result.moves and not self.result.belief.pilot_size:
             sections.append(Section("One step from the answer", table=self._moves_table()))
         return [*sections, self.rivals()]
 
@@ -84,11 +84,11 @@ class LimitedPresenter(Presenter):
 
     def surface(self) -> list[Panel]:
         chances: list[Panel] = [partial(draw_chances, self.result, each) for each in self.planes()]
-        return chances if self.result.model.exact else [*chances, *super().surface()]
+        return chances if self.result.belief.exact else [*chances, *super().surface()]
 
 
 def draw_chances(result: LimitedResult, plane: Slice, ax: Axes) -> None:
-    chances = result.model.chances(torch.from_numpy(plane.points))
+    chances = result.belief.chances(torch.from_numpy(plane.points))
     plane.draw(ax, chances.numpy(), "Greens", Normalize(0, 1))
     surface.finish(result, plane, ax, "Probability of meeting the limits")
 

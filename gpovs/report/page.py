@@ -58,7 +58,7 @@ def _introduction(presenter: Presenter) -> str:
 
 def _details(result: Result) -> Section:
     setup = result.view.setup
-    policy, model = type(setup.policy).__name__, type(result.model).__name__
+    policy, model = type(setup.policy).__name__, type(result.belief).__name__
     run = f"Policy {policy}, model {model}, seed {setup.seed}."
     return Section("Details", " ".join([run, *result.details]))
 

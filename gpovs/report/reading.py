@@ -17,7 +17,7 @@ from gpovs.study.result import Result
 
 def gaussian_process(result: Result) -> LatticeGP | None:
     """The objective's, if it has one."""
-    model = result.model.objective if isinstance(result.model, GoalBelief) else result.model
+    model = result.belief.objective if isinstance(result.belief, GoalBelief) else result.belief
     return model if isinstance(model, LatticeGP) else None
 
 
@@ -39,7 +39,7 @@ def failed_points(result: Result) -> NDArray[np.float64]:
 def estimates(result: Result) -> pd.DataFrame:
     """`result.ranking` without the decisions' columns, and no mean where nothing is known."""
     table = result.ranking.iloc[:, len(result.space.columns) :]
-    if result.space.spatial and not isinstance(result.model, FiniteBelief):
+    if result.space.spatial and not isinstance(result.belief, FiniteBelief):
         return table
     unknown = (table.sample_count == 0) & ~np.isfinite(table.high - table.low)
     return table.assign(mean=table["mean"].mask(unknown))

@@ -38,7 +38,8 @@ class Slice:
         self.points = space._coordinates_of(_feasible(space, centre, levels))
         held = {name: through[name] for i, name in enumerate(space.names) if i not in dims}
         remarks = [f"1 level in {n:,} of {space.names[i]}" for i, n in steps.items() if n > 1]
-        self.caption = "; ".join(remarks + [f"at {space.describe(held)}"] * bool(held))
+        where = "the rest as in the answer" if space.wide else f"at {space.describe(held)}"
+        self.caption = "; ".join(remarks + [where] * bool(held))
 
     def draw(self, ax: Axes, values: NDArray[np.float64], cmap: str, norm: Normalize) -> None:
         """Show one value for each of `points`: a heat map, or a curve if there is one axis."""

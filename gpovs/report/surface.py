@@ -16,7 +16,7 @@ from gpovs.study.result import Result
 
 
 def draw_mean(result: Result, plane: Slice, ax: Axes) -> None:
-    model, X = result.model, _model_points(result, plane)
+    model, X = result.belief, _model_points(result, plane)
     mean, variance = (each.numpy() for each in model.marginals(X))
     if np.isinf(variance).any():
         # A flat prior's mean is no estimate.
@@ -35,7 +35,7 @@ def draw_mean(result: Result, plane: Slice, ax: Axes) -> None:
 
 
 def draw_deviation(result: Result, plane: Slice, ax: Axes) -> None:
-    variance = result.model.marginals(_model_points(result, plane))[1]
+    variance = result.belief.marginals(_model_points(result, plane))[1]
     plane.draw(ax, variance.sqrt().numpy(), "Blues", Normalize(vmin=0))
     finish(result, plane, ax, "Its standard error")
 

@@ -31,6 +31,9 @@ def same_space(first: Record, second: Record) -> bool:
     """Whether two records hold the same points, however their constraints are spelt."""
     if first == second or _unconstrained(first) != _unconstrained(second):
         return first == second
+    # Beside a function that could not be stored, an expression may only spell it out.
+    if all("unknown_function" in each for each in (first, second)):
+        return not (first["constraints"] and second["constraints"])
     one, other = (space_from_record(each).decisions for each in (first, second))
     return one.listed and other.listed and np.array_equal(one.coordinates(), other.coordinates())
 

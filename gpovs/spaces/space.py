@@ -15,6 +15,8 @@ from gpovs.spaces.axis import Axis
 if TYPE_CHECKING:
     from torch import Tensor
 
+    from gpovs.spaces.lattice.star import Star
+
 Coordinates = NDArray[np.float64]
 T = TypeVar("T")
 
@@ -89,6 +91,19 @@ class Space(ABC):
     def listed(self) -> bool:
         """False for a lattice that is too large for `coordinates`."""
         return True
+
+    @property
+    def wide(self) -> bool:
+        """Whether it is a lattice with so many axes that a search must use their structure."""
+        return False
+
+    def obvious(self) -> Coordinates:
+        """The plans that anyone would try first on a `wide` lattice, `n x d`."""
+        raise TypeError(f"{self!r} is no lattice")
+
+    def star(self, x: Coordinates, rng: np.random.Generator) -> Star:
+        """The moves of one axis at a time from `d` coordinates of a lattice."""
+        raise TypeError(f"{self!r} is no lattice")
 
     def points(self) -> Tensor:
         """Every decision as a `k x d` float64 tensor in the user's units; a label is its index."""

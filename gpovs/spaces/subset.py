@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpovs.spaces.lattice.star import Star
 from gpovs.spaces.space import Coordinates, Space
 
 # From `n x d` points to two masks: which may be simulated, and which have been with success.
@@ -32,6 +33,16 @@ class Subset(Space):
     @property
     def spatial(self) -> bool:
         return self.whole.spatial
+
+    @property
+    def wide(self) -> bool:
+        return self.whole.wide
+
+    def obvious(self) -> Coordinates:
+        return self._usable(self.whole.obvious())
+
+    def star(self, x: Coordinates, rng: np.random.Generator) -> Star:
+        return self.whole.star(x, rng)
 
     @cached_property
     def kept(self) -> NDArray[np.bool_]:

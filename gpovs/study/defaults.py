@@ -15,7 +15,7 @@ from gpovs.models.belief import Belief
 from gpovs.models.goal import GoalBelief
 from gpovs.models.selection.empirical_bayes import EmpiricalBayes
 from gpovs.policies.frontier import FrontierKG
-from gpovs.policies.policy import Policy, Variance, default_gp
+from gpovs.policies.policy import Policy, Variance
 from gpovs.policies.selection.feasibility import FeasibleBest
 from gpovs.spaces.alternatives import as_space
 from gpovs.spaces.space import Space
@@ -79,7 +79,7 @@ def resolve_goal(
     if model is None:
         noise = space.in_order("variance", variance)
         if space.spatial:
-            return policy, default_gp(space, noise, shares_streams=True)
+            return policy, policies.KnowledgeGradient().default_model(space, noise)
         return policy, EmpiricalBayes(space, noise=noise)
     if space.spatial and not isinstance(model, LatticeGP):
         raise InputError("With subject_to= on a lattice, the model must be a LatticeGP.")

@@ -26,15 +26,22 @@ class Extremes(NamedTuple):
     unsure: tuple[int, ...] = ()
 
 
-def find_extremes(points: NDArray[np.int64], values: NDArray[np.float64], design: int) -> Extremes:
-    """From each result's point and value, higher being better, and the starting design's size."""
+def find_extremes(
+    points: NDArray[np.int64], values: NDArray[np.float64], design: int, *, batched: bool = False
+) -> Extremes:
+    """From each result's point and value, higher being better, and the starting design's size.
+
+    A `batched` search puts close rivals on one stream, where they nearly tie and so leave a false
+    gap. Only its starting design is judged.
+    """
     numbers, firsts, rows, counts = np.unique(points, True, True, True)
     if len(numbers) < 3:
         return Extremes()
     means = np.bincount(rows, values) / counts
     losses, order = means.max() - means, firsts.argsort()
+    losses[losses < 1e-13 * abs(means.max())] = 0
     # A search crowds around the best, which widens gaps by itself.
-    gap = _gap(losses[order[:design]], 1) or _gap(losses, 2)
+    gap = _gap(losses[order[:design]], 1) or (None if batched else _gap(losses, 2))
     if gap is None:
         return Extremes()
     # Results that come later fill the gap, so the fence stays near the earliest ordinary ones.

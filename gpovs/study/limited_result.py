@@ -41,7 +41,7 @@ class Move(NamedTuple):
 class LimitedResult(Result):
     """`best` is the best decision that is likely enough to meet the limits, if any is."""
 
-    model: GoalBelief
+    belief: GoalBelief
 
     @property
     def probability_feasible(self) -> float:
@@ -55,12 +55,12 @@ class LimitedResult(Result):
 
     def standing(self, X: Tensor) -> pd.DataFrame:
         """At the `1 x d` point, a row for each `term`: its estimate, and its `chance` to be met."""
-        limits, found = self.model.limits, self.estimates.of_terms(X)
+        limits, found = self.belief.limits, self.estimates.of_terms(X)
         table = pd.DataFrame(
             [found[t.name][:, 0].tolist() for t in limits], columns=["mean", "low", "high"]
         )
         missed = [t.sign * (t.bound - mean) for t, mean in zip(limits, table["mean"], strict=True)]
-        scores = self.model.scores(X)[:, 0].numpy()
+        scores = self.belief.scores(X)[:, 0].numpy()
         return table.assign(term=limits, missed=missed, score=scores, chance=ndtr(scores))
 
     def by_limit(self, X: Tensor) -> dict[str, pd.DataFrame]:
@@ -86,8 +86,8 @@ class LimitedResult(Result):
     @torch.no_grad()
     def _move(self, axis: str, level: float, up: bool, point: np.ndarray) -> Move:
         X = torch.cat([self.conclusion.X[:1], torch.from_numpy(point[None])])
-        estimates, limits = self.estimates.of_terms(X), self.model.limits
-        mean, covariance, _ = self.model.responses.joint(X)
+        estimates, limits = self.estimates.of_terms(X), self.belief.limits
+        mean, covariance, _ = self.belief.responses.joint(X)
         signs = X.new_tensor([-1, 1])
         clear = ((mean @ signs) ** 2 > 4 * (covariance @ signs @ signs)).tolist()
 
@@ -98,8 +98,8 @@ class LimitedResult(Result):
         most = max(range(len(limits)), key=size)
         (before, after), (_, low), (_, high) = estimates[limits[most].name].tolist()
         change, chance = (
-            difference(self.model.objective, X.flip(0)),
-            self.model.chances(X)[1].item(),
+            difference(self.belief.objective, X.flip(0)),
+            self.belief.chances(X)[1].item(),
         )
         effect = limits[most], before, (after, low, high), clear[most]
         return Move(axis, level, up, change, *effect, chance)
@@ -113,7 +113,7 @@ class LimitedResult(Result):
     def rows(self) -> dict[str, str]:
         name = self.view.output_name
         objective = (
-            "Objective" if self.model.exact else f"Estimated {'mean' if name == 'value' else name}"
+            "Objective" if self.belief.exact else f"Estimated {'mean' if name == 'value' else name}"
         )
         rows = {
             "Best" if self.feasible else "Nearest to feasible": self.label,
@@ -169,7 +169,7 @@ class LimitedResult(Result):
         lines += [f"and {len(ups) - _MOST_LINES} more axes, in the report"] * (
             len(ups) > _MOST_LINES
         )
-        return {"One step up": "\n".join(lines)} if ups and not self.model.pilot_size else {}
+        return {"One step up": "\n".join(lines)} if ups and not self.belief.pilot_size else {}
 
 
 def _limit_text(terms: list[Term]) -> str:

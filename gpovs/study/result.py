@@ -11,7 +11,8 @@ from typing import Any, Self
 import pandas as pd
 
 from gpovs.models.belief import Belief
-from gpovs.policies.policy import LEVEL, Conclusion
+from gpovs.models.lattice.parts import PartsGP
+from gpovs.policies.policy import LEVEL, Conclusion, default_gp
 from gpovs.spaces.space import Space
 from gpovs.study.estimates import Estimates, Improvement
 from gpovs.study.state import State
@@ -37,7 +38,7 @@ class Result:
         ranking: The answer and the decisions after it, each with the figures above.
         guarantee: The guarantee that holds, with its assumptions, or None.
         notes: Sentences on how far the answer can be trusted.
-        model: The belief behind the answer.
+        belief: What the figures come from. Read it as `model`.
     """
 
     best: Any
@@ -51,7 +52,7 @@ class Result:
     ranking: pd.DataFrame
     guarantee: str | None
     notes: tuple[str, ...]
-    model: Belief
+    belief: Belief
     view: StudyView
     conclusion: Conclusion
     label: str
@@ -79,7 +80,7 @@ class Result:
             ranking=pd.concat([names, pd.DataFrame(columns)], axis=1),
             guarantee=conclusion.guarantee,
             notes=conclusion.notes,
-            model=model,
+            belief=model,
             view=StudyView(state),
             conclusion=conclusion,
             label=space.describe(decisions[0]),
@@ -88,6 +89,20 @@ class Result:
     @property
     def space(self) -> Space:
         return self.view.setup.space
+
+    @cached_property
+    def model(self) -> Belief:
+        """The belief behind the answer, as a BoTorch model.
+
+        Over six axes or more it is a `LatticeGP` that is fitted to the same replications when first
+        asked for. That is plainer than the study's own belief, so its figures differ a little.
+        """
+        if not isinstance(self.belief, PartsGP):
+            return self.belief
+        model = default_gp(self.space, None, shares_streams=True)
+        for seen in (self.view.setup.prior.observations, self.view.replications(self.replications)):
+            model = model.condition(seen) if len(seen) else model
+        return model.refitted()
 
     @property
     def gap_bound(self) -> float:
@@ -101,7 +116,7 @@ class Result:
 
     @cached_property
     def estimates(self) -> Estimates:
-        return Estimates(self.view, self.replications, self.model, self.conclusion)
+        return Estimates(self.view, self.replications, self.belief, self.conclusion)
 
     @property
     def outputs(self) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from gpovs.goals.goal import Reader
 from gpovs.models import LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.models.goal import GoalBelief, Known
+from gpovs.models.lattice.parts import PartsGP
 from gpovs.observations import Replications
 from gpovs.study.setup import Past, Setup
 
@@ -22,6 +23,8 @@ def starting_belief(setup: Setup, reader: Reader | None) -> Belief:
     unused = isinstance(belief, LatticeGP) and belief.refit and not len(belief.observations)
     if goal.exact:
         belief = Known(goal.exact, setup.space)
+    elif isinstance(belief, PartsGP) and reader and goal.formula and not goal.aims:
+        belief = belief.reading(reader)
     elif unused and reader and goal.formula and goal.formula.has_axes:
         assert isinstance(belief, LatticeGP)
         belief = belief.with_trend(partial(_trend, reader))

@@ -23,7 +23,6 @@ from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
 from gpovs.numerics.threads import tiles_only
 from gpovs.observations import Observations
-from gpovs.policies.lattice.working_set import working_set
 from gpovs.policies.memory import BLANK
 from gpovs.policies.policy import Conclusion, Policy, Proposal, Situation
 from gpovs.spaces.subset import Subset
@@ -191,7 +190,7 @@ class State:
         if setup.space.spatial and setup.policy.searches and fitted:
             points, values = ledger.results(stop)
             design = max(setup.prior.pilot_size, _LEAST_DESIGN)
-            extremes = find_extremes(points, setup.sign * values, design)
+            extremes = find_extremes(points, setup.sign * values, design, batched=setup.space.wide)
             if not (extremes.points ^ learnt.extremes.points).isdisjoint(points[:start].tolist()):
                 model, start = self._start(), 0
             if extremes.points or not start:
@@ -226,7 +225,7 @@ class State:
             remaining=torch.from_numpy(np.array(budget - record.spent - len(ledger.open), float)),
             stream=partial(generator, f"{self.setup.streams} decision {record.decisions}"),
             made=ledger.planned,
-            working_set=working_set if policy.searches else None,
+            working_set=policy.working_set if policy.searches else None,
             shared=ledger.shared,
             series=self._series if latest else None,
             term_series=self._term_series if latest else None,

@@ -54,7 +54,10 @@ def test_the_gaps_bound_is_the_quantile_of_the_rivals_lead():
         (IndependentNormal(2, mean=[1, 0], variance=[4, 5], noise=1), 3.0),
         (CorrelatedNormal([1, 0], [[4, 2.5], [2.5, 5]], noise=1), 2.0),
     ]:
-        gap, z = gap_of(model, points, points[:1]), -1 / spread
+        gap, z = (
+            gap_of(model, LINE, points, points[:1]),
+            -1 / spread,
+        )
         # From 2,000 draws, the quantile's standard error is 0.047 of the spread.
         assert gap.bound == pytest.approx(spread * (z + 1.645), abs=0.19 * spread)
         assert gap.mean == pytest.approx(

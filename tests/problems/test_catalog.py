@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gpovs.errors import InputError
-from gpovs.problems import buffers, inventory, staffing, ward
+from gpovs.problems import buffers, inventory, roster, staffing, ward
 
 
 @pytest.fixture(scope="module", params=[inventory, staffing, ward, buffers])
@@ -81,3 +81,14 @@ def test_the_gap_of_an_infeasible_point_is_refused():
 def test_problems_do_not_import_torch():
     code = "import sys, gpovs.problems; sys.exit('torch' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_rosters_hours_add_up_and_average_to_the_chain(rng, assert_mean):
+    problem = roster()
+    days = [problem.simulate(problem.optimum, rng) for _ in range(60)]
+    assert [day["wages"] + sum(day["penalty"]) for day in days] == pytest.approx(
+        [day["cost"] for day in days]
+    )
+    assert_mean([day["cost"] for day in days], problem.true_mean(problem.optimum))
+    steps = (problem.optimum | {k: n + s} for k, n in problem.optimum.items() for s in (-1, 1))
+    assert min(map(problem.gap, steps)) > 0

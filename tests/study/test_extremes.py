@@ -55,3 +55,8 @@ def test_ordinary_designs_seldom_have_such_a_gap():
     rng = np.random.default_rng(0)
     designs = [-np.square(rng.uniform(-1, 1, (10, 3))).sum(axis=1) for _ in range(1000)]
     assert sum(bool(find_extremes(np.arange(10), y, 10).unsure) for y in designs) <= 10
+
+
+def test_leaders_that_tie_but_for_rounding_leave_no_gap():
+    values = -np.r_[np.linspace(50, 90, 10), 40.1 + 0.2, 40.3, 40.3 + 1e-14, 40.3 + 2e-14]
+    assert find_extremes(np.arange(14), values, 10) == (frozenset(), -np.inf, ())

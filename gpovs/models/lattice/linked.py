@@ -19,11 +19,12 @@ from gpovs.models.responses import Joint, Measured, Responses
 from gpovs.observations import Observations
 from gpovs.spaces.space import Space
 
-_REFIT = 1.25
+# By how much the replications grow between fits, over few axes and over many.
+_REFIT, _WIDE_REFIT = 1.25, 1.45
 _TOGETHER = 12
 # What is stated takes a variance this many times the posterior's, since the prior was fitted to the
 # same replications, and a search picks the points where they were lucky.
-_DOUBT = 1.3
+DOUBT = 1.3
 
 
 class LinkedGPs(Responses):
@@ -36,30 +37,46 @@ class LinkedGPs(Responses):
         self._rows: Rows | None = None
         self._range = bounds.new_tensor([torch.inf, -torch.inf])[:, None].expand(2, len(bounds))
         self._batches: list[LinkedPosterior] = []
-        self._fitted_at = 0.0
+        self.fitted_at = 0.0
 
     def update(self, new: Measured) -> Self:
-        seen, streams, other = Observations.of(new.X, new.values), new.streams, copy.copy(self)
+        return self.seeing(Observations.of(new.X, new.values), new.streams)
+
+    def seeing(self, seen: Observations, streams: Tensor, *, refit: bool = True) -> Self:
+        """As `update`, from rows with `L x n` means. A first fit is made even without `refit`."""
+        other, (low, high) = copy.copy(self), seen.means.aminmax(dim=1)
         if self._rows:
             seen, streams = self._rows.seen.joined(seen), torch.cat([self._rows.streams, streams])
         seen, streams = pooled_by_stream(seen, streams)
         seen = replace(seen, counts=seen.counts[0])
         other._rows = Rows(seen, streams, self._features(seen.X))
-        low, high = new.values.aminmax(dim=1)
         other._range = torch.stack([self._range[0].minimum(low), self._range[1].maximum(high)])
-        links = Links.suiting(seen, other._range, self.bounds)
-        if other._count >= _REFIT * self._fitted_at or not links.like(self.links).all():
+        growth = _WIDE_REFIT if self._features.wide else _REFIT
+        due = not self._batches or (refit and other._count >= growth * self.fitted_at)
+        if due or not other._suits(self.links):
             return other.refitted()
         pairs = zip(self._batches, other._by_batch(), strict=True)
         other._batches = [LinkedPosterior(old.scale, rows) for old, (rows, _) in pairs]
         return other
 
+    @property
+    def rows(self) -> Rows:
+        """What it has seen, pooled by point and stream."""
+        assert self._rows
+        return self._rows
+
+    def _suits(self, links: Links) -> bool:
+        return bool(self._suited().like(links).all())
+
+    def _suited(self) -> Links:
+        return Links.suiting(self.rows.seen, self._range, self.bounds)
+
     def refitted(self) -> Self:
-        if self._rows is None or self._fitted_at == self._count:
+        if self._rows is None or self.fitted_at == self._count:
             return self
         other = copy.copy(self)
-        other.links = Links.suiting(self._rows.seen, self._range, self.bounds)
-        other._batches, other._fitted_at = [], self._count
+        other.links = self._suited()
+        other._batches, other.fitted_at = [], self._count
         for place, (rows, some) in enumerate(self._by_batch()):
             scale = Standardized(rows.seen, other.links[some], self.bounds[some], self._features)
             if self._batches:
@@ -104,7 +121,7 @@ class LinkedGPs(Responses):
     def _sides(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The mean, and the deviations below and above it that what is stated takes: `L x q`."""
         mean, variance, tilt = self._moments(X)
-        deviation = (_DOUBT * variance).sqrt()
+        deviation = (DOUBT * variance).sqrt()
         return mean, deviation * (1 - tilt).clamp(1, 2), deviation * (1 + tilt).clamp(1, 2)
 
     @torch.no_grad()
@@ -119,12 +136,27 @@ class LinkedGPs(Responses):
         covariances, variances = map(torch.cat, zip(*found, strict=True))
         return covariances, variances
 
+    @torch.no_grad()
+    def errors(self, X: Tensor) -> Tensor:
+        """The covariance of replications at `m x d` points on one new stream: `L x m x m`."""
+        U = self._features(X)
+        return torch.cat([batch.errors(U) for batch in self._batches])
+
+    @torch.no_grad()
+    def misses(self) -> Tensor:
+        """In the user's units, the `rows`' residuals and leave-one-out errors: `2 x L x n`."""
+        return torch.cat([batch.misses() for batch in self._batches], dim=1)
+
+    @property
+    def edges(self) -> Tensor:
+        return self.links.scaled(self.bounds[:, None])
+
     def scores(self, X: Tensor, signs: Tensor) -> Tensor:
         (mean, below, above), nu, signs = self._sides(X), self.freedoms, signs[:, None]
         links, bounds = self.links, self.bounds[:, None]
         # No run of successes proves a rate of 1. The points are still told apart, as if by 0.99.
         perfect = links.binary & (bounds == torch.where(signs > 0, links.ceiling, links.floor))
-        edges = links.scaled(bounds).where(~perfect, signs * math.log(99))
+        edges = self.edges.where(~perfect, signs * math.log(99))
         t = (signs * (mean - edges) / torch.where(mean > edges, below, above)).nan_to_num(0.0)
         # Wallace's approximate normal score for Student's t.
         scores = (t.sign() * ((nu - 0.5) * (t**2 / nu).log1p()).sqrt()).clamp(-30, 30)

@@ -19,8 +19,9 @@ from torch import Tensor
 from gpovs.models.lattice.fitting import maximize_density
 from gpovs.models.lattice.linked_prior import Features, LinkedPrior
 from gpovs.models.lattice.links import Links
+from gpovs.models.lattice.wide_prior import WidePrior
 from gpovs.models.responses import Joint
-from gpovs.numerics.linalg import cholesky, solve_lower
+from gpovs.numerics.linalg import cholesky, normal_log_density, solve_lower
 from gpovs.observations import Observations
 
 _TILE = 150_000
@@ -43,7 +44,8 @@ class Standardized:
     def __init__(
         self, seen: Observations, links: Links, bounds: Tensor, features: Features
     ) -> None:
-        self.links, self.prior = links, LinkedPrior(features, len(bounds))
+        self.links = links
+        self.prior = (WidePrior if features.wide else LinkedPrior)(features, len(bounds))
         f, edge = self.first_guess(seen), links.scaled(bounds[:, None])
         overall = self.first_guess(
             seen.grouped(seen.X[:1], torch.zeros(len(seen), dtype=torch.long))
@@ -98,7 +100,7 @@ class LinkedPosterior:
         (seen, streams, U), links = rows, scale.links
         shared = (streams[:, None] == streams) & (streams >= 0)
         self._pairs = shared.fill_diagonal_(False).nonzero().T
-        self._apart = (U[self._pairs[0]] - U[self._pairs[1]]).norm(dim=1)
+        self._apart = U[self._pairs[0]] - U[self._pairs[1]]
         prior = self._prior.covariance(U, U)
         h = (scale.first_guess(seen) - scale.centre) / scale.spread
         shrink, longest = torch.ones_like(h), _LONGEST_STEP / scale.spread
@@ -133,14 +135,14 @@ class LinkedPosterior:
     def _log_likelihood(self) -> Tensor:
         """Of the working observations, and of the spreads among repeats."""
         (seen, _, U), noise = self._rows, self._row_noise()
-        factor = cholesky(self._prior.covariance(U, U) + self._errors(noise))
+        covariance = self._prior.covariance(U, U) + self._errors(noise)
         repeats = (seen.counts - 1) * noise.log() + seen.spreads / self._slope**2 / noise
-        squares = solve_lower(factor, self._working[..., None]).square().sum() + repeats.sum()
-        return -0.5 * squares - factor.diagonal(dim1=1, dim2=2).log().sum()
+        return normal_log_density(covariance, self._working) - repeats.sum() / 2
 
     def fitted(self) -> LinkedPosterior:
         """The posterior once the prior has been fitted, in place, about the present mode."""
         priors, rng = self._prior.priors(), np.random.default_rng(0)
+        self._prior.start_at(self._rows.features, self._working)
         maximize_density(
             self._log_likelihood, priors, use_priors=True, restarts=0, rng=rng, tolerance=1e-3
         )
@@ -190,10 +192,22 @@ class LinkedPosterior:
         """As `Responses.on_stream`."""
         (h, variance, own), rows, size = self._at(u), self._rows, self.scale.spread**2
         noise = self._noise_at(u, h, variance)
-        related = self._prior.correlation((rows.features - u).norm(dim=1)) * (
-            rows.streams == stream
-        )
+        related = self._prior.correlation(rows.features - u) * (rows.streams == stream)
         own = own + solve_lower(self._factor, (related * (noise * self._noise).sqrt())[..., None])
         covariance = (self._prior.covariance(u, U) - own.mT @ self._at(U)[2])[:, 0]
         total = self._prior.variance(u) + noise - own.square().sum(dim=1)
         return size * covariance, (size * total)[:, 0]
+
+    def errors(self, U: Tensor) -> Tensor:
+        """The covariance of f's errors at m points that share a new stream, `L x m x m`."""
+        h, variance, _ = self._at(U)
+        deviations = self.scale.spread * self._noise_at(U, h, variance).sqrt()
+        related = self._prior.correlation((U[:, None] - U).flatten(0, 1)).view(-1, len(U), len(U))
+        related.diagonal(dim1=1, dim2=2).fill_(1.0)
+        return deviations[..., None] * related * deviations[:, None]
+
+    def misses(self) -> Tensor:
+        """Each row's mean less its fit, and less its forecast from the others: `2 x L x n`."""
+        precisions = torch.cholesky_inverse(self._factor).diagonal(dim1=1, dim2=2)
+        fitted = self._working - self._at(self._rows.features)[0]
+        return self._slope * torch.stack([fitted, self._weights[..., 0] / precisions])

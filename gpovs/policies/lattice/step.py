@@ -12,9 +12,10 @@ from gpovs.acquisition.lines import Lines, slope_scales
 from gpovs.acquisition.search import Search
 from gpovs.models import LatticeGP, MixtureGP
 from gpovs.models.factored import Columns
+from gpovs.models.goal import GoalBelief
 from gpovs.models.lattice.kriging import Kriging
-from gpovs.policies.lattice.working_set import distinct
 from gpovs.policies.policy import Proposal, Situation
+from gpovs.policies.working_set import distinct
 
 GaussianProcess = LatticeGP | MixtureGP
 
@@ -50,8 +51,12 @@ class Step:
 
 
 def growing_step(situation: Situation) -> int:
-    """Replications a decision: 1% of the study's own, so decisions grow as the budget's log."""
-    return max(1, situation.made // 100)
+    """Replications a decision: 1% of the study's own, so decisions grow as the budget's log.
+
+    With several outputs over many axes, a decision costs more, and takes 3%.
+    """
+    costly = situation.space.wide and isinstance(situation.model, GoalBelief)
+    return max(1, situation.made // (30 if costly else 100))
 
 
 def with_shared_streams(situation: Situation, design: Proposal) -> Proposal:

@@ -41,7 +41,7 @@ def overview(result: Result, *, truth: Problem | None = None) -> Figure:
 
 def _draw_gradient(result: Result, plane: Slice, ax: Axes) -> None:
     study = result.view.setup
-    kg = DiscreteKnowledgeGradient(study.signed(result.model), study.space.points())
+    kg = DiscreteKnowledgeGradient(study.signed(result.belief), study.space.points())
     values = kg(torch.from_numpy(plane.points)[:, None]).numpy()
     plane.draw(ax, values, "Purples", PowerNorm(1.0, vmin=0.0))
     plane.mark_answer(ax)

@@ -46,7 +46,7 @@ class RobustPresenter(Presenter):
 
     def draw_ranking(self, ax: Axes) -> None:
         pairs, scenarios = self._pairs(), self.result.space.scenarios
-        means = self.result.model.marginals(pairs.flatten(0, 1))[0].reshape(pairs.shape[:2])
+        means = self.result.belief.marginals(pairs.flatten(0, 1))[0].reshape(pairs.shape[:2])
         table, rows = self.result.ranking.head(MOST_NAMED), np.arange(len(pairs))
         expected, its = f"expected {self.result.conclusion.subject}", f"its {INTERVAL}"
         ax.plot(table["mean"], rows, "k|", ms=13, label=expected)

@@ -72,7 +72,7 @@ class RootPresenter(Presenter):
         self._finish(ax, "Where it simulated")
 
     def _draw_means(self, ax: Axes) -> None:
-        model, window = self.result.model, self._window()
+        model, window = self.result.belief, self._window()
         seen, x = model.observations, model.tested
         shown = (seen.counts.numpy() > 0) & (window[0] <= x) & (x <= window[1])
         errors = 2 * (seen.variances / seen.counts).sqrt().nan_to_num(0.0).numpy()
@@ -85,7 +85,7 @@ class RootPresenter(Presenter):
         self._finish(ax, "What it saw near the answer")
 
     def _draw_belief(self, ax: Axes) -> None:
-        model, window = self.result.model, self._window()
+        model, window = self.result.belief, self._window()
         x = np.union1d(model.tested.clip(*window), window)
         if model.space.integer:
             x = np.union1d(x, np.linspace(*window, 200).round())

@@ -14,8 +14,8 @@ from torch import Tensor
 from gpovs.errors import InputError, check_choice, check_count
 from gpovs.models.lattice.diagnostics import leave_one_out
 from gpovs.models.lattice.gp import LatticeGP
-from gpovs.policies.lattice.working_set import working_set
 from gpovs.policies.policy import LEVEL
+from gpovs.policies.working_set import working_set
 from gpovs.solve.lattice.fit_text import summary_text
 from gpovs.spaces import Lattice
 from gpovs.study.study import DIRECTIONS, Study

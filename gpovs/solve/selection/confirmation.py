@@ -98,12 +98,12 @@ def _objective_of(goal: Goal) -> str | Callable[[Any], float] | None:
 
 def _usual_tolerances(result: LimitedResult) -> dict[str, float]:
     """From the earlier replications, since a guarantee's own must not choose what it claims."""
-    responses, found = result.model.responses, dict[str, float]()
+    responses, found = result.belief.responses, dict[str, float]()
     mean, _, noise = responses.joint(result.conclusion.X[:1])
     step = 1e-3 * noise.sqrt()
     deviations = 500 * (responses.in_units(mean + step) - responses.in_units(mean - step))[:, 0]
     for term, deviation in zip(
-        result.model.limits, deviations.nan_to_num(0, 0).tolist(), strict=True
+        result.belief.limits, deviations.nan_to_num(0, 0).tolist(), strict=True
     ):
         usual = max(deviation / 5, 1e-6 * abs(term.bound) or 1e-12)
         found[term.formula.label] = max(found.get(term.formula.label, 0), float(f"{usual:.2g}"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,18 @@ from gpovs.spaces.axis import Axis
 from gpovs.spaces.labels import from_json
 from gpovs.spaces.lattice.constraints import Constraint, Expression, Listed, parse_constraints
 from gpovs.spaces.lattice.designs import DESIGNS, box
-from gpovs.spaces.lattice.walks import hop, repair
+from gpovs.spaces.lattice.linear import Polytope
+from gpovs.spaces.lattice.star import Star
+from gpovs.spaces.lattice.walks import Walk
 from gpovs.spaces.space import Coordinates, Record, Space
 
 MAX_LISTED = 4_000_000
 _MAX_EXAMINED = 20_000_000
 _CHUNK = 500_000
+_WIDE = 6
+# How long points are walked towards constraints that are not linear: a new one, for each axis, and
+# a neighbour of a feasible one.
+_SWEEPS, _NEAR_SWEEPS = 30, 3
 # The keys of a record that differ between two spellings of the same points.
 CONSTRAINT_KEYS = ("constraints", "feasible", "unknown_function")
 
@@ -142,8 +149,19 @@ class Lattice(Space):
 
     def around(self, X: Coordinates, size: int, rng: np.random.Generator) -> Coordinates:
         """Up to `size` feasible points at all distances from some of `n x d`, most of them near."""
-        moved = hop(self._positions_of(X)[rng.integers(len(X), size=size)], self._shape, rng)
-        return self._coordinates_of(repair(moved, self._shape, self._violation, rng))
+        moved = self._walk.hop(self._positions_of(X)[rng.integers(len(X), size=size)], rng)
+        return self._coordinates_of(self._repaired(moved, _NEAR_SWEEPS, rng))
+
+    @property
+    def wide(self) -> bool:
+        return sum(len(axis) > 1 for axis in self.axes) >= _WIDE
+
+    def obvious(self) -> Coordinates:
+        """Every axis at its middle, its top, its quarters or its bottom, as nearly as it may be."""
+        return self._coordinates_of(self._obvious)
+
+    def star(self, x: Coordinates, rng: np.random.Generator) -> Star:
+        return Star(self.axes, self._polytope, self._positions_of(x[None])[0], rng)
 
     def to_record(self) -> Record:
         texts = [each.text for each in self.constraints if isinstance(each, Expression)]
@@ -172,7 +190,7 @@ class Lattice(Space):
             drawn = box(self._shape, count, rng, kind)
             lucky = self._satisfying(drawn, self.constraints)
             if len(lucky) < size:
-                lucky = np.concatenate([lucky, repair(drawn, self._shape, self._violation, rng)])
+                lucky = np.concatenate([lucky, self._walked_in(drawn, rng)])
             found = np.concatenate([found, lucky])
             found = found[np.sort(np.unique(found, axis=0, return_index=True)[1])]
             if len(found) >= size or (attempt and len(found)):
@@ -184,9 +202,54 @@ class Lattice(Space):
             f"constraint, or write it as an expression, which can guide the search."
         )
 
+    @cached_property
+    def _polytope(self) -> Polytope:
+        return Polytope(self.axes, self.constraints)
+
+    @cached_property
+    def _walk(self) -> Walk:
+        return Walk(self._polytope)
+
+    @cached_property
+    def _obvious(self) -> NDArray[np.intp]:
+        found = map(self._polytope.on_diagonal, (0.5, 1, 0.25, 0.75, 0))
+        rows = list(dict.fromkeys(tuple(each) for each in found if each is not None))
+        positions = np.array(rows, dtype=np.intp).reshape(-1, len(self.axes))
+        return self._satisfying(positions, self.constraints)
+
+    @cached_property
+    def _inside(self) -> NDArray[np.intp]:
+        """Positions that meet the linear constraints, near the middle of the box."""
+        within = self._polytope
+        if (found := within.on_diagonal(0.5)) is None:
+            rules = [repr(each.text) for each in self.constraints if each not in within.others]
+            raise InputError(
+                f"The space is empty: no point was found that meets {' and '.join(rules)}. "
+                f"Widen the axes or loosen a constraint."
+            )
+        return found
+
+    def _walked_in(self, drawn: NDArray[np.intp], rng: np.random.Generator) -> NDArray[np.intp]:
+        """Feasible positions in place of those drawn from the box, or fewer."""
+        if self._polytope:
+            drawn = self._walk.scatter(np.tile(self._inside, (len(drawn), 1)), rng)
+        if self._polytope.others and len(self._obvious):
+            starts = self._obvious[rng.integers(len(self._obvious), size=len(drawn))]
+            return self._repaired(self._walk.wander(starts, self._violation, rng), 0, rng)
+        return self._repaired(drawn, _SWEEPS * len(self.axes), rng)
+
+    def _repaired(
+        self, positions: NDArray[np.intp], sweeps: int, rng: np.random.Generator
+    ) -> NDArray[np.intp]:
+        repaired = self._walk.repair(positions, self._violation, sweeps, rng)
+        # The expressions have the last word where rounding decides.
+        return self._satisfying(
+            repaired, [e for e in self.constraints if isinstance(e, Expression)]
+        )
+
     def _violation(self, positions: NDArray[np.intp]) -> NDArray[np.float64]:
-        columns = dict(zip(self.names, positions.T, strict=True))
-        return sum((each.violation(columns) for each in self.constraints), np.zeros(len(positions)))
+        columns, others = dict(zip(self.names, positions.T, strict=True)), self._polytope.others
+        return sum((each.violation(columns) for each in others), np.zeros(len(positions)))
 
     def _positions_of(self, X: Coordinates) -> NDArray[np.intp]:
         columns = zip(self.axes, X.T, strict=True)
@@ -215,7 +278,8 @@ class Lattice(Space):
         """
         listed = np.zeros((1, 0), dtype=np.intp)
         waiting = self.constraints
-        if not waiting and math.prod(self._shape) > MAX_LISTED:
+        ends = [max(map(self.names.index, each.names), default=0) for each in waiting]
+        if math.prod(self._shape[: min(ends, default=None)]) > MAX_LISTED:
             return None
         for count, axis in enumerate(self.axes, start=1):
             ready = [each for each in waiting if each.names <= set(self.names[:count])]

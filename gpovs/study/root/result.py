@@ -18,11 +18,11 @@ class RootResult(Result):
     """
 
     conclusion: RootConclusion
-    model: RootBelief
+    belief: RootBelief
 
     @property
     def space(self) -> Interval:
-        return self.model.space
+        return self.belief.space
 
     @property
     def found(self) -> bool:
@@ -43,4 +43,4 @@ class RootResult(Result):
         else:
             root = f"{space.name}={self._estimate()}"
         way = {True: ", reached from below", False: ", reached from above", None: ""}[self.rising]
-        return {"Root": root, "Target": f"{self.model.target:g}{way if self.found else ''}"}
+        return {"Root": root, "Target": f"{self.belief.target:g}{way if self.found else ''}"}

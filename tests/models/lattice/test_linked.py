@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 import torch
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
 
 from gpovs import Lattice
-from gpovs.models.lattice.linked import _DOUBT, LinkedGPs
+from gpovs.models.lattice.linked import DOUBT, LinkedGPs
 from gpovs.models.responses import Measured
 
 LINE = Lattice({"x": (0, 19)})
@@ -28,9 +28,10 @@ def test_without_a_link_it_is_the_dense_posterior_with_shared_streams():
     batch = model._batches[0].scale
     values = {name: each.detach().numpy()[0] for name, each in batch.prior.named_parameters()}
     u, centre, spread = np.arange(20) / 19 - 0.5, batch.centre.item(), batch.spread.item()
-    r = math.sqrt(5) * abs(u[:, None] - u) / np.exp(values["log_lengths"])
+    bent = np.expm1(values["bends"] * (u + 0.5)) / np.expm1(values["bends"]) - 0.5
+    r = math.sqrt(5) * abs(bent[:, None] - bent) / np.exp(values["log_lengths"])
     prior = np.exp(values["log_amplitude"]) * (1 + r + r**2 / 3) * np.exp(-r)
-    prior += np.exp(values["log_plane"]) * (1 + 6 * np.outer(u, u))
+    prior += np.exp(values["log_plane"]) * (1 + 6 * np.outer(bent, bent))
     deviations = np.sqrt(np.exp(values["log_noise"] + values["noise_trend"] * u) + 1e-9)
     shift, bend, _ = (odds := np.exp([*values["stream_odds"], 0])) / odds.sum()
     related = 0.98 * (shift + bend * np.exp(-abs(u[:, None] - u) / 0.2))
@@ -68,7 +69,7 @@ def test_a_rates_interval_is_the_binomials_whatever_its_two_values(shift):
     ones, count = 30, 200
     model = fitted([5] * count, [shift + (np.arange(count) < ones)], [shift + 0.2])
     mean, low, high = model.estimates(POINTS[[5]], 0.95).ravel().numpy() - shift
-    reach = 1.96 * math.sqrt(_DOUBT / (count * 0.15 * 0.85))
+    reach = 1.96 * math.sqrt(DOUBT / (count * 0.15 * 0.85))
     assert [mean, low, high] == pytest.approx(
         expit(logit(0.15) + np.array([0, -reach, reach])), abs=0.003
     )
@@ -76,7 +77,8 @@ def test_a_rates_interval_is_the_binomials_whatever_its_two_values(shift):
 
 def test_an_average_that_passes_does_not_pass_the_far_ends():
     x = np.arange(200) % 4 + 8
-    model = fitted(x, [np.random.default_rng(0).normal(0.25, 1, 200)], [0.0])
+    # Each point's own mean is 2.1 standard errors above the bound.
+    model = fitted(x, [0.3 + ndtri((np.arange(200) // 4 + 0.5) / 50)], [0.0])
     scores = model.scores(POINTS, torch.ones(1))[0]
     assert scores[8:12].min() > 1.28 > scores[[0, 19]].max()
 

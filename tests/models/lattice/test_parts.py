@@ -1,40 +1,83 @@
+import numpy as np
 import pytest
 import torch
+from scipy.stats import multivariate_normal
 
 from gpovs import Lattice
-from gpovs.models import LatticeGP
-from gpovs.models.lattice.likelihood import PooledLikelihood
-from gpovs.models.lattice.mean import BasisMean
-from gpovs.models.lattice.part import WeakPrior
-from gpovs.observations import Observations
+from gpovs.goals.goal import Goal
+from gpovs.models.lattice.linked_prior import Features
+from gpovs.models.lattice.parts import PartsGP
+from gpovs.models.lattice.wide_prior import WidePrior, _spline
+from gpovs.numerics.linalg import normal_log_density
+from gpovs.observations import Replications
+
+SPACE = Lattice({f"x{i}": (0, 10) for i in range(8)})
 
 
-class Slope(BasisMean):
-    def __init__(self):
-        super().__init__()
-        self.slope = torch.nn.Parameter(torch.zeros(1, dtype=torch.float64))
-
-    def weak_priors(self, scale):
-        return [*super().weak_priors(scale), WeakPrior(self, "slope", 0.0, scale.variance**0.5)]
-
-    def forward(self, X):
-        return super().forward(X) + X[..., 0] * self.slope
-
-
-def test_a_new_part_is_fitted_and_refitted_with_no_change_to_the_gp():
-    X = torch.arange(1.0, 11.0, dtype=torch.float64)[:, None]
-    model = LatticeGP(X, 3 * X, space=Lattice({"a": (1, 20)}))
-    model._set_parts(Slope(), model.covar_module, PooledLikelihood(None), None)
-    assert model.fit().hyperparameters()["slope"].item() == pytest.approx(3, abs=0.05)
-    later = model.update(Observations.of(X + 10, 3 * (X[:, 0] + 10)))
-    assert later.fitted_at == 20
-    assert later.mean_module is not model.mean_module
-    assert later.hyperparameters()["slope"].item() == pytest.approx(3, abs=0.05)
+def fitted(simulate, count, objective="sum(y)"):
+    rng = np.random.default_rng(0)
+    X = SPACE.design(count, rng)
+    outputs = [{"y": simulate(x, rng)} for x in X]
+    reader = Goal(SPACE, objective=objective).reader(outputs[0])
+    values = torch.tensor(reader.objectives(X, outputs))
+    ones = torch.ones_like(values)
+    seen = Replications(torch.from_numpy(X), ones, values, 0 * ones, -ones, outputs)
+    return PartsGP(SPACE, reader).for_minimizing().update(seen.negated()).negated()
 
 
-def test_hyperparameters_keep_their_order_which_seeded_fits_depend_on():
-    options = {"noise": "varying", "warp_inputs": True, "common_random_numbers": True}
-    assert list(LatticeGP(space=Lattice({"a": (1, 20)}), **options).hyperparameters()) == [
-        *("coefficients", "lengthscale", "outputscale", "power", "input_warp"),
-        *("noise", "noise_profile", "stream_odds", "stream_reach"),
-    ]
+def test_the_spline_kernel_is_its_fourier_series():
+    u, k = np.linspace(-0.5, 0.5, 9), 2 * np.pi * np.arange(1, 3000)
+    waves = (2 * np.cos(k * (u[:, None] - u)[..., None]) / k**4).sum(axis=-1)
+    bowl = (u**2 - 1 / 12) / 2
+    found = _spline(torch.from_numpy(u)[:, None], torch.from_numpy(u))
+    assert found.numpy() == pytest.approx(360 * (np.outer(bowl, bowl) + waves), abs=1e-8)
+
+
+def test_the_prior_is_a_covariance_whose_diagonal_is_its_variance():
+    space = Lattice({**{f"x{i}": (0, 10) for i in range(6)}, "kind": ["a", "b", "c"]})
+    features, rng = Features(space), np.random.default_rng(0)
+    prior, U = WidePrior(features, 3), features(torch.from_numpy(space.design(60, rng)))
+    for parameter in prior.parameters():
+        parameter.data += torch.from_numpy(rng.normal(size=parameter.shape))
+    with torch.no_grad():
+        covariance = prior.covariance(U, U)
+        assert torch.allclose(covariance.diagonal(dim1=1, dim2=2), prior.variance(U))
+    assert torch.linalg.eigvalsh(covariance).min() > -1e-9
+
+
+def test_the_densitys_value_and_gradient_are_the_plain_ones():
+    rng = np.random.default_rng(0)
+    roots = torch.tensor(rng.normal(size=(2, 4, 6)), requires_grad=True)
+    values = torch.from_numpy(rng.normal(size=(2, 4)))
+    pairs = zip(roots.detach().numpy(), values.numpy(), strict=True)
+    plain = sum(multivariate_normal(cov=root @ root.T).logpdf(y) for root, y in pairs)
+    found = normal_log_density(roots @ roots.mT, values).item()
+    assert found == pytest.approx(plain + 4 * np.log(2 * np.pi))
+    assert torch.autograd.gradcheck(lambda r: normal_log_density(r @ r.mT, values), roots)
+
+
+def test_parts_that_each_follow_one_axis_are_learnt_from_few_points():
+    def means(X):
+        return 2 + np.abs(X[..., :6] - np.arange(2, 8))
+
+    weights = np.array([1, 2, 3, 1, 2, -1])
+    objective = f"7*x0*x1 + x7*y[0] + sum({weights.tolist()}*y)"
+    model = fitted(lambda x, rng: rng.normal(means(x), 0.1), 40, objective)
+    X = SPACE.design(100, np.random.default_rng(1))
+    truth = 7 * X[:, 0] * X[:, 1] + X[:, 7] * means(X)[:, 0] + means(X) @ weights
+    mean, variance = model.marginals(torch.from_numpy(X))
+    assert model.uses_parts
+    # The simulated share of the objective varies by about 20.
+    assert np.std(mean.numpy() - truth) < 1.5
+    assert np.mean(np.abs(mean.numpy() - truth) < 3 * variance.sqrt().numpy()) > 0.8
+    assert torch.allclose(model.joint(torch.from_numpy(X))[1].diagonal(), variance)
+
+
+def test_the_total_is_believed_where_the_parts_only_confuse():
+    def shared_out(x, rng):
+        return rng.normal(x.sum(), 0.1) * rng.dirichlet([0.3] * 3)
+
+    model = fitted(shared_out, 40)
+    X = SPACE.design(50, np.random.default_rng(1))
+    assert not model.uses_parts
+    assert np.std(model.marginals(torch.from_numpy(X))[0].numpy() - X.sum(axis=1)) < 1

@@ -1,0 +1,1 @@
+"""The race on 6 to 56 decisions."""

@@ -1,0 +1,69 @@
+"""One choice from each of several groups, for the most gain within some linear limits.
+
+A step of a search poses dozens of these small integer programmes, and needs none of them proved.
+Annealing answers in a hundredth of the time that branch and bound takes.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+# In units of a typical gain, from the first draw to the last.
+_HEAT, _PENALTY = (0.6, 0.01), (0.7, 8.0)
+_MET = 1e-9
+
+
+@njit(nogil=True, cache=True)
+def anneal(
+    starts: Indices, gains: Floats, effects: Floats, needs: Floats, firm: int, draws: Floats
+) -> Indices:
+    """The option that is chosen in each of d groups. It starts from each group's first.
+
+    Args:
+        starts: `d + 1`. Group g has the options from `starts[g]` to before `starts[g + 1]`.
+        gains: Each option's, `m`, of a size near 1. They are 0 for each group's first.
+        effects: What each option adds to k totals, `m x k`. Likewise.
+        needs: The least that each total should be, `k`.
+        firm: The first so many needs are met at the start, and always will be. Any shortfall of the
+            others outweighs any gain.
+        draws: Uniform numbers, `steps x 4`.
+    """
+    groups, chosen, short = len(starts) - 1, starts[:-1].copy(), needs.copy()
+    best, tried, moved = chosen.copy(), short.copy(), np.empty((3, 2), np.intp)
+    gain, lack = 0.0, np.maximum(short, 0).sum()
+    record, heat, penalty = -1e4 * lack, _HEAT[0], _PENALTY[0]
+    cooling = (_HEAT[1] / _HEAT[0]) ** (1 / len(draws))
+    tightening = (_PENALTY[1] / _PENALTY[0]) ** (1 / len(draws))
+    for step in range(len(draws)):
+        heat, penalty = heat * cooling, penalty * tightening
+        count, change = (1, 2, 2, 3, 3)[step % 5], 0.0
+        for row in range(len(short)):
+            tried[row] = short[row]
+        for i in range(count):
+            place = draws[step, i] * groups
+            group = int(place)
+            old = chosen[group]
+            new = starts[group] + int((place - group) * (starts[group + 1] - starts[group]))
+            moved[i, 0], moved[i, 1], chosen[group] = group, old, new
+            change += gains[new] - gains[old]
+            for row in range(len(short)):
+                tried[row] += effects[old, row] - effects[new, row]
+        lacking = 0.0
+        for row in range(len(short)):
+            lacking += max(tried[row], 0.0)
+        rise = change - penalty * (lacking - lack)
+        if rise < 0 and (rise < -12 * heat or draws[step, 3] > math.exp(rise / heat)):
+            for i in range(count - 1, -1, -1):
+                chosen[moved[i, 0]] = moved[i, 1]
+            continue
+        short, tried, gain, lack = tried, short, gain + change, lacking
+        if gain - 1e4 * lack > record and (short[:firm] < _MET).all():
+            record, best = gain - 1e4 * lack, chosen.copy()
+    return best

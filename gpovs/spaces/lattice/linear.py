@@ -1,0 +1,151 @@
+"""The constraints that are linear in the levels' positions, and integer programmes over them."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpovs.spaces.axis import Axis
+from gpovs.spaces.lattice.constraints import Constraint, Expression
+
+Floats = NDArray[np.float64]
+# Rows of level positions, `n x d`.
+Positions = NDArray[np.intp]
+
+# A row's least coefficient is 1. On that scale, what a strict inequality must keep from its bound.
+_STRICT = 1e-4
+_SIDES = {
+    ast.Eq: (0, 0),
+    ast.LtE: (-np.inf, 0),
+    ast.Lt: (-np.inf, -_STRICT),
+    ast.GtE: (0, np.inf),
+    ast.Gt: (_STRICT, np.inf),
+}
+
+
+class Polytope:
+    """The positions p in a box for which `low` ≤ `matrix`·p ≤ `high`.
+
+    Attributes:
+        tops: Each axis's last position, `d`.
+        matrix: `k x d`. It holds the constraints that are linear in evenly spaced axes.
+        others: The constraints that it does not hold.
+    """
+
+    def __init__(self, axes: Sequence[Axis], constraints: Sequence[Constraint]) -> None:
+        self.tops = np.array([len(axis) - 1 for axis in axes])
+        found = [(each, _rows(each, axes)) for each in constraints]
+        self.others = [each for each, rows in found if rows is None]
+        table = np.reshape([row for _, rows in found for row in rows or ()], (-1, len(axes) + 2))
+        self.matrix, (self.low, self.high) = table[:, 2:], table[:, :2].T
+
+    def __bool__(self) -> bool:
+        return len(self.matrix) > 0
+
+    def on_diagonal(self, share: float) -> Positions | None:
+        """The point nearest to this share of every axis, or to the closest share that may be."""
+        rates = self.matrix @ self.tops
+        ends = np.sort(np.stack([self.low, self.high])[:, rates != 0] / rates[rates != 0], axis=0)
+        share = np.clip(share, ends[0].max(initial=0), ends[1].min(initial=1))
+        return self.nearest(share.clip(0, 1) * self.tops)
+
+    def nearest(self, target: Floats) -> Positions | None:
+        """A point near `d` positions, which spreads its distance evenly; None if none is found."""
+        if not self:
+            return np.rint(target).astype(np.intp)
+        d, spans = len(target), np.maximum(self.tops, 1)[:, None]
+        # After the positions come each one's distance, and the largest of those.
+        eye, zeros = np.eye(d), np.zeros((d, 1))
+        rows = [
+            (np.pad(self.matrix, ((0, 0), (0, d + 1))), self.low, self.high),
+            (np.hstack([eye, spans * eye, zeros]), target, np.inf),
+            (np.hstack([eye, -spans * eye, zeros]), -np.inf, target),
+            (np.hstack([0 * eye, eye, zeros - 1]), -np.inf, 0),
+        ]
+        costs, tops = np.r_[np.zeros(d), np.full(d, 1 / d), 1], np.r_[self.tops, np.ones(d + 1)]
+        found = solved(costs, rows, tops, whole=d, nodes=2000, gap=0.5)
+        return None if found is None else np.rint(found[:d]).astype(np.intp)
+
+
+Rows = tuple[Floats, Floats | float, Floats | float]
+
+
+def solved(
+    costs: Floats, rows: Sequence[Rows], tops: Floats, *, whole: int, nodes: int, gap: float
+) -> Floats | None:
+    """The cheapest z in [0, `tops`] that is found, whose first few entries are `whole` numbers.
+
+    Each of `rows` is a matrix with its floors and caps. The effort is limited by `nodes` and not by
+    time, so that a study repeats.
+    """
+    from scipy.optimize import milp
+
+    found = milp(
+        costs,
+        constraints=[each for each in rows if len(each[0])],
+        integrality=np.arange(len(costs)) < whole,
+        bounds=(0, tops),
+        options={"node_limit": nodes, "mip_rel_gap": gap},
+    )
+    return None if found.x is None else np.asarray(found.x)
+
+
+def _rows(constraint: Constraint, axes: Sequence[Axis]) -> list[Floats] | None:
+    """For each comparison its floor, its cap and its coefficients; None unless all are linear."""
+    named = [axis for axis in axes if axis.name in constraint.names]
+    if not isinstance(constraint, Expression) or not named or not all(map(_even, named)):
+        return None
+    # The first corner, and one step from it along each axis.
+    corners = np.eye(len(axes) + 1, len(axes), k=-1, dtype=np.intp)
+    values = {
+        axis.name: axis.coordinates[column.clip(max=len(axis) - 1)]
+        for axis, column in zip(axes, corners.T, strict=True)
+    }
+    tree, rows = constraint.tree, []
+    both = isinstance(tree, ast.BoolOp) and isinstance(tree.op, ast.And)
+    for node in ast.iter_child_nodes(tree) if both else [tree]:
+        if isinstance(node, ast.And):
+            continue
+        if not isinstance(node, ast.Compare) or any(type(op) not in _SIDES for op in node.ops):
+            return None
+        for op, (left, right) in zip(
+            node.ops, pairwise([node.left, *node.comparators]), strict=True
+        ):
+            difference = ast.BinOp(left, ast.Sub(), right)
+            if _degree(difference) != 1:
+                return None
+            with np.errstate(all="ignore"):
+                at = constraint.evaluate(difference, values)
+            if not np.isfinite(at).all():
+                return None
+            slopes = np.where(abs(at[1:] - at[0]) > 1e-13 * abs(at[0]), at[1:] - at[0], 0)
+            unit = abs(slopes[slopes != 0]).min() if slopes.any() else 1.0
+            rows.append(np.r_[np.subtract(_SIDES[type(op)], at[0] / unit), slopes / unit])
+    return rows
+
+
+def _degree(node: ast.expr) -> float:
+    """As a polynomial in the axes; infinite if it is none."""
+    match node:
+        case ast.Constant(value=int() | float()):
+            return 0
+        case ast.Name():
+            return 1
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=operand):
+            return _degree(operand)
+        case ast.BinOp(left=left, op=op, right=right):
+            first, second = _degree(left), _degree(right)
+            if isinstance(op, ast.Add | ast.Sub) or not first + second:
+                return max(first, second)
+            if isinstance(op, ast.Mult) or (isinstance(op, ast.Div) and not second):
+                return first + second
+    return np.inf
+
+
+def _even(axis: Axis) -> bool:
+    steps = np.diff(axis.coordinates)
+    return axis.ordered and bool(np.allclose(steps, steps[:1], rtol=1e-9, atol=0))

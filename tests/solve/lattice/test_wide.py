@@ -1,0 +1,132 @@
+"""Lattices of six axes and more, whose means are known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gpovs
+from gpovs import Lattice, Study
+from gpovs.models import LatticeGP
+from gpovs.report import write_report
+
+AXES = {f"x{i}": (0, 15) for i in range(7)}
+SPACE, BEST = Lattice(AXES), np.array([3, 12, 5, 9, 2, 13, 6])
+
+
+def levels(x):
+    return np.array([x[name] for name in AXES])
+
+
+def means(x):
+    return 5 + (levels(x) - BEST) ** 2 / 4
+
+
+def simulate(x, rng):
+    parts = rng.normal(means(x), 0.2)
+    wait = BEST / (levels(x) + 0.5) * rng.gamma(400, 1 / 400, 7)
+    return {"cost": parts.sum(), "parts": parts, "wait": wait[:3]}
+
+
+def gap(x):
+    return means(x).sum() - 35
+
+
+@pytest.fixture(scope="module")
+def totals():
+    return gpovs.minimize(simulate, SPACE, output="cost", budget=80, seed=0)
+
+
+def test_totals_lead_near_the_best_with_a_tried_answer_and_an_honest_interval(totals):
+    # The best of the obvious plans is 28 off.
+    assert gap(totals.best) < 3
+    assert totals.sample_count >= 1
+    low, high = totals.interval
+    assert abs(totals.mean - 35 - gap(totals.best)) < high - low < 6
+    assert totals.history[list(AXES)].iloc[:2].values.tolist() == [[8] * 7, [15] * 7]
+
+
+def test_the_results_model_is_still_a_lattice_gp_in_the_users_sign(totals):
+    assert isinstance(totals.model, LatticeGP)
+    mean = totals.model.posterior(totals.conclusion.X[:1]).mean.item()
+    assert mean == pytest.approx(35 + gap(totals.best), abs=2)
+
+
+def test_parts_find_the_best_under_a_fixed_total_and_beat_the_baseline():
+    space = Lattice(AXES, constraints=" + ".join(AXES) + " == 57")
+    today = dict(zip(AXES, [9, 8, 8, 8, 8, 8, 8], strict=True))
+    options = {"objective": "-sum(parts)", "baseline": today, "budget": 40, "seed": 0}
+    result = gpovs.maximize(simulate, space, **options)
+    # Each level is one above its own best.
+    assert gap(result.best) <= 7 / 4 + 1
+    assert result.improvement.mean == pytest.approx(gap(today) - gap(result.best), abs=1.5)
+    assert (result.history[list(AXES)].sum(axis=1) == 57).all()
+    assert "each part" in str(result)
+
+
+def test_limits_work_on_a_lattice_that_cannot_be_listed(tmp_path):
+    options = {"objective": " + ".join(AXES), "subject_to": "wait <= 1.2", "budget": 45, "seed": 0}
+    result = gpovs.minimize(simulate, SPACE, **options)
+    assert result.feasible
+    assert (BEST / (levels(result.best) + 0.5))[:3].max() <= 1.2 + 1e-9
+    assert result.mean <= (2 + 10 + 4) + 3
+    write_report(result, tmp_path / "plan.html")
+    assert "the rest as in the answer" in (tmp_path / "plan.html").read_text("utf-8")
+
+
+def test_a_trade_off_works_there_too():
+    total = " + ".join(AXES)
+    table = gpovs.tradeoff(simulate, SPACE, minimize=[total, "cost"], budget=45, seed=0).frontier
+    true = np.array([gap(x) for x in table.to_dict("records")])
+    # With 25 in all, the least gap is about 23; the obvious plan near there has 52.
+    assert true[table[total] <= 25].min() < 40
+    assert true.min() < 10
+
+
+def test_a_study_that_is_resumed_equals_one_that_ran_through(tmp_path):
+    def run(**options):
+        study = Study(SPACE, direction="minimize", output="cost", seed=3, storage=tmp_path / "a.db")
+        return study.run(simulate, budget=26, **options)
+
+    run(callback=lambda study: study.view.told >= 19)
+    whole = gpovs.minimize(simulate, SPACE, output="cost", budget=26, seed=3)
+    pd.testing.assert_frame_equal(run().history, whole.history)
+    assert Study.load(tmp_path / "a.db").result().interval == whole.interval
+
+
+def test_past_runs_take_the_place_of_the_starting_design(totals):
+    past = totals.history[[*AXES, "cost"]]
+    result = gpovs.minimize(simulate, SPACE, output="cost", data=past, budget=6, seed=0)
+    assert gap(result.best) < 3
+
+
+@pytest.mark.parametrize(
+    "outcome",
+    [
+        lambda x, rng: 1.0,
+        lambda x, rng: 1e-9 * gap(x),
+        lambda x, rng: float(rng.random() < 1 / (1 + gap(x))),
+        lambda x, rng: np.nan if x["x0"] > 11 else 1e9 + gap(x) + rng.normal(),
+    ],
+)
+def test_awkward_outcomes_give_a_finite_answer(outcome):
+    result = gpovs.minimize(outcome, SPACE, budget=24, seed=0)
+    assert result.best in SPACE
+    assert result.interval[0] <= result.mean <= result.interval[1]
+
+
+def test_labels_workers_and_a_cost_of_replications():
+    space = Lattice({**dict.fromkeys("abcde", (0, 1)), "kind": ["red", "green", "blue"]})
+
+    def priced(x, rng):
+        return (
+            x["a"] - x["b"] + x["c"] - x["d"] + x["e"] - (x["kind"] == "green") + rng.normal(0, 0.1)
+        )
+
+    study = Study(
+        space, direction="minimize", policy=gpovs.policies.KnowledgeGradient(cost=0.01), seed=0
+    )
+    for job in study.ask(20):
+        study.tell(job, priced(job.x, job.rng))
+    result = study.run(priced, budget=200)
+    assert result.best == {"a": 0, "b": 1, "c": 0, "d": 1, "e": 0, "kind": "green"}
+    assert result.replications < 100

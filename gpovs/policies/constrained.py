@@ -133,6 +133,8 @@ class ConstrainedKG(GoalPolicy):
                 return (lead * chances**4).amax(dim=-1)
             # A decision loses the stake for each tenth that it falls short of the assurance.
             sure = lead - 10 * stake * (field.level - future.log_chances).clamp_min(0)
+            # The leader's fall does not count, or it would pay to learn nothing once it has passed.
+            sure[..., 0] = lead[..., 0]
             # Coming nearer to a proof counts too, or many limits would leave nothing to choose by.
             return sure.amax(dim=-1) + 0.03 * (lead * chances**2).amax(dim=-1)
 
@@ -144,7 +146,9 @@ class ConstrainedKG(GoalPolicy):
         order, assured = field.order, field.log_chances >= field.level
         least = REPEATED if situation.recall(Checked) and not situation.still else 1
         tiers = (counts >= least) & assured, (counts > 0) & assured, counts >= least, counts > 0
-        choice = next((order[tier[order]] for tier in tiers if tier.any()), order)[:1]
+        # The search had no chance to try what a new goal favours.
+        eligible = [assured, *tiers] if situation.edited and space.spatial else tiers
+        choice = next((order[tier[order]] for tier in eligible if tier.any()), order)[:1]
         others = (
             (field.assured if assured.any() else order)[:RUNNERS_UP] if space.spatial else order
         )
@@ -159,7 +163,8 @@ class ConstrainedKG(GoalPolicy):
             name = situation.describe(points[order[0]])
             notes.append(f"{name} looks better, but was tried too little to rely on. Run on.")
         elif counts[choice] < REPEATED and not situation.still and not model.pilot_size:
-            notes.append("The answer has been simulated only once. Run on, or use confirm.")
+            tried = "been simulated only once" if counts[choice] else "not been simulated"
+            notes.append(f"The answer has {tried}. Run on, or use confirm.")
         found = Conclusion.from_belief(model, points[rows], *notes)
         if isinstance(model.objective, LatticeGP):
             found = as_chosen(found, model.objective)

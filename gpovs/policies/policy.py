@@ -60,6 +60,7 @@ class Situation(Generic[B]):
         negated: Whether the outcomes are the negatives of the user's.
         binary: Whether there are results, and the user saw 0 or 1 in each.
         still: Whether repeats have shown the simulator to have no noise, so that more are wasted.
+        edited: Whether the goal was changed, and nothing has been simulated for it yet.
         baseline: The user's present decision, `1 x d`, if there is one.
     """
 
@@ -77,6 +78,7 @@ class Situation(Generic[B]):
     negated: bool = False
     binary: bool = False
     still: bool = False
+    edited: bool = False
     baseline: Tensor | None = None
 
     @cached_property

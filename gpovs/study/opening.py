@@ -112,7 +112,13 @@ def _state(setup: Setup, file: Storage, rows: Sequence[Row], memory: dict[str, A
     if any((each["goal"], each["output"]) != ours for each in earlier):
         _read_again(record.ledger, setup.goal, earlier)
     record.hand_out_again()
-    return State(setup, record, file, notes)
+    state = State(setup, record, file, notes)
+    last = max((place for place, (kind, _) in enumerate(rows) if kind != "setup"), default=0)
+    if any(
+        (each["goal"], each["output"]) != ours for each in map(upgraded, _setups(rows[:last])[-1:])
+    ):
+        state.edited_at = record.ledger.told
+    return state
 
 
 def _read_again(ledger: Ledger, goal: Goal, earlier: Sequence[Record]) -> None:

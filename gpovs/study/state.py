@@ -58,6 +58,7 @@ class State:
 
     Attributes:
         draws: Whether the simulator has been seen to draw from its streams; None until it is run.
+        edited_at: The number of results, if the latest were simulated for another goal.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class State:
         self._reader: Reader | None = None
         self._learnt = _Learnt(self._start(), 0, 0)
         self.draws: bool | None = None
+        self.edited_at: int | None = None
 
     @property
     def record(self) -> Record:
@@ -232,6 +234,7 @@ class State:
             negated=self.setup.sign < 0,
             binary=ledger.binary and ledger.told > 0,
             still=repeats.is_still(ledger, self.setup, self.draws),
+            edited=self.edited_at == ledger.told,
             baseline=pending.new_tensor([self.setup.baseline]) if self.setup.baseline else None,
         )
         return policy, situation, left_out

@@ -63,3 +63,18 @@ def test_the_gaps_bound_is_the_quantile_of_the_rivals_lead():
         assert gap.mean == pytest.approx(
             spread * (z * norm.cdf(z) + norm.pdf(z)), abs=0.05 * spread
         )
+
+
+def test_few_replications_go_where_a_limit_is_far_from_met():
+    # Once a leader has passed, a search that feared its fall would spend the rest on no chance.
+    def simulate(x, rng):
+        return {"wait": rng.gamma(4, 5 * math.exp(0.4 * (24.4 - x["a"] - x["b"])))}
+
+    space, late = Lattice({"a": (1, 15), "b": (1, 15)}), []
+    for seed in range(3):
+        goal = {"objective": "a + 1.3*b", "subject_to": "wait <= 20"}
+        history = (
+            Study(space, direction="minimize", seed=seed, **goal).run(simulate, budget=50).history
+        )
+        late += (history.a + history.b)[20:].tolist()
+    assert np.mean(np.array(late) < 20) < 0.1

@@ -15,7 +15,7 @@ from gpovs.report import write_report
 from tests.study.kinds import KINDS, unchanged
 
 MARKUP = "<i>$\\oops$ &amp;</i>"
-SHARED = ["Progress", "Where the effort went", "Model fit", "Failures"]
+SHARED = ["Progress", "Where the effort went", "Model fit", "Failures", "Details"]
 HEADINGS = {
     "lattice": ["Runners-up", "Surface", *SHARED],
     "budget": ["Runners-up", *SHARED],
@@ -87,7 +87,7 @@ def test_one_result_is_enough(space, page_of):
 def test_a_prior_alone_has_no_progress_or_effort(page_of):
     prior = IndependentNormal(2, mean=[0, 1], variance=1, noise=1)
     page = page_of(Study(["a", "b"], direction="maximize", model=prior).result())
-    assert page.texts["h2"] == ["Runners-up", "Model fit", "Failures"]
+    assert page.texts["h2"] == ["Runners-up", "Model fit", "Failures", "Details"]
 
 
 def test_a_users_words_stay_text_in_the_page_and_its_pictures(page_of):

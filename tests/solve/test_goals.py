@@ -389,3 +389,32 @@ class TestTradeoff:
     def test_a_bad_one_names_its_cause(self, options, message):
         with pytest.raises(GpovsError, match=message):
             gpovs.tradeoff(desk, SPACE, budget=5, **options)
+
+
+def test_right_after_an_edit_an_untried_answer_is_given_and_called_that(tmp_path):
+    def trucks(limit, budget):
+        return gpovs.minimize(
+            lambda x, rng: {"wait": rng.normal(600 / x["n"], 0.05)},
+            Lattice({"n": (10, 120)}),
+            objective="n",
+            subject_to=f"wait <= {limit}",
+            budget=budget,
+            seed=0,
+            storage=tmp_path / "study.db",
+        )
+
+    assert trucks(8.05, 16).best == {"n": 75}
+    edited = trucks(16.1, 16)
+    assert (edited.best, edited.sample_count) == ({"n": 38}, 0)
+    assert "has not been simulated" in str(edited)
+    assert trucks(16.1, 22).sample_count > 1
+
+
+def test_hundreds_of_limits_are_each_watched():
+    def simulate(x, rng):
+        return {"load": rng.normal(np.where(np.arange(500) == 321, 6, 2) / x["n"], 0.01)}
+
+    goal = {"objective": "n", "subject_to": "load <= 1.1", "budget": 12, "seed": 0}
+    result = gpovs.minimize(simulate, Lattice({"n": (1, 8)}), **goal)
+    assert result.best == {"n": 6}
+    assert "load[321] is the tightest of 500" in str(result)

@@ -34,3 +34,14 @@ def test_format_2_keeps_a_range_and_the_failures_that_were_excused(tmp_path):
     result = Study.load(shutil.copy(STORED / "v2-range-and-retries.db", tmp_path)).result()
     assert len(result.failures)
     assert "outcomes from 0 to 2" in result.guarantee
+
+
+def test_format_2_keeps_a_goal_its_lists_and_its_baseline(tmp_path):
+    result = Study.load(shutil.copy(STORED / "v2-goal.db", tmp_path)).result()
+    history = result.history
+    assert len(history) == 20
+    assert history.objective.tolist() == pytest.approx(
+        history.eval("80*(early + late) + 10*overtime").tolist()
+    )
+    assert {"wait[0]", "wait[1]"} <= set(result.outputs.index)
+    assert "than early=5, late=6" in str(result)

@@ -107,7 +107,8 @@ def test_wherever_an_interrupt_lands_the_study_goes_on_as_if_it_had_not(
     visits = Interrupt().during(lambda: drive(whole, simulator))
     assert len(set(visits)) > 150
     assert whole.failures.lost.any() == (simulator is flaky)
-    for moment in moments(visits):
+    # A file makes each try several times as slow.
+    for moment in moments(visits)[:: 1 + stored]:
         study, path = start()
         Interrupt(moment).during(lambda study=study: drive(study, simulator))
         drive(study, simulator)

@@ -176,11 +176,15 @@ class LinkedPosterior:
         """f's mean, its variance and its tilt: `3 x L x m`.
 
         The tilt is 1.5γ/√n, where n is the noise over the variance. See `wary.if_skewed`.
+        γ is the skew beyond a gamma law's, since the link itself allows for that much.
         """
         tiles = U.split(max(50, _TILE // self._working.numel()))
         h, variance = torch.cat([torch.stack(self._at(tile)[:2]) for tile in tiles], dim=-1)
-        tilt = 1.5 * self.skew * (variance / self._noise_at(U, h, variance)).sqrt()
-        return torch.stack([self.scale.f(h), self.scale.spread**2 * variance, tilt])
+        noise, f = self._noise_at(U, h, variance), self.scale.f(h)
+        allowed = 2 * self.scale.spread * noise.sqrt() * self.scale.links.curvature(f)
+        skew = (self.skew - allowed).clamp(self.skew.clamp_max(0), self.skew.clamp_min(0))
+        tilt = 1.5 * skew * (variance / noise).sqrt()
+        return torch.stack([f, self.scale.spread**2 * variance, tilt])
 
     def joint(self, U: Tensor) -> Joint:
         (h, variance, explained), size = self._at(U), self.scale.spread**2

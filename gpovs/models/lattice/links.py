@@ -80,6 +80,10 @@ class Links:
         logistic = (self.high - self.low) * f.sigmoid() * (-f).sigmoid()
         return torch.where(self.high.isfinite(), logistic, f.exp()).where(self.low.isfinite(), 1.0)
 
+    def curvature(self, f: Tensor) -> Tensor:
+        """d log(dμ/df)/df."""
+        return torch.where(self.high.isfinite(), 1 - 2 * f.sigmoid(), 1.0) * self.low.isfinite()
+
     def possible(self, means: Tensor) -> Tensor:
         """Means held to the range that the outcomes have kept to."""
         return means.clamp(self.floor, self.ceiling)

@@ -65,17 +65,16 @@ def test_chances_near_a_bound_are_those_of_plain_conditioning_summed_over_priors
     least = np.where(each[0] > 0.5, each.min(axis=0).clip(0.5), each.max(axis=0).clip(max=0.5))
     model = held(x, y, 3.0, 7.0, noise=0.5)
     found = partial(chances_if_near, model, SPACE.points(), 5.0)
-    np.testing.assert_allclose(found(tails=True), least, atol=0.005)
+    np.testing.assert_allclose(found(), least, atol=0.005)
     monkeypatch.setattr(near_bound, "_NEGLIGIBLE", np.inf)
-    np.testing.assert_allclose(found(tails=True), least, atol=1e-8)
-    np.testing.assert_allclose(found(), each[0], atol=1e-8)
+    np.testing.assert_allclose(found(), least, atol=1e-8)
 
 
 def test_one_far_draw_makes_no_verdict_sure_but_many_draws_or_exact_ones_do():
     def chance(draws, noise):
         x, y = [*range(0, 20, 2), *[9] * len(draws)], [0] * 10 + draws
         model = held(x, y, 1.0, 1.0, noise=noise)
-        return chances_if_near(model, tensor([[9]]), 0.0, tails=True).item()
+        return chances_if_near(model, tensor([[9]]), 0.0).item()
 
     assert chance([5], noise=1.0) < 0.9
     assert chance([5 / 3] * 9, noise=1.0) > 0.99
@@ -86,14 +85,6 @@ def test_a_few_zeros_do_not_show_a_rate_to_be_under_a_low_bound():
     # At a rate of 0.03, twenty zeros come more often than not.
     model = held(range(20), [0] * 20, 5.0, 1e-6)
     assert chances_if_near(model, SPACE.points(), 0.03).min() > 0.2
-
-
-@pytest.mark.parametrize("bound", [0.03, 0.5, 0.9])
-def test_the_noise_between_rates_is_the_greatest_on_the_way(bound):
-    rates = np.array([-0.2, 0.01, 0.3, 0.7, 0.95, 1.1])
-    between = np.linspace(rates, bound, 2001)
-    found = near_bound.noise_between_rates(tensor(rates), bound)
-    np.testing.assert_allclose(found, (between * (1 - between)).max(axis=0), atol=1e-6)
 
 
 @pytest.mark.parametrize("skew", [-1.0, 1.0])

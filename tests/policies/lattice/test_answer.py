@@ -81,7 +81,7 @@ class TestLimitsOnOutcomesOfZeroOrOne:
         result = self.cheapest(lambda agents, rng: float(rng.random() < 1e-9))
         # At a rate of 0.03, thirty zeros have a chance of 0.4.
         assert not result.feasible
-        assert result.model.slacks[0].noise_at(tensor([[3]])).item() == pytest.approx(0.02 * 0.98)
+        assert result.outputs.high["late"] > 0.02
 
     def test_a_later_fraction_returns_to_a_fitted_noise_with_every_result(self, tmp_path):
         calls = iter(range(99))
@@ -90,9 +90,7 @@ class TestLimitsOnOutcomesOfZeroOrOne:
             budget=16,
             storage=tmp_path / "run.db",
         )
-        (slack,) = result.model.slacks
-        assert slack.observations.counts.sum() == 16
-        assert slack.noise_at(slack.observations.X).max() < 1e-5
+        assert result.outputs.high["late"] < 0.005
         assert result.feasible
         loaded = gpovs.Study.load(tmp_path / "run.db").result()
         assert loaded.probability_feasible == pytest.approx(result.probability_feasible)

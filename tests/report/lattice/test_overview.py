@@ -11,4 +11,4 @@ def test_the_overview_draws_any_lattice(space):
     figure = overview(studied(space))
     figure.savefig(io.BytesIO(), dpi=30)
     titles = [ax.get_title().split()[0] for ax in figure.axes[:4]]
-    assert titles == ["Posterior", "Value", "Simulated", "The"]
+    assert titles == ["Estimated", "Value", "Simulated", "The"]

@@ -219,7 +219,7 @@ class TestLatticesTooLargeToList:
             gpovs.compare_to_standard(
                 lambda x, rng: pytest.fail(), Lattice(self.axes), threshold=0, budget=9
             )
-        with pytest.raises(GpovsError, match="may be empty"):
+        with pytest.raises(GpovsError, match="space is empty"):
             Lattice(self.axes, constraints=f"{self.total} == 999")
         assert len(Lattice(self.axes)) == 50**10
 

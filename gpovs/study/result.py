@@ -170,6 +170,12 @@ class Result:
         if gap is None or not math.isfinite(gap.bound) or self.view.setup.policy.guarantees:
             return {}
         text = f"could gain about {rounded(gap.mean, 2)}, and at most {rounded(gap.bound)}"
+        if self.space.wide:
+            # The bound does not hold often enough there to be printed as 95% sure.
+            text = f"could gain about {rounded(gap.mean, 2)} by small changes, or perhaps "
+            return {
+                "More replications": f"{text}{rounded(gap.bound)}; a distant plan may gain more"
+            }
         if not gap.bound:
             text = "are unlikely to find a better decision"
         return {"More replications": f"{text} ({LEVEL:.0%} sure)"}

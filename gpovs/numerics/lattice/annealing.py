@@ -1,7 +1,7 @@
 """One choice from each of several groups, for the most gain within some linear limits.
 
 A step of a search poses dozens of these small integer programmes, and needs none of them proved.
-Annealing answers in a hundredth of the time that branch and bound takes.
+Annealing answers in a few milliseconds, where branch and bound can take most of a second.
 """
 
 from __future__ import annotations

@@ -17,6 +17,9 @@ _CONTENDERS = 80
 _SMALLEST, _LARGEST = 4, 8
 # The budget's last share goes to the leader, whose level the comparisons leave in doubt.
 _CLOSING = 0.03
+# A fit is cubic in the pairs of a point and a shared stream. Beyond this many replications, points
+# get several each on streams of their own, which are pooled.
+_MOST_SHARED = 800
 
 
 def next_batch(situation: Situation[PartsGP], cost: float | None) -> Proposal:
@@ -33,8 +36,14 @@ def next_batch(situation: Situation[PartsGP], cost: float | None) -> Proposal:
     if left <= closing and not situation.still:
         return Proposal(X[:1], X.new_tensor([left]), streams=X.new_tensor([OWN_STREAM]))
     pending = situation.pending[-_LARGEST * 2 :]
-    outcomes = Outcomes(model.pieces(torch.cat([X, pending])), len(pending))
-    size = min(max(_SMALLEST, situation.made // 8), _LARGEST, max(1, left - closing), len(X))
+    pieces = model.pieces(torch.cat([X, pending]))
+    each = 1 if situation.made < _MOST_SHARED else 4 * situation.made // _MOST_SHARED
+    if each > 1:
+        pieces = pieces._replace(errors=pieces.errors.diagonal(0, 1, 2).diag_embed() / each)
+    outcomes = Outcomes(pieces, len(pending))
+    size = min(
+        max(_SMALLEST, situation.made // 8), _LARGEST, max(1, (left - closing) // each), len(X)
+    )
     rows, gains = [0], [-math.inf]
     while len(rows) < size:
         outcomes.expect(rows[-1])
@@ -43,9 +52,9 @@ def next_batch(situation: Situation[PartsGP], cost: float | None) -> Proposal:
         others = (each for each in range(len(X)) if each not in rows)
         rows.append(int(row) if gain > -math.inf else next(others))
         gains.append(gain.item())
-    counts = X.new_ones(len(rows)) * (cost is None or size < 2 or max(gains) > math.log(cost))
-    stream = X.new_full((len(rows),), fresh_stream(situation, shared=True))
-    return Proposal(X[rows], counts, streams=stream)
+    worthwhile = cost is None or size < 2 or max(gains) > math.log(cost * each)
+    stream = X.new_full((len(rows),), fresh_stream(situation, shared=each == 1))
+    return Proposal(X[rows], X.new_full((len(rows),), each * worthwhile), streams=stream)
 
 
 def tried_first(situation: Situation[PartsGP]) -> Tensor:

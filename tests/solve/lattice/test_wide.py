@@ -7,6 +7,7 @@ import pytest
 import gpovs
 from gpovs import Lattice, Study
 from gpovs.models import LatticeGP
+from gpovs.policies.lattice import batch
 from gpovs.report import write_report
 
 AXES = {f"x{i}": (0, 15) for i in range(7)}
@@ -130,3 +131,26 @@ def test_labels_workers_and_a_cost_of_replications():
     result = study.run(priced, budget=200)
     assert result.best == {"a": 0, "b": 1, "c": 0, "d": 1, "e": 0, "kind": "green"}
     assert result.replications < 100
+
+
+def test_a_long_study_pools_its_later_replications(monkeypatch):
+    monkeypatch.setattr(batch, "_MOST_SHARED", 24)
+    result = gpovs.minimize(simulate, SPACE, output="cost", budget=200, seed=0)
+    assert (result.replications, len(result.belief.observations) < 70) == (200, True)
+    assert gap(result.best) < 3
+
+
+def test_a_simulated_objective_goes_with_limits_and_can_be_confirmed():
+    options = {"objective": "sum(parts)", "subject_to": "wait[0] <= 0.6", "budget": 40, "seed": 0}
+    result = gpovs.minimize(simulate, SPACE, **options)
+    assert result.best["x0"] >= 5
+    assert gap(result.best) < 6
+    assert gpovs.confirm(simulate, result, delta=1, tolerance=0.05, finalists=2).feasible
+
+
+def test_its_report_and_its_model_serve_as_on_few_axes(totals, tmp_path):
+    write_report(totals, tmp_path / "plan.html")
+    assert "a distant plan may gain more" in (tmp_path / "plan.html").read_text("utf-8")
+    gpovs.save_model(totals.model, tmp_path / "model.json")
+    again = gpovs.minimize(simulate, SPACE, output="cost", model=totals.model, budget=2, seed=1)
+    assert again.model.observations.counts.sum() == 82

@@ -78,6 +78,7 @@ def summary(runs: pd.DataFrame) -> pd.DataFrame:
         np.hypot(ours.se, ours["peer's se"].fillna(0)),
     )
     ratio = (ours.gap / ours["peer's gap"]).mask(ours.problem.isin(UNSOLVED))
+    ratio = ratio.replace(np.inf, np.nan)
     return ours.assign(ratio=ratio, z=difference / error)
 
 

@@ -23,6 +23,9 @@ from gpovs.spaces.space import Space
 LEVEL = 0.95
 _RIVALS, _DRAWS, _MOST_IN_DOUBT = 400, 2000, 30
 _COMBINED = 100
+# Gains that need several axes to move together are in no draw. In the wide race, the model's own
+# bound held in 64% of runs, and this many times it in 93%.
+_WIDE_STRETCH = 3
 
 
 class Gap(NamedTuple):
@@ -48,7 +51,8 @@ def gap_of(model: Belief, space: Space, points: Tensor, answer: Tensor) -> Gap:
     found = [_gap(each, goal, points, answer, stretch) for each in beliefs]
     if space.wide and not model.can_list(space):
         gaps = Moves(space, model, answer[0].numpy(), np.random.default_rng(0)).gaps(_COMBINED)
-        found.append(Gap(float(np.quantile(gaps, LEVEL)), float(gaps.mean())))
+        bound, mean = max(*found, Gap(float(np.quantile(gaps, LEVEL)), float(gaps.mean())))
+        return Gap(_WIDE_STRETCH * bound, mean)
     return max(found)
 
 

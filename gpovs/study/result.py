@@ -106,7 +106,10 @@ class Result:
 
     @property
     def gap_bound(self) -> float:
-        """The model is 95% sure that no feasible decision is better than `best` by more."""
+        """The model is 95% sure that no feasible decision is better than `best` by more.
+
+        Over six axes or more it is only a rough figure.
+        """
         return self.conclusion.gap.bound if self.conclusion.gap else math.nan
 
     @property
@@ -171,7 +174,7 @@ class Result:
             return {}
         text = f"could gain about {rounded(gap.mean, 2)}, and at most {rounded(gap.bound)}"
         if self.space.wide:
-            # The bound does not hold often enough there to be printed as 95% sure.
+            # There the bound rests on a factor from benchmarks, and is no probability.
             text = f"could gain about {rounded(gap.mean, 2)} by small changes, or perhaps "
             return {
                 "More replications": f"{text}{rounded(gap.bound)}; a distant plan may gain more"

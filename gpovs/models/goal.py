@@ -16,6 +16,7 @@ from gpovs.goals.limits import Term
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
 from gpovs.models.lattice.gp import LatticeGP, design_size
+from gpovs.models.lattice.intervals import UNFINISHED
 from gpovs.models.lattice.linked import LinkedGPs
 from gpovs.models.responses import Measured, Responses
 from gpovs.models.selection.independent import PILOT
@@ -121,7 +122,10 @@ class GoalBelief(Belief):
 
     def chances(self, X: Tensor) -> Tensor:
         """The chance that every limit is met at `q x d` points: `q`."""
-        return log_ndtr(self.scores(X)).sum(dim=0).exp()
+        return self.log_chances(X).exp()
+
+    def log_chances(self, X: Tensor) -> Tensor:
+        return log_ndtr(self.scores(X)).sum(dim=0)
 
     def shortfalls(self, X: Tensor) -> Tensor:
         """How far the estimates at `q x d` points miss the limits, each over its own size: `q`."""
@@ -214,5 +218,5 @@ class GoalBelief(Belief):
     @property
     def caveat(self) -> str:
         if self.pilot_size:
-            return "The starting design is not complete, so the answer is little more than a guess."
+            return UNFINISHED
         return "The figures are approximate: they rest on a model fitted to each output."

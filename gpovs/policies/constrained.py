@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from torch import Tensor
-from torch.special import log_ndtr, ndtr
+from torch.special import ndtr
 
 from gpovs.errors import check_number
 from gpovs.models import LatticeGP
@@ -56,10 +56,7 @@ class _Field:
 
     def __init__(self, model: GoalBelief, points: Tensor, assurance: float) -> None:
         self.mean, self.variance = model.marginals(points)
-        self.log_chances, self.level = (
-            log_ndtr(model.scores(points)).sum(dim=0),
-            math.log(assurance),
-        )
+        self.log_chances, self.level = model.log_chances(points), math.log(assurance)
         nearness = self.log_chances.clamp_max(self.level)
         if nearness.max() < math.log(_HOPELESS):
             nearness = -model.shortfalls(points)

@@ -65,7 +65,7 @@ def _gap(
         return Gap(math.inf, math.inf)
     logs = log_ndtr((mean - own) / (stretch * (variance + own_variance).sqrt() + 1e-300) - 1e-9)
     logs = logs.where((variance + own_variance > 0) | (mean > own), -math.inf)
-    logs = logs + log_ndtr(goal.scores(points)).sum(dim=0) if goal else logs
+    logs = logs + goal.log_chances(points) if goal else logs
     # By their chance of leading, with chance itself mixed in, so that far regions take part too.
     keys = logs / 2 + torch.from_numpy(rng.gumbel(size=len(logs)))
     keys[logs.topk(min(_RIVALS // 4, len(logs))).indices] = math.inf

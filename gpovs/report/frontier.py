@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from gpovs.errors import InputError
 from gpovs.report import reading, style
-from gpovs.report.panels import Panel, Section, Table, figure_of
+from gpovs.report.panels import Panel, Table, figure_of
 from gpovs.report.presenter import Presenter, present
 from gpovs.report.style import ANSWER, ESTIMATE, INTERVAL
 from gpovs.study.frontier_result import FrontierResult
@@ -37,9 +37,6 @@ class FrontierPresenter(Presenter):
         aims = (f"{'more' if aim.sign > 0 else 'less'} {aim.name}" for aim in goal.aims)
         limits = "".join(f", with {limit.text}" for limit in goal.limits)
         return f"Trade {' against '.join(aims)}{limits}, over"
-
-    def findings(self) -> list[Section]:
-        return [self.rivals()]
 
     def ranking(self) -> list[Panel]:
         pairs = combinations(range(len(self.result.view.setup.goal.aims)), 2)

@@ -109,14 +109,13 @@ def _state(setup: Setup, file: Storage, rows: Sequence[Row], memory: dict[str, A
         record.memory = memory_from_record(memory)
         earlier = [upgraded(each) for each in _setups(rows)]
     ours = setup.goal.to_record(), setup.goal.output
-    if any((each["goal"], each["output"]) != ours for each in earlier):
+    differs = [(each["goal"], each["output"]) != ours for each in earlier]
+    if any(differs):
         _read_again(record.ledger, setup.goal, earlier)
     record.hand_out_again()
     state = State(setup, record, file, notes)
     last = max((place for place, (kind, _) in enumerate(rows) if kind != "setup"), default=0)
-    if any(
-        (each["goal"], each["output"]) != ours for each in map(upgraded, _setups(rows[:last])[-1:])
-    ):
+    if (count := len(_setups(rows[:last]))) and differs[count - 1]:
         state.edited_at = record.ledger.told
     return state
 

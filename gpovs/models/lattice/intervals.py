@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 # The gain in log likelihood over a flat surface below which the data have not ruled one out.
 _CLEAR_SIGNAL = 4.0
 
+UNFINISHED = "The starting design is not complete, so the answer is little more than a guess."
+
 
 def freedoms(model: LatticeGP) -> float:
     """The replications less the main fitted parameters, and at most the streams less one."""
@@ -91,7 +93,7 @@ def t_reach(nu: float, level: float) -> float:
 
 def caveat(model: LatticeGP) -> str:
     if model.pilot_size:
-        return "The starting design is not complete, so the answer is little more than a guess."
+        return UNFINISHED
     if _constant(model):
         return "Every replication gave the same value, so nothing tells the decisions apart."
     if shape.binary_sign(model):

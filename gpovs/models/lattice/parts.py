@@ -11,7 +11,7 @@ from torch import Tensor
 from gpovs.errors import InputError
 from gpovs.goals.goal import Reader
 from gpovs.models.belief import Belief
-from gpovs.models.lattice.intervals import t_reach
+from gpovs.models.lattice.intervals import UNFINISHED, t_reach
 from gpovs.models.lattice.linked import DOUBT, LinkedGPs
 from gpovs.models.lattice.links import Links
 from gpovs.observations import Observations, Replications
@@ -113,15 +113,14 @@ class PartsGP(Belief):
         assert self._reader
         return self._sign * torch.from_numpy(self._reader.weights(X.numpy()))
 
-    def _believed(self, X: Tensor) -> tuple[LinkedGPs, Tensor]:
-        """The GPs that are summed, and their `L x m` weights."""
-        if self._parts and self.uses_parts:
-            return self._parts, self._weights(X)
-        return self._total, X.new_full((1, len(X)), self._facing)
+    @property
+    def _believed(self) -> LinkedGPs:
+        """The GPs that are summed."""
+        return self._parts if self._parts and self.uses_parts else self._total
 
     def _summed(self, X: Tensor, f: Tensor) -> tuple[Tensor, Tensor]:
         """θ at `m x d` points from each GP's `L x m` values, and its `L x m` slopes in them."""
-        gps, weights = self._believed(X)
+        gps, weights = self._believed, self._weights(X) if self.uses_parts else self._facing
         mean = self._known(X) + (weights * gps.in_units(f)).sum(dim=0)
         slopes = weights * gps.links.slope(f) * self._verdict.inflation**0.5
         return mean + self._facing * self._verdict.shift, slopes
@@ -129,18 +128,18 @@ class PartsGP(Belief):
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         if not len(self.observations):
             return self._known(X), X.new_full((len(X),), math.inf)
-        f, variances = self._believed(X[:1])[0].marginals(X)
+        f, variances = self._believed.marginals(X)
         mean, slopes = self._summed(X, f)
         return mean, (slopes**2 * variances).sum(dim=0)
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        f, covariances, _ = self._believed(X[:1])[0].joint(X)
+        f, covariances, _ = self._believed.joint(X)
         mean, slopes = self._summed(X, f)
         return mean, covariances.mul_(slopes[..., None]).mul_(slopes[:, None]).sum(dim=0)
 
     def pieces(self, X: Tensor) -> Pieces:
         """At `m x d` points."""
-        gps = self._believed(X[:1])[0]
+        gps = self._believed
         f, covariances, _ = gps.joint(X)
         mean, slopes = self._summed(X, f)
         scales = slopes[..., None] * slopes[:, None]
@@ -235,7 +234,7 @@ class PartsGP(Belief):
     @property
     def caveat(self) -> str:
         if self.pilot_size:
-            return "The starting design is not complete, so the answer is little more than a guess."
+            return UNFINISHED
         what = "each part of the objective" if self.uses_parts else "the objective"
         return f"The figures are approximate: they rest on a model fitted to {what}."
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from gpovs.models.lattice.parts import PartsGP, Pieces
 from gpovs.numerics.envelope import log_expected_rise
 from gpovs.policies.lattice.step import OWN_STREAM, fresh_stream
+from gpovs.policies.lookahead import in_order
 from gpovs.policies.policy import RUNNERS_UP, Proposal, Situation
 
 _CONTENDERS = 80
@@ -69,8 +70,7 @@ def in_contention(mean: Tensor, variance: Tensor, counts: Tensor) -> Tensor:
     tried = mean.masked_fill(counts == 0, -math.inf).argsort(descending=True, stable=True)[:10]
     hope = (mean - mean.max()) / variance.sqrt().clamp_min(1e-150)
     hopeful = hope.masked_fill(counts > 0, -math.inf).argsort(descending=True, stable=True)
-    rows = torch.cat([mean.argmax()[None], tried, hopeful]).tolist()
-    return torch.tensor(list(dict.fromkeys(rows))[:_CONTENDERS])
+    return in_order(mean.argmax()[None], tried, hopeful)[:_CONTENDERS]
 
 
 class Outcomes:

@@ -55,6 +55,8 @@ class Polytope:
 
     def nearest(self, target: Floats) -> Positions | None:
         """A point near `d` positions, which spreads its distance evenly; None if none is found."""
+        from scipy.optimize import milp
+
         if not self:
             return np.rint(target).astype(np.intp)
         d, spans = len(target), np.maximum(self.tops, 1)[:, None]
@@ -67,31 +69,15 @@ class Polytope:
             (np.hstack([0 * eye, eye, zeros - 1]), -np.inf, 0),
         ]
         costs, tops = np.r_[np.zeros(d), np.full(d, 1 / d), 1], np.r_[self.tops, np.ones(d + 1)]
-        found = solved(costs, rows, tops, whole=d, nodes=2000, gap=0.5)
-        return None if found is None else np.rint(found[:d]).astype(np.intp)
-
-
-Rows = tuple[Floats, Floats | float, Floats | float]
-
-
-def solved(
-    costs: Floats, rows: Sequence[Rows], tops: Floats, *, whole: int, nodes: int, gap: float
-) -> Floats | None:
-    """The cheapest z in [0, `tops`] that is found, whose first few entries are `whole` numbers.
-
-    Each of `rows` is a matrix with its floors and caps. The effort is limited by `nodes` and not by
-    time, so that a study repeats.
-    """
-    from scipy.optimize import milp
-
-    found = milp(
-        costs,
-        constraints=[each for each in rows if len(each[0])],
-        integrality=np.arange(len(costs)) < whole,
-        bounds=(0, tops),
-        options={"node_limit": nodes, "mip_rel_gap": gap},
-    )
-    return None if found.x is None else np.asarray(found.x)
+        found = milp(
+            costs,
+            constraints=rows,
+            integrality=np.arange(len(costs)) < d,
+            bounds=(0, tops),
+            # Nodes and not time limit the effort, so that a study repeats.
+            options={"node_limit": 2000, "mip_rel_gap": 0.5},
+        )
+        return None if found.x is None else np.rint(found.x[:d]).astype(np.intp)
 
 
 def _rows(constraint: Constraint, axes: Sequence[Axis]) -> list[Floats] | None:

@@ -30,6 +30,7 @@ LINE = Lattice({"a": (0, 9)})
 PLANE = Lattice({"a": (0, 7), "b": (0, 8, 2), "rule": ["x", "y"]}, constraints="a + b <= 13")
 LABELS = [0, 1, 2]
 PAST = pd.DataFrame({"a": [1, 3, 3, 8], "value": [4.0, 0.5, -0.5, 25.0]})
+SIX_PAST = pd.DataFrame({**{name: [1, 4, 5] for name in "abcdef"}, "cost": [24.5, 6.0, 23.0]})
 UP = {"direction": "maximize"}
 
 
@@ -73,6 +74,12 @@ def named(x, *rest):
 
 def waiting(x, rng):
     return {"cost": noisy(x, rng), "wait": rng.normal(9 - x["a"])}
+
+
+def shifts(x, rng):
+    idle = [rng.normal((n - 3) ** 2) for n in x.values()]
+    late = [rng.gamma(20, 0.2 / (1 + n)) for n in x.values()]
+    return {"cost": sum(idle), "idle": idle, "late": late}
 
 
 def flaky(x, rng):
@@ -144,6 +151,11 @@ def use_keyword(function, keyword, folder):
             "timeout": (100, {"executor": pool}),
             "vectorized": (True, {"simulate": lambda *given: given[-2].normal(size=given[-1])}),
             "progress": (False, {}),
+            "baseline": ({"a": 5} if function in ("minimize", "maximize") else 0, {}),
+            "callback": (lambda study: False, {}),
+            "gap_tolerance": (1e-6, {}),
+            "outcome_range": ((-50, 50), guaranteed),
+            "tolerance": (0.5, {**limited, **guaranteed, "output": "cost"}),
             "cost": (0.01, {}),
             "confidence": (0.9, guaranteed),
             "common_random_numbers": (True, guaranteed),
@@ -184,6 +196,7 @@ def objects():
         "list result": _selected(),
         "confirmed result": one_call("confirm"),
         "constrained result": use_keyword("minimize", "objective", Path()),
+        "traded result": _tradeoff(lambda simulate: simulate, seed=0),
         "robust result": one_call("select_robust"),
         "standard result": one_call("compare_to_standard"),
         "root result": one_call("find_root"),
@@ -205,7 +218,7 @@ def objects():
         ),
         **{
             name: getattr(gpovs.problems, name)()
-            for name in ("inventory", "staffing", "ward", "buffers")
+            for name in ("inventory", "staffing", "roster", "ward", "buffers")
         },
     }
 
@@ -300,6 +313,15 @@ def _robust(alternatives, **fixed):
     )
 
 
+def _six(**fixed):
+    space = Lattice(dict.fromkeys("abcdef", (0, 6)))
+    return _minimize(shifts, space, **fixed)
+
+
+def _tradeoff(wrap, **options):
+    return gpovs.tradeoff(wrap(waiting), LINE, minimize=["cost", "wait"], budget=16, **options)
+
+
 # Each kind, and the calls after which its stored study was interrupted.
 STORED_KINDS = {
     "subject-to": (_minimize(waiting, output="cost", subject_to="wait <= 4", budget=14), 12),
@@ -325,6 +347,18 @@ STORED_KINDS = {
     "data": (_minimize(noisy, data=PAST, budget=10), 8),
     "failures": (_minimize(flaky, retries=2, budget=18), 22),
     "long-lattice": (_minimize(noisy, PLANE, budget=40), 36),
+    "six-axes": (_six(output="cost", budget=26), 20),
+    "six-axes-parts": (_six(objective="a + sum(idle)", budget=26), 20),
+    "six-axes-data": (_six(output="cost", data=SIX_PAST, budget=20), 14),
+    "six-axes-limits": (
+        _six(objective="a + b + c + d + e + f", subject_to="late <= 1.5", budget=26),
+        20,
+    ),
+    "limits-baseline": (
+        _minimize(waiting, output="cost", subject_to="wait <= 4", baseline={"a": 7}, budget=22),
+        18,
+    ),
+    "tradeoff": (_tradeoff, 13),
 }
 # Those that tests/study/stored holds, by their files' names.
 SHARED_KINDS = {name.replace(",", "").replace(" ", "-"): kind for name, kind in KINDS.items()}

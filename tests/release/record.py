@@ -26,8 +26,8 @@ SHOWN = {
         for method in ("forward", "argmax", "search", "set_X_pending")
     ),
     "gpovs.models": "LatticeGP.fit LatticeGP.posterior IndependentNormal.from_approximation "
-    "Slippage.probabilities",
-    "gpovs.policies": "BayesOptimal.value",
+    "Slippage.probabilities LatticeGP.set_train_data LatticeGP.condition_on_observations",
+    "gpovs.policies": "BayesOptimal.value Standard.gittins_indices",
     "gpovs.problems": "Problem.gap",
     "gpovs.problems.call_centre": "CallCentre CallCentre.simulate",
     "gpovs.integrations.optuna": "KnowledgeGradientSampler.posterior_best",
@@ -35,8 +35,9 @@ SHOWN = {
 }
 RESULT = (
     "best mean interval sample_mean sample_count replications history failures model ranking "
-    "guarantee notes"
+    "guarantee notes gap_bound details outputs estimate improvement contenders comparisons"
 )
+NO_OUTPUTS = RESULT.replace(" outputs estimate", "")
 MODEL = (
     "space posterior covar_module.outputscale covar_module.lengthscale likelihood.noise "
     "mean_module.coefficients"
@@ -45,9 +46,10 @@ PROBLEM = "name summary space direction simulate output budget true_mean optimum
 ATTRIBUTES = {
     **dict.fromkeys(["lattice result", "list result", "confirmed result"], RESULT),
     "constrained result": f"{RESULT} feasible probability_feasible",
-    "robust result": f"{RESULT} worst_scenario",
+    "traded result": "best frontier history failures model notes",
+    "robust result": f"{NO_OUTPUTS} worst_scenario",
     "standard result": f"{RESULT} above below probabilities expected_misclassified",
-    "root result": f"{RESULT} found rising",
+    "root result": f"{NO_OUTPUTS} found rising",
     "study": "space direction seed history failures",
     "job": "id x rng",
     "simulator error": "study",
@@ -59,7 +61,7 @@ ATTRIBUTES = {
     "leave_one_out best best_simulated next_points notes to_dict",
     "evaluation": "",
     "robust evaluation": "",
-    **dict.fromkeys(["inventory", "staffing", "ward", "buffers"], PROBLEM),
+    **dict.fromkeys(["inventory", "staffing", "roster", "ward", "buffers"], PROBLEM),
 }
 ONE_CALL = "minimize maximize select_best select_robust compare_to_standard find_root confirm"
 BUDGET = "kg ll1 kg* pde ll ocba equal variance random"
@@ -80,8 +82,8 @@ NAMES = {
     "gpovs.models:LatticeGP kernel=": "power matern",
     "gpovs.models:LatticeGP noise=": "varying",
 }
-COMMANDS = "init run ask tell status export report fit demo"
-DEMOS = "inventory staffing ward buffers robust ambulance root"
+COMMANDS = "init run ask tell status export report fit demo check"
+DEMOS = "inventory staffing ward buffers robust ambulance root roster"
 
 AXES = '[axes]\na = { low = 0, high = 8, step = 2 }\nrule = ["x", "y"]\n'
 LISTED = 'goal = "maximize"\nalternatives = [0, 1, 2]\n'

@@ -75,7 +75,12 @@ class Observations:
 
     def to_record(self) -> dict[str, object]:
         """The rows that have replications, as lists. There is no batch."""
-        return {name: column[self.counts > 0].tolist() for name, column in vars(self).items()}
+        return {name: each.tolist() for name, each in vars(self.rows(self.counts > 0)).items()}
+
+    def rows(self, kept: Tensor) -> Observations:
+        """Those in a mask of `n`. `X` and `counts` have no batch."""
+        means, spreads = self.means[..., kept], self.spreads[..., kept]
+        return Observations(self.X[kept], self.counts[kept], means, spreads)
 
     def __len__(self) -> int:
         return self.X.shape[-2]
@@ -175,6 +180,14 @@ class Replications(Observations):
 
     streams: Tensor
     outputs: Sequence[Mapping[str, Any] | None]
+
+    def measuring(self, values: Tensor) -> Replications:
+        """The same replications with `L x n` other outcomes."""
+        return replace(self, means=values, spreads=torch.zeros_like(values))
+
+    def rows(self, kept: Tensor) -> Replications:
+        outputs = [each for each, keep in zip(self.outputs, kept.tolist(), strict=True) if keep]
+        return Replications(**vars(super().rows(kept)), streams=self.streams[kept], outputs=outputs)
 
 
 def concatenate(first: Tensor, second: Tensor, dim: int) -> Tensor:

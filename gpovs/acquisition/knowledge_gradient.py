@@ -1,9 +1,10 @@
-"""The exact knowledge gradient over a discrete set of choices."""
+"""The knowledge gradient over a discrete set of choices."""
 
 from __future__ import annotations
 
 import math
 
+import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.objective import PosteriorTransform
@@ -11,13 +12,17 @@ from botorch.models.model import Model
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from gpovs.acquisition.best_feasible import FirstOrderKG
+from gpovs.acquisition.best_mean import best_mean
+from gpovs.acquisition.dominated_volume import DominatedVolume
+from gpovs.acquisition.preposterior import OWN_STREAM
 from gpovs.acquisition.search import Found
-from gpovs.acquisition.values import GaussianValues, IndependentValues
-from gpovs.errors import InputError
+from gpovs.acquisition.values import Values
+from gpovs.errors import InputError, check_choice, check_count, check_number
 from gpovs.models.belief import checked_points
 from gpovs.models.foreign import Scalarized
+from gpovs.models.goal import GoalBelief
 from gpovs.models.noise import KnownNoise, NoiseSpec
-from gpovs.models.selection.independent import IndependentBelief
 from gpovs.observations import as_float64
 
 _MOST_TOGETHER = 128
@@ -26,7 +31,9 @@ _MOST_TOGETHER = 128
 class DiscreteKnowledgeGradient(AcquisitionFunction):
     """KG(x) = E[maxᵢ μᵢ after one replication at x] − maxᵢ μᵢ, with i over `choices`.
 
-    The expectation is exact, with no sampling. x need not be one of the choices.
+    For the best mean of a Gaussian posterior the expectation is exact, with no sampling. For a
+    model with a link or with parts, and for the other utilities, it is an approximation, and
+    `exact` is False. x need not be one of the choices.
 
     Args:
         model: Any model with a Gaussian posterior. It is read once, here.
@@ -38,6 +45,13 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
             outputs needs one, and a replication then observes that objective, with `noise`.
         X_pending: `p x d` points that are being simulated. They shrink the covariance and leave
             the means, which approximates the value of x as an addition to that batch.
+        utility: What the final decision is worth. "mean" is its mean. With the `result.model` of a
+            study with limits, "feasible" is the best mean that is sure enough to meet them. With a
+            trade-off's, "volume" is the share of its extent that the frontier dominates.
+        assurance: For those two, the probability with which a decision must meet the limits.
+        replications: How many are to be made at x.
+        horizon: For "feasible", how many replications one decision could yet get, to prove it.
+        seed: Those two weigh only the choices that could be chosen, some of them drawn at random.
     """
 
     _log = False
@@ -50,6 +64,11 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
         *,
         posterior_transform: PosteriorTransform | None = None,
         X_pending: Tensor | None = None,
+        utility: str = "mean",
+        assurance: float = 0.9,
+        replications: int = 1,
+        horizon: int = 20,
+        seed: int = 0,
     ) -> None:
         super().__init__(model)
         _check_model(model, posterior_transform)
@@ -57,28 +76,51 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
         self.posterior_transform = posterior_transform
         several = model.num_outputs > 1
         self._weight = 1.0 if several else _affine_weight(posterior_transform)
-        # Not registered as a submodule, since it is the model or holds it.
-        self.__dict__["_read"] = Scalarized(model, posterior_transform) if several else model
-        self._noise = None if noise is None else KnownNoise(noise)
+        self.replications = check_count("replications", replications)
+        check_choice("utility", utility, ["mean", "feasible", "volume"])
+        stated, sign = None if noise is None else KnownNoise(noise), math.copysign(1, self._weight)
+        with torch.no_grad():
+            if utility == "mean":
+                read = Scalarized(model, posterior_transform) if several else model
+                values = best_mean(read, self.choices, sign, stated, self.replications)
+            else:
+                goal, rng = _goal_of(model, utility, self.choices), np.random.default_rng(seed)
+                given = self.replications, check_number("assurance", assurance, above=0, below=1)
+                if utility == "volume":
+                    values = DominatedVolume(goal, self.choices, *given, rng)
+                else:
+                    goal, horizon = (
+                        goal.negated() if sign < 0 else goal,
+                        check_count("horizon", horizon),
+                    )
+                    values = FirstOrderKG(goal, self.choices, stated, *given, horizon, rng)
+        self.values: Values = values
         self.set_X_pending(X_pending)
 
+    @property
+    def exact(self) -> bool:
+        """Whether the value of one point, with none pending, is the expectation itself."""
+        return self.values.exact
+
     @torch.no_grad()
-    def set_X_pending(self, X_pending: Tensor | None = None) -> None:
-        """Take the replications under way at these `p x d` points into account."""
+    def set_X_pending(self, X_pending: Tensor | None = None, streams: Tensor | None = None) -> None:
+        """Take the replications under way at these `p x d` points into account.
+
+        In a study, `streams` gives each one's shared stream, or −1 if it has its own.
+        """
         given = self.choices[:0] if X_pending is None else X_pending
         pending = checked_points("X_pending", given, self.choices.shape[-1]).detach()
         self.X_pending = None if X_pending is None else pending
-        self._pending, self._values = pending, self._values_given(pending)
-
-    @torch.no_grad()
-    def _values_given(self, pending: Tensor) -> GaussianValues | IndependentValues:
-        kind = IndependentValues if isinstance(self._read, IndependentBelief) else GaussianValues
-        return kind(self._read, self.choices, self._weight < 0, self._noise, pending)
+        self._pending, self._streams = (
+            pending,
+            _own_streams(pending) if streams is None else streams,
+        )
+        self.values = self.values.expecting(pending, self._streams)
 
     def forward(self, X: Tensor) -> Tensor:
         """From `batch x q x d` candidates to `batch` values.
 
-        For q = 1 it is exact, and differentiable in X. The value of several points is the sum of
+        For q = 1 it is differentiable in X. The value of several points is the sum of
         each one's KG with those before it pending, which approximates that of the whole batch.
         """
         X = checked_points("X", X, self.choices.shape[-1])
@@ -93,7 +135,7 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
             )
         with torch.set_grad_enabled(sloped):
             batches = X.reshape(-1, *X.shape[-2:])
-            values = self._values.at(batches[:, 0])
+            values = self.values.at(batches[:, 0], _own_streams(batches))
             for place in range(1, X.shape[-2]):
                 later = [self._after(each[:place], each[place]) for each in batches]
                 values = torch.logaddexp(values, torch.cat(later))
@@ -101,7 +143,10 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
             return (values if self._log else values.exp()).reshape(X.shape[:-2])
 
     def _after(self, earlier: Tensor, x: Tensor) -> Tensor:
-        return self._values_given(torch.cat([self._pending, earlier])).at(x[None])
+        earlier = earlier.repeat_interleave(self.replications, dim=0)
+        streams = torch.cat([self._streams, _own_streams(earlier)])
+        values = self.values.expecting(torch.cat([self._pending, earlier]), streams)
+        return values.at(x[None], _own_streams(x[None]))
 
     def argmax(self) -> int:
         """The index into `choices` of the largest KG, to within a millionth of that value."""
@@ -115,14 +160,29 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
             The best `index` found, its `log_value`, a `log_bound` on every choice, and whether
             it is `proved` to be the best.
         """
-        found, shift = self._values.best(effort), math.log(abs(self._weight))
-        return Found(found.index, found.log_value + shift, found.log_bound + shift)
+        found, shift = self.values.best(effort)[0], math.log(abs(self._weight))
+        return Found(
+            int(self.values.rows[found.index]), found.log_value + shift, found.log_bound + shift
+        )
 
 
 class LogDiscreteKnowledgeGradient(DiscreteKnowledgeGradient):
     """log KG(x), which stays accurate where KG underflows. It is −inf where KG is exactly 0."""
 
     _log = True
+
+
+def _own_streams(X: Tensor) -> Tensor:
+    return X.new_full((len(X),), OWN_STREAM)
+
+
+def _goal_of(model: Model, utility: str, choices: Tensor) -> GoalBelief:
+    if isinstance(model, GoalBelief):
+        model.checked_points("choices", choices)
+        if model.limits if utility == "feasible" else len(model.terms) > len(model.limits):
+            return model
+    study = "a study with subject_to=" if utility == "feasible" else "a trade-off"
+    raise InputError(f"utility={utility!r} needs the result.model of {study}. Or leave it out.")
 
 
 def _check_model(model: Model, transform: PosteriorTransform | None) -> None:

@@ -74,7 +74,7 @@ class Lines:
         """
         a, covariances = self.intercepts, self.covariances
         if torch.is_grad_enabled() and candidates.X.requires_grad:
-            return _LogRise.apply(a, covariances(candidates) * scales[:, None])
+            return log_sloped_rise(a, covariances(candidates) * scales[:, None])
         rows = torch.arange(len(scales)) if rows is None else rows
         values = scales.new_empty(len(rows))
 
@@ -91,6 +91,11 @@ def log_rise(intercepts: Tensor, slopes: Tensor, scales: Tensor) -> Tensor:
     """`log_expected_rise` on tensors."""
     arrays = (each.detach().contiguous().numpy() for each in (intercepts, slopes, scales))
     return torch.from_numpy(log_expected_rise(*arrays))
+
+
+def log_sloped_rise(intercepts: Tensor, slopes: Tensor) -> Tensor:
+    """The same for slopes that are already scaled, with gradients in them."""
+    return _LogRise.apply(intercepts, slopes)
 
 
 class _LogRise(torch.autograd.Function):

@@ -1,86 +1,53 @@
-"""The two ways to log KG over a set of choices: the envelope scan, and the closed form."""
+"""What KG is for each utility: its log value at any candidates, and its best among the choices."""
 
 from __future__ import annotations
 
+import copy
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Self
 
 import torch
-from botorch.models import SingleTaskGP
-from botorch.models.model import Model
 from torch import Tensor
 
-from gpovs.acquisition.finite import best_of_others
-from gpovs.acquisition.lines import Lines, slope_scales
-from gpovs.acquisition.search import Found, Search
-from gpovs.errors import InputError
-from gpovs.models.belief import Belief
-from gpovs.models.factored import Factored, WithPending
-from gpovs.models.foreign import PosteriorBlocks, SingleTaskBlocks
-from gpovs.models.noise import NoiseFunction
-from gpovs.models.selection.independent import IndependentBelief
-
-# A stated noise, or None for the model's own.
-Noise = NoiseFunction | None
+from gpovs.acquisition.preposterior import FEW, OWN_STREAM, Preposterior
+from gpovs.acquisition.search import Found
 
 
-class GaussianValues:
-    """Any Gaussian belief, by the scan of its lines."""
+class Values(ABC):
+    """Candidates are `c` places among the `rows` or `c x d` points, each with a stream.
 
-    def __init__(
-        self, model: Model, choices: Tensor, negate: bool, noise: Noise, pending: Tensor
-    ) -> None:
-        belief = _factored(model, choices)
-        self._noise = noise or belief.noise_at
-        if len(pending):
-            belief = WithPending(belief, pending, self._noise)
-        moments = belief.at(choices)
-        self._lines = Lines(belief, moments, -moments.mean if negate else moments.mean)
+    Attributes:
+        rows: The choices that are weighed, which may be only those that could be chosen.
+        leader: The place among those of the one that would be chosen now.
+        exact: Whether the values are the expectation itself, with no approximation.
+        shortlist: At how many of the most promising rows the streams in use are worth a look.
+        ahead: By name, the preposteriors that it reads.
+    """
 
-    def at(self, X: Tensor) -> Tensor:
-        """log KG at `m x d` candidates: `m`."""
-        candidates = self._lines.belief.at(X)
-        return self._lines.log_kg(candidates, slope_scales(candidates.variance, self._noise(X)))
+    rows: Tensor
+    leader: int = 0
+    exact: bool = False
+    shortlist: int = FEW
+    ahead: Mapping[str, Preposterior] = {}
 
-    def best(self, effort: float) -> Found:
-        choices = self._lines.choices
-        scales = slope_scales(choices.variance, self._noise(choices.X))
-        return Search(self._lines, scales).prove(effort)
+    @abstractmethod
+    def at(self, candidates: Tensor, streams: Tensor) -> Tensor:
+        """log KG, `c`."""
 
+    def expecting(self, X: Tensor, streams: Tensor) -> Self:
+        """With one replication pending at each of `p x d` points, in place of any before."""
+        other = copy.copy(self)
+        other.ahead = {name: each.expecting(X, streams) for name, each in self.ahead.items()}
+        return other
 
-class IndependentValues:
-    """An independent belief, where a replication moves one line only."""
+    def best(self, effort: float) -> tuple[Found, Tensor]:
+        """The best place on a stream of its own, and how promising every place is."""
+        places = torch.arange(len(self.rows))
+        values = self.at(places, torch.full_like(places, OWN_STREAM))
+        return Found(int(values.argmax()), float(values.max()), math.inf), values
 
-    def __init__(
-        self, model: IndependentBelief, choices: Tensor, negate: bool, noise: Noise, pending: Tensor
-    ) -> None:
-        model.checked_points("choices", choices)
-        model = model if noise is None else model.with_noise(noise)
-        model = (model.negated() if negate else model).expecting(pending)
-        self._index_of, self._choices = model.index_of, choices
-        offered = torch.zeros(len(model.points), dtype=torch.bool)
-        offered[model.index_of(choices)] = True
-        rivals = best_of_others(model.merits().masked_fill(~offered, -math.inf))
-        self._values = model.log_gain(rivals, 1).masked_fill(~offered, -math.inf)
-
-    def at(self, X: Tensor) -> Tensor:
-        return self._values[self._index_of(X)]
-
-    def best(self, effort: float) -> Found:
-        values = self.at(self._choices)
-        return Found(int(values.argmax()), float(values.max()), float(values.max()))
-
-
-def _factored(model: Model, choices: Tensor) -> Factored:
-    if isinstance(model, Belief):
-        model.checked_points("choices", choices)
-        return model.factored()
-    # In evaluation mode `train_inputs` are transformed, and the originals are kept aside.
-    trained_on = getattr(model, "_original_train_inputs", None)
-    if trained_on is None and isinstance(model, SingleTaskGP):
-        (trained_on,) = model.train_inputs
-    if trained_on is not None and trained_on.shape[-1] != choices.shape[-1]:
-        raise InputError(
-            f"choices has shape {tuple(choices.shape)}, but the model's points have "
-            f"{trained_on.shape[-1]} columns."
-        )
-    return SingleTaskBlocks(model) if SingleTaskBlocks.suits(model) else PosteriorBlocks(model)
+    def screen(self, candidates: Tensor, streams: Tensor) -> Tensor:
+        """As `at`, or after `best`, perhaps a cheaper lower bound."""
+        return self.at(candidates, streams)

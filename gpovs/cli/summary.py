@@ -7,8 +7,8 @@ from typing import Any
 from gpovs.io.tables.export import to_json
 from gpovs.study.frontier_result import FrontierResult
 from gpovs.study.result import Result
+from gpovs.study.results.wording import count_of
 from gpovs.study.view import StudyView
-from gpovs.study.wording import count_of
 
 _ANSWER = ("best", "mean", "interval", "sample_mean", "sample_count", "guarantee", "notes")
 # What only some kinds of result have.

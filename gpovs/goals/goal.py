@@ -18,6 +18,7 @@ from gpovs.goals.outputs import (
     Outputs,
     chosen_output,
     flat_names,
+    is_list,
     layout_of,
 )
 from gpovs.goals.reader import Reader
@@ -169,7 +170,8 @@ class Goal:
 
 
 def as_list(texts: Texts) -> list[Any]:
-    return list(texts) if isinstance(texts, list | tuple) else [] if texts is None else [texts]
+    """Several may also come as an array or a Series."""
+    return list(texts) if texts is not None and is_list(texts) else [texts] if texts else []
 
 
 def _formula(text: object, space: Space) -> Formula:

@@ -22,8 +22,8 @@ from gpovs.integrations.extras import require
 from gpovs.models.belief import Belief
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.observations import Replications
-from gpovs.policies.constrained import ConstrainedKG
 from gpovs.policies.knowledge_gradient import KnowledgeGradient
+from gpovs.policies.lattice.constrained import ConstrainedKG
 from gpovs.policies.policy import Policy
 
 require("optuna", "optuna")
@@ -105,7 +105,8 @@ class KnowledgeGradientSampler(BaseSampler):
                     "Run study.optimize with suggest_int, suggest_categorical or step= first."
                 )
             model, rng = self._belief(trials).refitted(), np.random.default_rng(self._seed)
-            found = _policy(trials).conclude(trials.situation(model, rng, cautious=True))
+            policy = _policy(trials)
+            found = policy.conclude(trials.situation(policy, model, rng, cautious=True))
         low, high = sorted(trials.sign * end[0].item() for end in (found.low, found.high))
         mean = trials.sign * found.mean[0].item()
         chance = float(found.columns.get("probability_feasible", [1.0])[0])
@@ -139,7 +140,8 @@ class KnowledgeGradientSampler(BaseSampler):
             if not model.pilot_size:
                 self._fitted = model, trials.ledger.observations()
             # A starting design holds several points, and a trial takes one.
-            points = _policy(trials).propose(trials.situation(model, rng, cautious=False)).X
+            policy = _policy(trials)
+            points = policy.propose(trials.situation(policy, model, rng, cautious=False)).X
             proposed[trial.number] = space.decode(trials.least_tried(points).tolist())
             return dict(proposed[trial.number])
 

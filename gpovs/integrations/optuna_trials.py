@@ -18,12 +18,12 @@ from gpovs.models.belief import Belief
 from gpovs.models.goal import GoalBelief
 from gpovs.models.lattice.default import default_gp
 from gpovs.policies.memory import BLANK
+from gpovs.policies.policy import Policy
 from gpovs.policies.situation import Situation
-from gpovs.policies.working_set import working_set
 from gpovs.spaces.subset import Subset
-from gpovs.study.events import Attempt
-from gpovs.study.failures import Failures
-from gpovs.study.ledger import Ledger
+from gpovs.study.record.events import Attempt
+from gpovs.study.record.failures import Failures
+from gpovs.study.record.ledger import Ledger
 
 
 class Trials:
@@ -69,14 +69,16 @@ class Trials:
         goal = Goal(self.lattice, "trial value", subject_to="trial constraints <= 0")
         return GoalBelief(objective, self.lattice, goal.reader(self.ledger.first_outputs or {}))
 
-    def situation(self, model: Belief, rng: np.random.Generator, *, cautious: bool) -> Situation:
+    def situation(
+        self, policy: Policy, model: Belief, rng: np.random.Generator, *, cautious: bool
+    ) -> Situation:
         """What a policy may read, less the points that lost trials rule out."""
         verdicts = self._failures.verdicts(cautious)
         space = self.lattice if verdicts is None else Subset(self.lattice, verdicts)
         no_budget = torch.tensor(math.inf)
         given = space, model, self._pending(), BLANK, no_budget, lambda: rng
         made = self.ledger.planned if self.constraints else 0
-        return Situation(*given, made=made, working_set=working_set)
+        return Situation(*given, made=made, working_set=policy.working_set)
 
     def least_tried(self, X: Tensor) -> Tensor:
         """Of `q x d` points, the one furthest from every trial."""

@@ -13,13 +13,14 @@ import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import FantasizeMixin, Model
 from botorch.posteriors import GPyTorchPosterior, Posterior
-from gpytorch.distributions import MultivariateNormal
+from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from linear_operator import settings, to_linear_operator
 from linear_operator.operators import DiagLinearOperator, LinearOperator
 from scipy.special import ndtri
 from torch import Tensor
 
 from gpovs.errors import InputError
+from gpovs.models.claims import Claims
 from gpovs.models.factored import Factored
 from gpovs.models.foreign import PosteriorBlocks
 from gpovs.models.noise import as_variances
@@ -43,6 +44,8 @@ class Belief(Model, FantasizeMixin):
     observations: Observations
     # Whether `posterior` is the belief itself, rather than a normal with its moments.
     gaussian: ClassVar[bool] = True
+    # The replications to which its hyperparameters were last fitted, if it has any.
+    fitted_at = 0.0
 
     @abstractmethod
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
@@ -101,13 +104,45 @@ class Belief(Model, FantasizeMixin):
         """A sentence for the user on what the intervals rest on."""
         return "The interval assumes normal noise, and the prior (flat unless you gave one)."
 
+    @property
+    def details(self) -> list[str]:
+        """Sentences on its fit, which ask nothing of the user."""
+        return []
+
     def remarks(self, choice: int) -> list[str]:
         """Sentences for the user, given the row of `points_in` that is the answer."""
         return [self.caveat]
 
     def can_list(self, space: Space) -> bool:
         """Whether the belief at every point of `space` fits in memory."""
-        return space.listed and len(space) * len(self.observations) <= _MOST_ENTRIES
+        return space.listed and len(space) * self.work <= _MOST_ENTRIES
+
+    @property
+    def work(self) -> float:
+        """About what the belief at one point costs, in covariances."""
+        return len(self.observations)
+
+    @property
+    def shares_streams(self) -> bool:
+        """Whether it learns from different points that ran on one stream."""
+        return False
+
+    @property
+    def components(self) -> tuple[Belief, ...]:
+        """The equally likely beliefs of which it is a mixture."""
+        return (self,)
+
+    @property
+    def claims(self) -> Claims:
+        return Claims(self)
+
+    def with_objective(self, objective: Belief) -> Belief:
+        """The same, with another belief about θ. Only one about more outputs keeps anything."""
+        return objective
+
+    def without(self, X: Tensor) -> Self:
+        """The belief with what it has seen at `q x d` points left out, if it can do that."""
+        return self
 
     def points_in(self, space: Space) -> Tensor:
         """Every decision, `k x d`."""
@@ -152,8 +187,9 @@ class Belief(Model, FantasizeMixin):
         return 1
 
     def subset_output(self, idcs: list[int]) -> Self:
-        if list(idcs) != [0]:
-            raise InputError(f"The model has one output, so its subset is [0], not {idcs}.")
+        if list(idcs) != list(range(self.num_outputs)):
+            outputs = list(range(self.num_outputs))
+            raise InputError(f"The model's outputs are {outputs}, so {idcs} is no subset of them.")
         return self
 
     @property
@@ -177,10 +213,14 @@ class Belief(Model, FantasizeMixin):
         covariance = to_linear_operator(covariance)
         if observation_noise is not False:
             given = isinstance(observation_noise, Tensor)
-            noise = as_float64("noise", observation_noise)[..., 0] if given else self.noise_at(X)
+            noise = as_float64("noise", observation_noise).mT if given else self.noise_at(X)
+            noise = noise[..., 0, :] if given and self.num_outputs == 1 else noise
             shape = torch.broadcast_shapes(noise.shape, covariance.shape[:-1])
             covariance = covariance + DiagLinearOperator(noise.expand(shape))
-        posterior = _AnyScalePosterior(MultivariateNormal(mean, covariance))
+        normal = MultivariateNormal(mean, covariance)
+        if self.num_outputs > 1:
+            normal = _by_output(normal, output_indices)
+        posterior = _AnyScalePosterior(normal)
         return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
 
     def condition_on_observations(
@@ -224,7 +264,9 @@ class Belief(Model, FantasizeMixin):
     def _replace(self, **changes: object) -> Self:
         """A shallow copy with some attributes changed."""
         clone = object.__new__(type(self))
-        clone.__dict__.update(self.__dict__, **changes)
+        # Submodules are kept in a dict of their own, which the copy must not share.
+        modules = {name: changes.pop(name, each) for name, each in self._modules.items()}
+        clone.__dict__.update(self.__dict__, **changes, _modules=modules)
         return clone
 
 
@@ -252,12 +294,23 @@ def checked_outcomes(name: str, Y: object, X: Tensor) -> Tensor:
     return values
 
 
+def _by_output(normal: MultivariateNormal, kept: list[int] | None) -> MultivariateNormal:
+    """As BoTorch takes several outputs, from a normal whose last batch dimension holds them."""
+    mean = normal.mean
+    covariance = normal.lazy_covariance_matrix.expand(*mean.shape, mean.shape[-1])
+    rows = range(mean.shape[-2]) if kept is None else kept
+    each = [MultivariateNormal(mean[..., i, :], covariance[..., i, :, :]) for i in rows]
+    return MultitaskMultivariateNormal.from_independent_mvns(each) if len(each) > 1 else each[0]
+
+
 class _AnyScalePosterior(GPyTorchPosterior):
     """GPyTorch floors variances at 1e-10 and jitters by 1e-8, which swamps outcomes near 1e-9."""
 
     @property
     def variance(self) -> Tensor:
         diagonal = self.distribution.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
+        if self._is_mt:
+            return diagonal.clamp_min(0).unflatten(-1, (self.mean.shape[-1], -1)).mT
         return diagonal.clamp_min(0).expand(self.distribution.mean.shape)[..., None]
 
     def _relative_jitter(self) -> AbstractContextManager[None]:

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import torch
 from torch import Tensor
-
-from gpovs.models.noise import NoiseFunction
-from gpovs.numerics.linalg import cholesky, solve_lower
 
 # Entries of `explained` beyond which it, or a copy, would take too much memory.
 MOST_STORED = 2e7
@@ -25,28 +23,38 @@ class PriorBlocks(Protocol):
 class Moments:
     """A belief at m points, where Cov(θ(x), θ(z)) = prior(x, z) − explained(x)·explained(z).
 
+    Several independent outputs add a first dimension to all but `X`.
+
     Attributes:
         X: `m x d`.
         mean: `m`.
         variance: `m`.
         explained: `m x r`.
+        scale: `m`, if the prior is to be multiplied by scale(x)·scale(z), as under a link.
     """
 
     X: Tensor
     mean: Tensor
     variance: Tensor
     explained: Tensor
+    scale: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: Tensor | slice | list[int]) -> Moments:
-        return Moments(self.X[rows], self.mean[rows], self.variance[rows], self.explained[rows])
+        mean, variance = self.mean[..., rows], self.variance[..., rows]
+        scale = None if self.scale is None else self.scale[..., rows]
+        return Moments(self.X[rows], mean, variance, self.explained[..., rows, :], scale)
+
+    def deviations(self, noise: Tensor) -> Tensor:
+        """The roots of some noises, with the signs by which their errors move these means."""
+        return noise.sqrt() if self.scale is None else noise.sqrt().copysign(self.scale)
 
     @property
     def rank(self) -> int:
         """r."""
-        return self.explained.shape[1]
+        return self.explained.shape[-1]
 
     def stored(self) -> Moments:
         """The same, in the form that is quickest to read many times."""
@@ -54,6 +62,10 @@ class Moments:
 
     def subtract_explained(self, block: Tensor, rows: Moments) -> Tensor:
         """Turn some `rows`' `block` of the prior against these points into the posterior's."""
+        if self.scale is not None and rows.scale is not None:
+            block = block * rows.scale[..., None] * self.scale[..., None, :]
+        if block.ndim > 2:
+            return torch.baddbmm(block, rows.explained, self.explained.mT, alpha=-1)
         return block.addmm_(rows.explained, self.explained.T, alpha=-1)
 
 
@@ -61,6 +73,8 @@ class Factored(ABC):
     """The covariance of a Gaussian belief as a prior less a product of thin matrices."""
 
     thread_safe = True
+    # Whether it is the belief itself, and not a normal that stands for it.
+    exact = True
 
     @abstractmethod
     def at(self, X: Tensor) -> Moments:
@@ -71,8 +85,26 @@ class Factored(ABC):
         """The prior covariances with the `k x d` points `X`, prepared for many calls."""
 
     @abstractmethod
-    def noise_at(self, X: Tensor) -> Tensor:
-        """The variance of one replication at `m x d` points: `m`."""
+    def noise_at(self, at: Moments) -> Tensor:
+        """The variance of one replication at m points: `m`."""
+
+    def outcomes(self, at: Moments, noise: Tensor, streams: Tensor) -> Moments:
+        """What replications with this noise will give, on `m` shared streams (−1: their own)."""
+        variance = at.variance + self.error_variances(at, noise, streams)
+        return Moments(at.X, at.mean, variance, at.explained, at.scale)
+
+    def error_variances(self, at: Moments, noise: Tensor, streams: Tensor) -> Tensor:
+        """All by which those may differ from the means: their noise, and what else is allowed."""
+        return noise
+
+    def shared_errors(
+        self, first: tuple[Tensor, ...], second: tuple[Tensor, ...]
+    ) -> Tensor | float:
+        """The covariances of some replications' errors with others', from streams that they share.
+
+        Each side gives its points, its errors' `deviations`, and its streams.
+        """
+        return 0.0
 
 
 class Columns:
@@ -86,30 +118,71 @@ class Columns:
         return self._points.subtract_explained(self._prior(rows.X, out), rows)
 
 
-class WithPending(Factored):
-    """A belief whose covariance has shrunk as it will once some replications come back.
+class Remembered(Factored):
+    """Another belief, with its moments at a few points cached, since a step asks many times."""
 
-    Their values are unknown, so the means stay as they are.
-    """
+    def __init__(self, base: Factored, X: Tensor) -> None:
+        self._base, self.thread_safe, self.exact = base, base.thread_safe, base.exact
+        self._rows = {point: row for row, point in enumerate(map(bytes, X.contiguous().numpy()))}
+        self._moments, self._prior = base.at(X), base.prior_against(X)(X)
 
-    def __init__(self, base: Factored, pending: Tensor, noise: NoiseFunction) -> None:
-        self._base, self.thread_safe = base, base.thread_safe
-        with torch.no_grad():
-            moments = base.at(pending)
-            self._with_pending = Columns(base, moments)
-            self._factor = cholesky(
-                self._with_pending(moments) + noise(pending).diag(),
-                scale=(moments.variance + moments.explained.square().sum(-1)).max(),
-            )
+    def _find(self, X: Tensor) -> Tensor | None:
+        if X.requires_grad:
+            return None
+        rows = [self._rows.get(point, -1) for point in map(bytes, X.contiguous().numpy())]
+        return None if -1 in rows else torch.tensor(rows, dtype=torch.long)
 
     def at(self, X: Tensor) -> Moments:
-        moments = self._base.at(X)
-        extra = solve_lower(self._factor, self._with_pending(moments).T).T
-        variance = (moments.variance - extra.square().sum(-1)).clamp_min(0)
-        return Moments(X, moments.mean, variance, torch.cat([moments.explained, extra], dim=-1))
+        return self._base.at(X) if (rows := self._find(X)) is None else self._moments[rows]
 
     def prior_against(self, X: Tensor) -> PriorBlocks:
-        return self._base.prior_against(X)
+        if (columns := self._find(X)) is None:
+            return self._base.prior_against(X)
+        kept = self._prior[..., columns]
 
-    def noise_at(self, X: Tensor) -> Tensor:
-        return self._base.noise_at(X)
+        def block(rows: Tensor, out: Tensor | None = None) -> Tensor:
+            found = self._find(rows)
+            return self._base.prior_against(X)(rows, out) if found is None else kept[..., found, :]
+
+        return block
+
+    def noise_at(self, at: Moments) -> Tensor:
+        return self._base.noise_at(at)
+
+    def outcomes(self, at: Moments, noise: Tensor, streams: Tensor) -> Moments:
+        return self._base.outcomes(at, noise, streams)
+
+    def error_variances(self, at: Moments, noise: Tensor, streams: Tensor) -> Tensor:
+        return self._base.error_variances(at, noise, streams)
+
+    def shared_errors(
+        self, first: tuple[Tensor, ...], second: tuple[Tensor, ...]
+    ) -> Tensor | float:
+        return self._base.shared_errors(first, second)
+
+
+class Unfactored(Factored):
+    """A belief over few points, read through its marginals, its joint and its noise."""
+
+    thread_safe = exact = False
+
+    def __init__(
+        self,
+        marginals: Callable[[Tensor], tuple[Tensor, Tensor]],
+        covariance: Callable[[Tensor], Tensor],
+        noise: Callable[[Tensor], Tensor],
+    ) -> None:
+        self._marginals, self._covariance, self._noise = marginals, covariance, noise
+
+    def at(self, X: Tensor) -> Moments:
+        mean, variance = self._marginals(X)
+        return Moments(X, mean, variance, mean.new_zeros(*mean.shape, 0))
+
+    def prior_against(self, X: Tensor) -> PriorBlocks:
+        def block(rows: Tensor, out: Tensor | None = None) -> Tensor:
+            return self._covariance(torch.cat([rows, X]))[..., : len(rows), len(rows) :].clone()
+
+        return block
+
+    def noise_at(self, at: Moments) -> Tensor:
+        return self._noise(at.X)

@@ -63,10 +63,10 @@ class PosteriorBlocks(Factored):
 
         return lambda rows, out=None: torch.cat([band(each) for each in rows.split(self._BLOCK)])
 
-    def noise_at(self, X: Tensor) -> Tensor:
+    def noise_at(self, at: Moments) -> Tensor:
         extra = [
             self._marginals(each, observation_noise=True)[1] - self._marginals(each)[1]
-            for each in X.split(self._BLOCK)
+            for each in at.X.split(self._BLOCK)
         ]
         return torch.cat(extra).clamp_min(0)
 
@@ -135,11 +135,11 @@ class SingleTaskBlocks(PosteriorBlocks):
         columns = transform(X)
         return lambda rows, out=None: self._scale**2 * kernel(transform(rows), columns).to_dense()
 
-    def noise_at(self, X: Tensor) -> Tensor:
+    def noise_at(self, at: Moments) -> Tensor:
         likelihood = self._model.likelihood
         if type(likelihood) not in (GaussianLikelihood, FixedNoiseGaussianLikelihood):
-            return super().noise_at(X)
-        return (self._scale**2 * likelihood.noise.mean()).expand(len(X))
+            return super().noise_at(at)
+        return (self._scale**2 * likelihood.noise.mean()).expand(len(at))
 
 
 def _check_one_row_each(result: Tensor, X: Tensor) -> None:

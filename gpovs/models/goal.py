@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -16,40 +16,47 @@ from gpovs.goals.formula import Floats
 from gpovs.goals.limits import Term
 from gpovs.goals.reader import Reader
 from gpovs.models.belief import Belief
+from gpovs.models.claims import UNFINISHED, Claims
+from gpovs.models.expression import Expression
+from gpovs.models.factored import Factored, Unfactored
 from gpovs.models.finite import FiniteBelief
-from gpovs.models.lattice.gp import LatticeGP, design_size
-from gpovs.models.lattice.intervals import UNFINISHED
-from gpovs.models.lattice.linked import LinkedGPs
-from gpovs.models.responses import Joint, Measured, Responses
+from gpovs.models.lattice.records import one_output
+from gpovs.models.lattice.responses import LatticeResponses
+from gpovs.models.responses import CERTAIN, Joint, Responses
 from gpovs.models.selection.independent import PILOT
 from gpovs.models.selection.responses import ListResponses
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.space import Coordinates, Space
 
-# Outputs times points times observed points, beyond which a step looks at a working set.
-_MOST_SCANNED = 2e7
-_MOST_WIDE = 2000
+_PROBED = 20
 
 
 def responses_over(space: Space, bounds: Sequence[float]) -> Responses:
     """The prior about some outputs, each with its limit or NaN."""
-    kind = LinkedGPs if space.spatial else ListResponses
+    kind = LatticeResponses.prior if space.spatial else ListResponses
     return kind(space, torch.tensor(bounds, dtype=torch.float64))
 
 
 class Known(Belief):
-    """An objective that is a known function of the point."""
+    """An objective that is a known function of the point. An `expression` gives it gradients."""
 
     likelihood = None
 
-    def __init__(self, function: Callable[[Coordinates], Floats], space: Space) -> None:
+    def __init__(
+        self, function: Callable[[Coordinates], Floats], space: Space, expression: Expression | None
+    ) -> None:
         super().__init__()
-        self._function, self._sign = function, 1.0
+        self._function, self._expression, self._sign = function, expression, 1.0
+        self._batch_shape = torch.Size()
         self.observations = Observations.none(torch.zeros(0, len(space.names)).double())
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        values = self._function(X.detach().reshape(-1, X.shape[-1]).numpy())
-        mean = self._sign * torch.tensor(values).reshape(X.shape[:-1])
+        if self._expression and X.requires_grad:
+            values = self._expression.known(X)
+        else:
+            values = torch.tensor(self._function(X.detach().reshape(-1, X.shape[-1]).numpy()))
+        shape = torch.broadcast_shapes(X.shape[:-1], (*self._batch_shape, 1))
+        mean = self._sign * values.reshape(X.shape[:-1]).expand(shape)
         return mean, torch.zeros_like(mean)
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -60,7 +67,19 @@ class Known(Belief):
         return X.new_zeros(X.shape[:-1])
 
     def condition(self, observations: Observations) -> Self:
-        return self
+        shape = torch.broadcast_shapes(self._batch_shape, observations.batch_shape)
+        return self._replace(_batch_shape=shape)
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self._batch_shape
+
+    @property
+    def shares_streams(self) -> bool:
+        return True
+
+    def factored(self) -> Factored:
+        return Unfactored(self.marginals, lambda X: X.new_zeros(len(X), len(X)), self.noise_at)
 
     def negated(self) -> Self:
         return self._replace(_sign=-self._sign)
@@ -83,15 +102,17 @@ class GoalBelief(Belief):
     likelihood = None
 
     objective: Belief
+    responses: Responses
 
     def __init__(self, objective: Belief, space: Space, reader: Reader | None) -> None:
         super().__init__()
-        # Not registered as a submodule, so that a shallow copy can replace it.
-        self.__dict__.update(objective=objective)
-        self.space, self.reader = space, reader
+        self.objective, self.space, self.reader = objective, space, reader
         self.terms: tuple[Term, ...] = reader.terms if reader else ()
         self.limits: tuple[Term, ...] = reader.limits if reader else ()
-        self.responses = responses_over(space, [term.bound for term in self.terms])
+        self.responses = responses_over(space, [term.bound for term in self.terms] or [math.nan])
+        self.signs = torch.tensor([term.sign for term in self.terms], dtype=torch.float64)
+        # The limits that no decision can move. A search treats them as met.
+        self.set_aside = torch.zeros(len(self.limits), dtype=torch.bool)
         self.observations = Observations.none(torch.zeros(0, len(space.names)).double())
         self._points = None if space.spatial else space.points()
 
@@ -103,22 +124,41 @@ class GoalBelief(Belief):
     @property
     def shares_streams(self) -> bool:
         """Whether different points may run on one stream, which the objective's GP must allow."""
-        allowed = not isinstance(self.objective, LatticeGP) or self.objective.shares_streams
-        return self.space.spatial and allowed
+        return self.space.spatial and self.objective.shares_streams
 
     def scores(self, X: Tensor) -> Tensor:
         """Φ⁻¹ of the chance that each limit is met at `q x d` points: `limits x q`."""
         if not self.limits:
             return X.new_zeros(0, len(X))
-        signs = X.new_tensor([term.sign for term in self.terms])
-        return self.responses.scores(X, signs)[: len(self.limits)]
+        scores = self.responses.scores(X, self.signs)[: len(self.limits)]
+        return scores.masked_fill(self.set_aside[:, None], CERTAIN)
+
+    def solvable(self) -> Self:
+        """The same belief, in which the limits that no decision can move count as met.
+
+        Those surely fail wherever was tried, by an amount that hardly varies: by under a quarter
+        of itself, or by less than the width of one estimate's interval.
+        """
+        count, tried = len(self.limits), self.observations.X
+        if self.pilot_size or not count or self.set_aside.any():
+            return self
+        # The earliest points are the most spread out, and the latest the nearest to feasible.
+        X, signs = torch.cat([tried[:_PROBED], tried[-_PROBED:]]), self.signs[:count, None]
+        bounds = self.responses.bounds[:count, None]
+        means = self.responses.in_units(self.responses.means(X))[:count]
+        if not (signs * (bounds - means) > 0).all(dim=1).any():
+            return self
+        missed = signs * (bounds - self.responses.estimates(X, 0.95)[:, :count])
+        least, most = missed[0].aminmax(dim=1)
+        flat = most - least <= (least / 4).maximum((missed[1] - missed[2]).abs().median(1).values)
+        return self._replace(set_aside=flat & (missed.amin(dim=0).median(dim=1).values > 0))
 
     def margins(self, X: Tensor) -> Joint:
         """By how much each limit is met at `m x d` points, on the output's own scale."""
         mean, covariance, noise = self.responses.joint(X)
-        signs = X.new_tensor([term.sign for term in self.terms])[:, None]
-        found = (signs * (mean - self.responses.edges)).nan_to_num(0.0, 1e100, -1e100)
-        return Joint(*(each[: len(self.limits)] for each in (found, covariance, noise)))
+        found = self.signs[:, None] * (mean - self.responses.edges(self.signs))
+        rows = (~self.set_aside).nonzero()[:, 0]
+        return Joint(found.nan_to_num(0.0, 1e100, -1e100)[rows], covariance[rows], noise[rows])
 
     def chances(self, X: Tensor) -> Tensor:
         """The chance that every limit is met at `q x d` points: `q`."""
@@ -130,23 +170,14 @@ class GoalBelief(Belief):
     def shortfalls(self, X: Tensor) -> Tensor:
         """How far the estimates at `q x d` points miss the limits, each over its own size: `q`."""
         count = len(self.limits)
-        means = self.responses.in_units(self.responses.marginals(X)[0])[:count]
+        means = self.responses.in_units(self.responses.means(X))[:count]
         signs, bounds = X.new_tensor([[term.sign, term.bound] for term in self.limits]).T[..., None]
-        missed = (signs * (bounds - means)).clamp_min(0)
+        missed = (signs * (bounds - means)).clamp_min(0) * ~self.set_aside[:, None]
         sizes = bounds.abs().where(bounds != 0, missed.mean(dim=1, keepdim=True))
         return (missed / sizes.clamp_min(1e-300)).sum(dim=0)
 
-    def promise(self, X: Tensor, assurance: float | None = None) -> Tensor:
-        """The objective, less its spread so far for each deviation by which a limit is missed.
-
-        With an `assurance`, it is for each factor of e by which the chance of meeting all is less.
-        """
-        tried = self.objective.promise(self.observations.X)
-        if assurance is None:
-            missed = (-self.scores(X)).clamp_min(0).sum(dim=0)
-        else:
-            missed = (math.log(assurance) - self.log_chances(X)).clamp_min(0)
-        return self.objective.promise(X) - (tried.max() - tried.min() + 1e-100) * missed
+    def promise(self, X: Tensor) -> Tensor:
+        return self.objective.promise(X)
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
         return self.objective.joint(X)
@@ -163,14 +194,39 @@ class GoalBelief(Belief):
     def noise_at(self, X: Tensor) -> Tensor:
         return self.objective.noise_at(X)
 
+    def factored(self) -> Factored:
+        if self.objective.gaussian and self.space.spatial:
+            return self.objective.factored()
+        return Unfactored(self.marginals, lambda X: self.joint(X)[1].to_dense(), self.noise_at)
+
+    @property
+    def details(self) -> list[str]:
+        return self.objective.details
+
+    @property
+    def claims(self) -> Claims:
+        return self.objective.claims
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.objective.batch_shape
+
+    def condition_on_observations(
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: object
+    ) -> Any:
+        return self._replace(objective=self.objective.condition_on_observations(X, Y, noise))
+
     def condition(self, observations: Observations) -> Self:
         return self._seeing(self.objective.condition(observations), observations)
 
     def update(self, observations: Observations) -> Self:
-        # A trade-off's first aim is among the responses, so its own belief can wait for a result.
-        waits = self.reader and self.reader.goal.aims
-        learn = self.objective.condition if waits else self.objective.update
-        return self._seeing(learn(observations), observations)
+        objective = self.objective if self._is_a_response else self.objective.update(observations)
+        return self._seeing(objective, observations)
+
+    @property
+    def _is_a_response(self) -> bool:
+        """Whether the objective is a trade-off's first aim, whose GP is among the responses'."""
+        return self.space.spatial and not self.exact and len(self.terms) > len(self.limits)
 
     def _seeing(self, objective: Belief, new: Observations) -> Self:
         # Other observations say nothing of the other outputs.
@@ -179,14 +235,21 @@ class GoalBelief(Belief):
         values = torch.from_numpy(self.reader.measure(new.X.numpy(), new.outputs))
         return self._replace(
             objective=objective,
-            responses=self.responses.update(Measured(new.X, new.streams, values)),
+            responses=self.responses.update(new.measuring(values)),
             observations=self.observations.joined(new).pooled(),
+            fitted_at=self.space.spatial * (self.fitted_at + len(new)),
         )
 
     def refitted(self) -> Self:
-        return self._replace(
-            objective=self.objective.refitted(), responses=self.responses.refitted()
-        )
+        responses = self.responses.refitted()
+        if not (self._is_a_response and isinstance(responses, LatticeResponses)):
+            return self._replace(objective=self.objective.refitted(), responses=responses)
+        aim = one_output(responses.gp, len(self.limits))
+        aim = aim if self.objective.sign > 0 else aim.negated()
+        return self._replace(objective=aim, responses=responses)
+
+    def with_objective(self, objective: Belief) -> Self:
+        return self._replace(objective=objective)
 
     def negated(self) -> Self:
         return self._replace(objective=self.objective.negated())
@@ -201,11 +264,9 @@ class GoalBelief(Belief):
     def check_space(self, space: Space) -> None:
         self.objective.check_space(space)
 
-    def can_list(self, space: Space) -> bool:
-        work = len(self.terms) * len(self.observations)
-        if space.wide:
-            return space.listed and len(space) <= _MOST_WIDE
-        return not space.spatial or (space.listed and len(space) * work <= _MOST_SCANNED)
+    @property
+    def work(self) -> float:
+        return self.space.spatial * (self.objective.work + self.responses.work)
 
     @property
     def least_counts(self) -> Tensor | None:
@@ -220,8 +281,7 @@ class GoalBelief(Belief):
     @property
     def pilot_size(self) -> int:
         if self._points is None or (least := self.least_counts) is None:
-            seen = round(self.observations.counts.sum().item())
-            return max(0, design_size(len(self.space.names), wide=self.space.wide) - seen)
+            return self.responses.pilot_size
         return round((least - self.observations.counts_at(self._points)).clamp_min(0).sum().item())
 
     @property

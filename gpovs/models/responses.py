@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import NamedTuple, Self
 
+import torch
 from torch import Tensor
 
+from gpovs.models.factored import Factored
+from gpovs.observations import Replications
 
-class Measured(NamedTuple):
-    """n replications: `n x d` points, `n` shared streams or −1, and `L x n` values."""
-
-    X: Tensor
-    streams: Tensor
-    values: Tensor
+# The score of a limit that is known to be met.
+CERTAIN = 30.0
 
 
 class Joint(NamedTuple):
@@ -30,7 +29,7 @@ class Joint(NamedTuple):
     noise: Tensor
 
 
-class Responses(ABC):
+class Responses(torch.nn.Module):
     """L outputs, taken as independent. Each mean is normal on a scale that rises with it.
 
     Learning returns a new belief.
@@ -42,8 +41,8 @@ class Responses(ABC):
     bounds: Tensor
 
     @abstractmethod
-    def update(self, new: Measured) -> Self:
-        """The belief after some results, with any fitting that is due."""
+    def update(self, new: Replications) -> Self:
+        """The belief after some results with `L x n` means, and any fitting that is due."""
 
     @abstractmethod
     def refitted(self) -> Self:
@@ -53,9 +52,17 @@ class Responses(ABC):
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and variance at `q x d` points, on the outputs' own scales: both `L x q`."""
 
+    def means(self, X: Tensor) -> Tensor:
+        """The first of those, which may cost less."""
+        return self.marginals(X)[0]
+
     @abstractmethod
     def joint(self, X: Tensor) -> Joint:
         """The belief at `m x d` points."""
+
+    @abstractmethod
+    def factored(self) -> Factored:
+        """The belief on the outputs' own scales, in the form that KG reads."""
 
     @abstractmethod
     def scores(self, X: Tensor, signs: Tensor) -> Tensor:
@@ -65,8 +72,7 @@ class Responses(ABC):
     def estimates(self, X: Tensor, level: float) -> Tensor:
         """The mean and the ends of its interval, in the user's units: `3 x L x q`."""
 
-    @property
-    def edges(self) -> Tensor:
+    def edges(self, signs: Tensor) -> Tensor:
         """The bounds on the outputs' own scales, `L x 1`."""
         return self.bounds[:, None]
 
@@ -74,13 +80,15 @@ class Responses(ABC):
         """`... x L x q` values on the outputs' own scales, in the user's units."""
         return values
 
-    def on_stream(self, X: Tensor, x: Tensor, stream: int) -> tuple[Tensor, Tensor] | None:
-        """Of a replication at the `1 x d` point on a shared stream, if streams are modelled.
+    @property
+    def work(self) -> float:
+        """As a belief's."""
+        return 0.0
 
-        Returns:
-            Its covariances with the means at `m x d` points, `L x m`, and its variance, `L`.
-        """
-        return None
+    @property
+    def pilot_size(self) -> int:
+        """The replications that a lattice's starting design still needs."""
+        return 0
 
     def restricted(self, kept: Tensor) -> Self:
         """The belief once only the alternatives in this mask can be chosen."""

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -16,7 +19,7 @@ def cholesky(matrix: Tensor, scale: Tensor | float | None = None) -> Tensor:
     if not failed.any():
         return factor
     if scale is None:
-        scale = matrix.detach().diagonal(dim1=-2, dim2=-1).max()
+        scale = matrix.detach().diagonal(dim1=-2, dim2=-1).amax(dim=-1)[..., None, None]
     unit = (scale + 1e-290) * torch.eye(matrix.shape[-1], dtype=matrix.dtype)
     for share in (1e-13, 1e-11, 1e-9, 1e-7):
         factor, failed = torch.linalg.cholesky_ex(matrix + share * unit)
@@ -40,25 +43,35 @@ def extend_cholesky(leading: Tensor, rows: Tensor) -> Tensor:
     n, m = leading.shape[-1], rows.shape[-2]
     corner = rows[..., n:]
     border = solve_lower(leading, rows[..., :n].mT).mT
-    scale = corner.detach().max() if m else None
+    scale = corner.detach().amax(dim=(-2, -1), keepdim=True) if m else None
     bottom = torch.cat([border, cholesky(corner - border @ border.mT, scale)], dim=-1)
     top = torch.nn.functional.pad(leading, (0, m)).expand(*bottom.shape[:-2], n, n + m)
     return torch.cat([top, bottom], dim=-2)
 
 
 def normal_log_density(covariance: Tensor, values: Tensor) -> Tensor:
-    """−½yᵀK⁻¹y − ½log|K|, summed over `batch x n x n` covariances K and `batch x n` values y.
+    """log N(y; 0, K), summed over `batch x n x n` covariances K and `batch x n` values y.
 
     Its gradient in K is ½(ααᵀ − K⁻¹) with α = K⁻¹y, a third of the work of autograd's.
     """
-    with torch.no_grad():
+    return _NormalLogDensity.apply(covariance, values)
+
+
+class _NormalLogDensity(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, covariance: Tensor, values: Tensor) -> Tensor:
         factor = cholesky(covariance)
-        weights = torch.cholesky_solve(values[..., None], factor)
-        fit = (values * weights[..., 0]).sum()
-        density = -fit / 2 - factor.diagonal(dim1=-2, dim2=-1).log().sum()
-        slopes = torch.cholesky_inverse(factor).mT.baddbmm_(weights, weights.mT, beta=-1)
-    change = torch.dot(slopes.reshape(-1), covariance.reshape(-1)) / 2
-    return density + (change - change.detach())
+        white = solve_lower(factor, values[..., None])
+        ctx.save_for_backward(factor, white)
+        log_root = factor.diagonal(dim1=-2, dim2=-1).log().sum()
+        return -(white.square().sum() + white.numel() * math.log(2 * math.pi)) / 2 - log_root
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, Tensor]:
+        factor, white = ctx.saved_tensors
+        weights = torch.linalg.solve_triangular(factor.mT, white, upper=True)
+        slopes = torch.cholesky_inverse(factor).mT.addcmul_(weights, weights.mT, value=-1)
+        return slopes.mul_(-upstream / 2), -upstream * weights[..., 0]
 
 
 def draw_normal(mean: Tensor, covariance: Tensor, rng: np.random.Generator) -> Tensor:

@@ -1,7 +1,7 @@
 """Policies read a belief and say what to simulate next, when to stop, and what to choose."""
 
-from gpovs.policies.constrained import ConstrainedKG
 from gpovs.policies.knowledge_gradient import KnowledgeGradient, KnowledgeGradientStar
+from gpovs.policies.lattice.constrained import ConstrainedKG
 from gpovs.policies.robust.policy import Robust
 from gpovs.policies.root.bisection import ProbabilisticBisection
 from gpovs.policies.root.stochastic_approximation import StochasticApproximation

@@ -28,6 +28,7 @@ class Conclusion:
         details: Sentences on the search itself, which ask nothing of the user.
         gap: How much better another decision could be, if that is the question.
         rivals: In a list, how each alternative may stand against the best.
+        penalized: The points whose results were taken for penalties, and left out.
     """
 
     X: Tensor
@@ -41,7 +42,13 @@ class Conclusion:
     details: tuple[str, ...] = ()
     gap: Gap | None = None
     rivals: Rivals | None = None
+    penalized: frozenset[tuple[float, ...]] = frozenset()
 
     @classmethod
     def from_belief(cls, model: Belief, X: Tensor, *notes: str) -> Conclusion:
         return cls(X, model.marginals(X)[0], *model.interval(X, LEVEL), notes)
+
+    @classmethod
+    def chosen(cls, model: Belief, X: Tensor, *notes: str) -> Conclusion:
+        """With intervals that allow for the points' having been chosen for looking good."""
+        return cls(X, model.marginals(X)[0], *model.claims.chosen_interval(X, LEVEL), notes)

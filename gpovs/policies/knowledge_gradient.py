@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, TypeGuard
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -12,20 +12,27 @@ from torch import Tensor
 
 from gpovs.acquisition.finite import log_knowledge_gradients
 from gpovs.errors import check_number
+from gpovs.models import LatticeGP, MixtureGP
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
-from gpovs.models.lattice.parts import PartsGP
+from gpovs.models.lattice.default import searched_gp
+from gpovs.models.lattice.parts import SumOfParts
+from gpovs.models.ranking import Ranking
 from gpovs.policies.conclusion import Conclusion
-from gpovs.policies.lattice import search
-from gpovs.policies.lattice.batch import next_batch, tried_first
-from gpovs.policies.lattice.step import GaussianProcess, growing_step, with_shared_streams
+from gpovs.policies.gap import Gap
+from gpovs.policies.lattice.candidates import candidates
+from gpovs.policies.lattice.choice import final_order
+from gpovs.policies.lattice.gap import searched_gap
+from gpovs.policies.lattice.search import Proofs, Search
+from gpovs.policies.lattice.step import with_shared_streams
 from gpovs.policies.leader import PASSED_OVER
-from gpovs.policies.policy import Variance
+from gpovs.policies.policy import PARTLY_SEARCHED, Variance
 from gpovs.policies.sequential import ScorePolicy
 from gpovs.policies.situation import Proposal, Situation
+from gpovs.spaces import Lattice
 from gpovs.spaces.space import Space
 
-Read = FiniteBelief | GaussianProcess | PartsGP
+Read = FiniteBelief | LatticeGP | MixtureGP | SumOfParts
 _FURTHEST = 1024
 
 
@@ -65,10 +72,9 @@ class KnowledgeGradient(ScorePolicy[Read]):
         return self.cost is not None
 
     def default_model(self, space: Space, variance: Variance | None) -> Belief:
-        plain = variance is not None or self.looks_ahead or self.step or not self.cautious
-        return (
-            PartsGP(space) if space.wide and not plain else super().default_model(space, variance)
-        )
+        if isinstance(space, Lattice):
+            return searched_gp(space, variance)
+        return super().default_model(space, variance)
 
     def check(self, model: Belief) -> Read:
         if isinstance(model, FiniteBelief):
@@ -89,45 +95,47 @@ class KnowledgeGradient(ScorePolicy[Read]):
     def worthwhile(self, score: Tensor) -> Tensor:
         return super().worthwhile(score) if self.cost is None else score > math.log(self.cost)
 
+    def working_set(self, situation: Situation) -> Tensor:
+        return candidates(situation, Search.assurance)
+
     def allocate(self, situation: Situation[Read]) -> Proposal:
-        if _in_parts(situation):
-            return next_batch(situation, self.cost)
-        if not _on_lattice(situation):
+        if _in_a_list(situation):
             return super().allocate(situation)
-        size = self.step or growing_step(situation)
-        sizes = self.horizons(situation) if self.looks_ahead else [size]
-        return search.next_step(
-            situation, size, sizes, effort=self.effort, cost=self.cost, cautious=self.cautious
+        search = Search(
+            cost=self.cost,
+            effort=self.effort,
+            cautious=self.cautious,
+            step=self.step,
+            horizons=self.horizons(situation) if self.looks_ahead else (),
         )
+        return search.next_step(situation)
 
     def starting_design(self, situation: Situation[Read]) -> Proposal | None:
         design = super().starting_design(situation)
-        if not design or isinstance(situation.model, FiniteBelief):
-            return None
-        shares = not _on_lattice(situation) or situation.model.members[0].shares_streams
-        return with_shared_streams(situation, design) if shares else design
-
-    def ranking(self, situation: Situation[Read]) -> Tensor:
-        if _in_parts(situation):
-            return tried_first(situation)
-        order = super().ranking(situation)
-        if self.cautious and _on_lattice(situation):
-            return search.cautious_ranking(situation, order)
-        return order
+        shares = design and situation.model.shares_streams
+        return with_shared_streams(situation, design) if design and shares else design
 
     def conclude(self, situation: Situation[Read]) -> Conclusion:
-        found = super().conclude(situation)
+        if _in_a_list(situation):
+            found = super().conclude(situation)
+        else:
+            model, points = situation.model, situation.points
+            cautious = self.cautious and model.fitted_at > 0
+            rows = final_order(situation, Ranking(model, points), cautious=cautious)
+            notes = [model.caveat, *[PARTLY_SEARCHED] * situation.partial]
+            details = *model.details, *(situation.recall(Proofs) or Proofs()).details()
+            found = replace(Conclusion.chosen(model, points[rows], *notes), details=details)
         if found.mean[0] < found.mean.max():
             found = replace(found, notes=(*found.notes, PASSED_OVER))
-        return search.qualified(situation, found) if _on_lattice(situation) else found
+        return found
+
+    def gap(self, situation: Situation[Read], conclusion: Conclusion) -> Gap:
+        return searched_gap(situation, situation.model, conclusion.X[:1])
 
 
-def _on_lattice(situation: Situation[Read]) -> TypeGuard[Situation[GaussianProcess]]:
-    return isinstance(situation.model, GaussianProcess)
-
-
-def _in_parts(situation: Situation[Read]) -> TypeGuard[Situation[PartsGP]]:
-    return isinstance(situation.model, PartsGP)
+def _in_a_list(situation: Situation[Read]) -> bool:
+    """Whether the belief has an entry for each decision, as a lattice's may too."""
+    return isinstance(situation.model, FiniteBelief)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,7 +150,7 @@ class KnowledgeGradientStar(KnowledgeGradient):
 
     def horizons(self, situation: Situation[Read]) -> list[int]:
         # On a lattice each one costs a search, and the gain per replication is flat near its peak.
-        ratio = 4.0 if _on_lattice(situation) else 1.4
+        ratio = 1.4 if _in_a_list(situation) else 4.0
         furthest = max(1.0, min(situation.remaining.max().item(), _FURTHEST))
         count = math.ceil(math.log(furthest, ratio)) + 1
         return np.unique(np.geomspace(1, furthest, count).round().astype(int)).tolist()

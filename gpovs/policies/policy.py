@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Generic, Self, TypeGuard, get_args
 
-import numpy as np
 import torch
 from torch import Tensor
 from typing_extensions import TypeVar, get_original_bases
@@ -109,9 +108,9 @@ class Policy(ABC, Generic[B]):
         """The same policy for a problem with only the decisions in this mask."""
         return self
 
-    def working_set(self, space: Space, model: Belief, rng: np.random.Generator) -> Tensor:
+    def working_set(self, situation: Situation) -> Tensor:
         """The points that stand for a lattice that is too large to scan, `m x d`."""
-        return working_set(space, model, rng)
+        return working_set(situation.space, situation.model, situation.rng)
 
     def merits(self, situation: Situation[B]) -> Tensor:
         """How good each decision is as the final choice, `batch x k`: its posterior mean."""
@@ -137,7 +136,7 @@ class Policy(ABC, Generic[B]):
         """How much better than the conclusion's choice another decision could be."""
         if not self.seeks_best:
             return None
-        return gap_of(situation.model, situation.space, situation.points, conclusion.X[:1])
+        return gap_of(situation.model, situation.points, conclusion.X[:1])
 
     def rivals(self, situation: Situation[B]) -> Rivals | None:
         """The comparisons with the best, if that is sought in a list."""

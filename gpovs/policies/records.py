@@ -10,7 +10,7 @@ import torch
 
 from gpovs import policies
 from gpovs.errors import StorageError
-from gpovs.policies import frontier as frontier  # A file may name these.
+from gpovs.policies.lattice import frontier as frontier  # A file may name these.
 from gpovs.policies.memory import Memory, Unread
 from gpovs.policies.policy import Policy
 from gpovs.policies.selection import feasibility as feasibility

@@ -68,8 +68,11 @@ class BudgetPolicy(Policy[B]):
         if wanted <= len(situation.pending):
             return None
         design = situation.space.design(wanted - len(situation.pending), situation.rng, self.design)
-        if situation.space.wide and not len(situation.pending) + situation.made:
-            design = np.concatenate([situation.space.obvious(), design])[: len(design)]
+        if self.design == "latin" and not len(situation.pending) + situation.made:
+            # The more axes, the less a few random points say, and the more the obvious plans do.
+            obvious = situation.space.obvious((len(situation.space.names) - 1) // 2)
+            new = ~(design[:, None] == obvious).all(axis=-1).any(axis=1)
+            design = np.concatenate([obvious, design[new], design])[: len(design)]
         if situation.baseline is not None and len(design) > 2:
             # Today's plan is seldom far off, so a third of the design lies around it.
             today = situation.baseline.numpy()

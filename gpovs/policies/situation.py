@@ -45,9 +45,10 @@ class Situation(Generic[B]):
         term_series: Likewise, `terms x n` values of what a goal limits, in the user's sign.
         negated: Whether the outcomes are the negatives of the user's.
         binary: Whether there are results, and the user saw 0 or 1 in each.
-        still: Whether repeats have shown the simulator to have no noise, so that more are wasted.
+        deterministic: Whether repeats have shown the simulator to have no noise.
         edited: Whether the goal was changed, and nothing has been simulated for it yet.
         baseline: The user's present decision, `1 x d`, if there is one.
+        streams: The shared stream of each pending replication or −1, `p`. By default all −1.
     """
 
     space: Space
@@ -57,15 +58,16 @@ class Situation(Generic[B]):
     remaining: Tensor
     stream: Callable[[], np.random.Generator]
     made: int = 0
-    working_set: Callable[[Space, Belief, np.random.Generator], Tensor] | None = None
+    working_set: Callable[[Situation], Tensor] | None = None
     shared: Mapping[int, Sequence[tuple[float, ...]]] = field(default_factory=dict)
     series: Callable[[Tensor], list[NDArray[np.float64]]] | None = None
     term_series: Callable[[Tensor], list[NDArray[np.float64]]] | None = None
     negated: bool = False
     binary: bool = False
-    still: bool = False
+    deterministic: bool = False
     edited: bool = False
     baseline: Tensor | None = None
+    streams: Tensor | None = None
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -76,8 +78,12 @@ class Situation(Generic[B]):
     def points(self) -> Tensor:
         """Every decision, `k x d`; or on a lattice that is too large for that, a working set."""
         if self.working_set and self.partial:
-            return self.working_set(self.space, self.model, self.rng)
+            return self.working_set(self)
         return self.model.points_in(self.space)
+
+    @property
+    def pending_streams(self) -> Tensor:
+        return -torch.ones(len(self.pending)).double() if self.streams is None else self.streams
 
     @property
     def partial(self) -> bool:

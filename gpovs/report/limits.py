@@ -20,7 +20,7 @@ from gpovs.report.slices import Slice
 from gpovs.report.style import ANSWER, ESTIMATE, FAILURE, INTERVAL, TRUTH
 from gpovs.study.limited_result import LimitedResult
 from gpovs.study.result import Result
-from gpovs.study.wording import chance_text, estimate_text
+from gpovs.study.results.wording import chance_text, estimate_text
 
 _MOST_PANELS, _MOST_ROWS = 8, 48
 

@@ -11,7 +11,7 @@ from gpovs.report import reading, style
 from gpovs.report.style import ANSWER, ESTIMATE, INTERVAL, TRUTH
 from gpovs.study.result import Result
 
-_MOMENTS, _WIDE_MOMENTS, _FEWEST_MOMENTS = 19, 4, 3
+_MOMENTS, _FEWEST_MOMENTS = 19, 3
 # A GP is fitted afresh at each moment, so beyond this many points it gets fewer moments.
 _CHEAP_FIT = 150
 
@@ -55,12 +55,9 @@ def finish(ax: Axes, title: str, quantity: str) -> None:
 
 def answers_over_time(result: Result) -> dict[int, Conclusion]:
     """The conclusion at some numbers of results. The last is the result's own."""
-    most = _MOMENTS
-    if reading.gaussian_process(result) is not None:
-        cost = max(1.0, len(result.belief.observations) / _CHEAP_FIT) ** 2
-        most = max(_FEWEST_MOMENTS, round(_MOMENTS / cost))
-    elif result.space.wide:
-        most = _WIDE_MOMENTS
+    # A fit's cost grows about as the square of the work at one point.
+    cost = max(1.0, result.belief.work / _CHEAP_FIT) ** 2 if result.belief.fitted_at else 1.0
+    most = max(_FEWEST_MOMENTS, round(_MOMENTS / cost))
     # Stopping one moment short saves the dearest fit, which the result already holds.
     earlier = result.replications * (most - 1) // most
     past = dict(result.view.answers_over_time(earlier, most - 1)) if earlier else {}

@@ -38,7 +38,7 @@ class Slice:
         self.points = space._coordinates_of(_feasible(space, centre, levels))
         held = {name: through[name] for i, name in enumerate(space.names) if i not in dims}
         remarks = [f"1 level in {n:,} of {space.names[i]}" for i, n in steps.items() if n > 1]
-        where = "the rest as in the answer" if space.wide else f"at {space.describe(held)}"
+        where = "the rest as in the answer" if len(held) > 3 else f"at {space.describe(held)}"
         self.caption = "; ".join(remarks + [where] * bool(held))
 
     def draw(self, ax: Axes, values: NDArray[np.float64], cmap: str, norm: Normalize) -> None:

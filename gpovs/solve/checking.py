@@ -14,11 +14,11 @@ import numpy as np
 from gpovs.errors import SimulatorError, check_count
 from gpovs.solve.checkup import Checkup, Sample, checkup_of
 from gpovs.spaces.space import Space
-from gpovs.study.defaults import resolve_space
 from gpovs.study.job import Job, generator
 from gpovs.study.running.calls import Call, Failed, Returned, Simulator, checked_simulator, make
 from gpovs.study.running.shipping import Shipped
 from gpovs.study.running.workers import LocalWorkers
+from gpovs.study.setup.defaults import resolve_space
 
 _STREAMS, _REPEATS, _CANDIDATES = 18, 4, 6
 # The replications that a vectorized simulator is asked for, of which the first is used.

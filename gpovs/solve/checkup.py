@@ -16,7 +16,7 @@ from scipy.stats import shapiro, skew
 
 from gpovs.errors import SimulatorError
 from gpovs.goals.outputs import read_outputs
-from gpovs.study.repeats import REMEDY
+from gpovs.study.learning.repeats import REMEDY
 from gpovs.study.running.calls import alike
 
 Outputs = Mapping[str, Any]

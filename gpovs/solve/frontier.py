@@ -9,7 +9,7 @@ import pandas as pd
 
 from gpovs.errors import InputError
 from gpovs.goals.goal import Traded, as_list
-from gpovs.policies.frontier import FrontierKG
+from gpovs.policies.lattice.frontier import FrontierKG
 from gpovs.solve.options import Options, Plan, spelt_out
 from gpovs.spaces import Lattice
 from gpovs.study.frontier_result import FrontierResult

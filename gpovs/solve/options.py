@@ -14,10 +14,10 @@ import pandas as pd
 from gpovs.errors import InputError, suggest
 from gpovs.models.belief import Belief
 from gpovs.spaces.space import Space
-from gpovs.study.defaults import StatedVariance
 from gpovs.study.result import Result
 from gpovs.study.running.calls import Simulator
 from gpovs.study.running.runners import DaskClient
+from gpovs.study.setup.defaults import StatedVariance
 from gpovs.study.study import Study
 
 F = TypeVar("F", bound=Callable[..., Result])

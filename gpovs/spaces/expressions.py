@@ -73,7 +73,10 @@ class Parsed:
     def _parse(self) -> ast.expr:
         if len(self.text) > MAX_LENGTH:
             self.refuse(f"is longer than {MAX_LENGTH:,} characters. Split it, or use a function")
-        too_deep = f"nests more than {MAX_DEPTH} operations. Split it, or use a function"
+        too_deep = (
+            f"nests more than {MAX_DEPTH} operations. Bracket a long sum into groups, as in "
+            f"(a + b) + (c + d)"
+        )
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(self.source(), mode="eval").body

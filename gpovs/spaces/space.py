@@ -15,7 +15,7 @@ from gpovs.spaces.axis import Axis
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from gpovs.spaces.lattice.star import Star
+    from gpovs.spaces.lattice.moves import AxisMoves
 
 Coordinates = NDArray[np.float64]
 T = TypeVar("T")
@@ -97,11 +97,11 @@ class Space(ABC):
         """Whether it is a lattice with so many axes that a search must use their structure."""
         return False
 
-    def obvious(self) -> Coordinates:
-        """The plans that anyone would try first on a `wide` lattice, `n x d`."""
-        raise TypeError(f"{self!r} is no lattice")
+    def obvious(self, most: int = 5) -> Coordinates:
+        """The first few of the plans that anyone would try on a lattice, `n x d`."""
+        return np.zeros((0, len(self.names)))
 
-    def star(self, x: Coordinates, rng: np.random.Generator) -> Star:
+    def moves(self, x: Coordinates, rng: np.random.Generator) -> AxisMoves:
         """The moves of one axis at a time from `d` coordinates of a lattice."""
         raise TypeError(f"{self!r} is no lattice")
 
@@ -120,7 +120,7 @@ class Space(ABC):
         return self.design(size, rng, "uniform")
 
     def along(self, x: Coordinates, X: Coordinates, rng: np.random.Generator) -> Coordinates:
-        """Decisions that differ from the `d` one as two of the `n x d` others differ, if `wide`."""
+        """On a lattice, the `d` decision plus differences between two of the `n x d` others."""
         return X[:0]
 
     def shares(self, X: Coordinates) -> Coordinates:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpovs.spaces.lattice.star import Star
+from gpovs.spaces.lattice.moves import AxisMoves
 from gpovs.spaces.space import Coordinates, Space
 
 # From `n x d` points to two masks: which may be simulated, and which have been with success.
@@ -38,11 +38,11 @@ class Subset(Space):
     def wide(self) -> bool:
         return self.whole.wide
 
-    def obvious(self) -> Coordinates:
-        return self._usable(self.whole.obvious())
+    def obvious(self, most: int = 5) -> Coordinates:
+        return self._usable(self.whole.obvious(most))
 
-    def star(self, x: Coordinates, rng: np.random.Generator) -> Star:
-        return self.whole.star(x, rng)
+    def moves(self, x: Coordinates, rng: np.random.Generator) -> AxisMoves:
+        return self.whole.moves(x, rng)
 
     @cached_property
     def kept(self) -> NDArray[np.bool_]:

@@ -17,7 +17,7 @@ from gpovs.policies.memory import BLANK
 from gpovs.policies.policy import Policy
 from gpovs.policies.situation import Situation
 from gpovs.spaces.space import Space
-from gpovs.study.ledger import take_turns
+from gpovs.study.record.ledger import take_turns
 
 # From true means and counts to sample means and spreads, all of one shape.
 Sampler = Callable[[Tensor, Tensor, Tensor, np.random.Generator], tuple[Tensor, Tensor]]

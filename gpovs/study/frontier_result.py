@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gpovs.policies.frontier import FrontierConclusion
+from gpovs.policies.lattice.frontier import FrontierConclusion
 from gpovs.study.result import Result
-from gpovs.study.wording import count_of, estimate_text
+from gpovs.study.results.wording import count_of, estimate_text
 
 _MOST_LINES = 9
 

@@ -14,10 +14,10 @@ from torch import Tensor
 
 from gpovs.goals.limits import Term
 from gpovs.models.goal import GoalBelief
-from gpovs.policies.lattice.answer import difference
-from gpovs.study.outlook import against_baseline, more_replications, not_ruled_out
+from gpovs.policies.gap import LEVEL
 from gpovs.study.result import Result
-from gpovs.study.wording import chance_text, count_of, estimate_text, rounded
+from gpovs.study.results.outlook import against_baseline, more_replications, not_ruled_out
+from gpovs.study.results.wording import chance_text, count_of, estimate_text, rounded
 
 _MOST_LINES = 6
 
@@ -62,7 +62,9 @@ class LimitedResult(Result):
         )
         missed = [t.sign * (t.bound - mean) for t, mean in zip(limits, table["mean"], strict=True)]
         scores = self.belief.scores(X)[:, 0].numpy()
-        return table.assign(term=limits, missed=missed, score=scores, chance=ndtr(scores))
+        table = table.assign(term=limits, missed=missed, score=scores, chance=ndtr(scores))
+        # It is said to fail only if its whole interval lies beyond the bound.
+        return table.assign(fails=(table.missed > 0) & (table.chance < (1 - LEVEL) / 2))
 
     def by_limit(self, X: Tensor) -> dict[str, pd.DataFrame]:
         """`standing` for each limit, by its text. The items of a list belong to one."""
@@ -99,7 +101,7 @@ class LimitedResult(Result):
         most = max(range(len(limits)), key=size)
         (before, after), (_, low), (_, high) = estimates[limits[most].name].tolist()
         change, chance = (
-            difference(self.belief.objective, X.flip(0)),
+            self.belief.claims.difference(X.flip(0), LEVEL),
             self.belief.chances(X)[1].item(),
         )
         effect = limits[most], before, (after, low, high), clear[most]
@@ -137,12 +139,12 @@ class LimitedResult(Result):
         text = f"estimated {estimate_text(worst['mean'], worst.low, worst.high)}"
         if len(table) > 1:
             text = f"{worst.term.name} is the tightest of {len(table)}, {text}"
-        if worst.missed > 0:
-            others = int((table.missed > 0).sum()) - 1
+        if worst.fails:
+            others = int(table.fails.sum()) - 1
             text += f"; fails by {rounded(worst.missed)}" + f", and {others} more fail" * (
                 others > 0
             )
-        elif not self.feasible and worst.chance < 0.9:
+        elif worst.missed > 0 or (not self.feasible and worst.chance < 0.9):
             text += "; too close to tell"
         return text
 
@@ -154,11 +156,15 @@ class LimitedResult(Result):
         rows, baseline = against_baseline(self), self.view.setup.baseline
         if not rows or baseline is None or list(baseline) == self.conclusion.X[0].tolist():
             return rows
+        if self.estimates.baseline_is_unusable:
+            return rows
         table = self.standing(self.conclusion.X.new_tensor([baseline]))
         worst, ((name, text),) = table.loc[table.score.idxmin()], rows.items()
         verdict = f"meets the limits with probability {chance_text(table.chance.prod())}"
-        if worst.missed > 0:
+        if worst.fails:
             verdict += f": it fails {worst.term} by {rounded(worst.missed)}"
+        elif table.chance.prod() < 0.5:
+            verdict += f": {worst.term} is too close to tell"
         return {name: f"{text},\nwhich {verdict}"} if math.isfinite(worst["mean"]) else rows
 
     def _one_more(self) -> dict[str, str]:

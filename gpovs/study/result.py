@@ -13,15 +13,13 @@ import pandas as pd
 from torch import Tensor
 
 from gpovs.models.belief import Belief
-from gpovs.models.lattice.default import default_gp
-from gpovs.models.lattice.parts import PartsGP
 from gpovs.policies.conclusion import Conclusion
 from gpovs.spaces.space import Space
-from gpovs.study.estimates import Estimates, Improvement
-from gpovs.study.outlook import against_baseline, more_replications, not_ruled_out
-from gpovs.study.state import State
+from gpovs.study.learning.state import State
+from gpovs.study.results.estimates import Estimates, Improvement
+from gpovs.study.results.outlook import against_baseline, more_replications, not_ruled_out
+from gpovs.study.results.wording import count_of, estimate_text, formatter
 from gpovs.study.view import StudyView
-from gpovs.study.wording import count_of, estimate_text, formatter
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -91,26 +89,14 @@ class Result:
     def space(self) -> Space:
         return self.view.setup.space
 
-    @cached_property
+    @property
     def model(self) -> Belief:
-        """The belief behind the answer, as a BoTorch model.
-
-        Over six axes or more it is a `LatticeGP` that is fitted to the same replications when first
-        asked for. That is plainer than the study's own belief, so its figures differ a little.
-        """
-        if not isinstance(self.belief, PartsGP):
-            return self.belief
-        model = default_gp(self.space, None, shares_streams=True)
-        for seen in (self.view.setup.prior.observations, self.view.replications(self.replications)):
-            model = model.condition(seen) if len(seen) else model
-        return model.refitted()
+        """The belief that gave the answer, as a BoTorch model of the objective."""
+        return self.belief
 
     @property
     def gap_bound(self) -> float:
-        """The model is 95% sure that no feasible decision is better than `best` by more.
-
-        Over six axes or more it is only a rough figure.
-        """
+        """The model is 95% sure that no feasible decision is better than `best` by more."""
         return self.conclusion.gap.bound if self.conclusion.gap else math.nan
 
     @property

@@ -28,28 +28,28 @@ from gpovs.models.belief import Belief
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.policies.policy import Policy
 from gpovs.spaces.space import Space
-from gpovs.study.defaults import (
-    StatedVariance,
-    resolve_baseline,
-    resolve_goal,
-    resolve_space,
-)
 from gpovs.study.job import Job
-from gpovs.study.opening import loaded, reread, resumed
-from gpovs.study.past import past_outputs, past_runs
-from gpovs.study.record import Record
+from gpovs.study.learning.state import State
+from gpovs.study.record.record import Record
 from gpovs.study.result import Result
-from gpovs.study.result_types import result_type
+from gpovs.study.results.result_types import result_type
+from gpovs.study.results.wording import count_of
 from gpovs.study.running.calls import Failed, Simulator, checked_simulator
 from gpovs.study.running.gap_watch import GapWatch
 from gpovs.study.running.loop import run_loop, settle
 from gpovs.study.running.progress import progress_bar
 from gpovs.study.running.runners import DaskClient, make_runner
 from gpovs.study.running.signals import signals_as_ctrl_c
-from gpovs.study.setup import Setup, salt_for
-from gpovs.study.state import State
+from gpovs.study.setup.defaults import (
+    StatedVariance,
+    resolve_baseline,
+    resolve_goal,
+    resolve_space,
+)
+from gpovs.study.setup.opening import loaded, reread, resumed
+from gpovs.study.setup.past import past_outputs, past_runs
+from gpovs.study.setup.setup import Setup, salt_for
 from gpovs.study.view import StudyView
-from gpovs.study.wording import count_of
 
 DIRECTIONS = ("minimize", "maximize")
 
@@ -97,7 +97,7 @@ class Study:
     ) -> None:
         check_choice("direction", direction, DIRECTIONS)
         space = resolve_space(space)
-        goal, past = Goal(space, output, objective, subject_to or None), None
+        goal, past = Goal(space, output, objective, subject_to), None
         policy, prior = resolve_goal(goal, policy, model, variance)
         if data is not None and goal.plain:
             prior = policy.check(prior.condition(past_runs(data, space, output, storage)))

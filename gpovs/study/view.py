@@ -9,9 +9,9 @@ from torch import Tensor
 from gpovs.goals.reader import Reader
 from gpovs.observations import Replications
 from gpovs.policies.conclusion import Conclusion
-from gpovs.study.events import Attempt
 from gpovs.study.job import Job
-from gpovs.study.state import State
+from gpovs.study.learning.state import State
+from gpovs.study.record.events import Attempt
 
 
 class StudyView:
@@ -63,6 +63,11 @@ class StudyView:
     def reader(self) -> Reader | None:
         """The goal as the first replication settled it, unless it is plain or there is none."""
         return self._state.reader
+
+    def never_worked(self, point: Sequence[float]) -> bool:
+        """Whether replications at these coordinates were lost, and none gave a result."""
+        record = self._state.record
+        return record.failures.never_worked(record.ledger.number(point))
 
     def job(self, number: int) -> Job:
         return self._state.record.ledger.job(number)

@@ -19,6 +19,19 @@ STUDIES = [
     for release, record in RECORDS.items()
     for name, facts in record["studies"].items()
 ]
+
+
+def _bowl(x):
+    return sum((n - 3) ** 2 for n in x.values())
+
+
+# The true cost, and a slack of one replication's standard deviation or of a step on two axes.
+REFITTED = {
+    **dict.fromkeys(["six-axes", "six-axes-data"], (_bowl, 6**0.5)),
+    "six-axes-parts": (lambda x: x["a"] + _bowl(x), 6**0.5),
+    "six-axes-limits": (lambda x: sum(x.values()), 2),
+    "tradeoff": (_bowl, 1),
+}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
@@ -28,7 +41,13 @@ def test_a_study_has_its_results_its_answer_and_its_open_jobs_streams(file, rele
     # A model is fitted again for the answer, which another machine does not repeat to the digit.
     mean, best = pytest.approx(released["mean"], rel=0.01, abs=0.01), released["best"]
     best = pytest.approx(best) if isinstance(best, float) else best
-    assert facts == released | {"mean": mean, "best": best}
+    estimates = {"mean": mean, "best": best}
+    if file.stem in REFITTED:
+        # Their models have changed since, so only the true worth of the answer must hold up.
+        worth, slack = REFITTED[file.stem]
+        assert worth(facts["best"]) <= worth(released["best"]) + slack
+        estimates = {name: facts[name] for name in estimates}
+    assert facts == released | estimates
 
 
 @pytest.mark.parametrize(

@@ -418,3 +418,8 @@ def test_hundreds_of_limits_are_each_watched():
     result = gpovs.minimize(simulate, Lattice({"n": (1, 8)}), **goal)
     assert result.best == {"n": 6}
     assert "load[321] is the tightest of 500" in str(result)
+
+
+def test_a_bare_nan_under_a_goal_is_a_failure():
+    result = minimize(lambda x, rng: np.nan if x["early"] < 3 else desk(x, rng), budget=12)
+    assert set(result.failures.early) == {1, 2}

@@ -27,7 +27,7 @@ def test_a_comparison_of_zeros_and_ones_in_format_1_keeps_its_uniform_prior(tmp_
     assert version(path) == 1
     with closing(study):
         study.ask()
-    assert version(path) == 2
+    assert version(path) == 3
 
 
 def test_format_2_keeps_a_range_and_the_failures_that_were_excused(tmp_path):

@@ -15,7 +15,7 @@ import pytest
 from gpovs import Study
 from gpovs.models import IndependentNormal
 from gpovs.policies import KN
-from gpovs.study import journal
+from gpovs.study.record import journal
 
 # A real interrupt can come anywhere, but only these change the record or the file.
 WATCHED = ("gpovs.study.", "gpovs.policies.records")

@@ -1,30 +1,74 @@
-"""The GP that a study makes for itself."""
+"""The GPs that a study makes for itself."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
+import torch
+from torch import Tensor
+
+from gpovs import constants
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.observations import Observations
 from gpovs.spaces.space import Space
 
+Variance = float | Sequence[float] | None
+
 
 def default_gp(
     space: Space,
-    variance: float | Sequence[float] | None,
+    variance: Variance,
     *,
     shares_streams: bool,
     kernel: str = "power",
     power: float | None = None,
     data: Observations | None = None,
+    link: str = "identity",
 ) -> LatticeGP:
-    """A study's model of a lattice, if the user gives none."""
+    """A model whose axes may bend, and whose noise may vary along them."""
     return LatticeGP(
         data,
         space=space,
         kernel=kernel,
         power=power,
         warp_inputs="ranks",
+        link=link,
         noise="varying" if variance is None else variance,
         common_random_numbers=shares_streams,
+        refit=constants.ADDITIVE_REFIT if kernel == "additive" else constants.REFIT,
     )
+
+
+def searched_gp(
+    space: Space, variance: Variance = None, outputs: Observations | None = None
+) -> LatticeGP:
+    """For a search's objective, or for the batch of outputs that some empty observations have.
+
+    Over many axes, only structure makes up for few points, and there are too few to fit a bend and
+    a noise along each axis. A limited output needs the structure on few axes too: with a plane
+    about its bound, it does not pass every point once their average passes.
+    """
+    if space.wide:
+        link = "auto" if outputs is not None else "objective" if variance is None else "identity"
+        return LatticeGP(
+            outputs,
+            space=space,
+            kernel="additive",
+            link=link,
+            noise=variance,
+            common_random_numbers=True,
+            refit=constants.ADDITIVE_REFIT,
+        )
+    if outputs is None:
+        return default_gp(space, variance, shares_streams=True)
+    return default_gp(
+        space, None, shares_streams=True, kernel="additive", link="auto", data=outputs
+    )
+
+
+def outputs_gp(space: Space, bounds: Tensor) -> LatticeGP:
+    """For L outputs, each with its limit or NaN."""
+    none, empty = torch.zeros(0, len(space.names)).double(), bounds.new_zeros(len(bounds), 0)
+    model = searched_gp(space, outputs=Observations(none, none[:, 0], empty, empty))
+    model.likelihood.bounds = bounds[:, None]
+    return model

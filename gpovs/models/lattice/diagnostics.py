@@ -39,17 +39,28 @@ def leave_one_out(model: LatticeGP) -> LeaveOneOut:
     (P_BB)⁻¹[P(ȳ − μ₀)]_B, with the covariance (P_BB)⁻¹. A point has a row for each shared stream.
     """
     seen, rows = model.observations, model.likelihood.rows
-    if not len(seen) or model.batch_shape:
+    if not len(seen) or model.batch_shape or model.outputs:
         raise InputError("Leaving one out needs a model with data and no batch. Give it train_X.")
     precision = torch.cholesky_inverse(model.cholesky_factor())
-    pulls = precision @ (rows.means - model.mean_module(rows.X))
+    pulls = precision @ (model.likelihood.targets - model.mean_module(rows.X))
+    slopes = model.likelihood.tangent.slope if model.likelihood.tangent else 1 + 0 * rows.counts
     errors, variances = torch.empty(2, len(seen), dtype=torch.float64)
     for i, point in enumerate(seen.X):
         own = (point == rows.X).all(dim=-1).nonzero()[:, 0]
-        shares = rows.counts[own] / seen.counts[i]
+        shares = slopes[own] * rows.counts[own] / seen.counts[i]
         spread = torch.linalg.solve(precision[own[:, None], own], shares)
         errors[i], variances[i] = spread @ pulls[own], spread @ shares
     return LeaveOneOut(seen.means, seen.means - errors, variances.sqrt())
+
+
+@torch.no_grad()
+def row_errors(model: LatticeGP) -> Tensor:
+    """Each row's mean less its fit, and less its forecast from the others: `2 x outputs x n`."""
+    factor, errors = model.cholesky_factor(), model.likelihood
+    pulls = torch.linalg.solve_triangular(factor.mT, model.whitened(factor), upper=True)
+    precisions = torch.cholesky_inverse(factor).diagonal(dim1=-2, dim2=-1)
+    found = torch.stack([(errors.error_covariance() @ pulls)[..., 0], pulls[..., 0] / precisions])
+    return found * errors.tangent.slope if errors.tangent else found
 
 
 @torch.no_grad()

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
-from gpovs.models.lattice.part import WeakPrior
+from gpovs.models.lattice.component import WeakPrior
 
 # The search stays within this many of a weak prior's standard deviations, with or without priors.
 _REACH = 7.0
@@ -101,9 +101,9 @@ def maximize_density(
     priors: Sequence[WeakPrior],
     *,
     use_priors: bool,
-    restarts: int,
-    rng: np.random.Generator,
     tolerance: float,
+    restarts: int = 0,
+    seed: int = 0,
 ) -> None:
     """Leave the parameters at the best optimum that L-BFGS-B finds.
 
@@ -116,7 +116,9 @@ def maximize_density(
     loss, deviation = density.loss, density.deviation
     limit = _REACH * deviation
     present = density.present().clip(-limit, limit)
-    others = rng.normal(size=(restarts, len(deviation))) * np.minimum(deviation, 1.5)
+    others = np.random.default_rng(seed).normal(size=(restarts, len(deviation))) * np.minimum(
+        deviation, 1.5
+    )
     others[:1] = 0.0 if present.any() else others[:1]
     # From 1 at the start, so that the stopping rule does not depend on the outcome's units.
     origin = loss(present)[0] - 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ import torch
 from torch import Tensor
 
 from gpovs.models.factored import MOST_STORED, Factored, Moments, PriorBlocks
+from gpovs.numerics.linalg import solve_lower
 from gpovs.numerics.threads import map_tiles, scratch
 
 if TYPE_CHECKING:
@@ -20,62 +22,130 @@ _TILE = 2**17
 
 # From places among some points to k(rows, x) there, `n x places`, valid until the next call.
 Cross = Callable[[Tensor], Tensor]
+# From points and f there to a quantity, and its slope in f unless that is 1.
+Units = Callable[[Tensor, Tensor], tuple[Tensor, Tensor | None]]
 
 
 class Kriging(Factored):
-    """With K + E = LLᵀ for the observed rows, `explained` is V = L⁻¹k(rows, x)."""
+    """With K + E = LLᵀ for the observed rows, `explained` is V = L⁻¹k(rows, x).
 
-    def __init__(self, model: LatticeGP) -> None:
-        self._model, self.factor = model, model.cholesky_factor()
-        self._kernel, self.observed = model.covar_module, model.likelihood.rows.X
+    It describes f, or with `units`, the quantity that those give, along its tangent.
+    """
+
+    def __init__(self, model: LatticeGP, units: Units | None = None) -> None:
+        self._model, self._units, self.factor = model, units, model.cholesky_factor()
+        self._kernel, self._errors = model.kernel, model.likelihood
+        self.observed, self.thread_safe = model.likelihood.rows.X, not model.has_own_kernel
+        self.exact = units is None or model.likelihood.link is None
         with torch.no_grad():
-            self._whitened = model.whitened(self.factor)[:, 0]
+            self._whitened = model.whitened(self.factor)
+        self._tile = max(1000 // model.num_outputs, _TILE // max(self._whitened.numel(), 1), 50)
 
     def at(self, X: Tensor) -> Moments:
         if torch.is_grad_enabled() and X.requires_grad:
-            return self._given(X, self._kernel.forward(self.observed, X))
+            return self._in_units(self._given(X, self._kernel.forward(self.observed, X)))
+        cross, places = self._cross(X), torch.arange(len(X))
+        if len(X) * len(self.observed) <= MOST_STORED or self._errors.link or self._model.outputs:
+            return self._in_units(self.in_tiles(X, cross, places, keep=True))
+        found = self._in_units(self.in_tiles(X, cross, places, keep=False))
+        return _Unstored(found, self, cross, places)
+
+    def means(self, X: Tensor) -> Tensor:
+        """f's at `m x d` points, `outputs x m`, without gradients."""
+        weights = torch.linalg.solve_triangular(self.factor.mT, self._whitened, upper=True).mT
+        cross, places = self._cross(X), torch.arange(len(X))
+        parts = map_tiles(
+            lambda tile: weights @ cross(places[tile]), len(X), self._tile, threads=False
+        )
+        return self._model.mean_module(X) + torch.cat(parts, dim=-1)[..., 0, :]
+
+    def _cross(self, X: Tensor) -> Cross:
         fill = self._kernel.between(self.observed, X)
-
-        def cross(places: Tensor) -> Tensor:
-            return fill(places, scratch(len(self.factor), len(places), spare=True))
-
-        keep = len(X) * len(self.factor) <= MOST_STORED
-        found = self.in_tiles(X, cross, places := torch.arange(len(X)), keep=keep)
-        return found if keep else _Unstored(found, self, cross, places)
+        return lambda places: fill(places, scratch(len(self.observed), len(places), spare=True))
 
     def in_tiles(self, X: Tensor, cross: Cross, places: Tensor, *, keep: bool) -> Moments:
-        """As `at`, for points with these places in `cross`. Unless V is to be kept, it is empty."""
-        n, (mean, variance) = len(self.factor), X.new_empty(2, len(X))
+        """f at points with these places in `cross`. Unless V is to be kept, it is empty."""
+        n, shape = len(self.observed) * keep, (*self._model.outputs, len(X))
         # numpy asks for huge pages, which makes filling a large array much faster.
-        explained = torch.from_numpy(np.empty((len(X), n * keep)))
+        (mean, variance), explained = (
+            X.new_empty(2, *shape),
+            torch.from_numpy(np.empty((*shape, n))),
+        )
 
         def fill(tile: slice) -> None:
             part = self._given(X[tile], cross(places[tile]))
-            mean[tile], variance[tile] = part.mean, part.variance
-            explained[tile] = part.explained[:, : n * keep]
+            mean[..., tile], variance[..., tile] = part.mean, part.variance
+            explained[..., tile, :] = part.explained[..., :n]
 
-        map_tiles(fill, len(X), max(1000, _TILE // max(n, 1)))
+        map_tiles(fill, len(X), self._tile, threads=self.thread_safe)
         return Moments(X, mean, variance, explained)
 
-    def replications(self, X: Tensor, streams: Tensor) -> Moments:
-        """The outcomes at `m x d` points on `m` shared streams, so with noise in the variance."""
-        errors = self._model.likelihood
-        noise = self.noise_at(X) + errors.shared_floor * (streams >= 0).double()
-        cross = self._kernel.against(X)(self.observed) + errors.shared_covariance(X, streams).T
-        return self._given(X, cross, noise)
-
-    def _given(self, X: Tensor, cross: Tensor, noise: Tensor | float = 0.0) -> Moments:
+    def _given(self, X: Tensor, cross: Tensor) -> Moments:
         # From the right, which suits the layout of both matrices.
-        explained = torch.linalg.solve_triangular(self.factor.T, cross.T, upper=True, left=False)
-        mean = self._model.mean_module(X) + explained @ self._whitened
-        variance = self._kernel.outputscale + noise - explained.square().sum(dim=1)
-        return Moments(X, mean, variance.clamp_min(0), explained)
+        explained = torch.linalg.solve_triangular(self.factor.mT, cross.mT, upper=True, left=False)
+        variance = self._kernel.variances(X) - explained.square().sum(dim=-1)
+        return Moments(X, self._latent(X, explained), variance.clamp_min(0), explained)
+
+    def _latent(self, X: Tensor, explained: Tensor) -> Tensor:
+        return self._model.mean_module(X) + (explained @ self._whitened)[..., 0]
+
+    def _in_units(self, f: Moments) -> Moments:
+        if self._units is None:
+            return f
+        mean, slope = self._units(f.X, f.mean)
+        if slope is None:
+            return replace(f, mean=mean)
+        slope = slope.where(slope != 0, 1e-150)
+        return Moments(f.X, mean, f.variance * slope**2, f.explained * slope[..., None], slope)
+
+    def _levels(self, at: Moments) -> tuple[Tensor, Tensor | float]:
+        """f's mean at some moments, and what turns f's variances into theirs."""
+        if at.scale is None:
+            return self._latent(at.X, at.explained), 1.0
+        return self._latent(at.X, at.explained / at.scale[..., None]), at.scale**2
 
     def prior_against(self, X: Tensor) -> PriorBlocks:
         return self._kernel.against(X)
 
-    def noise_at(self, X: Tensor) -> Tensor:
-        return self._model.noise_at(X)
+    def noise_at(self, at: Moments) -> Tensor:
+        if (link := self._errors.link) is None:
+            return self._errors.noise_at(at.X)
+        f, squares = self._levels(at)
+        slope = link.mean_and_slope(f, at.variance / squares)[1]
+        return squares * self._errors.noise_at(at.X, slope)
+
+    def error_variances(self, at: Moments, noise: Tensor, streams: Tensor) -> Tensor:
+        errors = self._errors
+        more = errors.shared_floor * (streams >= 0)
+        if errors.link is None:
+            return noise + more
+        f, squares = self._levels(at)
+        return noise + squares * (more + errors.misfit(f))
+
+    def outcomes(self, at: Moments, noise: Tensor, streams: Tensor) -> Moments:
+        """What the rows on its stream say of an outcome's error is explained as well."""
+        errors, alone = self._errors, super().outcomes(at, noise, streams)
+        (rows,) = (torch.isin(errors.streams, streams) & (errors.streams >= 0)).nonzero().T
+        if not len(rows):
+            return alone
+        # Only a few rows share a stream with these, so only those columns of L⁻¹ are needed.
+        columns = solve_lower(self.factor, torch.eye(len(self.observed)).to(self.factor)[:, rows])
+        theirs = self.observed[rows], self._row_deviations[..., rows], errors.streams[rows]
+        among = errors.shared_errors((at.X, at.deviations(noise), streams), theirs)
+        extra = among @ columns.mT
+        variance = alone.variance - (extra * extra.add(at.explained, alpha=2)).sum(dim=-1)
+        return Moments(at.X, at.mean, variance.clamp_min(0), at.explained + extra, at.scale)
+
+    @cached_property
+    def _row_deviations(self) -> Tensor:
+        return self._errors.row_noise().sqrt()
+
+    def shared_errors(
+        self, first: tuple[Tensor, ...], second: tuple[Tensor, ...]
+    ) -> Tensor | float:
+        return (
+            0.0 if self._errors.correlation is None else self._errors.shared_errors(first, second)
+        )
 
 
 class _Unstored(Moments):
@@ -97,7 +167,8 @@ class _Unstored(Moments):
         return len(self._belief.factor)
 
     def stored(self) -> Moments:
-        return self._belief.in_tiles(self.X, self._cross, self._places, keep=True)
+        found = self._belief.in_tiles(self.X, self._cross, self._places, keep=True)
+        return replace(found, mean=self.mean)
 
     def subtract_explained(self, block: Tensor, rows: Moments) -> Tensor:
         factor, size = self._belief.factor, max(1000, _TILE // self.rank)

@@ -1,9 +1,10 @@
-"""The likelihood of replications that are pooled by point and stream."""
+"""The likelihood of replications that are pooled by point and stream, and seen through a link."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import torch
 from gpytorch.distributions import MultivariateNormal
@@ -13,54 +14,109 @@ from linear_operator import to_linear_operator
 from linear_operator.operators import DiagLinearOperator, LinearOperator
 from torch import Tensor
 
+from gpovs import constants
 from gpovs.errors import InputError
+from gpovs.models.lattice import training_data
+from gpovs.models.lattice.component import Component, Scale, WeakPrior, log_scale, set_constrained
+from gpovs.models.lattice.link import Link
 from gpovs.models.lattice.noise_structure import NoiseProfile, StreamCorrelation
-from gpovs.models.lattice.part import Part, Scale, WeakPrior, log_scale, set_constrained
-from gpovs.models.lattice.training_data import NOISE_FLOOR
 from gpovs.models.noise import NoiseFunction
 from gpovs.observations import Observations
 
 
-class PooledLikelihood(Part, _GaussianLikelihoodBase, AddedLossTerm):
-    """A mean of n replications at x is N(θ(x), λ(x)/n), and their spread is λ(x)·χ²ₙ₋₁.
+class Tangent(NamedTuple):
+    """A link's tangent at each row, all `outputs x n`.
+
+    Attributes:
+        mode: The f at which it touches.
+        slope: D = dμ/df there.
+        targets: f + (ȳ − μ)/D, the working observation that stands for the sample mean ȳ.
+    """
+
+    mode: Tensor
+    slope: Tensor
+    targets: Tensor
+
+    def negated(self) -> Tangent:
+        return Tangent(-self.mode, self.slope, -self.targets)
+
+
+class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
+    """A mean of n replications at x is N(μ(x), λ(x)/n), and their spread is λ(x)·χ²ₙ₋₁.
+
+    Under a link, the rows count as normal observations of f along the link's `tangent`, as in
+    Breslow and Clayton's penalized quasi-likelihood. λ then grows as a fitted power of the slope D,
+    or for outcomes of 0 or 1 is μ(1 − μ). Variances here are those of f, and so λ/D².
 
     Args:
         known: λ(x). If None, λ is fitted: the number `noise`, times `profile` if there is one.
         profile: How λ varies.
+        outputs: The batch shape.
+        linked: Whether there will be a link.
+        local: Whether that comes with a `misfit`.
 
     Attributes:
         correlation: How the errors of replications on one stream are related, if they are.
         floor: The least variance of a mean, which keeps a noiseless model's algebra stable.
-        rows: The replications, pooled by point and stream.
+        rows: The replications, pooled by point and stream, less any known trend.
         streams: Each row's shared stream, or −1 if it has streams of its own.
         shared_floor: A variance that is added to each replication on a shared stream.
+        bounds: Each output's limit or NaN, `outputs x 1`.
     """
 
     rows: Observations
     streams: Tensor
 
-    def __init__(self, known: NoiseFunction | None, profile: NoiseProfile | None = None) -> None:
+    def __init__(
+        self,
+        known: NoiseFunction | None,
+        profile: NoiseProfile | None,
+        outputs: torch.Size,
+        *,
+        linked: bool,
+        local: bool,
+    ) -> None:
         super().__init__(noise_covar=None)
-        self.known, self.profile = known, profile
+        self.known, self.profile, self._linked = known, profile, linked
         self.correlation: StreamCorrelation | None = None
+        self.link: Link | None = None
+        self.tangent: Tangent | None = None
+        self.bounds = torch.full((*outputs, 1), math.nan, dtype=torch.float64)
         if known is None:
-            raw = torch.zeros(1, dtype=torch.float64)
-            self.register_parameter("raw_noise", torch.nn.Parameter(raw))
+            self.add_zeros("raw_noise", *outputs, 1)
             self.register_constraint("raw_noise", log_scale())
+        self.local = linked and local
+        for name in ["noise_power"] * linked + ["log_misfit"] * self.local:
+            self.add_zeros(name, *outputs, 1)
 
-    def rescale(self, seen: Observations, scale: Scale) -> None:
-        """No common stream is trusted to cancel the last 1% of the variance among repeats.
+    def summary(self) -> tuple[Observations, Tensor, Tensor]:
+        """The rows by point on the link's scale, and each output's level and variance there."""
+        seen, link = training_data.pooled(self.rows), self.link
+        if link is None:
+            return seen, *training_data.location_and_variance(seen)
+        f = link.first_guess(seen.counts, seen.means)
+        seen = replace(seen, means=f, spreads=seen.spreads / link.mean_and_slope(f)[1] ** 2)
+        level = link.centre.where(link.curved | self.bounds.isfinite(), f.mean(-1, keepdim=True))
+        centre, variance = training_data.location_and_variance(seen, level[..., 0])
+        of_a_rate = (constants.LOGIT_SPREAD * link.unit[..., 0]) ** 2
+        return seen, centre, of_a_rate.where(link.binary[..., 0], variance)
 
-        Most errors can be wholly shared while a few are not, and a fit would take those few for
-        signal. A share of the fitted noise would not do, since it would drag that noise down.
+    def set_floors(self, seen: Observations, scale: Scale) -> None:
+        """From observations pooled by point, with their spreads on the link's scale.
+
+        Most errors on a stream can be wholly shared while a few are not, and a fit would take those
+        few for signal. A share of the fitted noise would not do, since it would drag that down.
         """
-        repeats = (seen.counts - 1).clamp_min(0).sum().clamp_min(1)
-        self.shared_floor = 0.01 * float(seen.spreads.sum() / repeats) + 1e-7 * scale.variance
-        self.floor = NOISE_FLOOR * scale.variance
+        repeats, variance = (seen.counts - 1).clamp_min(0).sum().clamp_min(1), scale.variance
+        among = seen.spreads.sum(dim=-1) / repeats
+        self.shared_floor = (constants.UNSHARED * among + 1e-7 * variance)[..., None]
+        self.floor = constants.NOISE_FLOOR * variance[..., None]
 
     def weak_priors(self, scale: Scale) -> list[WeakPrior]:
-        centre = math.log(scale.variance) - 3
-        return [WeakPrior(self, "raw_noise", centre, 2.5)] if self.known is None else []
+        noise = WeakPrior(self, "raw_noise", constants.NOISE_PRIOR, scale.variance.log()[..., None])
+        power = WeakPrior(self, "noise_power", constants.NOISE_POWER_PRIOR)
+        misfit = WeakPrior(self, "log_misfit", constants.MISFIT_PRIOR)
+        return [noise] * (self.known is None) + [power] * self._linked + [misfit] * self.local
 
     @property
     def noise(self) -> Tensor:
@@ -75,35 +131,85 @@ class PooledLikelihood(Part, _GaussianLikelihoodBase, AddedLossTerm):
             raise InputError("This model's noise was given, not fitted. Build a new model instead.")
         set_constrained(self, "noise", value)
 
-    def noise_at(self, X: Tensor) -> Tensor:
-        """λ(x), from `batch x n x d` to `batch x n`."""
+    @property
+    def targets(self) -> Tensor:
+        """What the GP observes at the rows, `outputs x n`."""
+        return self.rows.means if self.tangent is None else self.tangent.targets
+
+    def touch(self, mode: Tensor, variance: Tensor | None = None) -> None:
+        """Take the link's tangent at these values of f, which have this posterior variance."""
+        assert self.link
+        mean, slope = self.link.mean_and_slope(mode, variance)
+        self.tangent = Tangent(mode, slope, mode + (self.rows.means - mean) / slope)
+
+    def noise_at(self, X: Tensor, slope: Tensor | None = None) -> Tensor:
+        """One replication's variance at `n x d` points, where a link has this slope."""
         if self.known is not None:
-            return self.known(X)
-        if self.profile is None:
-            return self.noise.expand(X.shape[:-1])
-        return self.noise * self.profile(X)
+            noise = self.known(X)
+        else:
+            noise = self.noise * (
+                X.new_ones(X.shape[:-1]) if self.profile is None else self.profile(X)
+            )
+        if slope is None or self.link is None:
+            return noise
+        if self.known is not None:
+            return noise / slope**2
+        width = (self.link.high - self.link.low).nan_to_num(0, 0, 0)
+        fitted = noise * slope ** (self.noise_power.clamp(0, 2.5) - 2)
+        return torch.where(self.link.binary, width * self.link.unit / slope, fitted)
+
+    def row_noise(self) -> Tensor:
+        """`noise_at` the rows. Zeros, or ones among shares, do not show that there is none."""
+        if self.tangent is None or (link := self.link) is None:
+            return self.noise_at(self.rows.X)
+        top = (link.high - link.ceiling).where(self.rows.means == link.ceiling, 0.0)
+        least = (link.floor - link.low).where(self.rows.means == link.floor, top)
+        return self.noise_at(self.rows.X, self.tangent.slope) + (least / self.tangent.slope) ** 2
+
+    def misfit(self, f: Tensor) -> Tensor | float:
+        """The variance of the kernel's own error at some values of f.
+
+        Unless its axes can bend, no kernel suits the whole box. So a value is allowed an error in
+        proportion to its distance from a limit's bound, or else from the latest rows' values. That
+        keeps the fit local.
+        """
+        if self.tangent is None or self.link is None or not self.local:
+            return 0.0
+        latest = self.tangent.mode[..., -max(1, len(self.rows) // 3) :]
+        usual = self.link.centre.where(self.bounds.isfinite(), latest.median(-1, True).values)
+        return self.log_misfit.exp() * (f - usual).square()
 
     def error_covariance(self, start: int = 0) -> Tensor:
-        """Rows from `start` on of the covariance of the pooled means' errors, `batch x m x n`."""
-        rows = self.rows
-        own = (self.noise_at(rows.X) / rows.counts).clamp_min(self.floor)[..., start:]
-        covariance = torch.nn.functional.pad(own.diag_embed(), (start, 0))
+        """Rows from `start` on of the covariance of the targets' errors, `outputs x m x n`."""
+        rows, noise = self.rows, self.row_noise()
+        own = (noise / rows.counts).clamp_min(self.floor)
+        own = own + (self.misfit(self.tangent.mode) if self.tangent else 0.0)
+        own = own + self.shared_floor * (self.streams >= 0)
+        diagonal = torch.nn.functional.pad(own[..., start:].diag_embed(), (start, 0))
         if self.correlation is None:
-            return covariance
-        shared = self.shared_covariance(rows.X[..., start:, :], self.streams[start:])
-        floors = self.shared_floor * (self.streams >= 0).double()
-        return torch.where(covariance > 0, covariance + floors, shared)
+            return diagonal
+        deviations = noise.clamp_min(1e-300).sqrt()
+        shared = self.shared_errors(
+            (rows.X[..., start:, :], deviations[..., start:], self.streams[start:]),
+            (rows.X, deviations, self.streams),
+        )
+        return torch.where(diagonal > 0, diagonal, shared)
 
-    def shared_covariance(self, X: Tensor, streams: Tensor) -> Tensor:
-        """Between the errors of m replications on `streams` and the rows': `batch x m x n`."""
+    def shared_errors(self, first: tuple[Tensor, ...], second: tuple[Tensor, ...]) -> Tensor:
+        """The covariances of m replications' errors with p others', `outputs x m x p`.
+
+        Each side gives its points, its errors' standard deviations, and its streams.
+        """
         assert self.correlation is not None
+        (X, deviations, streams), (Z, others, theirs) = first, second
         # Few pairs share a stream, so only those are computed.
-        new, old = ((streams[:, None] == self.streams) & (self.streams >= 0)).nonzero().T
-        theirs = self.rows.X
-        scales = (self.noise_at(X)[..., new] * self.noise_at(theirs)[..., old]).clamp_min(1e-300)
-        values = scales.sqrt() * self.correlation(X[..., new, :], theirs[..., old, :])
-        covariance = values.new_zeros(*values.shape[:-1], len(streams), len(self.streams))
-        covariance[..., new, old] = values
+        i, j = ((streams[:, None] == theirs) & (theirs >= 0)).nonzero().T
+        values = deviations[..., i] * others[..., j] * self.correlation(X[..., i, :], Z[..., j, :])
+        if self.link is not None:
+            most = constants.MOST_SHARED_LOCALLY if self.local else constants.MOST_SHARED
+            values = values * torch.where(self.link.binary, constants.MOST_SHARED_BY_RATES, most)
+        covariance = values.new_zeros(*values.shape[:-1], len(streams), len(theirs))
+        covariance[..., i, j] = values
         return covariance
 
     def spread_log_density(self) -> Tensor:
@@ -114,9 +220,10 @@ class PooledLikelihood(Part, _GaussianLikelihoodBase, AddedLossTerm):
         rows = self.rows
         if self.known is not None or (rows.counts == 1).all():
             return rows.counts.new_zeros(())
-        noise = self.noise_at(rows.X).clamp_min(self.floor)
+        noise = self.row_noise().clamp_min(self.floor)
+        spreads = rows.spreads / self.tangent.slope**2 if self.tangent else rows.spreads
         freedoms = (rows.counts - 1).clamp_min(0)
-        terms = freedoms * torch.log(2 * math.pi * noise) + rows.spreads / noise + rows.counts.log()
+        terms = freedoms * torch.log(2 * math.pi * noise) + spreads / noise + rows.counts.log()
         return -0.5 * terms.sum(dim=-1)
 
     def _shaped_noise_covar(

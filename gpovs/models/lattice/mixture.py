@@ -13,6 +13,7 @@ from torch import Tensor
 
 from gpovs.errors import InputError, check_count
 from gpovs.models.belief import Belief
+from gpovs.models.lattice.claims import FittedClaims
 from gpovs.models.lattice.fitting import Vector, sample_parameters
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.observations import Observations
@@ -45,7 +46,7 @@ class MixtureGP(Belief):
         self.size = check_count("size", size)
         # Not registered as submodules, so that a shallow copy can replace them.
         self.__dict__.update(mode=model, members=self._drawn(model))
-        self.observations = model.observations
+        self.observations, self.fitted_at = model.observations, model.fitted_at
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         pairs = [member.joint(X) for member in self.members]
@@ -59,13 +60,14 @@ class MixtureGP(Belief):
         return means.mean(dim=0), variances.mean(dim=0) + means.var(dim=0, correction=0)
 
     def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
-        if self.mode.freedoms < 1:
+        if self.mode.claims.freedoms < 1:
             return self.mode.interval(X, level)
-        means, variances = (each.detach().numpy().T for each in self.estimates(X))
+        each_one = stacked(member.claims.estimates(X) for member in self.members)
+        means, variances = (each.numpy().T for each in each_one)
         shares = 0.5 - level / 2, 0.5 + level / 2
         ends = [[_quantile(*row, q) for row in zip(means, variances, strict=True)] for q in shares]
         low, high = torch.tensor(ends, dtype=torch.float64)
-        return low, high
+        return self.mode.in_units(X, low)[0], self.mode.in_units(X, high)[0]
 
     def noise_at(self, X: Tensor) -> Tensor:
         return torch.stack([member.noise_at(X) for member in self.members]).mean(dim=0)
@@ -86,6 +88,13 @@ class MixtureGP(Belief):
 
     def negated(self) -> Self:
         return self._each(lambda model: model.negated())
+
+    def for_minimizing(self) -> Self:
+        return self._each(lambda model: model.for_minimizing())
+
+    def without(self, X: Tensor) -> Self:
+        mode = self.mode.without(X)
+        return self._with(mode, (mode,))
 
     def as_prior(self) -> Self:
         return self._each(lambda model: model.as_prior())
@@ -108,22 +117,35 @@ class MixtureGP(Belief):
     def caveat(self) -> str:
         return self.mode.caveat
 
-    def estimates(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """Each member's `estimates`: both `size x q`."""
-        return stacked(member.estimates(X) for member in self.members)
+    @property
+    def details(self) -> list[str]:
+        return self.mode.details
+
+    @property
+    def claims(self) -> FittedClaims:
+        return FittedClaims(self.mode, self)
+
+    @property
+    def shares_streams(self) -> bool:
+        return self.mode.shares_streams
+
+    @property
+    def components(self) -> tuple[Belief, ...]:
+        return self.members
 
     def _drawn(self, mode: LatticeGP) -> tuple[LatticeGP, ...]:
         if not mode.fitted_at:
             return (mode,)
         walker, rng = mode.clone(), np.random.default_rng(len(mode.observations))
-        draws = sample_parameters(walker.log_likelihood, walker.weak_priors(), self.size, rng)
+        draws = sample_parameters(walker.log_density, walker.weak_priors(), self.size, rng)
         return tuple(walker.clone() for _ in draws)
 
     def _each(self, change: Callable[[LatticeGP], LatticeGP]) -> Self:
         return self._with(change(self.mode), tuple(map(change, self.members)))
 
     def _with(self, mode: LatticeGP, members: tuple[LatticeGP, ...]) -> Self:
-        return self._replace(mode=mode, members=members, observations=mode.observations)
+        seen = {"observations": mode.observations, "fitted_at": mode.fitted_at}
+        return self._replace(mode=mode, members=members, **seen)
 
 
 def stacked(moments: Iterable[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:

@@ -9,14 +9,12 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from gpovs import constants
 from gpovs.errors import InputError, check_choice
 from gpovs.models.belief import checked_outcomes
 from gpovs.models.noise import KnownNoise, NearestNoise, NoiseFunction, NoiseSpec, as_variances
 from gpovs.observations import Observations, as_float64
 from gpovs.spaces.space import Space
-
-# The least variance of a pooled mean, as a share of the outcome's variance.
-NOISE_FLOOR = 1e-10
 
 
 def training_rows(
@@ -35,7 +33,10 @@ def training_rows(
         raise InputError(
             f"train_X has shape {tuple(X.shape)}. Give it a row a replication and a column an axis."
         )
-    Y = checked_outcomes("train_Y", train_Y, X).detach()
+    Y = as_float64("train_Y", train_Y).detach()
+    if Y.ndim == 2 and len(Y) == len(X) and Y.shape[1] > 1:
+        return Observations(X, X.new_ones(len(X)), Y.T, torch.zeros_like(Y.T))
+    Y = checked_outcomes("train_Y", Y, X)
     if Y.ndim != 1:
         raise InputError(f"train_Y has batch dimensions. Give it the shape ({len(X)}, 1).")
     return Observations.of(X, Y)
@@ -54,8 +55,7 @@ def replaced(
         )
     if not whole:
         return replace(rows, X=seen.X, means=seen.means), streams
-    seen = seen.pooled()
-    return seen, torch.full_like(seen.counts, -1)
+    return pooled_by_stream(seen, torch.full_like(seen.counts, -1))
 
 
 def with_known_noise(
@@ -67,8 +67,10 @@ def with_known_noise(
     known: NoiseFunction | None = None if isinstance(noise, str | None) else KnownNoise(noise)
     if train_Yvar is None:
         return seen, known
+    if seen.means.ndim > 1:
+        raise InputError("train_Yvar is for one output. Fit a model to each, or leave it out.")
     variances = as_variances("train_Yvar", checked_outcomes("train_Yvar", train_Yvar, seen.X))
-    floor = NOISE_FLOOR * location_and_variance(seen)[1]
+    floor = constants.NOISE_FLOOR * location_and_variance(seen)[1]
     variances = variances.detach().clamp_min(floor)
     if known is None:
         precisions = Observations.of(seen.X, 1 / variances).pooled()
@@ -88,16 +90,26 @@ def extents(X: Tensor, space: Space | None) -> tuple[Tensor, Tensor]:
 
 def pooled_by_stream(seen: Observations, streams: Tensor) -> tuple[Observations, Tensor]:
     """One row for each distinct point and stream, and those rows' streams."""
-    pooled = replace(seen, X=torch.column_stack([seen.X, streams])).pooled()
-    return replace(pooled, X=pooled.X[:, :-1].contiguous()), pooled.X[:, -1]
+    found = pooled(replace(seen, X=torch.column_stack([seen.X, streams])))
+    return replace(found, X=found.X[:, :-1].contiguous()), found.X[:, -1]
 
 
-def location_and_variance(seen: Observations) -> tuple[float, float]:
-    """The outcome's mean and variance, giving each distinct point the same weight."""
+def pooled(seen: Observations) -> Observations:
+    """One row for each distinct point. Several outputs share their `n` counts."""
+    found = seen.pooled()
+    return replace(found, counts=found.counts[0]) if found.counts.ndim > 1 else found
+
+
+def location_and_variance(
+    seen: Observations, centre: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """Each output's mean, or this `centre`, and its variance about that. Points weigh the same."""
     if not len(seen):
-        return 0.0, 1.0
-    centre = seen.means.mean().item()
-    variance = ((seen.means - centre) ** 2 + seen.spreads / seen.counts).mean().item()
+        zeros = seen.means.new_zeros(seen.means.shape[:-1])
+        return zeros, zeros + 1
+    centre = seen.means.mean(dim=-1) if centre is None else centre
+    variance = ((seen.means - centre[..., None]) ** 2 + seen.spreads / seen.counts).mean(dim=-1)
     # A constant output has no scale but its own size.
-    constant = variance <= (1e-15 * centre) ** 2
-    return centre, (centre**2 or 1.0) if constant else variance
+    return centre, variance.where(
+        variance > (1e-15 * centre) ** 2, (centre**2).where(centre != 0, 1)
+    )

@@ -121,5 +121,5 @@ class _Dense(Factored):
         index_of, columns = self._model.index_of, self._model.index_of(X)
         return lambda rows, out=None: self._model.covariance[index_of(rows)[:, None], columns]
 
-    def noise_at(self, X: Tensor) -> Tensor:
-        return self._model.noise_at(X)
+    def noise_at(self, at: Moments) -> Tensor:
+        return self._model.noise_at(at.X)

@@ -11,9 +11,10 @@ import torch
 from scipy.special import ndtri, stdtrit
 from torch import Tensor
 
-from gpovs.models.responses import Joint, Measured, Responses
+from gpovs.models.factored import Factored, Unfactored
+from gpovs.models.responses import CERTAIN, Joint, Responses
 from gpovs.models.selection.empirical_bayes import EmpiricalBayes, less_sure
-from gpovs.observations import Observations
+from gpovs.observations import Observations, Replications
 from gpovs.spaces.space import Space
 
 
@@ -21,10 +22,11 @@ class ListResponses(Responses):
     """An `EmpiricalBayes` for each output, in the user's units."""
 
     def __init__(self, space: Space, bounds: Tensor) -> None:
+        super().__init__()
         self.bounds, self.parts = bounds, [EmpiricalBayes(space)] * len(bounds)
 
-    def update(self, new: Measured) -> Self:
-        pairs = zip(self.parts, new.values, strict=True)
+    def update(self, new: Replications) -> Self:
+        pairs = zip(self.parts, new.means, strict=True)
         return self._with(part.update(Observations.of(new.X, values)) for part, values in pairs)
 
     def refitted(self) -> Self:
@@ -41,6 +43,10 @@ class ListResponses(Responses):
         rows = ((*part.joint(X), part.noise_at(X)) for part in self.parts)
         return Joint(*map(torch.stack, zip(*rows, strict=True)))
 
+    def factored(self) -> Factored:
+        joint = self.joint
+        return Unfactored(self.marginals, lambda X: joint(X).covariance, lambda X: joint(X).noise)
+
     def scores(self, X: Tensor, signs: Tensor) -> Tensor:
         rows = []
         for part, sign, bound in zip(self.parts, signs.tolist(), self.bounds.tolist(), strict=True):
@@ -53,7 +59,7 @@ class ListResponses(Responses):
                 above = less_sure(above, part.chances_if_near(edge))
             above = np.where(seen.counts.numpy() > 0, above, 0.5)
             rows.append(sign * torch.from_numpy(ndtri(above))[part.index_of(X)])
-        return torch.stack(rows).clamp(-30, 30)
+        return torch.stack(rows).clamp(-CERTAIN, CERTAIN)
 
     def estimates(self, X: Tensor, level: float) -> Tensor:
         found = torch.stack(

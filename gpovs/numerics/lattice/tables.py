@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from gpovs.numerics.compiling import compiled
 
+# Hashing is quicker than sorting for many points, but has a fixed cost for each axis.
+_MOST_SORTED = 2000
+
 
 def tabulate(X: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:
     """Split `k x d` points into each axis's distinct levels and each point's place among them.
@@ -15,13 +18,18 @@ def tabulate(X: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.ui
         `levels`, `L x d` and padded with zeros, and `codes`, `d x k`, such that
         X[i, a] = levels[codes[a, i], a].
     """
-    from pandas import factorize
+    if len(X) > _MOST_SORTED:
+        from pandas import factorize
 
-    codes, columns = zip(*(factorize(column) for column in X.T), strict=True)
-    levels = np.zeros((max(map(len, columns)), len(columns)))
-    for axis, column in enumerate(columns):
-        levels[: len(column), axis] = column
-    return levels, np.array(codes, dtype=np.uint32)
+        codes = np.array([factorize(column)[0] for column in X.T], dtype=np.uint32)
+    else:
+        order, codes = X.T.argsort(axis=1), np.empty(X.T.shape, dtype=np.uint32)
+        ordered = np.take_along_axis(X.T, order, axis=1)
+        steps = np.diff(ordered, axis=1, prepend=ordered[:, :1]) != 0
+        np.put_along_axis(codes, order, steps.cumsum(axis=1), axis=1)
+    levels = np.zeros((codes.max(initial=0) + 1, len(codes)))
+    levels[codes, np.arange(len(codes))[:, None]] = X.T
+    return levels, codes
 
 
 @compiled()

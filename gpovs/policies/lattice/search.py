@@ -1,106 +1,180 @@
-"""The knowledge gradient's course over a lattice, from one step to the next."""
+"""The one search of a lattice: look at some decisions, check the leader, and then follow KG."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import chain
-from operator import attrgetter
+from dataclasses import dataclass
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from gpovs.policies import leader
-from gpovs.policies.conclusion import Conclusion
-from gpovs.policies.lattice.answer import as_chosen
-from gpovs.policies.lattice.step import OWN_STREAM, GaussianProcess, best_step
+from gpovs import constants
+from gpovs.acquisition import LogDiscreteKnowledgeGradient
+from gpovs.acquisition.dominated_volume import DominatedVolume
+from gpovs.acquisition.preposterior import OWN_STREAM
+from gpovs.models.ranking import Ranking
+from gpovs.policies.lattice import checks
+from gpovs.policies.lattice.candidates import candidates
+from gpovs.policies.lattice.checks import Check
+from gpovs.policies.lattice.step import Pick, Step
+from gpovs.policies.leader import REPEATED
 from gpovs.policies.memory import Memory
 from gpovs.policies.situation import Proposal, Situation
 
 
 @dataclass(frozen=True)
-class Searches(Memory):
-    """How the search for KG's maximum has gone.
+class Proofs(Memory):
+    """How the search for exact KG's maximum has gone.
 
     Attributes:
-        steps: How many steps have sought it.
+        steps: How many steps have sought it among all points.
         unproved: How many of those did not prove it.
-        log_excess: The last one's, as in `Step`.
-        repeated: Whether a late leader has been simulated more than once.
+        log_excess: The last one's, as in `Pick`.
     """
 
     steps: float = 0
     unproved: float = 0
     log_excess: float = 0
-    repeated: bool = False
 
     def tensors(self) -> Mapping[str, Tensor]:
-        tally = torch.tensor([self.steps, self.unproved, self.log_excess], dtype=torch.float64)
-        return {"searches": tally} | ({"repeated": tally.new_ones(1)} if self.repeated else {})
+        return {"searches": torch.tensor([*vars(self).values()], dtype=torch.float64)}
 
     @classmethod
     def of(cls, tensors: Mapping[str, Tensor]) -> Self:
-        steps, unproved, log_excess = tensors.get("searches", torch.zeros(3)).tolist()
-        return cls(steps, unproved, log_excess, "repeated" in tensors)
+        return cls(*tensors.get("searches", torch.zeros(3)).tolist())
 
-
-def next_step(
-    situation: Situation[GaussianProcess],
-    size: int,
-    horizons: Sequence[int],
-    *,
-    effort: float,
-    cost: float | None,
-    cautious: bool,
-) -> Proposal:
-    """`size` replications at the best point for any of the `horizons`, if they are worth `cost`."""
-    past = _searches(situation)
-    # After a proof has failed, the next is likely to, so it is tried only now and then.
-    effort = effort if not past.log_excess or past.steps % 16 == 0 or effort == math.inf else 0
-    checks = cautious and _fitted(situation)
-    least = leader.least_at_leader(situation.made, size, still=situation.still) if checks else 0
-    options = (best_step(situation, n, effort, least) for n in horizons)
-    best = max(options, key=attrgetter("log_rate"))
-    if least == leader.MOST_CHECKS and best.leader_count >= leader.REPEATED:
-        past = replace(past, repeated=True)
-    # One replication may be worth less than its cost, while each of several is worth more.
-    for step in chain([best], (best_step(situation, size * n, 0) for n in (4, 16, 64))):
-        if cost is None or step.log_rate > math.log(cost):
-            unproved = past.unproved + (step.log_excess > 0)
-            memory = Searches(past.steps + 1, unproved, step.log_excess, past.repeated)
-            stream, new = step.stream if size == 1 else OWN_STREAM, step.X.new_tensor
-            return Proposal(step.X, new([size]), past if step.checks else memory, new([stream]))
-    return Proposal(best.X, best.X.new_zeros(1), situation.memory)
-
-
-def cautious_ranking(situation: Situation[GaussianProcess], order: Tensor) -> Tensor:
-    if not _fitted(situation):
-        return order
-    repeated = _searches(situation).repeated and not situation.still
-    return leader.without_gambles(situation, order, repeated=repeated)
-
-
-def qualified(situation: Situation[GaussianProcess], found: Conclusion) -> Conclusion:
-    """A conclusion with what the fit and the search leave in doubt."""
-    past, details = _searches(situation), list(found.details)
-    found = as_chosen(found, situation.model.mode)
-    if _fitted(situation) and (kernel := situation.model.mode.covar_module).name == "power":
-        power = kernel.power.item()
-        details.append(f"The surface's smoothness is p = {power:.2f}, from 1 (rough) to 2.")
-    if past.unproved and not situation.partial:
-        note = f"In {past.unproved:,.0f} of {past.steps:,.0f} steps, KG's maximum was sought"
+    def details(self) -> list[str]:
+        note = f"In {self.unproved:,.0f} of {self.steps:,.0f} steps, KG's maximum was sought"
         note += " but not proved"
-        if 0 < past.log_excess < math.log(10):
-            note += f"; in the last, none was over {math.exp(past.log_excess):.2f} times as large"
-        details.append(f"{note}.")
-    return replace(found, details=tuple(details))
+        if 0 < self.log_excess < math.log(10):
+            note += f"; in the last, none was over {math.exp(self.log_excess):.2f} times as large"
+        return [f"{note}."] * bool(self.unproved)
 
 
-def _fitted(situation: Situation[GaussianProcess]) -> bool:
-    return situation.model.members[0].fitted_at > 0
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """The fields are those of the policies that run it, and of `DiscreteKnowledgeGradient`.
 
+    Attributes:
+        horizons: The numbers of replications by whose value a point may be judged. By default, as
+            many as it will get.
+    """
 
-def _searches(situation: Situation) -> Searches:
-    return situation.recall(Searches) or Searches()
+    utility: str = "mean"
+    assurance: float = 0.9
+    cost: float | None = None
+    effort: float = 0
+    cautious: bool = True
+    step: int | None = None
+    horizons: Sequence[int] = ()
+
+    def next_step(self, situation: Situation) -> Proposal:
+        """The checks that are due, and then the picks of KG if they are worth their `cost`."""
+        picks, each, shares = self._shape(situation)
+        choices, whole = self._choices(situation, picks)
+        steps = [self._step(situation, choices, n, shares) for n in self.horizons or [each]]
+        step, proofs = steps[0], situation.recall(Proofs) or Proofs()
+        values = step.acquisitions[0].values
+        leader, left = choices[values.rows[[values.leader]]], picks
+        for x, count in self._checks(situation, step, leader, picks, each):
+            if count := min(count, left):
+                step.add(step.at(x) if count == 1 else Pick(x, OWN_STREAM), count * each)
+                left -= count
+        # After a proof has failed, the next is likely to, so it is tried only now and then.
+        proving = not proofs.log_excess or proofs.steps % 16 == 0 or self.effort == math.inf
+        effort = self.effort if whole and proving else 0
+        for turn in range(left):
+            pick = max((one.best(effort) for one in steps), key=lambda found: found.log_rate)
+            if not turn and not self._is_worthwhile(situation, choices, pick, each):
+                # An answer under limits must have been repeated.
+                unsure = self.utility == "feasible" and not situation.deterministic
+                if unsure and not len(step) and situation.planned_at(leader) < REPEATED:
+                    step.add(Pick(leader, OWN_STREAM), each)
+                break
+            pick = pick if pick.log_rate > -math.inf else step.at(leader)
+            for one in steps:
+                one.add(pick, each)
+            if whole and values.exact:
+                unproved = proofs.unproved + (pick.log_excess > 0)
+                proofs = Proofs(proofs.steps + 1, unproved, pick.log_excess)
+        return step.proposal(proofs)
+
+    def _shape(self, situation: Situation) -> tuple[int, int, bool]:
+        """How many points a step picks, the replications of each, and whether they share streams.
+
+        A step is a fixed share of the study so far, so that steps grow as the budget's log.
+        """
+        model, made = situation.model, situation.made
+        least = constants.GOAL_STEP if self.utility != "mean" and situation.space.spatial else 1
+        steps = constants.STEPS
+        if situation.space.wide:
+            least, steps = constants.WIDE_STEP, constants.WIDE_STEPS
+        size = int(min(max(least, made // steps), max(1.0, situation.remaining.item())))
+        if self.step:
+            return 1, self.step, self.step == 1 and model.shares_streams
+        shared = sum(map(len, situation.shared.values()))
+        if model.shares_streams and shared < constants.MOST_SHARED_ROWS:
+            return min(size, constants.USES_OF_A_STREAM), 1, True
+        return min(least, size), max(1, size // least), False
+
+    def _choices(self, situation: Situation, picks: int) -> tuple[Tensor, bool]:
+        """The decisions to weigh, and whether those are all that there are."""
+        space, model = situation.space, situation.model
+        work = len(space) * model.work if space.listed else math.inf
+        if not space.spatial or (
+            work <= max(constants.STEP_WORK, self.effort) and not situation.partial
+        ):
+            return situation.points, True
+        points = candidates(situation, self.assurance)
+        if self.utility != "mean" or picks == 1:
+            return points, False
+        # Each pick values every pair of these anew.
+        ranking, count = Ranking(model, points), constants.CONTENDERS
+        rows = ranking.contenders(ranking.log_chances_of_leading(), count, situation.rng)
+        return points[rows], False
+
+    def _step(self, situation: Situation, choices: Tensor, replications: int, shares: bool) -> Step:
+        left = situation.remaining.item()
+        # With no budget, the study is taken to go on for as long again.
+        horizon = constants.HORIZON * (left if math.isfinite(left) else situation.made)
+        # Only a trade-off and a search under limits draw anything.
+        seed = 0 if self.utility == "mean" else int(situation.rng.integers(2**32))
+        acquisitions = [
+            LogDiscreteKnowledgeGradient(
+                model,
+                choices,
+                utility=self.utility,
+                assurance=self.assurance,
+                replications=replications,
+                horizon=max(replications, round(horizon)),
+                seed=seed,
+            )
+            for model in situation.model.components
+        ]
+        return Step(situation, acquisitions, shares=shares and replications == 1)
+
+    def _checks(
+        self, situation: Situation, step: Step, leader: Tensor, picks: int, each: int
+    ) -> list[Check]:
+        acquisition = step.acquisitions[0]
+        if isinstance(values := acquisition.values, DominatedVolume):
+            # The volume hardly depends on a point once it is chosen, but the user reads its
+            # estimate. So one pick in four goes to the frontier's least certain decision.
+            X = acquisition.choices[values.frontier]
+            urgency = values.uncertainties / (1 + situation.planned_at(X)) ** 2
+            due = sum((situation.made // each + turn) % 4 == 0 for turn in range(picks))
+            return [Check(x[None]) for x in X[urgency.topk(min(due, len(X))).indices]]
+        if self.utility == "feasible":
+            first = checks.of_leader(situation, leader, picks, each, self.assurance)
+            return first + checks.of_baseline(situation, leader, picks, self.assurance)
+        cautious = self.cautious and situation.model.fitted_at
+        return checks.of_leader(situation, leader, picks, each, None) if cautious else []
+
+    def _is_worthwhile(self, situation: Situation, choices: Tensor, pick: Pick, each: int) -> bool:
+        """One replication may be worth less than its cost, while each of several is worth more."""
+        if self.cost is None or pick.log_rate > math.log(self.cost):
+            return True
+        longer = (self._step(situation, choices, each * n, False).best(0) for n in (4, 16, 64))
+        return any(found.log_rate > math.log(self.cost) for found in longer)

@@ -1,173 +1,145 @@
-"""One knowledge-gradient decision on a lattice: the point, and the stream to run it on."""
+"""One step's replications, chosen one after another: each a point, and the stream to run it on."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from gpovs.acquisition.lines import Lines, slope_scales
-from gpovs.acquisition.search import Search
-from gpovs.models import LatticeGP, MixtureGP
-from gpovs.models.factored import Columns
-from gpovs.models.goal import GoalBelief
-from gpovs.models.lattice.kriging import Kriging
+from gpovs import constants
+from gpovs.acquisition import LogDiscreteKnowledgeGradient
+from gpovs.acquisition.preposterior import OWN_STREAM
+from gpovs.policies.memory import Memory
 from gpovs.policies.situation import Proposal, Situation
-from gpovs.policies.working_set import distinct
 
-GaussianProcess = LatticeGP | MixtureGP
-
-OWN_STREAM = -1
-# A misjudged correlation can mislead only as far as one stream is trusted, so none is used more.
-_USES_OF_A_STREAM = 8
-_STREAMS_IN_A_DESIGN = 3
-_STREAMS_CONSIDERED = 4
-_SHORTLIST = 48
+# Of the pairs of a point and a stream in use, so many are valued in full.
 _FINALISTS = 4
-# With several outputs over many axes, a step goes to up to this many points.
-TOGETHER = 5
 
 
-@dataclass(frozen=True)
-class Step:
-    """The best next replications that were found.
+class Pick(NamedTuple):
+    """Where to simulate next.
 
     Attributes:
-        X: `1 x d`.
-        stream: The shared stream to use, or `OWN_STREAM`.
-        log_rate: The log KG for each replication; infinite for a check, which is made in any case.
-        log_excess: How far, in logs, the bound on every point's KG on a fresh stream lies above
-            the best found. It is 0 if that was proved to be the best, and infinite with no bound.
-        checks: Whether the point was chosen for having the best mean, not the best KG.
-        leader_count: The replications that the leader will then have, if they were counted.
+        x: `1 x d`.
+        stream: A shared stream, or `OWN_STREAM`.
+        log_rate: Its log KG for each replication.
+        log_excess: How far, in logs, a bound on every point's KG on a fresh stream lies above the
+            best found. It is 0 if that was proved to be the best, and infinite with no bound.
     """
 
-    X: Tensor
+    x: Tensor
     stream: int
-    log_rate: float
+    log_rate: float = math.inf
     log_excess: float = 0.0
-    checks: bool = False
-    leader_count: float = 0.0
 
 
-def growing_step(situation: Situation) -> int:
-    """Replications a decision: 1% of the study's own, so decisions grow as the budget's log.
+class Step:
+    """Each pick has the highest KG given those before it, averaged over the parts of a mixture.
 
-    With several outputs over many axes, a decision costs more. It takes 7%, spread over a few
-    points, but no more than a quarter of what remains.
+    Args:
+        situation: Its pending replications are expected too.
+        acquisitions: One for each of the model's `components`.
+        shares: Whether picks may share streams.
     """
-    if situation.space.wide and isinstance(situation.model, GoalBelief):
-        return max(4, int(min(situation.made // 14, situation.remaining.item() / 4)))
-    return max(1, situation.made // 100)
+
+    def __init__(
+        self,
+        situation: Situation,
+        acquisitions: Sequence[LogDiscreteKnowledgeGradient],
+        *,
+        shares: bool,
+    ) -> None:
+        self.acquisitions, self._shares = acquisitions, shares
+        self._shared = dict(situation.shared)
+        self._pending, self._streams = situation.pending, situation.pending_streams
+        self._expected = 0
+        self._picks: list[tuple[Pick, int]] = []
+
+    def __len__(self) -> int:
+        return len(self._picks)
+
+    def add(self, pick: Pick, replications: int) -> None:
+        self._picks.append((pick, replications))
+        self._pending = torch.cat([self._pending, pick.x.expand(replications, -1)])
+        self._streams = torch.cat([self._streams, pick.x.new_full((replications,), pick.stream)])
+        if pick.stream != OWN_STREAM:
+            used = self._shared.get(pick.stream, ())
+            self._shared[pick.stream] = [*used, tuple(pick.x[0].tolist())]
+
+    def proposal(self, memory: Memory) -> Proposal:
+        X = torch.cat([self._pending[:0], *(pick.x for pick, _ in self._picks)])
+        counts = X.new_tensor([count for _, count in self._picks])
+        return Proposal(X, counts, memory, X.new_tensor([pick.stream for pick, _ in self._picks]))
+
+    def best(self, effort: float) -> Pick:
+        """The best pair of a point and a stream."""
+        values = self._expecting()[0].values
+        X, fresh = self.acquisitions[0].choices[values.rows], self._fresh()
+        if len(X) <= values.shortlist:
+            pairs = [(row, fresh) for row in range(len(X))]
+            pairs, log_excess = pairs + self._on_open_streams(X, torch.arange(len(X))), 0.0
+        else:
+            pairs, log_excess = self._finalists(X, effort)
+        places, streams = torch.tensor(pairs).T
+        best, log_rate = self._best_of(places, streams)
+        return Pick(X[places[[best]]], int(streams[best]), log_rate, log_excess)
+
+    def _finalists(self, X: Tensor, effort: float) -> tuple[list[tuple[int, int]], float]:
+        """The best row on a fresh stream, a few on streams in use, and the first's `log_excess`."""
+        values, fresh = self.acquisitions[0].values, self._fresh()
+        found, promise = values.best(effort if len(self.acquisitions) == 1 else 0)
+        pairs = [(found.index, fresh)]
+        pairs += [(each.values.best(0)[0].index, fresh) for each in self.acquisitions[1:]]
+        hopeful = promise.topk(values.shortlist).indices
+        if others := self._on_open_streams(X, hopeful):
+            rates = values.screen(*torch.tensor(others).T)
+            pairs += [others[each] for each in rates.topk(min(_FINALISTS, len(others))).indices]
+        return pairs, found.log_excess if len(self.acquisitions) == 1 else math.inf
+
+    def at(self, x: Tensor) -> Pick:
+        """The `1 x d` point on its best stream."""
+        streams = [self._fresh(), *(s for _, s in self._on_open_streams(x, torch.tensor([0])))]
+        if len(streams) == 1:
+            return Pick(x, streams[0])
+        self._expecting()
+        return Pick(x, streams[self._best_of(x.expand(len(streams), -1), torch.tensor(streams))[0]])
+
+    def _expecting(self) -> Sequence[LogDiscreteKnowledgeGradient]:
+        if self._expected < len(self._pending):
+            self._expected = len(self._pending)
+            for acquisition in self.acquisitions:
+                acquisition.set_X_pending(self._pending, self._streams)
+        return self.acquisitions
+
+    def _best_of(self, candidates: Tensor, streams: Tensor) -> tuple[int, float]:
+        values = torch.stack([each.values.at(candidates, streams) for each in self.acquisitions])
+        rates = values.logsumexp(dim=0) - math.log(len(values) * self.acquisitions[0].replications)
+        return int(rates.argmax()), float(rates.max())
+
+    def _fresh(self) -> int:
+        return max(self._shared, default=-1) + 1 if self._shares else OWN_STREAM
+
+    def _on_open_streams(self, X: Tensor, rows: Tensor) -> list[tuple[int, int]]:
+        """The pairs of one of these rows of `X` and a recent stream that could still be run."""
+        shared = self._shared if self._shares else {}
+        usable = [s for s, points in shared.items() if len(points) < constants.USES_OF_A_STREAM]
+        places = dict(zip(rows.tolist(), map(tuple, X[rows].tolist()), strict=True))
+        # The same point on the same stream would only repeat itself.
+        return [
+            (row, stream)
+            for stream in usable[-constants.OPEN_STREAMS :]
+            for row, point in places.items()
+            if point not in shared[stream]
+        ]
 
 
 def with_shared_streams(situation: Situation, design: Proposal) -> Proposal:
-    """A design whose points take turns on a few new streams."""
-    streams = torch.arange(len(design.X)) % max(_STREAMS_IN_A_DESIGN, len(design.X) // 6)
+    """A design whose points take turns on a few new streams: three, or one for every six points."""
+    streams = torch.arange(len(design.X)) % max(3, len(design.X) // 6)
     repeats = (design.X[:, None] == design.X).all(dim=-1).tril(-1).any(dim=1)
-    first = fresh_stream(situation, shared=True)
+    first = max(situation.shared, default=-1) + 1
     return replace(design, streams=(first + streams).masked_fill(repeats, OWN_STREAM).double())
-
-
-def best_step(
-    situation: Situation[GaussianProcess], replications: int, effort: float, least: int = 0
-) -> Step:
-    """The point and stream with the highest KG, averaged over the members of a mixture.
-
-    If the point with the best mean has fewer than `least` replications, it is the point.
-    """
-    model, points = situation.model.expecting(situation.pending), situation.points
-    models = model.members
-    lines = [_lines(each, points) for each in models]
-    shares = replications == 1 and models[0].shares_streams
-    leader = int(torch.stack([each.means for each in lines]).sum(dim=0).argmax())
-    tried = model.observations.counts_at(points[[leader]]).item() if least else 0.0
-    if tried < least:
-        old = on_open_streams(situation, points, [leader]) if shares else []
-        rows, streams = torch.tensor([(leader, fresh_stream(situation, shares)), *old]).T
-        step = _best_of(lines, rows, streams, replications)
-        return replace(step, log_rate=math.inf, checks=True, leader_count=tried + replications)
-    searches = [_search(each, replications) for each in lines]
-    if situation.partial:
-        # The working set was built around the best means, and the best KG may lie elsewhere.
-        hopeful = points[searches[0].floors.topk(min(4, len(points))).indices].numpy()
-        points = distinct(points, situation.space.around(hopeful, 1000, situation.rng))
-        searches = [_search(_lines(each, points), replications) for each in models]
-    provable = len(models) == 1 and not situation.partial
-    found = [search.prove(effort if provable else 0) for search in searches]
-    pairs = [(each.index, fresh_stream(situation, shares)) for each in found]
-    rows, streams = torch.tensor(pairs + (_promising(situation, searches[0]) if shares else [])).T
-    step = _best_of([search.lines for search in searches], rows, streams, replications)
-    log_excess = found[0].log_excess if provable else math.inf
-    return replace(step, log_excess=log_excess, leader_count=tried)
-
-
-def _best_of(lines: list[Lines], rows: Tensor, streams: Tensor, replications: int) -> Step:
-    """The best of some pairs of a row and a stream, by KG averaged over each member's lines."""
-    values = torch.stack([_values(each, rows, streams, replications) for each in lines])
-    average = values.logsumexp(dim=0) - math.log(len(lines) * replications)
-    best = average.argmax()
-    return Step(lines[0].choices.X[rows[best]][None], int(streams[best]), float(average[best]))
-
-
-def fresh_stream(situation: Situation, shared: bool) -> int:
-    """A stream that nothing has run on."""
-    return max(situation.shared, default=-1) + 1 if shared else OWN_STREAM
-
-
-def _lines(model: LatticeGP, points: Tensor) -> Lines:
-    belief = model.factored()
-    choices = belief.at(points)
-    return Lines(belief, choices, choices.mean)
-
-
-def _search(lines: Lines, replications: int) -> Search:
-    noise = lines.belief.noise_at(lines.choices.X) / replications
-    return Search(lines, slope_scales(lines.choices.variance, noise))
-
-
-def on_open_streams(situation: Situation, X: Tensor, rows: list[int]) -> list[tuple[int, int]]:
-    """The pairs of one of these rows of `X` and a recent stream that could still be run."""
-    shared = situation.shared
-    usable = [stream for stream, points in shared.items() if len(points) < _USES_OF_A_STREAM]
-    places = dict(zip(rows, map(tuple, X[rows].tolist()), strict=True))
-    # The same point on the same stream would only repeat itself.
-    return [
-        (row, stream)
-        for stream in usable[-_STREAMS_CONSIDERED:]
-        for row in rows
-        if places[row] not in shared[stream]
-    ]
-
-
-def _promising(situation: Situation[GaussianProcess], search: Search) -> list[tuple[int, int]]:
-    """The most promising pairs of a row and a stream already in use, by KG over a few lines."""
-    X = search.choices.X
-    hopeful = search.floors.topk(min(_SHORTLIST, len(X))).indices
-    shortlist = torch.cat([hopeful, search.scouts.order[:_SHORTLIST]]).unique().tolist()
-    pairs = on_open_streams(situation, X, shortlist)
-    if not pairs:
-        return []
-    rows, streams = torch.tensor(pairs).T
-    best = _values(search.scouts, rows, streams, 1).topk(min(_FINALISTS, len(rows))).indices
-    return [pairs[each] for each in best]
-
-
-def _values(lines: Lines, rows: Tensor, streams: Tensor, replications: int) -> Tensor:
-    """log KG over `lines`, for replications at some rows of the choices on some streams."""
-    chosen, belief = lines.choices[rows], lines.belief
-    if (streams == OWN_STREAM).all():
-        noise = belief.noise_at(chosen.X) / replications
-        return lines.log_kg(chosen, slope_scales(chosen.variance, noise))
-    assert isinstance(belief, Kriging)
-    outcomes = belief.replications(chosen.X, streams)
-    return lines.log_kg(outcomes, slope_scales(outcomes.variance, 0.0))
-
-
-def slopes_on_stream(model: LatticeGP, X: Tensor, x: Tensor, stream: int) -> Tensor:
-    """How the means at `m x d` points move with a replication at the `1 x d` one on a stream."""
-    belief = model.factored()
-    outcome = belief.replications(x, torch.tensor([stream]))
-    return Columns(belief, belief.at(X))(outcome)[0] * slope_scales(outcome.variance, 0.0)

@@ -17,7 +17,7 @@ def leader_to_check(
     situation: Situation[BlockNormal | LatticeGP], rows: Rows, worth: Callable[[Rows], Tensor]
 ) -> Tensor | None:
     """The leading decision under its worst scenario, `1 x d`, if that was simulated too little."""
-    least = leader.least_at_leader(situation.made, 1, still=situation.still)
+    least = leader.least_at_leader(situation.made, situation.made, situation.deterministic)
     if not (least and situation.model.fitted_at):
         return None
     X = rows.worst_pairs[worth(rows).argmax()][None]
@@ -41,4 +41,5 @@ def without_gambles(
         return worth[chosen], slopes @ model.joint(rows.X[chosen].flatten(0, 1))[1] @ slopes.T
 
     first = worth.masked_fill(~tried, -torch.inf).argmax()[None]
-    return leader.led_safely(order, first, joint, repeated=repeated)
+    first = first if repeated else leader.led_safely(order, first, joint)
+    return torch.cat([first, order[order != first]])[: len(order)]

@@ -88,7 +88,7 @@ class ProbabilisticBisection(RootPolicy):
             return simulate_at({})
         if self.stops and self._is_within_tolerance(super().conclude(situation)):
             return simulate_at({})
-        if situation.still:
+        if situation.deterministic:
             return simulate_at({_splitting(model, 0.5): 1})
         if model.error_probability is not None:
             return simulate_at({_splitting(model, 0.5): self.batch or 1})

@@ -11,13 +11,14 @@ from torch import Tensor
 
 from gpovs.models import BetaBernoulli, IndependentNormal, LatticeGP, NormalGamma
 from gpovs.models.belief import Belief
-from gpovs.models.lattice import wary
-from gpovs.models.lattice.near_bound import chances_if_near
+from gpovs.models.claims import Ends
+from gpovs.models.lattice.roughness import rougher
 from gpovs.models.selection.empirical_bayes import EmpiricalBayes, less_sure
 from gpovs.numerics.standard.gittins_bernoulli import log_bernoulli_gains, log_bernoulli_indices
 from gpovs.numerics.standard.gittins_normal import Array, log_gain
 from gpovs.numerics.standard.gittins_table import log_normal_indices
 from gpovs.policies.gap import LEVEL
+from gpovs.policies.standard.near_bound import chances_if_near
 
 
 class Reading:
@@ -65,7 +66,7 @@ class _OfLattice(Reading):
         model, chances = self._model, super().chances()
         if not model.fitted_at:
             return chances
-        mean, variance = wary.rougher(model).estimates(self._points)
+        mean, variance = rougher(model).claims.estimates(self._points)
         chances = less_sure(chances, ndtr(_lead(mean - self._thresholds, variance)))
         if len(bounds := self._thresholds.unique()) > 1:
             return chances
@@ -73,10 +74,7 @@ class _OfLattice(Reading):
         return less_sure(chances, if_near.numpy())
 
     def interval(self, model: Belief, X: Tensor) -> tuple[Tensor, Tensor]:
-        ends = wary.Ends(*super().interval(model, X))
-        for doubt in (wary.if_skewed, wary.if_rougher) * wary.can_doubt(self._model):
-            ends = ends.holding(doubt(self._model, X, LEVEL))
-        return ends
+        return Ends(*super().interval(model, X)).holding(self._model.claims.if_rougher(X, LEVEL))
 
 
 @read.register(IndependentNormal)

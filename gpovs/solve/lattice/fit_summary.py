@@ -14,10 +14,10 @@ from torch import Tensor
 from gpovs.errors import InputError, check_choice, check_count
 from gpovs.models.lattice.diagnostics import aic, leave_one_out
 from gpovs.models.lattice.gp import LatticeGP
+from gpovs.models.lattice.parts import SumOfParts
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.policies.conclusion import Conclusion
 from gpovs.policies.gap import LEVEL
-from gpovs.policies.lattice.answer import as_chosen
 from gpovs.policies.working_set import working_set
 from gpovs.solve.lattice.fit_text import summary_text
 from gpovs.spaces import Lattice
@@ -88,10 +88,11 @@ def summarize_fit(
     """
     check_choice("direction", direction, DIRECTIONS)
     wanted = check_count("next_points", next_points, least=0)
+    model = model.total if isinstance(model, SumOfParts) else model
     space = model.space if isinstance(model, LatticeGP) and model.fitted_at else None
     if not isinstance(space, Lattice):
         raise InputError("A summary needs a fitted LatticeGP on a Lattice. Use gpovs.fit(table).")
-    if model.kernel_name != "power":
+    if model.kernel.name not in ("power", "additive"):
         raise InputError("A summary compares powers p. Use gpovs.fit(result.history) to get one.")
     seen, checks, notes = model.observations, _checks(model, space), [model.caveat]
     if model.covar_module.warp is not None:
@@ -197,7 +198,7 @@ def _best(model: LatticeGP, space: Lattice, X: Tensor, direction: str) -> dict[s
     """With a study's interval, which allows for the point's having been chosen."""
     sign, means = -1 if direction == "minimize" else 1, model.marginals(X)[0]
     row, maximized = int((sign * means).argmax()), model if sign > 0 else model.negated()
-    found = as_chosen(Conclusion.from_belief(maximized, X[[row]]), maximized)
+    found = Conclusion.chosen(maximized, X[[row]])
     ends = sorted(sign * end.item() for end in (found.low, found.high))
     interval = ends if all(map(math.isfinite, ends)) else None
     return {"x": _decision(space, X[row]), "mean": means[row].item(), "interval": interval}

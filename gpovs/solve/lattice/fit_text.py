@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpovs.policies.gap import LEVEL
-from gpovs.study.wording import estimate_text
+from gpovs.study.results.wording import estimate_text
 
 Values = dict[str, Any]
 

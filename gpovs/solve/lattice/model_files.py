@@ -11,23 +11,22 @@ from typing import Any
 
 from gpovs.errors import InputError
 from gpovs.models.lattice.gp import LatticeGP
+from gpovs.models.lattice.parts import SumOfParts
 from gpovs.models.records import model_from_record, model_to_record
 from gpovs.spaces.records import space_from_record, space_to_record
 
-# Format 2 adds warp_inputs="ranks". Other models are still written in format 1.
-FORMAT = 2
+FORMAT = 3
 _KIND = "gpovs model"
 _MAX_BYTES = 100_000_000
 
 
 def save_model(model: LatticeGP, path: str | os.PathLike[str]) -> None:
-    """Write a `LatticeGP` with its hyperparameters, space and pooled data.
+    """Write a `LatticeGP`, or a study's sum of parts, with its hyperparameters, space and data.
 
     A file that is already there is replaced only by a complete new one.
     """
     content = _content(model)
-    version = FORMAT if content["model"]["arguments"]["warp_inputs"] == "ranks" else 1
-    content = {"kind": _KIND, "format": version, **content}
+    content = {"kind": _KIND, "format": _least_format(content["model"]), **content}
     text = json.dumps(content | {"sha256": _checksum(content)}, indent=1, allow_nan=False)
     try:
         _write_atomically(Path(path), text + "\n")
@@ -49,13 +48,13 @@ def load_model(path: str | os.PathLike[str]) -> LatticeGP:
 
 
 def _content(model: LatticeGP) -> dict[str, Any]:
-    if type(model) is not LatticeGP or model.batch_shape:
+    if type(model) not in (LatticeGP, SumOfParts) or model.batch_shape:
         raise InputError(
             f"Only a single LatticeGP can be saved, not this {type(model).__name__}. "
             f"To keep a study, give it storage=."
         )
     record = model_to_record(model)
-    if record["functions"]:
+    if record.get("functions"):
         raise InputError(
             f"A file cannot hold the function that is this model's "
             f"{' and '.join(record['functions'])}. Keep the data instead, and fit it again."
@@ -65,6 +64,15 @@ def _content(model: LatticeGP) -> dict[str, Any]:
         raise InputError("A file cannot hold labels that are objects. Use text or numbers.")
     held = [name for name, value in model.named_parameters() if not value.requires_grad]
     return {"model": record, "space": space, "held": held}
+
+
+def _least_format(record: dict[str, Any]) -> int:
+    """A model is written in the first format that can hold it, so that older releases open it."""
+    given = record.get("arguments", {})
+    several = record["kind"] != "LatticeGP" or isinstance(record["shared_floor"], list)
+    if several or "trend" in record or "link" in given or given["kernel"] == "additive":
+        return FORMAT
+    return 2 if given["warp_inputs"] == "ranks" else 1
 
 
 def _checksum(content: dict[str, Any]) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Unpack
 
 from gpovs.errors import InputError
+from gpovs.goals.goal import as_list
 from gpovs.policies import ConstrainedKG, KnowledgeGradient
 from gpovs.policies.policy import Policy
 from gpovs.solve.options import Options, Plan, spelt_out
@@ -69,6 +70,6 @@ def plan_optimization(space: Lattice, cost: float | None = None, **options: Any)
     if cost is not None:
         if options.get("policy") not in (None, "kg"):
             raise InputError("cost= takes no policy=. Give the cost to the policy's constructor.")
-        kind = ConstrainedKG if options.get("subject_to") else KnowledgeGradient
+        kind = ConstrainedKG if as_list(options.get("subject_to")) else KnowledgeGradient
         options["policy"] = kind(cost=cost)
     return Plan(space, **options)

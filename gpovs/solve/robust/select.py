@@ -16,10 +16,10 @@ from gpovs.solve.options import Options, Plan, spelt_out
 from gpovs.spaces import Lattice
 from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.study.batch import averages, run_batch
-from gpovs.study.defaults import resolve_policy
 from gpovs.study.job import generator
 from gpovs.study.result import Result
 from gpovs.study.running.calls import Simulator
+from gpovs.study.setup.defaults import resolve_policy
 from gpovs.study.study import DIRECTIONS
 
 

@@ -20,8 +20,8 @@ from gpovs.observations import as_float64, as_weights
 from gpovs.policies.policy import Policy
 from gpovs.spaces.alternatives import Alternatives
 from gpovs.study.batch import Strata, averages, bernoulli_samples, normal_samples, run_batch
-from gpovs.study.defaults import resolve_model, resolve_policy
 from gpovs.study.job import generator
+from gpovs.study.setup.defaults import resolve_model, resolve_policy
 from gpovs.study.study import DIRECTIONS
 
 Entry = Policy | str | tuple[Policy | str, FiniteBelief]

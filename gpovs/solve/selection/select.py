@@ -10,15 +10,16 @@ import pandas as pd
 
 from gpovs import policies
 from gpovs.errors import InputError, check_choice
+from gpovs.goals.goal import as_list
 from gpovs.models.selection.independent_normal import known_noise
 from gpovs.policies.policy import Policy
 from gpovs.policies.selection.feasibility import FeasibleBest
 from gpovs.policies.selection.mciz import whole_multiples
 from gpovs.solve.options import Options, Plan, spelt_out
 from gpovs.spaces.space import Space
-from gpovs.study.defaults import BUDGET_POLICIES, resolve_space
 from gpovs.study.result import Result
 from gpovs.study.running.calls import Simulator
+from gpovs.study.setup.defaults import BUDGET_POLICIES, resolve_space
 
 GUARANTEED_POLICIES: dict[str, type[Policy]] = {
     "biz": policies.BIZ,
@@ -98,9 +99,9 @@ def plan_selection(
     if isinstance(policy, Policy):
         for name in settings:
             raise InputError(f"With a policy object, {name}= belongs in its constructor.")
-    elif options.get("subject_to") and policy in (None, "kg"):
+    elif as_list(options.get("subject_to")) and policy in (None, "kg"):
         policy = _limited_policy(settings)
-    elif not options.get("subject_to"):
+    elif not as_list(options.get("subject_to")):
         policy = _named_policy(policy or _default_name(space, settings, options), settings, options)
     return Plan(space, policy=policy, **options)
 

@@ -9,8 +9,8 @@ from gpovs.errors import InputError, check_choice
 from gpovs.policies.standard.policy import RULES, Standard
 from gpovs.solve.options import Options, Plan, spelt_out
 from gpovs.spaces import Lattice
-from gpovs.study.defaults import resolve_space
 from gpovs.study.running.calls import Simulator
+from gpovs.study.setup.defaults import resolve_space
 from gpovs.study.standard.result import StandardResult
 
 

@@ -38,12 +38,17 @@ def latin(
     """
     from scipy.spatial.distance import pdist
 
-    keys = np.ravel_multi_index(tuple(feasible.T), shape)
-    drawn = min(math.ceil(size * math.prod(shape) / len(feasible)), max(size, _MAX_DRAWN))
+    # A point's place in the whole grid, which wraps around if that has over 2⁶⁴ points.
+    strides = np.array(
+        [math.prod(shape[i + 1 :]) % (2**64 - 59) for i in range(len(shape))], np.uint64
+    )
+    keys = feasible.astype(np.uint64) @ strides
+    order = keys.argsort(kind="stable")
+    drawn = min(-(-size * math.prod(shape) // len(feasible)), max(size, _MAX_DRAWN))
 
     def draw() -> NDArray[np.intp]:
-        wanted = np.ravel_multi_index(tuple(box(shape, drawn, rng, "latin").T), shape)
-        rows = np.searchsorted(keys, wanted[np.isin(wanted, keys)])
+        wanted = box(shape, drawn, rng, "latin").astype(np.uint64) @ strides
+        rows = order[np.searchsorted(keys, wanted[np.isin(wanted, keys)], sorter=order)]
         spare = uniform(feasible, shape, size, rng)
         return np.array(list(dict.fromkeys([*rows, *spare]))[:size])
 

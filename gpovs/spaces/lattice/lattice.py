@@ -21,8 +21,8 @@ from gpovs.spaces.lattice.constraints import (
 )
 from gpovs.spaces.lattice.designs import DESIGNS
 from gpovs.spaces.lattice.listing import MAX_LISTED, list_feasible
+from gpovs.spaces.lattice.moves import AxisMoves
 from gpovs.spaces.lattice.sampler import Sampler
-from gpovs.spaces.lattice.star import Star
 from gpovs.spaces.lattice.walks import valley_steps
 from gpovs.spaces.space import Coordinates, Record, Space
 
@@ -164,12 +164,12 @@ class Lattice(Space):
     def wide(self) -> bool:
         return sum(len(axis) > 1 for axis in self.axes) >= _WIDE
 
-    def obvious(self) -> Coordinates:
+    def obvious(self, most: int = 5) -> Coordinates:
         """Every axis at its middle, its top, its quarters or its bottom, as nearly as it may be."""
-        return self._coordinates_of(self._sampler.obvious)
+        return self._coordinates_of(self._sampler.obvious(most))
 
-    def star(self, x: Coordinates, rng: np.random.Generator) -> Star:
-        return Star(self.axes, self._sampler.polytope, self._positions_of(x[None])[0], rng)
+    def moves(self, x: Coordinates, rng: np.random.Generator) -> AxisMoves:
+        return AxisMoves(self.axes, self._sampler.polytope, self._positions_of(x[None])[0], rng)
 
     def to_record(self) -> Record:
         texts = [each.text for each in self.constraints if isinstance(each, Expression)]

@@ -9,8 +9,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from gpovs.numerics.quiet import c_output_discarded
 from gpovs.spaces.axis import Axis
 from gpovs.spaces.lattice.constraints import Constraint, Expression
+from gpovs.spaces.lattice.matching import points_on
 
 Floats = NDArray[np.float64]
 # Rows of level positions, `n x d`.
@@ -34,11 +36,13 @@ class Polytope:
         tops: Each axis's last position, `d`.
         matrix: `k x d`. It holds the constraints that are linear in evenly spaced axes.
         others: The constraints that it does not hold.
+        proved_empty: Whether a search for a point has shown that there is none.
     """
 
     def __init__(self, axes: Sequence[Axis], constraints: Sequence[Constraint]) -> None:
         self.tops = np.array([len(axis) - 1 for axis in axes])
         found = [(each, _rows(each, axes)) for each in constraints]
+        self.proved_empty = False
         self.others = [each for each, rows in found if rows is None]
         table = np.reshape([row for _, rows in found for row in rows or ()], (-1, len(axes) + 2))
         self.matrix, (self.low, self.high) = table[:, 2:], table[:, :2].T
@@ -69,15 +73,25 @@ class Polytope:
             (np.hstack([0 * eye, eye, zeros - 1]), -np.inf, 0),
         ]
         costs, tops = np.r_[np.zeros(d), np.full(d, 1 / d), 1], np.r_[self.tops, np.ones(d + 1)]
-        found = milp(
-            costs,
-            constraints=rows,
-            integrality=np.arange(len(costs)) < d,
-            bounds=(0, tops),
-            # Nodes and not time limit the effort, so that a study repeats.
-            options={"node_limit": 2000, "mip_rel_gap": 0.5},
-        )
-        return None if found.x is None else np.rint(found.x[:d]).astype(np.intp)
+        # Nodes and not time limit the effort, so that a study repeats.
+        options, whole = {"node_limit": 2000, "mip_rel_gap": 0.5}, np.arange(len(costs)) < d
+        with c_output_discarded():
+            found = milp(
+                costs, constraints=rows, integrality=whole, bounds=(0, tops), options=options
+            )
+        # scipy's own status is the same for a model that HiGHS refuses as for an empty one.
+        self.proved_empty = "HiGHS Status 8:" in found.message
+        solved = np.rint([] if found.x is None else found.x[:d]).reshape(-1, d).astype(np.intp)
+        if not len(solved := self._within(solved)) and not self.proved_empty:
+            equal, rng = self.low == self.high, np.random.default_rng(0)
+            solved = self._within(
+                points_on(self.matrix[equal], self.low[equal], target, self.tops, rng)
+            )
+        return solved[0] if len(solved) else None
+
+    def _within(self, positions: Positions) -> Positions:
+        sums = positions @ self.matrix.T
+        return positions[((self.low - 1e-7 <= sums) & (sums <= self.high + 1e-7)).all(axis=1)]
 
 
 def _rows(constraint: Constraint, axes: Sequence[Axis]) -> list[Floats] | None:

@@ -32,6 +32,7 @@ class Sampler:
     ) -> None:
         self.axes, self.constraints, self._described = axes, constraints, described
         self.names, self._shape = [axis.name for axis in axes], [len(axis) for axis in axes]
+        self._diagonal: dict[float, NDArray[np.intp] | None] = {}
 
     def beside(self, positions: NDArray[np.intp], rng: np.random.Generator) -> NDArray[np.intp]:
         """A feasible position at some distance from each of these, or fewer."""
@@ -65,9 +66,14 @@ class Sampler:
     def walk(self) -> Walk:
         return Walk(self.polytope)
 
-    @cached_property
-    def obvious(self) -> NDArray[np.intp]:
-        found = map(self.polytope.on_diagonal, (0.5, 1, 0.25, 0.75, 0))
+    def _on_diagonal(self, share: float) -> NDArray[np.intp] | None:
+        if share not in self._diagonal:
+            self._diagonal[share] = self.polytope.on_diagonal(share)
+        return self._diagonal[share]
+
+    def obvious(self, most: int = 5) -> NDArray[np.intp]:
+        """The first few of: every axis at its middle, its top, its quarters or its bottom."""
+        found = map(self._on_diagonal, (0.5, 1, 0.25, 0.75, 0)[:most])
         rows = list(dict.fromkeys(tuple(each) for each in found if each is not None))
         positions = np.array(rows, dtype=np.intp).reshape(-1, len(self.axes))
         return satisfying(positions, self.names, self.constraints)
@@ -76,8 +82,13 @@ class Sampler:
     def _inside(self) -> NDArray[np.intp]:
         """Positions that meet the linear constraints, near the middle of the box."""
         within = self.polytope
-        if (found := within.on_diagonal(0.5)) is None:
+        if (found := self._on_diagonal(0.5)) is None:
             rules = [repr(each.text) for each in self.constraints if each not in within.others]
+            if not within.proved_empty:
+                raise InputError(
+                    f"No point that meets {' and '.join(rules)} was found within the search's "
+                    f"limit, though there may be some. Round its numbers, or give it some slack."
+                )
             raise InputError(
                 f"The space is empty: no point was found that meets {' and '.join(rules)}. "
                 f"Widen the axes or loosen a constraint."
@@ -88,8 +99,8 @@ class Sampler:
         """Feasible positions in place of those drawn from the box, or fewer."""
         if self.polytope:
             drawn = self.walk.scatter(np.tile(self._inside, (len(drawn), 1)), rng)
-        if self.polytope.others and len(self.obvious):
-            starts = self.obvious[rng.integers(len(self.obvious), size=len(drawn))]
+        if self.polytope.others and len(obvious := self.obvious()):
+            starts = obvious[rng.integers(len(obvious), size=len(drawn))]
             return self._repaired(self.walk.wander(starts, self._violation, rng), 0, rng)
         return self._repaired(drawn, _SWEEPS * len(self.axes), rng)
 

@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from gpovs.spaces.lattice.linear import Floats, Polytope, Positions
+from gpovs.spaces.lattice.matching import short_directions
 
 _MOST_BASES = 60
 _ROUNDING = 1e-7
@@ -143,6 +144,11 @@ def _circuits(equalities: Floats, tops: Positions, rng: np.random.Generator) -> 
         directions[:, basis] = -np.linalg.lstsq(equalities[:, basis], equalities[:, rest])[0].T
         found += [_made_whole(each, int(tops.max())) for each in directions]
     whole = _with_shortcuts(np.rint(np.reshape(found, (-1, d))), rng)
+    whole = whole[(abs(whole @ equalities.T) < _ROUNDING).all(axis=1)]
+    # Uneven prices leave these too long to reach every point, or to be used at all.
+    short = whole[(abs(whole) <= np.maximum(tops // 4, 3)).all(axis=1)][:, bound]
+    if (np.linalg.matrix_rank(short) if short.size else 0) < len(bound) - rank:
+        whole = np.concatenate([whole, short_directions(equalities, rng)])
     kept = (abs(whole @ equalities.T) < _ROUNDING).all(axis=1) & (abs(whole) <= tops).all(axis=1)
     return (whole[kept] if kept.any() else np.zeros((1, d))).astype(np.intp)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.study.result import Result
-from gpovs.study.wording import count_of
+from gpovs.study.results.wording import count_of
 
 
 class RobustResult(Result):

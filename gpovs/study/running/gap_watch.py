@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from gpovs.errors import InputError, check_number
-from gpovs.study.state import State
+from gpovs.study.learning.state import State
 
 # A look costs a fit, and each is a chance to be wrong, so the results grow this much in between.
 _GROWTH, _FIRST_LOOK = 1.15, 30

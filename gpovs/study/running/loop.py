@@ -9,13 +9,13 @@ from collections.abc import Callable
 from typing import Any
 
 from gpovs.errors import SimulatorError
-from gpovs.study.events import Pardon, Results
-from gpovs.study.record import Record
+from gpovs.study.learning.state import State
+from gpovs.study.record.events import Pardon, Results
+from gpovs.study.record.record import Record
 from gpovs.study.running.calls import Call, Failed, Simulator
 from gpovs.study.running.executors import Parallel
 from gpovs.study.running.runners import Inline
 from gpovs.study.running.watch import Watch
-from gpovs.study.state import State
 
 _MOST_IN_A_CALL = 10_000
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from gpovs.errors import SimulatorError
-from gpovs.study import repeats
-from gpovs.study.events import Excuse
+from gpovs.study.learning import repeats
+from gpovs.study.learning.state import State
+from gpovs.study.record.events import Excuse
 from gpovs.study.running.calls import Call, Failed, Returned
-from gpovs.study.state import State
 
 # Equal repeats after which a worker is asked whether its copy of the simulator moves on.
 _SUSPICIOUS = 3

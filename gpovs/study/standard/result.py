@@ -11,7 +11,7 @@ from torch import Tensor
 from gpovs.policies.gap import LEVEL
 from gpovs.policies.standard.policy import Classification
 from gpovs.study.result import Result
-from gpovs.study.wording import some_of
+from gpovs.study.results.wording import some_of
 
 
 class StandardResult(Result):

@@ -31,7 +31,7 @@ def test_estimates_have_the_variance_of_ordinary_kriging():
     bordered = np.block([[K + np.eye(11), np.ones((11, 1))], [np.ones((1, 11)), np.zeros((1, 1))]])
     right = np.vstack([k, np.ones(3)])
     expected = 4 - (right * np.linalg.solve(bordered, right)).sum(axis=0)
-    np.testing.assert_allclose(model.estimates(new)[1], expected, rtol=1e-6)
+    np.testing.assert_allclose(model.claims.estimates(new)[1], expected, rtol=1e-6)
 
 
 def test_an_interval_holds_the_flat_level_until_the_data_rule_it_out():
@@ -44,7 +44,7 @@ def test_an_interval_holds_the_flat_level_until_the_data_rule_it_out():
 
 def test_a_few_shared_streams_give_few_degrees_of_freedom():
     model = on_streams(LatticeGP(space=SPACE, common_random_numbers=True), np.arange(11) % 3)
-    assert model.fit(restarts=0).freedoms == 2
+    assert model.fit(restarts=0).claims.freedoms == 2
 
 
 def test_a_new_study_does_not_take_its_streams_for_those_of_the_data():

@@ -63,10 +63,8 @@ class TestSharedStreams:
         np.testing.assert_allclose(ours[1].detach(), covariance[:21, :21], atol=1e-9)
         with torch.no_grad():
             belief = model.factored()
-            choices, outcomes = (
-                belief.at(SPACE.points()),
-                belief.replications(tensor([[7], [7]]), tensor([0, 2])),
-            )
+            choices, at = belief.at(SPACE.points()), belief.at(tensor([[7], [7]]))
+            outcomes = belief.outcomes(at, belief.noise_at(at), tensor([0, 2]))
             values = Lines(belief, choices, choices.mean).log_kg(
                 outcomes, slope_scales(outcomes.variance, 0)
             )
@@ -88,7 +86,9 @@ class TestSharedStreams:
         a, shifts = np.tile([2, 7, 12, 17], 30), rng.normal(0, 3, 30)
         prior = LatticeGP(space=SPACE, common_random_numbers=True)
         model = on_streams(prior, a, a + shifts[streams], streams).refitted()
-        assert model.likelihood.shared_floor == pytest.approx(shifts.var(ddof=1) / 100, rel=1e-3)
+        assert model.likelihood.shared_floor.item() == pytest.approx(
+            shifts.var(ddof=1) / 100, rel=1e-3
+        )
         # The shifts are seen exactly, so only the priors move the estimate from their variance.
         assert model.likelihood.noise.item() == pytest.approx(shifts.var(), rel=0.2)
 
@@ -117,7 +117,9 @@ def test_a_mixtures_draws_follow_the_posterior_of_the_noise():
     grid, densities = np.linspace(-2, 7, 200), []
     for value in grid:
         model.likelihood.noise = np.exp(value)
-        densities.append(model.log_likelihood().item() - (value - prior.centre) ** 2 / (2 * 2.5**2))
+        densities.append(
+            model.log_likelihood().item() - (value - prior.centres.item()) ** 2 / (2 * 2.5**2)
+        )
     mean = np.average(grid, weights=np.exp(densities))
     deviation = np.average((grid - mean) ** 2, weights=np.exp(densities)) ** 0.5
     assert drawn.mean() == pytest.approx(mean, abs=4 * deviation / 100**0.5)

@@ -7,8 +7,9 @@ from scipy.stats import beta, multivariate_normal, norm
 
 from gpovs import Lattice
 from gpovs.models import LatticeGP
-from gpovs.models.lattice import near_bound, shape
-from gpovs.models.lattice.near_bound import chances_if_near
+from gpovs.models.lattice.claims import FittedClaims
+from gpovs.policies.standard import near_bound
+from gpovs.policies.standard.near_bound import chances_if_near
 from tests.oracles import tensor
 
 SPACE = Lattice({"a": (0, 19)})
@@ -40,8 +41,8 @@ def test_the_skew_of_exponential_noise_is_two(repeats):
     model = held(x, np.random.default_rng(0).exponential(size=len(x)), 50.0, 1e-6, mean=1.0)
     with torch.no_grad():
         # The standard error is near 0.2 in both cases.
-        assert shape.skew(model) == pytest.approx(2, abs=0.6)
-        assert shape.skew(model.negated()) == pytest.approx(-shape.skew(model))
+        assert model.claims.skew.item() == pytest.approx(2, abs=0.6)
+        assert model.negated().claims.skew.item() == pytest.approx(-model.claims.skew.item())
 
 
 def test_chances_near_a_bound_are_those_of_plain_conditioning_summed_over_priors(monkeypatch):
@@ -91,7 +92,7 @@ def test_a_few_zeros_do_not_show_a_rate_to_be_under_a_low_bound():
 def test_skewed_noise_counts_as_it_is_further_into_the_tail(monkeypatch, skew):
     x, y = [*range(20)] * 2, [0.0] * 20 + [2.0] * 20
     fitted = held(x, y, 5.0, 1e-9, mean=1.0)
-    monkeypatch.setattr(shape, "skew", lambda _: skew)
+    monkeypatch.setattr(FittedClaims, "skew", skew)
     # The mean is one deviation from either bound, over which the deviation grows by a half.
     with torch.no_grad():
         for bound in (0.0, 2.0):

@@ -9,7 +9,7 @@ from gpovs import Lattice
 from gpovs.acquisition import LogDiscreteKnowledgeGradient
 from gpovs.models import LatticeGP
 from gpovs.policies import KnowledgeGradient
-from gpovs.policies.lattice.search import Searches
+from gpovs.policies.memory import BLANK
 from gpovs.policies.situation import Situation
 from tests.oracles import tensor
 
@@ -22,7 +22,7 @@ def situation(levels, made, **changes):
     model = LatticeGP(X, -((X[:, 0] - 15) ** 2) / 10, space=SPACE, power=2, noise=0.3, refit=None)
     model.set_hyperparameters({"coefficients": [-10.0], "lengthscale": 15.0, "outputscale": 400})
     model.fitted_at = len(levels)
-    found = Situation(SPACE, model, X[:0], Searches(), tensor(np.inf), np.random.default_rng, made)
+    found = Situation(SPACE, model, X[:0], BLANK, tensor(np.inf), np.random.default_rng, made)
     return replace(found, **changes)
 
 
@@ -61,7 +61,7 @@ def test_a_check_that_is_under_way_counts():
 
 def test_after_late_checks_the_answer_is_a_repeated_point():
     early = situation([*FLANKS, 14, 14, 15], made=30)
-    late = replace(early, memory=Searches(repeated=True))
+    late = situation([*FLANKS, *[0, 30] * 30, 14, 14, 15], made=71)
     with torch.no_grad():
         assert KnowledgeGradient().conclude(early).X[0].item() == 15
         assert KnowledgeGradient(cautious=False).conclude(late).X[0].item() == 15

@@ -49,7 +49,7 @@ def test_the_stored_file_of_format_2_measures_crowded_levels_by_rank():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('"format": 1', '"format": 3'), "format 3.*Upgrade"),
+        (lambda text: text.replace('"format": 1', '"format": 4'), "format 4.*Upgrade"),
         (lambda text: text.replace("14.0", "15.0"), "damaged"),
         (lambda text: text[:100], "damaged"),
         (lambda text: "[]", "not a gpovs model"),

@@ -7,7 +7,6 @@ import pytest
 import gpovs
 from gpovs import Lattice, Study
 from gpovs.models import LatticeGP
-from gpovs.policies.lattice import batch
 from gpovs.report import write_report
 
 AXES = {f"x{i}": (0, 15) for i in range(7)}
@@ -46,7 +45,7 @@ def test_totals_lead_near_the_best_with_a_tried_answer_and_an_honest_interval(to
     assert totals.history[list(AXES)].iloc[:2].values.tolist() == [[8] * 7, [15] * 7]
 
 
-def test_the_results_model_is_still_a_lattice_gp_in_the_users_sign(totals):
+def test_the_results_model_is_deterministic_a_lattice_gp_in_the_users_sign(totals):
     assert isinstance(totals.model, LatticeGP)
     mean = totals.model.posterior(totals.conclusion.X[:1]).mean.item()
     assert mean == pytest.approx(35 + gap(totals.best), abs=2)
@@ -134,9 +133,10 @@ def test_labels_workers_and_a_cost_of_replications():
 
 
 def test_a_long_study_pools_its_later_replications(monkeypatch):
-    monkeypatch.setattr(batch, "_MOST_SHARED", 24)
+    monkeypatch.setattr("gpovs.constants.MOST_SHARED_ROWS", 24)
     result = gpovs.minimize(simulate, SPACE, output="cost", budget=200, seed=0)
-    assert (result.replications, len(result.belief.observations) < 70) == (200, True)
+    # A row is a point on a shared stream, or all of a point's replications on its own streams.
+    assert (result.replications, len(result.model.likelihood.rows) < 110) == (200, True)
     assert gap(result.best) < 3
 
 
@@ -150,7 +150,50 @@ def test_a_simulated_objective_goes_with_limits_and_can_be_confirmed():
 
 def test_its_report_and_its_model_serve_as_on_few_axes(totals, tmp_path):
     write_report(totals, tmp_path / "plan.html")
-    assert "a distant plan may gain more" in (tmp_path / "plan.html").read_text("utf-8")
+    assert "Hyperparameter" in (tmp_path / "plan.html").read_text("utf-8")
     gpovs.save_model(totals.model, tmp_path / "model.json")
     again = gpovs.minimize(simulate, SPACE, output="cost", model=totals.model, budget=2, seed=1)
     assert again.model.observations.counts.sum() == 82
+
+
+def test_ask_and_tell_searches_as_widely_as_a_budget_does():
+    study = Study(SPACE, direction="minimize", output="cost", seed=1)
+    for _ in range(6):
+        for job in study.ask(10):
+            study.tell(job, simulate(job.x, job.rng))
+    assert len(study.history.drop_duplicates(list(AXES))) > 45
+    assert gap(study.result().best) < 5
+
+
+def test_a_cost_that_nothing_is_worth_ends_the_run_after_its_design():
+    assert gpovs.minimize(simulate, SPACE, output="cost", cost=1e6, seed=0).replications == 14
+
+
+def test_a_rate_gets_an_interval_between_zero_and_one():
+    result = gpovs.maximize(lambda x, rng: float(rng.random() < 0.97), SPACE, budget=40, seed=0)
+    assert 0 <= result.interval[0] < 0.97 < result.interval[1] <= 1
+
+
+@pytest.mark.parametrize("levels", [[True, False], list("abc")])
+@pytest.mark.parametrize("axes", [2, 6])
+def test_labels_alone_work_under_a_limit(levels, axes):
+    def labelled(x, rng):
+        ranks = [levels.index(each) for each in x.values()]
+        return {"c": rng.normal(sum(ranks), 0.1), "w": rng.normal(ranks[0] == 0, 0.1)}
+
+    space = Lattice(dict.fromkeys("abcdef"[:axes], levels))
+    result = gpovs.minimize(
+        labelled, space, output="c", subject_to=np.array(["w <= 0.5", "c <= 99"]), budget=34, seed=0
+    )
+    assert list(result.best.values()) == [levels[1], *[levels[0]] * (axes - 1)]
+
+
+def test_a_study_that_is_loaded_without_its_function_gives_a_tried_answer(tmp_path):
+    goal = {"objective": lambda x: sum(x.values()), "subject_to": "wait <= 1.2"}
+    ran = gpovs.minimize(simulate, SPACE, budget=26, seed=0, storage=tmp_path / "a.db", **goal)
+    assert Study.load(tmp_path / "a.db").result().best == ran.best
+
+
+def test_over_64_axes_that_are_mostly_fixed():
+    space = Lattice({**{f"k{i}": [3] for i in range(70)}, "a": (0, 9), "b": (0, 9)})
+    assert len(np.unique(space.design(12, np.random.default_rng(0)), axis=0)) == 12

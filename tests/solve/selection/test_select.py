@@ -10,7 +10,7 @@ from gpovs.models import BetaBernoulli, IndependentNormal
 from gpovs.policies import KN, ContinuousMCIZ
 from gpovs.report import plot_evaluation
 from gpovs.solve.selection.select import GUARANTEED_POLICIES
-from gpovs.study.defaults import BUDGET_POLICIES
+from gpovs.study.setup.defaults import BUDGET_POLICIES
 
 MEANS = {"a": 10.0, "b": 13.0, "c": 7.0}
 BUDGET_NAMES = [name for name in BUDGET_POLICIES if name != "pde"]

@@ -1,5 +1,6 @@
 """Feasible moves and their best combinations, against plain enumeration."""
 
+import ctypes
 import itertools
 
 import numpy as np
@@ -104,7 +105,7 @@ def test_moves_are_combined_as_enumeration_would(rule, seed):
         Lattice(dict.fromkeys("abcde", (0, 12)), constraints=rule),
         np.random.default_rng(seed),
     )
-    star = space.star(np.full(5, 5.0), rng)
+    star = space.moves(np.full(5, 5.0), rng)
     steps = star.points[1:] - 5
     gains = steps.sum(axis=1) * rng.normal(1, 1, len(steps))
     effects, needs = rng.normal(size=(2 * (seed % 2), 5)) @ steps.T, np.ones(2 * (seed % 2))
@@ -134,3 +135,39 @@ def test_an_unlisted_lattice_may_spell_out_its_function_but_not_drop_or_change_a
     assert same_space(record("a <= b"), stored=record())
     assert not same_space(record(), stored=record("c <= d"))
     assert not same_space(record("c <= e"), stored=record("c <= d"))
+
+
+def _priced(prices, plan, top=20):
+    rule = " + ".join(f"{price}*x{i}" for i, price in enumerate(prices))
+    axes = {f"x{i}": (0, top) for i in range(len(prices))}
+    return Lattice(axes, constraints=f"{rule} == {np.dot(prices, plan)}")
+
+
+@pytest.mark.parametrize(
+    "prices",
+    [
+        [561, 955, 230, 954, 381, 481, 845, 468],
+        # Here branch and bound runs out of nodes.
+        [96549, 75231, 58710, 34920, 24459, 97293, 56446, 20428],
+        [1999, 2499, 349, 1250, 875, 4995, 120, 3333, 777, 1515, 2801, 640],
+    ],
+)
+def test_an_exact_budget_with_uneven_prices_has_many_plans(prices):
+    plan = np.resize([8, 13, 9, 16, 7, 12, 16, 19], len(prices))
+    X = _priced(prices, plan).design(40, np.random.default_rng(0))
+    assert (X @ prices == plan @ prices).all()
+    assert len(np.unique(X, axis=0)) >= 30
+
+
+def test_a_coefficient_that_the_solver_refuses_does_not_empty_the_space():
+    axes = {f"x{i}": (0, 20) for i in range(8)}
+    rules = ["x0 + x1 + x2 <= 1e15*open", f"{' + '.join(axes)} == 152"]
+    assert dict.fromkeys(axes, 19) | {"open": 1} in Lattice(
+        axes | {"open": (0, 1)}, constraints=rules
+    )
+
+
+def test_the_solver_prints_nothing(capfd):
+    _priced([1] * 8, [1234567] + [0] * 7, top=999_999).obvious()
+    ctypes.CDLL(None).fflush(None)
+    assert capfd.readouterr().out == ""

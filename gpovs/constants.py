@@ -1,0 +1,127 @@
+"""The hand-set numbers of the lattice engine, each with its reason.
+
+Sizes of tiles and caches, which change no result, stay beside the code that they serve.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+
+class Normal(NamedTuple):
+    """A weak prior on a stored parameter. A scale is stored as its log."""
+
+    mean: float
+    deviation: float
+
+
+# The model's priors. A variance is a share of the outcomes', and a length of its axis's width.
+
+# The mean's standardized coefficients are left almost free.
+COEFFICIENT_PRIOR = Normal(0.0, 10.0)
+# The surface varies about as much as the outcomes do, and the noise a twentieth as much.
+OUTPUTSCALE_PRIOR = Normal(0.0, 2.0)
+NOISE_PRIOR = Normal(-3.0, 2.5)
+# logit(p − 1). Simulated means are mostly smooth, so p is near 1.9.
+POWER_PRIOR = Normal(2.0, 2.0)
+# Lengthscales, over √d/3. A study's are shorter and surer, as a long one ends a search early.
+LENGTH_PRIOR = Normal(0.0, 1.0)
+WARPED_LENGTH_PRIOR = Normal(math.log(0.8), 0.5)
+MATERN_LENGTH_PRIOR = Normal(math.log(0.7), 0.5)
+# One end of an axis may well be some times as steep as the other.
+WARP_PRIOR = Normal(0.0, 1.5)
+# Each wave of the log noise is small, as single replications say little about a variance.
+NOISE_PROFILE_PRIOR = Normal(0.0, 0.4)
+# A variance grows as this power of the link's slope: 1 for counts, and 2 for waits.
+NOISE_POWER_PRIOR = Normal(1.2, 0.5)
+# A stream may cancel none of the noise or nearly all, and does less so over half a lengthscale.
+STREAM_ODDS_PRIOR = Normal(0.0, 1.2)
+STREAM_REACH_PRIOR = Normal(-0.5, 0.5)
+STREAM_SMOOTHNESS_PRIOR = Normal(0.0, 1.5)
+# The additive kernel's variances, with the simplest term largest, and its one overall length.
+PLANE_PRIOR = Normal(-0.5, 1.5)
+CURVE_PRIOR = Normal(-1.0, 1.5)
+INTERACTION_PRIOR = Normal(-1.3, 1.5)
+OVERALL_LENGTH_PRIOR = Normal(math.log(0.55), 0.5)
+# Each axis's relevance, and its weight in the ridge, which may be far steeper than the rest.
+RELEVANCE_PRIOR = Normal(0.0, 1.0)
+RIDGE_PRIOR = Normal(0.0, 3.0)
+# The kernel's own error at a point, over the square of how far its value is from those of interest.
+MISFIT_PRIOR = Normal(-3.0, 1.5)
+# A curve along one axis can bend about three times.
+CURVE_LENGTH_PRIOR = Normal(math.log(0.3), 0.5)
+
+# Links and noise
+
+# A link's edge lies beyond the outcomes' range by this share of the bound, so zeros stay finite.
+LINK_MARGIN = 0.1
+# An objective's log scale starts this many times the spread of its better results beyond the best.
+OBJECTIVE_MARGIN = 2.0
+# Outcomes of 0 or 1 show no scale of their own. This is that of a logistic variable, π/√3.
+LOGIT_SPREAD = 1.8
+# The least variance of a pooled mean, as a share of the outcomes', which keeps the algebra stable.
+NOISE_FLOOR = 1e-10
+# No stream is trusted to cancel this last share of the variance among repeats.
+UNSHARED = 0.01
+# Under a link, runs of zeros look like errors that are wholly shared. So a stream may share at most
+# this much, or less of 0/1 outcomes. Where the model is local, its misfit makes up the rest.
+MOST_SHARED, MOST_SHARED_BY_RATES, MOST_SHARED_LOCALLY = 0.98, 0.5, 1.0
+
+# Fitting
+
+# The growth in replications between fits. The additive kernel's cost more and change less.
+REFIT, ADDITIVE_REFIT = 1.15, 1.3
+# A study's fit ends once a step adds this share to what it has gained, since the next goes on.
+TOLERANCE, ADDITIVE_TOLERANCE = 1e-3, 1e-2
+# Beyond this many parts, a fit of each costs more than it teaches.
+MOST_PARTS = 250
+
+# The search
+
+# The replications so far, over a step's. A step costs more over many axes, so there it is larger.
+STEPS, WIDE_STEPS = 50, 12
+# The least step over many axes, and for the utilities that must weigh several outputs.
+WIDE_STEP, GOAL_STEP = 4, 2
+# A misjudged correlation can mislead only as far as one stream is trusted.
+USES_OF_A_STREAM = 8
+# Older streams hold only points that the search has left behind.
+OPEN_STREAMS = 4
+# A fit is cubic in its rows. Beyond this many, replications take their own streams, and are pooled.
+MOST_SHARED_ROWS = 600
+# Points times the work for each, beyond which a step looks at candidates in place of every point.
+STEP_WORK = 5e6
+# How many decisions an approximate KG weighs. Its cost is their square times the outputs.
+CONTENDERS = 64
+# Posterior draws of the single moves' gains, each of which gives one combination of moves.
+COMBINATIONS = 18
+# The deviations to spare from each limit: of bold candidates, and of possible answers.
+BOLD_SPARES, SAFE_SPARES = (0.0, 0.7), (1.3, 1.8, 2.4)
+# Under limits, a plan is valued as if it could yet get this share of the replications that remain.
+HORIZON = 1 / 3
+# The budget's last share tests the leader, until it is this sure to meet the limits.
+CLOSING, SURE = 0.12, 0.99
+# The share of the replications that a baseline gets while it may be feasible and beat the leader.
+BASELINE_SHARE = 0.25
+# From this many replications on, the leader must have this share of them, up to the most.
+FIRST_CHECK, CHECK_SHARE, MOST_CHECKS = 20, 0.03, 3
+# The lead, in deviations of that lead, by which a less tried point may replace the answer.
+NEEDED_LEAD = 0.5
+# A trade-off is seen from a corner this share of its extent beyond its worst ends.
+BEYOND = 0.1
+# A trade-off's step draws this many directions, and this many futures for each replication.
+DIRECTIONS, FUTURES = 12, 32
+
+# Claims
+
+# A flat surface counts as ruled out once the fit's log likelihood exceeds its own by this much.
+CLEAR_SIGNAL = 4.0
+# A long tail stretches its side of an interval by this times the skew over √n. That is twice
+# Johnson's (1978) term, since a few streams that miss the tail show only about half of its skew.
+SKEW_STRETCH = 1.5
+# Draws behind a quantile of 95%, whose error is then a twentieth of a deviation; and their points.
+DRAWS, RIVALS = 2000, 400
+# The work at one point beyond which a quarter as many are drawn.
+COSTLY = 2000
+# Results are penalties if they lie beyond a gap that has this chance, and at least this ratio.
+PENALTY_CHANCE, PENALTY_RATIO = 1e-3, 10.0

@@ -1,0 +1,46 @@
+"""The efficient decisions for two or three aims, as a belief has them."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from gpovs import constants
+from gpovs.models.goal import GoalBelief
+from gpovs.numerics.pareto import efficient
+
+
+def aim_signs(model: GoalBelief) -> Tensor:
+    """1 where more is better and −1 where less is, `aims x 1`."""
+    assert model.reader
+    return torch.tensor([[aim.sign] for aim in model.reader.goal.aims], dtype=torch.float64)
+
+
+def gains(model: GoalBelief, X: Tensor, values: Tensor) -> Tensor:
+    """Every aim, with more being better, from the `... x terms x m` values on their own scales."""
+    simulated = model.responses.in_units(values)[..., len(model.limits) :, :]
+    return aim_signs(model) * with_known_aims(model, X, simulated)
+
+
+def with_known_aims(model: GoalBelief, X: Tensor, simulated: Tensor) -> Tensor:
+    """`... x aims x m` at `m x d` points, from the same for the aims that are simulated."""
+    assert model.reader
+    rows, shape = iter(simulated.unbind(dim=-2)), simulated[..., 0, :].shape
+    found = [
+        next(rows) if each.outputs else torch.tensor(each.known(X.numpy(), {})).expand(shape)
+        for each in (aim.formula for aim in model.reader.goal.aims)
+    ]
+    return torch.stack(found, dim=-2)
+
+
+def efficient_rows(gains: Tensor, chances: Tensor, assurance: float) -> Tensor:
+    """Of `aims x m` gains, among the assured points, or else the likeliest to be feasible."""
+    rows = (chances >= chances.max().clamp_max(assurance)).nonzero()[:, 0]
+    return rows[efficient(gains[:, rows].T.contiguous().numpy())]
+
+
+def frame(frontier: Tensor) -> tuple[Tensor, Tensor]:
+    """A corner behind `aims x m` gains, and their extent from it: both `aims x 1`."""
+    low, high = frontier.aminmax(dim=1, keepdim=True)
+    width = (high - low).where(high > low, high.abs() + 1)
+    return low - constants.BEYOND * width, (1 + constants.BEYOND) * width

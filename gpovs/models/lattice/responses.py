@@ -1,0 +1,164 @@
+"""The outputs that a goal limits or trades off on a lattice, as the batch of one `LatticeGP`."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Self
+
+import torch
+from scipy.special import betainc, betaincinv, ndtri, stdtrit
+from torch import Tensor
+
+from gpovs.models.lattice.claims import FittedClaims
+from gpovs.models.lattice.default import outputs_gp
+from gpovs.models.lattice.gp import LatticeGP
+from gpovs.models.lattice.kriging import Kriging
+from gpovs.models.lattice.link import Link
+from gpovs.models.responses import CERTAIN, Joint, Responses
+from gpovs.observations import Replications
+from gpovs.spaces.space import Space
+
+
+class LatticeResponses(Responses):
+    """Each is normal on the scale of its link."""
+
+    def __init__(self, gp: LatticeGP) -> None:
+        super().__init__()
+        self.gp, self.bounds = gp, gp.likelihood.bounds[:, 0]
+
+    @classmethod
+    def prior(cls, space: Space, bounds: Tensor) -> Self:
+        return cls(outputs_gp(space, bounds))
+
+    def update(self, new: Replications) -> Self:
+        return type(self)(self.gp.update(new)) if len(self.bounds) else self
+
+    def refitted(self) -> Self:
+        return type(self)(self.gp.refitted())
+
+    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        return self.gp.latent_marginals(X)
+
+    def means(self, X: Tensor) -> Tensor:
+        return self.gp.latent_means(X)
+
+    @torch.no_grad()
+    def joint(self, X: Tensor) -> Joint:
+        mean, covariance = self.gp.latent_joint(X)
+        noise = self.gp.likelihood.noise_at(X, self._link.mean_and_slope(mean)[1])
+        return Joint(mean, covariance, noise)
+
+    def factored(self) -> Kriging:
+        return Kriging(self.gp)
+
+    @property
+    def work(self) -> float:
+        return self.gp.work
+
+    @property
+    def pilot_size(self) -> int:
+        return self.gp.pilot_size
+
+    @property
+    def _link(self) -> Link:
+        assert self.gp.likelihood.link
+        return self.gp.likelihood.link
+
+    @cached_property
+    def _claims(self) -> FittedClaims:
+        return self.gp.claims
+
+    @property
+    def _freedoms(self) -> Tensor:
+        """`L x 1`. A rate's noise is known, and so takes none."""
+        return torch.where(self._link.binary, 1e4, max(1.0, self._claims.freedoms)).double()
+
+    def in_units(self, values: Tensor) -> Tensor:
+        return self._link.mean(values)
+
+    def edges(self, signs: Tensor) -> Tensor:
+        """No run of successes proves a rate of 1. Points are still ranked, as if for 0.99."""
+        link, bounds = self._link, self.bounds[:, None]
+        nearly = bounds - 0.01 * signs[:, None] * (link.ceiling - link.floor).nan_to_num(0, 0, 0)
+        return link.latent(nearly.where(self._at_the_end(signs) & link.binary, bounds))
+
+    def _at_the_end(self, signs: Tensor) -> Tensor:
+        """Which limits can be met only by an output that is always at one end of its range."""
+        ends = torch.where(signs[:, None] > 0, self._link.ceiling, self._link.floor)
+        return self.bounds[:, None] == ends
+
+    def scores(self, X: Tensor, signs: Tensor) -> Tensor:
+        (mean, below, above), nu = self._claims.sides(X), self._freedoms
+        edges, at_the_end = self.edges(signs), self._at_the_end(signs)
+        deviations = torch.where(mean > edges, below, above) * math.sqrt(self._claims.widening)
+        t = (signs[:, None] * (mean - edges) / deviations).nan_to_num(0.0)
+        # Wallace's approximate normal score for Student's t.
+        scores = (t.sign() * ((nu - 0.5) * (t**2 / nu).log1p()).sqrt()).clamp(-CERTAIN, CERTAIN)
+        scores = scores.minimum(self._surest(signs))
+        scores = scores.where(~at_the_end, -torch.nn.functional.softplus(-scores))
+        if (exact := self._exact(X, at_the_end)) is None:
+            return scores
+        bounds = self.bounds[:, None]
+        met = signs[:, None] * (exact - bounds) >= -1e-12 * bounds.abs()
+        return scores.where(exact.isnan(), torch.where(met, CERTAIN, -CERTAIN))
+
+    def _surest(self, signs: Tensor) -> Tensor:
+        """The highest score that a rate can have, `L x 1`.
+
+        On a run of zeros, a fit makes the prior ever wider and so ever surer of 0. But n
+        replications show no more than if all were zeros at one point, by Jeffreys' Beta(½, n + ½).
+        """
+        link, bounds = self._link, self.bounds[:, None]
+        room = torch.where(signs[:, None] > 0, link.ceiling - bounds, bounds - link.floor)
+        share = (room / (link.ceiling - link.floor)).where(link.binary & (room > 0), 1.0)
+        return torch.from_numpy(ndtri(betainc(0.5, self._count + 0.5, share.clamp_max(1).numpy())))
+
+    @property
+    def _count(self) -> float:
+        return self.gp.observations.counts.sum().item()
+
+    def estimates(self, X: Tensor, level: float) -> Tensor:
+        mean, *sides = self._claims.sides(X)
+        # Far from a limit, the kernel's own error counts, though it cannot change the verdict.
+        below, above = ((side**2 + self.gp.likelihood.misfit(mean)).sqrt() for side in sides)
+        nu = self._freedoms.numpy()
+        reach = torch.from_numpy(stdtrit(nu, 0.5 + level / 2)) * math.sqrt(self._claims.widening)
+        found = self.in_units(torch.stack([mean, mean - reach * below, mean + reach * above]))
+        # Nor can they show a rate to be nearer to either end than this.
+        link, share = self._link, betaincinv(0.5, self._count + 0.5, 0.5 + level / 2)
+        least = ((link.ceiling - link.floor) * share).where(link.binary, 0.0)
+        found[1], found[2] = (
+            found[1].minimum(link.ceiling - least),
+            found[2].maximum(link.floor + least),
+        )
+        ones = torch.ones_like(self.bounds)
+        exact = self._exact(X, self._at_the_end(ones) | self._at_the_end(-ones))
+        return found if exact is None else found.where(exact.isnan(), exact)
+
+    def _exact(self, X: Tensor, at_the_end: Tensor) -> Tensor | None:
+        """The outputs that have no noise, at the points that were simulated; NaN elsewhere.
+
+        Equal repeats alone do not show that, as a rare event or a coarse output gives them too. But
+        a limit at the end of the range asks for just that. It is met where every replication was at
+        the bound, provided that no point has been there only some of the time.
+        """
+        seen, bounds = self.gp.observations, self.bounds[:, None]
+        repeated, steady = seen.counts > 1, ~seen.spreads.any(dim=1, keepdim=True)
+        steady &= seen.counts.sum() - len(seen) >= 3
+        if steady.any():
+            steady &= (_distinct(seen.means) >= 5) & (_distinct(seen.means[:, repeated]) >= 2)
+        if not (steady | at_the_end).any():
+            return None
+        # If one of n outcomes is at the bound, their spread is at least n/(n − 1)·(mean − bound)².
+        wide = seen.spreads * (seen.counts - 1) >= 0.999 * seen.counts * (seen.means - bounds) ** 2
+        mixed = (wide & (seen.spreads > 0)).any(dim=1, keepdim=True)
+        known = steady | (at_the_end & ~mixed & repeated & (seen.spreads == 0))
+        rows = {point: row for row, point in enumerate(map(tuple, seen.X.tolist()))}
+        found = torch.tensor([rows.get(point, -1) for point in map(tuple, X.tolist())])
+        return seen.means[:, found].where(known[:, found] & (found >= 0), torch.nan)
+
+
+def _distinct(values: Tensor) -> Tensor:
+    """How many different values each row holds, `L x 1`."""
+    return 1 + (values.sort(dim=1).values.diff(dim=1) != 0).sum(dim=1, keepdim=True)

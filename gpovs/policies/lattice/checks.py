@@ -1,0 +1,75 @@
+"""The replications that a step makes whatever KG says, so that the answer rests on its own runs.
+
+KG learns the most beside the leader, and may never try the leader itself. Where the model is wrong
+there, as between two basins or beside a cliff, only trying it would tell.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from scipy.special import ndtri
+from torch import Tensor
+
+from gpovs import constants
+from gpovs.models.goal import GoalBelief
+from gpovs.policies.gap import LEVEL
+from gpovs.policies.leader import REPEATED, least_at_leader
+from gpovs.policies.situation import Situation
+
+
+class Check(NamedTuple):
+    """So many of a step's picks go to the `1 x d` point."""
+
+    x: Tensor
+    picks: int = 1
+
+
+def of_leader(
+    situation: Situation, leader: Tensor, picks: int, each: int, assurance: float | None
+) -> list[Check]:
+    """A few replications as the study goes, and at its end, enough to be sure of its limits.
+
+    A search leaves a leader alone once luck has made it pass. Without limits, the budget plays a
+    part only where the leader is picked from among countless untried points.
+    """
+    count, left = situation.planned_at(leader).item(), situation.remaining.item()
+    closing = math.isfinite(left) and left <= constants.CLOSING * (situation.made + left)
+    if closing and (assurance or situation.partial) and not (situation.deterministic and count):
+        model = situation.model
+        chance = model.chances(leader).item() if isinstance(model, GoalBelief) else 1.0
+        if assurance and assurance <= chance < constants.SURE:
+            return [Check(leader, picks)]
+        if count < REPEATED:
+            return [Check(leader, min(picks, math.ceil((REPEATED - count) / each)))]
+    turn = 0 if picks > 2 else situation.made // (picks * each)
+    return [Check(leader)] * (
+        count < least_at_leader(situation.made, turn, situation.deterministic)
+    )
+
+
+def of_baseline(situation: Situation, leader: Tensor, picks: int, assurance: float) -> list[Check]:
+    """A share of the replications, while the baseline could be the answer but is not yet sure."""
+    model, baseline = situation.model, situation.baseline
+    if baseline is None or not isinstance(model, GoalBelief) or situation.deterministic:
+        return []
+    if not len(situation.space.feasible(baseline.numpy())) or model.chances(baseline) >= assurance:
+        return []
+    beaten = model.promise(leader) >= model.promise(baseline) and model.chances(leader) >= assurance
+    owed = constants.BASELINE_SHARE * situation.made - situation.planned_at(baseline).item()
+    if beaten or owed < 1 or _is_ruled_out(situation, model, baseline):
+        return []
+    return [Check(baseline, max(1, min(int(owed), picks // 2)))]
+
+
+def _is_ruled_out(situation: Situation, model: GoalBelief, x: Tensor) -> bool:
+    """Whether the model is sure that a limit fails there, and the point's own average agrees."""
+    sure = (model.scores(x)[:, 0] < ndtri(0.5 - LEVEL / 2)).tolist()
+    if not any(sure) or situation.term_series is None:
+        return False
+    (series,) = situation.term_series(x)
+    rows = zip(sure, model.limits, series, strict=False)
+    return any(
+        fails and len(y) and limit.sign * (y.mean() - limit.bound) < 0 for fails, limit, y in rows
+    )

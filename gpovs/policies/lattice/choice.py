@@ -1,0 +1,42 @@
+"""The final choice on a lattice, and under limits in a list."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from gpovs import constants
+from gpovs.models.ranking import Ranking, in_order
+from gpovs.policies.leader import REPEATED, is_late, led_safely
+from gpovs.policies.policy import RUNNERS_UP
+from gpovs.policies.situation import Situation
+
+
+def final_order(situation: Situation, ranking: Ranking, *, cautious: bool = True) -> Tensor:
+    """Rows of the points: the answer, and then the best of the rest.
+
+    If `cautious`, the answer is the best that was simulated enough to rely on. Beside a kink a GP
+    overshoots, so the best mean can be at an untried point that stands to gain little and can lose
+    much. Once leaders have been checked, which is sooner under limits, once is not enough.
+    """
+    model, points, space, order = situation.model, situation.points, situation.space, ranking.order
+    # Where the simulator can fail, choose what has been seen to work.
+    worked = torch.from_numpy(space.dependable(points.numpy()))
+    order = order[worked[order]] if worked.any() and space.spatial else order
+    assured, limited = ranking.assured, len(ranking.scores) > 0
+    others = (order[assured[order]] if assured[order[0]] else order)[:RUNNERS_UP]
+    others = others if space.spatial else order
+    # After an edit of the goal, the search has had no chance to try what it favours.
+    if not cautious or (situation.edited and space.spatial and assured[order[0]]):
+        return others
+    counts = model.observations.counts_at(points)
+    made = min(situation.made, model.observations.counts.sum().item())
+    late = made >= constants.FIRST_CHECK if limited else is_late(made)
+    least = REPEATED if late and not situation.deterministic else 1
+    tiers = (counts >= least) & assured, (counts > 0) & assured, counts >= least, counts > 0
+    first = next((order[tier[order]] for tier in tiers if tier[order].any()), order)[:1]
+    if not limited and (situation.partial or counts[first] < REPEATED or least < REPEATED):
+        # Among countless untried points some flatter by chance, so there only tried ones may lead.
+        rivals = order[counts[order] > 0][:RUNNERS_UP] if situation.partial else others
+        first = led_safely(rivals, first, lambda rows: model.joint(points[rows]))
+    return in_order(first, others)[: len(others)]

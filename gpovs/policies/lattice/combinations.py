@@ -1,0 +1,89 @@
+"""The points that would be best near a leader, were the moves of single axes to add up.
+
+Over many axes no sample of points holds the best combination of moves. So each move's gain is drawn
+from the belief, and an integer programme combines them. The model itself then judges the result.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpovs.models.belief import Belief
+from gpovs.models.goal import GoalBelief
+from gpovs.numerics.linalg import draw_normal
+from gpovs.policies.working_set import Promise
+from gpovs.spaces.lattice.linear import Floats
+from gpovs.spaces.lattice.moves import RINGS
+from gpovs.spaces.space import Coordinates, Space
+
+# Only the nearest limits enter a programme, and moves are drawn together only within a block. Both
+# keep the work linear.
+_MOST_LIMITS, _BLOCK = 60, 300
+
+
+class Combinations:
+    """What the model says of each axis's moves from the `d` centre."""
+
+    def __init__(
+        self, space: Space, model: Belief, centre: Coordinates, rng: np.random.Generator
+    ) -> None:
+        self._moves, self._model, self._rng = space.moves(centre, rng), model, rng
+        self._X = X = torch.from_numpy(self._moves.points)
+        self._blocks = [torch.cat([X[:1], each]) for each in X[1:].split(_BLOCK)]
+        # For each block, by how much the nearest limits are met, and the covariances of that.
+        self._limits = [
+            (X.new_zeros(0, len(b)), X.new_zeros(0, len(b), len(b))) for b in self._blocks
+        ]
+        if isinstance(model, GoalBelief) and model.limits:
+            found = [model.margins(block) for block in self._blocks]
+            scores = found[0].mean[:, 0] / found[0].covariance[:, 0, 0].clamp_min(1e-280).sqrt()
+            nearest = scores.argsort()[:_MOST_LIMITS]
+            self._limits = [(each.mean[nearest], each.covariance[nearest]) for each in found]
+        self._margins = _joined([mean for mean, _ in self._limits])
+
+    def drawn(self, heats: Sequence[float]) -> Coordinates:
+        """The best combination in one draw of the objective and limits for each heat.
+
+        A heat of 0 gives the means, and 1 the belief's own draw. They take turns at short moves.
+        """
+        (values, margins), heat = self._draws(len(heats), 1.0), self._X.new_tensor(heats)[:, None]
+        values = self._model.promise(self._X).lerp(values, heat)
+        pairs = enumerate(zip(values, self._margins.lerp(margins, heat[..., None]), strict=True))
+        return np.array([self._best(*pair, 1 + i % RINGS)[0] for i, pair in pairs])
+
+    def gains(self, count: int, spread: float) -> Floats:
+        """What the best combination gains, in draws whose errors are times `spread`."""
+        pairs = zip(*self._draws(count, spread), strict=True)
+        return np.array([max(0.0, self._best(*pair, RINGS)[1]) for pair in pairs])
+
+    def _draws(self, count: int, spread: float) -> tuple[Tensor, Tensor]:
+        """The objective, `count x points`, and the margins, `count x limits x points`."""
+        values = [self._model.draws(block, count, spread, self._rng) for block in self._blocks]
+        margins = [
+            draw_normal(mean.expand(count, -1, -1), spread**2 * covariance, self._rng)
+            for mean, covariance in self._limits
+        ]
+        return _joined(values), _joined(margins)
+
+    def sparing(self, value: Promise, spares: Sequence[float]) -> Coordinates:
+        """The best by some value with so many deviations to spare from each limit, near and far."""
+        variances = _joined([covariance.diagonal(0, 1, 2) for _, covariance in self._limits])
+        safe = [self._margins - spare * variances.clamp_min(0).sqrt() for spare in spares]
+        values = value(self._X)
+        return np.array([self._best(values, each, n)[0] for each in safe for n in (1, RINGS)])
+
+    def _best(self, values: Tensor, margins: Tensor, rings: int) -> tuple[Coordinates, float]:
+        gains, effects = values[1:] - values[0], margins[:, 1:] - margins[:, :1]
+        return self._moves.combined(gains.numpy(), rings, effects.numpy(), -margins[:, 0].numpy())
+
+
+def _joined(blocks: list[Tensor]) -> Tensor:
+    """Values at the centre and after every move, from blocks that each begin with the centre."""
+    first, *rest = blocks
+    return torch.cat(
+        [first, *(each[..., 1:] - each[..., :1] + first[..., :1] for each in rest)], -1
+    )

@@ -1,0 +1,76 @@
+"""What the policies for limits and for trade-offs share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from gpovs.errors import check_number
+from gpovs.models.goal import GoalBelief
+from gpovs.policies.lattice.candidates import candidates
+from gpovs.policies.lattice.search import Search
+from gpovs.policies.lattice.step import with_shared_streams
+from gpovs.policies.policy import PARTLY_SEARCHED
+from gpovs.policies.sequential import BudgetPolicy
+from gpovs.policies.situation import Proposal, Situation
+
+
+@dataclass(frozen=True, kw_only=True)
+class GoalPolicy(BudgetPolicy[GoalBelief]):
+    """A search of a lattice or a list, in which more than the objective matters.
+
+    Args:
+        assurance: A decision counts as feasible if it meets every limit with this probability.
+        common_random_numbers: In a list, whether the alternatives' nth replications share a stream.
+    """
+
+    searches: ClassVar[bool] = True
+    shares_streams: ClassVar[bool] = True
+
+    assurance: float = 0.9
+    common_random_numbers: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("assurance", self.assurance, above=0, below=1)
+
+    @property
+    @abstractmethod
+    def search(self) -> Search: ...
+
+    @property
+    def pairs_alternatives(self) -> bool:
+        return self.common_random_numbers
+
+    def working_set(self, situation: Situation) -> Tensor:
+        return candidates(situation.under(situation.model.solvable()), self.assurance)
+
+    def propose(self, situation: Situation[GoalBelief]) -> Proposal:
+        model = situation.model
+        if (least := model.least_counts) is not None:
+            return self._pilot_of_each(situation, least) or self.allocate(situation)
+        design = self.starting_design(situation)
+        if not design and len(model.observations) < min(2, 1 + len(situation.pending)):
+            design = Proposal.once(torch.from_numpy(situation.space.design(1, situation.rng)))
+        if design and model.shares_streams:
+            return with_shared_streams(situation, design)
+        return design or self.allocate(situation)
+
+    def allocate(self, situation: Situation[GoalBelief]) -> Proposal:
+        return self.search.next_step(situation.under(situation.model.solvable()))
+
+    @staticmethod
+    def remarks(situation: Situation[GoalBelief]) -> list[str]:
+        """On the limits that were set aside, the model, and how much was searched."""
+        model, notes = situation.model, []
+        if names := [str(model.limits[row]) for row in model.solvable().set_aside.nonzero()]:
+            more = f" and {len(names) - 3} more" * (len(names) > 3)
+            notes.append(
+                f"No decision tried comes near {', '.join(names[:3])}{more}, and the decisions "
+                f"hardly move that output. It was set aside, so check that limit."
+            )
+        return [*notes, model.caveat, *[PARTLY_SEARCHED] * situation.partial]

@@ -1,0 +1,132 @@
+"""From a study's results to its belief."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from gpovs.goals.reader import Reader
+from gpovs.models.belief import Belief
+from gpovs.models.finite import FiniteBelief
+from gpovs.observations import Observations, Replications
+from gpovs.study.learning.penalties import Floats, Penalties, Worths, find_penalties
+from gpovs.study.learning.start import as_replications, starting_belief
+from gpovs.study.record.ledger import Ledger
+from gpovs.study.setup.setup import Setup
+
+_LEAST_DESIGN = 10
+
+
+class Learnt(NamedTuple):
+    """The belief as it was after so many of the record's `updates`, and so many `results`.
+
+    It has seen none of those at the points with `penalties`, which are found among the `worths`.
+    """
+
+    model: Belief
+    updates: int
+    results: int
+    worths: Worths
+    penalties: Penalties
+
+    @classmethod
+    def at_first(cls, setup: Setup, reader: Reader | None) -> Learnt:
+        """From the prior, and any runs from before the study."""
+        worths, past = Worths(), _past(setup, reader)
+        if _screens(setup) and setup.goal.plain and getattr(setup.prior, "refit", None):
+            # A mean of several counts as two, so that it is not tried again.
+            seen = setup.prior.observations
+            rows = torch.cat([torch.arange(len(seen)), (seen.counts > 1).nonzero()[:, 0]])
+            values = setup.sign * seen.means[None, rows].numpy()
+            worths = worths.extended(seen.X[rows].numpy(), values) if len(seen) else worths
+        if _screens(setup) and past:
+            worths = worths.extended(past.X.numpy(), _worths(past, setup, reader))
+        penalties = _found(worths, setup, reader)
+        return cls(_beginning(setup, reader, penalties), 0, 0, worths, penalties)
+
+    def after(self, stop: int, setup: Setup, ledger: Ledger, reader: Reader | None) -> Learnt:
+        """What is learnt by the time of `stop` results."""
+        model, updates, start, worths, penalties = self
+        if stop == start:
+            return self
+        new = ledger.observations(start, stop)
+        # Only a first result shows what a goal's outputs are.
+        anew = not (start or setup.goal.plain or setup.past)
+        if _screens(setup):
+            worths = worths.extended(new.X.numpy(), _worths(new, setup, reader))
+            penalties = _found(worths, setup, reader)
+            anew |= not (penalties.points ^ self.penalties.points).isdisjoint(self.worths.numbers)
+        if anew:
+            model, new = _beginning(setup, reader, penalties), ledger.observations(0, stop)
+        return Learnt(_taught(model, new, setup, penalties), updates, stop, worths, penalties)
+
+    def refitted(self) -> Learnt:
+        return self._replace(model=self.model.refitted())
+
+    def notes(self, setup: Setup, reader: Reader | None) -> list[str]:
+        """For the user, what the belief has not seen."""
+        if not self.penalties.points:
+            return []
+        row, fence = self.penalties.fences[0]
+        term = reader.terms[row - 1] if reader and row else None
+        name, sign = (term.name, term.sign) if term else ("results", setup.sign)
+        if not term and setup.goal.formula and setup.goal.formula.has_axes:
+            name = "a simulated cost"
+        return [
+            f"Decisions with {name} {'below' if sign > 0 else 'above'} {sign * fence:.3g}, far "
+            f"worse than the rest, were left out of the fit and avoided "
+            f"({len(self.penalties.points):,} tried)."
+        ]
+
+
+def _screens(setup: Setup) -> bool:
+    """Whether penalties are looked for. A belief that holds each decision apart takes no harm."""
+    return (
+        setup.space.spatial and setup.policy.searches and not isinstance(setup.prior, FiniteBelief)
+    )
+
+
+def _past(setup: Setup, reader: Reader | None) -> Replications | None:
+    return as_replications(setup.past, reader) if setup.past and reader else None
+
+
+def _beginning(setup: Setup, reader: Reader | None, penalties: Penalties) -> Belief:
+    """The belief before the study's own results, fitted if the runs before it suffice for that."""
+    model = starting_belief(setup, reader)
+    if setup.goal.plain and (left_out := penalties.points) and len(model.observations):
+        model = model.without(torch.tensor(list(left_out), dtype=torch.float64))
+    if past := _past(setup, reader):
+        return _taught(model, past, setup, penalties)
+    unfitted = setup.space.spatial and len(model.observations) and not model.fitted_at
+    return model.refitted() if unfitted and not model.pilot_size else model
+
+
+def _taught(model: Belief, new: Replications, setup: Setup, penalties: Penalties) -> Belief:
+    if penalties.points:
+        new = new.rows(torch.tensor([tuple(x) not in penalties.points for x in new.X.tolist()]))
+    seen: Observations = new
+    return model.update(setup.signed(seen)) if len(seen) else model
+
+
+def _worths(new: Replications, setup: Setup, reader: Reader | None) -> Floats:
+    """As `Worths.values`. A known cost is left out, and a first aim counts only as a term."""
+    X, goal, objective = new.X.numpy(), setup.goal, setup.sign * new.means.numpy()
+    if reader is None:
+        return objective[None]
+    if goal.exact or goal.aims:
+        objective = 0 * objective
+    elif goal.formula:
+        objective = objective - setup.sign * np.nan_to_num(reader.trend(X), posinf=0, neginf=0)
+    signs = np.array([term.sign for term in reader.terms]).reshape(-1, 1)
+    return np.vstack([objective, signs * reader.measure(X, new.outputs)])
+
+
+def _found(worths: Worths, setup: Setup, reader: Reader | None) -> Penalties:
+    bounds = np.array([term.sign * term.bound for term in (reader.terms if reader else ())])
+    # Runs from before the study need not have been spread evenly.
+    earlier = setup.past or len(setup.prior.observations)
+    return find_penalties(
+        worths, bounds, 0 if earlier else max(setup.prior.pilot_size, _LEAST_DESIGN)
+    )

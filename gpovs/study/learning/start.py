@@ -1,0 +1,57 @@
+"""The belief that a study starts from."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+
+from gpovs import constants
+from gpovs.goals.reader import Reader
+from gpovs.models import LatticeGP
+from gpovs.models.belief import Belief
+from gpovs.models.expression import Expression
+from gpovs.models.goal import GoalBelief, Known
+from gpovs.models.lattice.default import outputs_gp
+from gpovs.models.lattice.parts import SumOfParts
+from gpovs.observations import Replications
+from gpovs.study.setup.setup import Past, Setup
+
+
+def starting_belief(setup: Setup, reader: Reader | None) -> Belief:
+    """In the sign that is maximized, before the `past`. A `reader` needs a first result."""
+    goal, belief = setup.goal, setup.prior
+    expression = Expression(reader) if reader and goal.formula else None
+    if goal.exact:
+        belief = Known(goal.exact, setup.space, expression)
+    belief = belief if setup.sign > 0 else belief.for_minimizing()
+    if (
+        expression
+        and isinstance(belief, LatticeGP)
+        and belief.refit
+        and not len(belief.observations)
+    ):
+        belief = _reading(belief, expression)
+    return GoalBelief(belief, setup.space, reader) if goal.has_terms else belief
+
+
+def _reading(prior: LatticeGP, expression: Expression) -> Belief:
+    """The prior about an objective that is an expression, whose known part needs no model.
+
+    Where the total needs the additive kernel, its parts are worth a model each.
+    """
+    goal, count = expression.reader.goal, expression.reader.part_count
+    assert goal.formula
+    if prior.kernel.includes_mean and 1 < count <= constants.MOST_PARTS and not goal.aims:
+        parts = outputs_gp(goal.space, torch.full((count,), math.nan, dtype=torch.float64))
+        return SumOfParts(prior.with_trend(expression), parts)
+    return prior.with_trend(expression) if goal.formula.has_axes else prior
+
+
+def as_replications(past: Past, reader: Reader) -> Replications:
+    X = np.array(past.X)
+    outputs = [reader.completed(*pair) for pair in zip(past.X, past.outputs, strict=True)]
+    values = torch.tensor(reader.objectives(X, outputs))
+    ones = torch.ones_like(values)
+    return Replications(torch.from_numpy(X), ones, values, 0 * ones, -ones, outputs)

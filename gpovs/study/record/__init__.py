@@ -1,0 +1,1 @@
+"""Keeping the record: events, the ledger that they add up to, and the file that holds them."""

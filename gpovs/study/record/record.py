@@ -1,0 +1,106 @@
+"""All that a study's events add up to."""
+
+from __future__ import annotations
+
+from array import array
+from collections import deque
+from collections.abc import Iterable
+
+from gpovs.policies.memory import BLANK, Memory
+from gpovs.spaces.space import Space
+from gpovs.study.record.events import Attempt, Decision, Event, Excuse, Pardon, Results, Void
+from gpovs.study.record.failures import Failures
+from gpovs.study.record.ledger import Ledger
+
+
+class Record:
+    """Only `apply` changes it, but for the policy's memory and which jobs are handed out.
+
+    Attributes:
+        updates: For each decision, how many results it had seen.
+        decisions: How many decisions have planned a job.
+        left_out: How many alternatives the last one could not choose.
+        memory: What the policy kept from it.
+        waiting: The open jobs that have not been handed out, in their turn.
+        handed_out: The others, as an ordered set.
+    """
+
+    def __init__(self, space: Space, seed: str) -> None:
+        self.ledger = Ledger(space, seed)
+        self.failures = Failures(space, self.ledger)
+        self.updates, self.decisions, self.left_out = array("q"), 0, 0
+        self.memory: Memory = BLANK
+        self.waiting: deque[int] = deque()
+        self.handed_out: dict[int, None] = {}
+
+    @property
+    def spent(self) -> int:
+        """The replications that count against the budget: those told, and those lost."""
+        return self.ledger.told + self.failures.lost
+
+    def apply(self, event: Event) -> None:
+        ledger = self.ledger
+        match event:
+            case Results():
+                for job, value, named in event.rows:
+                    ledger.record(job, value, named)
+                    self.handed_out.pop(job, None)
+                self.failures.streak.clear()
+            case Decision(results, left_out, jobs, first):
+                if first not in (None, ledger.planned):
+                    raise LookupError(f"job {first} comes after {ledger.planned} jobs")
+                self.updates.append(results)
+                self.waiting.extend(ledger.add(jobs))
+                self.decisions, self.left_out = self.decisions + bool(jobs), left_out
+            case Attempt():
+                self._fail(event)
+            case Pardon(reopens):
+                self._pardon(reopens)
+            case Excuse(jobs):
+                self.failures.excused |= dict.fromkeys(jobs)
+            case Void(jobs):
+                for job in ledger.add(jobs):
+                    del ledger.open[job]
+
+    def _fail(self, attempt: Attempt) -> None:
+        ledger, point = self.ledger, self.ledger.point_of[attempt.job]
+        self.failures.add(attempt)
+        if not attempt.lost:
+            self.waiting.appendleft(attempt.job)
+            return
+        del ledger.open[attempt.job]
+        if self.failures.spatial:
+            return
+        if not self.failures.hopeless(point):
+            (fresh,) = ledger.add([(ledger.coordinates([point])[0].tolist(), None)])
+            self.failures.replacements[attempt.job] = fresh
+            self.waiting.append(fresh)
+            return
+        for other in [each for each in ledger.open if ledger.point_of[each] == point]:
+            del ledger.open[other]
+
+    def _pardon(self, reopens: bool) -> None:
+        ledger, replacements = self.ledger, self.failures.replacements
+        for job in self.failures.pardon():
+            last = job
+            if reopens and ledger.shared_stream(job) is not None:
+                while last in replacements:
+                    last = replacements.pop(last)
+            if self.failures.spatial or last in ledger.open:
+                ledger.open.pop(last, None)
+                ledger.open[job] = None
+        self.hand_out_again()
+
+    def take(self, most: float) -> list[int]:
+        """Hand out up to `most` of the waiting jobs."""
+        taken: list[int] = []
+        while self.waiting and len(taken) < most:
+            if (job := self.waiting.popleft()) in self.ledger.open:
+                self.handed_out[job] = None
+                taken.append(job)
+        return taken
+
+    def hand_out_again(self, but: Iterable[int] = ()) -> None:
+        """Let every open job wait, but for some that stay handed out."""
+        self.handed_out = dict.fromkeys(but)
+        self.waiting = deque(sorted(self.ledger.open.keys() - self.handed_out))

@@ -1,0 +1,113 @@
+"""A record from a file's events, among which the first release could leave one doubled.
+
+Ctrl-C could come after it had stored an event and before it had applied all of it. Running on then
+stored the event again, and after a doubled decision the file's job numbers no longer mean what
+they meant to the study.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+
+from gpovs.study.record.events import Attempt, Decision, Event, Pardon, Results, Void
+from gpovs.study.record.record import Record
+from gpovs.study.setup.setup import Setup
+
+_MENDED = "An interrupt had left a step in the file twice. It was read as one."
+_SUSPECT = (
+    "An interrupt may have left a step in the file twice, and then the results from job {} on are "
+    "credited to the wrong decisions. If a run was interrupted and went on, start a new file."
+)
+
+# A repeated decision's place, and the first job of the original and of the repeat.
+_Suspect = tuple[int, int, int]
+
+
+def replayed(setup: Setup, stored: Sequence[Event]) -> tuple[Record, list[str]]:
+    """The record, and any note for the user."""
+    events = _without_overruled(stored)
+    notes = [_MENDED] * (events != list(stored))
+    literal, suspects, error = Record(setup.space, setup.streams), list[_Suspect](), None
+    try:
+        for place, event in enumerate(events):
+            if copied := place and _repeated(events[place - 1], event):
+                planned = literal.ledger.planned
+                suspects.append((place, planned - copied, planned))
+            # After a doubled decision, the study knew of fewer jobs than the file does.
+            elif suspects and literal.ledger.planned - 1 in _jobs_of(event):
+                suspects.clear()
+            literal.apply(event)
+    except LookupError as raised:
+        error = raised
+    if suspects:
+        place, first, second = suspects[0]
+        later = events[place + 1 :]
+        went_on = any(_jobs_of(a) and isinstance(b, Decision) for a, b in pairwise(later))
+        if setup.policy.waits or went_on or _is_pilot(setup, events[place]):
+            with contextlib.suppress(LookupError):
+                repeats = [each[0] for each in suspects]
+                return _as_one_at_a_time(setup, events, repeats), [_MENDED]
+        told = [job for event in later for job in _jobs_of(event)]
+        if told and (max(told) >= second or first not in told):
+            notes.append(_SUSPECT.format(first))
+    if error:
+        raise error
+    return literal, notes
+
+
+def _as_one_at_a_time(setup: Setup, events: Sequence[Event], repeats: Collection[int]) -> Record:
+    """The record without the decisions before the `repeats`, if the rest then ran in rounds.
+
+    Planning ahead, as workers and `ask` do, repeats decisions too, but leaves jobs open meanwhile.
+    """
+    record, first = Record(setup.space, setup.streams), min(repeats) - 1
+    for place, event in enumerate(events):
+        if isinstance(event, Decision) and event.first is None and place >= first:
+            if record.ledger.open:
+                raise LookupError("jobs were planned ahead")
+            if place + 1 in repeats:
+                # Some of its jobs may have been numbered. The study went on after those.
+                told = [job for each in events[place + 2 : place + 3] for job in _jobs_of(each)]
+                event = Void(event.jobs[: min(told) - record.ledger.planned if told else 0])
+        record.apply(event)
+    return record
+
+
+def _is_pilot(setup: Setup, event: Event) -> bool:
+    """Whether it is a first design, which planning ahead would not repeat, as it would a round."""
+    if not isinstance(event, Decision) or event.results:
+        return False
+    distinct = len({tuple(point) for point, _ in event.jobs})
+    return distinct > 1 and (setup.space.spatial or distinct < len(event.jobs))
+
+
+def _repeated(first: Event, second: Event) -> int:
+    """How many jobs two decisions both plan, if they are the same."""
+    if not isinstance(first, Decision) or not isinstance(second, Decision):
+        return 0
+    points, again = ([point for point, _ in each.jobs] for each in (first, second))
+    return len(points) if second.first is None and points == again else 0
+
+
+def _jobs_of(event: Event) -> list[int]:
+    if isinstance(event, Results):
+        return [job for job, _, _ in event.rows]
+    return [event.job] if isinstance(event, Attempt) else []
+
+
+def _without_overruled(events: Sequence[Event]) -> list[Event]:
+    """Without the results and losses of jobs that the study, unaware of them, ran again."""
+    kept, later = list[Event](), set[int]()
+    for event in reversed(events):
+        jobs = _jobs_of(event)
+        if isinstance(event, Pardon):
+            later.clear()
+        elif isinstance(event, Results) and not later.isdisjoint(jobs):
+            event = Results([row for row in event.rows if row[0] not in later])
+        elif isinstance(event, Attempt) and event.lost and event.job in later:
+            continue
+        later.update(jobs)
+        kept.append(event)
+    return kept[::-1]

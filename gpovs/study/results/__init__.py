@@ -1,0 +1,1 @@
+"""What the results share: estimates of every output, and the printed lines."""

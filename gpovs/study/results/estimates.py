@@ -1,0 +1,185 @@
+"""What a study's results say of every output, at any decision."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+from gpovs.errors import InputError
+from gpovs.goals.outputs import numeric_columns
+from gpovs.models.belief import Belief
+from gpovs.models.goal import GoalBelief, responses_over
+from gpovs.models.responses import Responses
+from gpovs.models.selection.independent import IndependentBelief
+from gpovs.numerics.threads import tiles_only
+from gpovs.observations import Replications
+from gpovs.policies.conclusion import Conclusion
+from gpovs.policies.gap import LEVEL
+from gpovs.spaces.root.interval import Interval
+from gpovs.study.view import StudyView
+
+_FEWEST_PAIRS = 5
+
+
+class Improvement(NamedTuple):
+    """The answer's gain over the baseline, positive if it is better, and a 95% interval for it."""
+
+    mean: float
+    interval: tuple[float, float]
+
+
+class Estimates:
+    """From the first `count` results. An output that the search did not need is fitted when asked.
+
+    The `model` and the `conclusion` are in the user's sign.
+    """
+
+    def __init__(self, view: StudyView, count: int, model: Belief, conclusion: Conclusion) -> None:
+        self._view, self._count, self._conclusion = view, count, conclusion
+        self._goal = model if isinstance(model, GoalBelief) else None
+        self._objective = self._goal.objective if self._goal else model
+        self._setup = view.setup
+
+    @torch.no_grad()
+    def table(self, X: Tensor) -> pd.DataFrame:
+        """`mean`, `low` and `high` at the `1 x d` point, with a row for each output."""
+        space = self._setup.space
+        if space.decisions is not space or isinstance(space, Interval):
+            raise InputError("Outputs are estimated for a lattice or a list. See history instead.")
+        rows = self.of_terms(X)
+        if not self._setup.goal.aims:
+            objective = self.objective(X)
+            rows = {"objective": objective} | rows | dict.fromkeys(self._optimized, objective)
+        for names, responses in self._others:
+            rows |= zip(names, responses.estimates(X, LEVEL).transpose(0, 1), strict=True)
+        order = [
+            name for name in dict.fromkeys(["objective", *self._columns, *rows]) if name in rows
+        ]
+        values = [rows[name][:, 0].tolist() for name in order]
+        return pd.DataFrame(values, index=order, columns=["mean", "low", "high"])
+
+    @torch.no_grad()
+    def of_terms(self, X: Tensor) -> dict[str, Tensor]:
+        """What the goal limits or trades off, by name: each `3 x q` at `q x d` points."""
+        if not self._goal or not self._goal.terms:
+            return {}
+        found = self._goal.responses.estimates(X, LEVEL).transpose(0, 1)
+        return dict(zip((term.name for term in self._goal.terms), found, strict=True))
+
+    def objective(self, X: Tensor) -> Tensor:
+        """Its mean and interval at the `1 x d` point, `3 x 1`, as the ranking would give them."""
+        found, sign = self._conclusion, self._setup.sign
+        rows = (found.X == X).all(dim=1).nonzero()[:1, 0]
+        if len(rows):
+            return torch.stack([found.mean, found.low, found.high])[:, rows]
+        model = self._setup.signed(self._objective)
+        found = Conclusion.chosen(model, X)
+        ends = (found.low, found.high)[::sign]
+        return sign * torch.stack([found.mean, *ends]) + 0.0
+
+    @property
+    def _optimized(self) -> list[str]:
+        """The output that is the objective, if one is."""
+        formula = self._setup.goal.formula
+        name = formula.label if formula else self._view.output_name
+        return [name] if name in self._columns else []
+
+    @cached_property
+    def _measured(self) -> tuple[Tensor, Tensor, list[Mapping[str, Any]]]:
+        """The points, streams and outputs of the past runs and of the study's own."""
+        seen, past, label = (
+            self._view.replications(self._count),
+            self._setup.past,
+            self._view.output_name,
+        )
+        outputs = [a or {label: b} for a, b in zip(seen.outputs, seen.means.tolist(), strict=True)]
+        if not past:
+            return seen.X, seen.streams, outputs
+        streams = torch.nn.functional.pad(seen.streams, (len(past.X), 0), value=-1)
+        return torch.cat([seen.X.new_tensor(past.X), seen.X]), streams, [*past.outputs, *outputs]
+
+    @cached_property
+    def _columns(self) -> dict[str, np.ndarray]:
+        columns, goal = numeric_columns(self._measured[2]), self._setup.goal
+        if "objective" in columns and (
+            goal.formula or goal.label_among(self._measured[2][0]) != "objective"
+        ):
+            columns["objective_output"] = columns["objective"]
+        return {name: each for name, each in columns.items() if name != "objective"}
+
+    @cached_property
+    def _others(self) -> list[tuple[list[str], Responses]]:
+        """Beliefs about the rest. Outputs that are missing from the same replications share one."""
+        held = {*self._optimized, *(term.name for term in (self._goal.terms if self._goal else ()))}
+        groups, (X, streams, outputs), found = defaultdict(list), self._measured, []
+        ones = X.new_ones(len(X))
+        seen = Replications(X, ones, ones, ones, streams, outputs)
+        for name, values in self._columns.items():
+            if name not in held:
+                groups[np.isnan(values).tobytes()].append(name)
+        for names in groups.values():
+            table = torch.from_numpy(np.array([self._columns[name] for name in names]))
+            usable = torch.tensor([tuple(x) not in self._conclusion.penalized for x in X.tolist()])
+            if not (kept := table[0].isfinite() & usable).any():
+                continue
+            prior = responses_over(self._setup.space, [math.nan] * len(names))
+            with tiles_only():
+                found.append((names, prior.update(seen.measuring(table).rows(kept))))
+        return found
+
+    @property
+    def baseline_is_unusable(self) -> bool:
+        """Whether it gave nothing but failures or penalties."""
+        point = self._setup.baseline or ()
+        return point in self._conclusion.penalized or self._view.never_worked(point)
+
+    @torch.no_grad()
+    def improvement(self) -> Improvement | None:
+        if self._setup.baseline is None:
+            return None
+        if self.baseline_is_unusable:
+            return Improvement(math.nan, (math.nan, math.nan))
+        answer, model = self._conclusion.X[:1], self._setup.signed(self._objective)
+        X = torch.cat([answer, answer.new_tensor([self._setup.baseline])])
+        if torch.equal(X[0], X[1]):
+            return Improvement(0.0, (0.0, 0.0))
+        if isinstance(model, IndependentBelief):
+            return min(filter(None, [self._apart(X), self._paired(X)]), key=_width)
+        mean, low, high = model.claims.lead(X, LEVEL)
+        return Improvement(mean, (low, high))
+
+    def _apart(self, X: Tensor) -> Improvement:
+        """From two independent intervals. Each side adds the two that push that way, in squares."""
+        sign = self._setup.sign
+        ours, theirs = ((sign * self.objective(x[None])[:, 0]).tolist() for x in X)
+        (low, high), (their_low, their_high) = sorted(ours[1:]), sorted(theirs[1:])
+        mean = ours[0] - theirs[0]
+        down = math.hypot(ours[0] - low, their_high - theirs[0])
+        up = math.hypot(high - ours[0], theirs[0] - their_low)
+        return Improvement(mean, (mean - down, mean + up))
+
+    def _paired(self, X: Tensor) -> Improvement | None:
+        """A t interval over the streams that both had. Its low end allows for the choice."""
+        seen = self._view.replications(self._count)
+        masks = [(x == seen.X).all(dim=1) & (seen.streams >= 0) for x in X]
+        ours, theirs = (pd.Series(seen.means[m].numpy(), seen.streams[m].numpy()) for m in masks)
+        gains = self._setup.sign * (ours - theirs).dropna()
+        if len(gains) < _FEWEST_PAIRS or not gains.std() > 1e-12 * gains.abs().max():
+            return None
+        tail, mean = (1 - LEVEL) / 2, float(gains.mean())
+        tails = [tail / (len(self._setup.space) - 1), tail]
+        down, up = (-stdtrit(len(gains) - 1, tails) * gains.sem()).tolist()
+        return Improvement(mean, (mean - down, mean + up))
+
+
+def _width(gain: Improvement) -> float:
+    return gain.interval[1] - gain.interval[0]

@@ -1,0 +1,1 @@
+"""What defines a study: its arguments and their defaults, or the file that it is opened from."""

@@ -1,0 +1,120 @@
+"""The space, policy and model that a study takes from its arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from gpovs import policies
+from gpovs.errors import InputError, check_choice
+from gpovs.goals.goal import Goal
+from gpovs.models import LatticeGP
+from gpovs.models.belief import Belief
+from gpovs.models.goal import GoalBelief
+from gpovs.models.lattice.parts import SumOfParts
+from gpovs.models.selection.empirical_bayes import EmpiricalBayes
+from gpovs.policies.lattice.frontier import FrontierKG
+from gpovs.policies.policy import Policy, Variance
+from gpovs.policies.selection.feasibility import FeasibleBest
+from gpovs.spaces.alternatives import as_space
+from gpovs.spaces.space import Space
+
+StatedVariance = Variance | Mapping[Any, float]
+
+BUDGET_POLICIES: dict[str, type[Policy]] = {
+    "kg": policies.KnowledgeGradient,
+    "kg*": policies.KnowledgeGradientStar,
+    "pde": policies.EconomicStopping,
+    "ll1": policies.KnowledgeGradient,
+    "ll": policies.LinearLoss,
+    "ocba": policies.OCBA,
+    "equal": policies.EqualAllocation,
+    "variance": policies.MaximumVariance,
+    "random": policies.RandomAllocation,
+}
+
+
+def resolve_space(space: Space | Iterable[Any]) -> Space:
+    if callable(space):
+        raise InputError(
+            "The space is a function. The simulator comes first, and the space second."
+        )
+    if isinstance(space, Mapping):
+        raise InputError("space is a dict. Wrap its axes: gpovs.Lattice({...}).")
+    return as_space(space)
+
+
+def resolve_policy(policy: Policy | str | None, space: Space) -> Policy:
+    name, robust = "kg" if policy is None else policy, space.decisions is not space
+    if isinstance(name, Policy):
+        if isinstance(name, policies.Robust) != robust:
+            raise InputError("A Robust policy and a space with scenarios go only with each other.")
+        return name
+    if robust:
+        return policies.Robust(rule=name)
+    check_choice("policy", name, BUDGET_POLICIES)
+    return BUDGET_POLICIES[name]()
+
+
+def resolve_goal(
+    goal: Goal, policy: Policy | str | None, model: Belief | None, variance: StatedVariance | None
+) -> tuple[Policy, Belief]:
+    """The policy, and the objective's prior."""
+    space = goal.space
+    if not goal.has_terms:
+        policy = resolve_policy(policy, space)
+        return policy, resolve_model(model, space, policy, variance)
+    other_question = isinstance(policy, Policy) and not policy.seeks_best and not goal.aims
+    if space.decisions is not space or other_question:
+        raise InputError("subject_to= is for minimize, maximize, select_best and tradeoff.")
+    if policy in (None, "kg"):
+        policy = FrontierKG() if goal.aims else policies.ConstrainedKG()
+    if not isinstance(policy, Policy) or GoalBelief not in policy.reads:
+        raise InputError("With subject_to=, the policy must be a ConstrainedKG. Or leave it out.")
+    if isinstance(policy, FeasibleBest) and policy.delta is None and not goal.exact:
+        raise InputError("A guarantee needs delta=, the smallest difference worth detecting.")
+    if goal.exact and model is not None:
+        raise InputError("This objective is known exactly, so it needs no model=. Leave that out.")
+    if model is None:
+        noise = space.in_order("variance", variance)
+        if space.spatial:
+            return policy, policies.KnowledgeGradient().default_model(space, noise)
+        return policy, EmpiricalBayes(space, noise=noise)
+    if space.spatial and not isinstance(model, LatticeGP | SumOfParts):
+        raise InputError("With subject_to= on a lattice, the model must be a LatticeGP.")
+    return policy, resolve_model(model, space, policies.KnowledgeGradient(), variance)
+
+
+def resolve_model(
+    model: Belief | None, space: Space, policy: Policy, variance: StatedVariance | None
+) -> Belief:
+    """The user's prior or the policy's default, checked against the space and the policy."""
+    if model is None:
+        model = policy.default_model(space, space.in_order("variance", variance))
+    elif not isinstance(model, Belief):
+        raise InputError(
+            f"model must be an instance from gpovs.models, such as LatticeGP(space=space), "
+            f"not {type(model).__name__}."
+        )
+    elif variance is not None:
+        raise InputError("Both model= and variance= were given. Give the model noise= instead.")
+    if not policy.searches and not space.listed:
+        space.coordinates()  # Refuses now, rather than after the starting design.
+    model.check_space(space)
+    return policy.check(model.as_prior())
+
+
+def resolve_baseline(baseline: object, space: Space, policy: Policy) -> tuple[float, ...] | None:
+    if baseline is None:
+        return None
+    if not policy.seeks_best:
+        raise InputError("baseline= is for minimize, maximize and select_best. Leave it out.")
+    try:
+        return space.encode(baseline.to_dict() if isinstance(baseline, pd.Series) else baseline)
+    except InputError as error:
+        raise InputError(
+            f"The baseline cannot be simulated: {error} It may break subject_to=, but must be one "
+            f"of the decisions, so widen those to hold it."
+        ) from None

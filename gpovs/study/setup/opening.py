@@ -1,0 +1,148 @@
+"""A study's state from its file."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from gpovs.errors import InputError, SimulatorError, StorageError
+from gpovs.goals.goal import Goal
+from gpovs.models import BetaBernoulli, NormalGamma
+from gpovs.models.belief import Belief
+from gpovs.policies import Standard
+from gpovs.policies.records import memory_from_record
+from gpovs.spaces.space import Record
+from gpovs.study.learning.state import State
+from gpovs.study.record.events import event_from_record
+from gpovs.study.record.ledger import Ledger
+from gpovs.study.record.replay import replayed
+from gpovs.study.record.storage import Row, Storage
+from gpovs.study.setup.setup import Setup, upgraded
+
+
+def loaded(path: str | os.PathLike[str]) -> State:
+    """The state in a file, with the setup that it holds."""
+    file = Storage(path)
+    rows, memory = file.read()
+    if not (setups := _setups(rows)):
+        raise StorageError(f"There is no study in {os.fspath(path)}. Check the path.")
+    if "unknown_function" in setups[-1]["space"]:
+        raise StorageError(
+            f"{os.fspath(path)} has a constraint function on a lattice too large to list, "
+            f"which a file cannot hold. Open it with Study(space, ..., storage=)."
+        )
+    with _reading(file):
+        setup = Setup.from_record(setups[-1])
+    # Without its function, an objective is read from the results, which is no edit of the goal.
+    state = _state(setup, file, rows, memory, asked=upgraded(setups[-1]))
+    if "salt" not in setups[-1] and state.record.ledger.binary and (beta := _as_beta(setup)):
+        return _state(replace(setup, prior=beta), file, rows, memory)
+    return state
+
+
+def _as_beta(setup: Setup) -> Belief | None:
+    """In format 1, a comparison under the flat prior read outcomes of 0 or 1 as a beta would."""
+    prior, policy = setup.prior, setup.policy
+    if isinstance(policy, Standard) and type(prior) is NormalGamma and not prior.strength.any():
+        with contextlib.suppress(InputError):
+            if prior.observations.are_binary():
+                return policy.check(BetaBernoulli(setup.space).condition(prior.observations))
+    return None
+
+
+def resumed(setup: Setup, path: str | os.PathLike[str], *, seeded: bool) -> State:
+    """The state in a file, which is made if it is new, and held."""
+    file = Storage(path)
+    state, stored = _under(setup, file, seeded=seeded)
+    file.hold()
+    if (record := state.setup.to_record()) != stored:
+        file.append("setup", record, None if _same_course(record, stored) else {})
+    return state
+
+
+def reread(setup: Setup, path: str | os.PathLike[str]) -> State:
+    """The state that resuming a file would give, with the file left as it is."""
+    return _under(setup, Storage(path), seeded=False)[0]
+
+
+def _under(setup: Setup, file: Storage, *, seeded: bool) -> tuple[State, Record | None]:
+    """A file's results under this setup, and the setup that it holds."""
+    rows, memory = file.read()
+    stored = _setups(rows)[-1] if rows else None
+    if stored:
+        seed = setup.seed if seeded else stored["seed"]
+        setup = replace(setup, seed=seed, salt=stored.get("salt", ""))
+    kept = memory if _same_course(setup.to_record(), stored) else {}
+    with _reading(file):
+        conflict = stored and setup.conflict(stored)
+    if not conflict:
+        try:
+            state = _state(setup, file, rows, kept)
+            state.check_results()
+            return state, stored
+        except (SimulatorError, InputError) as error:
+            conflict = f"its earlier results do not suit this one ({str(error).rstrip('.')})"
+    raise StorageError(
+        f"{file.name} holds another study: {conflict}. It was left as it is. "
+        f"Use the same arguments to resume it, or name a new file."
+    )
+
+
+def _same_course(record: Record, stored: Record | None) -> bool:
+    """Whether what the stored study's policy remembers still applies."""
+    if stored is None or stored["policy"]["kind"] != record["policy"]["kind"]:
+        return False
+    return upgraded(stored)["goal"] == record["goal"]
+
+
+def _setups(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    return [body for kind, body in rows if kind == "setup"]
+
+
+def _state(
+    setup: Setup, file: Storage, rows: Sequence[Row], memory: Record, asked: Record | None = None
+) -> State:
+    """`asked` is the setup whose goal counts as the present one, if not this one's own."""
+    with _reading(file):
+        events = [event_from_record(kind, body) for kind, body in rows if kind != "setup"]
+        record, notes = replayed(setup, events)
+        record.memory = memory_from_record(memory)
+        earlier = [upgraded(each) for each in _setups(rows)]
+    ours = setup.goal.to_record(), setup.goal.output
+    if any((each["goal"], each["output"]) != ours for each in earlier):
+        _read_again(record.ledger, setup.goal, earlier)
+    record.hand_out_again()
+    state = State(setup, record, file, notes)
+    last = max((place for place, (kind, _) in enumerate(rows) if kind != "setup"), default=0)
+    now = (asked["goal"], asked["output"]) if asked else ours
+    run = earlier[: len(_setups(rows[:last]))]
+    if run and (run[-1]["goal"], run[-1]["output"]) != now:
+        state.edited_at = record.ledger.told
+    return state
+
+
+def _read_again(ledger: Ledger, goal: Goal, earlier: Sequence[Record]) -> None:
+    """Give the stored results the values that they have under another goal."""
+    seen, name = ledger.observations(), earlier[0]["output"] or "value"
+    outputs = [each or {name: y} for each, y in zip(seen.outputs, seen.means.tolist(), strict=True)]
+    if any("function" in each["goal"] for each in earlier) and goal.output != "objective":
+        outputs = [{k: y for k, y in each.items() if k != "objective"} for each in outputs]
+    if (goal.plain and not any(seen.outputs)) or not outputs:
+        return
+    reader = goal.reader(outputs[0])
+    rows = [reader.read(*pair) for pair in zip(seen.X.tolist(), outputs, strict=True)]
+    if any(math.isnan(value) for value, _ in rows):
+        raise SimulatorError("some hold NaN or infinity for an output that it reads")
+    ledger.rewrite(rows)
+
+
+@contextlib.contextmanager
+def _reading(file: Storage) -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise file.damaged(f"its records do not fit together: {error!r}") from error

@@ -1,0 +1,105 @@
+"""KG under limits and for a trade-off, as users import it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from botorch.optim import optimize_acqf_discrete
+from scipy.stats import norm
+
+import gpovs
+from gpovs import GpovsError, Lattice, Study
+from gpovs.acquisition import DiscreteKnowledgeGradient
+from tests.oracles import tensor
+
+LINE = Lattice({"n": (1, 12)})
+POINTS = LINE.points()
+LESS = {"posterior_transform": ScalarizedPosteriorTransform(tensor([-1]))}
+
+
+def past(counts, **means):
+    """So many runs at each level, with unit noise, whose averages are exactly these means."""
+    rng, tables = np.random.default_rng(0), []
+    for n, count in counts.items():
+        noise = rng.normal(size=(len(means), count))
+        noise -= noise.mean(axis=1, keepdims=True)
+        columns = {
+            name: mean(n) + each for (name, mean), each in zip(means.items(), noise, strict=True)
+        }
+        tables.append(pd.DataFrame({"n": n, **columns}))
+    return pd.concat(tables)
+
+
+@pytest.fixture(scope="module")
+def limited():
+    data = past(dict.fromkeys(range(1, 13), 4), wait=lambda n: 5.9 - n)
+    goal = {"objective": "3*n", "subject_to": "wait <= 0"}
+    return Study(LINE, direction="minimize", data=data, **goal).result()
+
+
+def test_under_a_limit_the_value_lies_where_a_cheaper_plan_is_in_doubt(limited):
+    kg = DiscreteKnowledgeGradient(limited.model, POINTS, utility="feasible", **LESS)
+    assert (limited.best, kg.exact, kg.search().proved) == ({"n": 7}, False, False)
+    values = kg(POINTS[:, None])
+    assert kg.argmax() == values.argmax() == 5
+    assert values[[0, 11]].max() < values[5] / 2
+    assert optimize_acqf_discrete(kg, q=1, choices=POINTS)[0].item() == 6
+
+
+def test_its_value_is_the_stated_formulas(limited):
+    X = POINTS[[5, 6]]
+    kg = DiscreteKnowledgeGradient(limited.model, X, utility="feasible", horizon=30, **LESS)
+    _, covariance, noise = (each[0].numpy() for each in limited.model.responses.joint(X))
+    variance, z = covariance[0, 0], limited.model.scores(X)[0, 0].item()
+    share = variance / (variance + noise[0] / 30)
+    u = (z - norm.ppf(0.9) * (1 - share) ** 0.5) / share**0.5
+    expected = 3 * norm.pdf(u) / 2 * variance / (variance + noise[0])
+    assert kg(X[:1, None]).item() == pytest.approx(expected, rel=1e-6)
+
+
+def test_pending_replications_lower_it_and_it_has_gradients(limited):
+    kg = DiscreteKnowledgeGradient(limited.model, POINTS, utility="feasible", **LESS)
+    x, step = tensor([[[5.3]]]).requires_grad_(), 1e-5
+    (slope,) = torch.autograd.grad(before := kg(x), x)
+    assert slope.item() == pytest.approx(
+        (kg(x + step) - kg(x - step)).item() / (2 * step), rel=1e-3
+    )
+    kg.set_X_pending(POINTS[[5] * 30])
+    assert kg(x.detach()) < before / 2
+
+
+def test_with_limits_that_surely_hold_it_is_the_slope_of_the_exact_kg():
+    data = past(dict.fromkeys(range(1, 13), 30), y=lambda n: -((n - 6.4) ** 2) / 9, z=lambda n: -50)
+    goal = {"output": "y", "subject_to": "z <= 0"}
+    model, X = Study(LINE, direction="maximize", data=data, **goal).result().model, POINTS[[5, 6]]
+    mean, covariance = (each.detach().numpy() for each in model.joint(X))
+    variance, lead = covariance @ [1, -1] @ [1, -1], -abs(mean[0] - mean[1])
+    outside = model.joint(POINTS[[5, 6, 8]])[1].detach().numpy()[2]
+    removed = (outside[0] - outside[1]) ** 2 / (outside[2] + model.noise_at(POINTS[[8]]).item())
+
+    def worth(variance):
+        z = lead / variance**0.5
+        return variance**0.5 * (z * norm.cdf(z) + norm.pdf(z))
+
+    found = DiscreteKnowledgeGradient(model, X, utility="feasible")(POINTS[[8], None]).item()
+    assert found == pytest.approx(worth(variance) - worth(variance - removed), rel=0.02)
+
+
+def test_for_a_trade_off_only_what_could_change_the_frontier_has_value():
+    # From 7 up, more of n buys little or nothing, and those levels were hardly simulated.
+    counts = dict.fromkeys(range(1, 7), 200) | {8: 2, 12: 2}
+    data = past(counts, wait=lambda n: 3 * max(0, 7 - n) - 9)
+    model = gpovs.tradeoff(
+        lambda x, rng: {"wait": -9.0}, LINE, minimize=["n", "wait"], data=data, budget=1, seed=0
+    ).model
+    kg = DiscreteKnowledgeGradient(model, POINTS, utility="volume")
+    values = kg(POINTS[:, None])
+    assert not kg.exact
+    assert values[:5].max() < values[7:].max() / 10
+
+
+def test_a_utility_needs_its_kind_of_model(limited):
+    for model, utility in ((limited.model, "volume"), (limited.model.objective, "feasible")):
+        with pytest.raises(GpovsError, match=r"needs the result\.model"):
+            DiscreteKnowledgeGradient(model, POINTS, utility=utility)

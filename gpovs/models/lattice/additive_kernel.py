@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from gpytorch.kernels import Kernel
@@ -165,6 +165,17 @@ class AdditiveKernel(Covariance, Component, Kernel):
 
     def work(self, d: int) -> float:
         return d + 4 * self.batch_shape.numel()
+
+    def occam_cost(self, information: Callable[[], Tensor]) -> Tensor:
+        """½·Σᵢ log(1 + information·A·wᵢ), for a ridge of variance A, with wᵢ = sᵢ²/Σs².
+
+        A gentle ridge is a plane whose d slopes are fitted and then taken as known, so over many
+        axes it would explain any noise. This is what integrating those slopes out would cost.
+        """
+        shares = self.shares
+        variance = self.log_product.exp() * (self.ridge * shares).square().sum(-1, keepdim=True) / 6
+        weights = shares**2 / shares.square().sum(dim=-1, keepdim=True)
+        return (information()[..., None] * variance * weights).log1p().sum() / 2
 
     @torch.no_grad()
     def prepare(self, X: Tensor, values: Tensor) -> None:

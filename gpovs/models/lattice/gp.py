@@ -231,8 +231,8 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         return means + self.likelihood.spread_log_density().sum()
 
     def log_density(self) -> Tensor:
-        """`log_likelihood`, plus the log priors that the user's own kernel holds."""
-        total = self.log_likelihood()
+        """`log_likelihood`, less the kernel's Occam cost, plus the log priors of a user's own."""
+        total = self.log_likelihood() - self.kernel.occam_cost(self.likelihood.information)
         for name, module, prior, value, _ in self.named_priors() if self.has_own_kernel else ():
             weak = isinstance(module, Component) and name.rpartition(".")[2].startswith("raw_")
             if not weak and module in set(self.covar_module.modules()):

@@ -69,6 +69,13 @@ class Covariance:
     def prepare(self, X: Tensor, values: Tensor) -> None:
         """Before a fit, take starting values that depend on `outputs x n` values at `n x d`."""
 
+    def occam_cost(self, information: Callable[[], Tensor]) -> Tensor | float:
+        """What a fit must pay, in log density, for parameters that could follow the noise.
+
+        `information` gives the sum of the observations' precisions, `outputs`.
+        """
+        return 0.0
+
 
 class UserCovariance(Covariance):
     """Any other GPyTorch kernel, over axes with these `d` widths."""

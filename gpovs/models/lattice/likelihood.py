@@ -166,6 +166,10 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
         least = (link.floor - link.low).where(self.rows.means == link.floor, top)
         return self.noise_at(self.rows.X, self.tangent.slope) + (least / self.tangent.slope) ** 2
 
+    def information(self) -> Tensor:
+        """The sum of the rows' precisions, `outputs`."""
+        return (self.row_noise() / self.rows.counts).clamp_min(self.floor).reciprocal().sum(dim=-1)
+
     def misfit(self, f: Tensor) -> Tensor | float:
         """The variance of the kernel's own error at some values of f.
 

@@ -186,7 +186,7 @@ class State:
         ledger, left_out = record.ledger, 0
         pending, streams = ledger.pending(), ledger.streams_of(ledger.open)
         if (record.failures.lost or penalized) and (
-            verdicts := record.failures.verdicts(cautious, penalized)
+            verdicts := record.failures.verdicts(cautious, penalized, self._worked(model))
         ):
             space = subset = Subset(space, verdicts)
             if subset.listed:
@@ -219,6 +219,11 @@ class State:
             baseline=pending.new_tensor([self.setup.baseline]) if self.setup.baseline else None,
         )
         return policy, situation, left_out
+
+    def _worked(self, model: Belief) -> list[tuple[float, ...]]:
+        """On a lattice, the points with a usable result, also from before the study."""
+        seen = model.observations
+        return [*map(tuple, seen.X[seen.counts > 0].tolist())] if self.setup.space.spatial else []
 
     def _series(self, X: Tensor) -> list[NDArray[np.float64]]:
         return [self.setup.sign * each for each in self.record.ledger.series(X)]

@@ -16,6 +16,8 @@ from gpovs.spaces.subset import Verdicts
 from gpovs.study.record.events import Attempt
 from gpovs.study.record.ledger import Ledger
 
+Point = tuple[float, ...]
+
 # Jobs in a row that must be lost before the simulator counts as broken.
 _PATIENCE = 10
 _MOST_PATIENCE = 200
@@ -97,13 +99,14 @@ class Failures:
         return self._lost_at[point] >= _STRIKES and not self.ledger.has_result(point)
 
     def verdicts(
-        self, cautious: bool, penalized: Collection[tuple[float, ...]] = ()
+        self, cautious: bool, penalized: Collection[Point] = (), worked: Collection[Point] = ()
     ) -> Verdicts | None:
         """What the failures say of any point; None if they rule nothing out.
 
         On a lattice, a point is out if it lies near one that has only ever failed. Unless
         `cautious`, a single loss between two successes is given another chance. The
-        `penalized` points count as failing, though they have results.
+        `penalized` points count as failing, though they have results. Those that `worked` count
+        as successes, though their runs may be from before the study.
         """
         ledger = self.ledger
         failed = [*filter(self.never_worked, list(self._lost_at))]
@@ -118,8 +121,9 @@ class Failures:
             for point in range(ledger.distinct)
             if ledger.has_result(point) and point not in unusable
         ]
-        tried = ledger.coordinates([*failed, *succeeded]).numpy()
-        tried = np.insert(tried, len(failed), sorted(penalized), axis=0) if penalized else tried
+        own = [*map(tuple, ledger.coordinates([*failed, *succeeded]).tolist())]
+        earlier = sorted({*worked} - {*own, *penalized})
+        tried = np.array([*own[: len(failed)], *sorted(penalized), *own[len(failed) :], *earlier])
         axes = self._space.axes if self.spatial else ()
         tree = KDTree(self._space.shares(tried))
         bad = np.arange(tree.n) < count
@@ -135,7 +139,7 @@ class Failures:
             distance, nearest = tree.query(X)
             exact = distance == 0
             out = bad[nearest] & exact
-            if self.spatial and succeeded and bad.any():
+            if self.spatial and tree.n > count and bad.any():
                 to_bad, to_good = (KDTree(tree.data[m]).query(X)[0] for m in (bad, ~bad))
                 out |= (to_bad < _MARGIN * to_good) & ((to_good > step) | (to_bad < to_good))
             # A decision that fails under one scenario has no worst case.

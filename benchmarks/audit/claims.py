@@ -3,7 +3,8 @@
 Each gives some of these figures. `holds`: whether its 95% claim is true, if it printed one.
 `covers`: the same for its interval. `stated` and `true`: a probability, and whether the event came
 about. `outputs`, `gain` and `gap`: whether another output's interval, that of the gain over a
-baseline, and `gap_bound` hold; `bound` is the last in deviations of a replication.
+baseline, and `gap_bound` hold; `bound` is the last in deviations of a replication, and
+`bound over gap` is it over the true gap.
 `rivals`: whether all comparisons with the best hold; `left` is the share of a list not ruled out.
 The price: `width` and `replications`, over those of a yardstick if there is one, and `loss`.
 """
@@ -278,6 +279,69 @@ def planned(problem: Instance, *, listed: bool) -> Figures:
     )
 
 
+def many_axes(problem: Instance, *, axes: int, budget: int) -> Figures:
+    """The claims of `planned` on a hill with many axes of eight levels; in half, under a limit.
+
+    The limited output follows a weighted sum of the levels, and the hill's top fails its limit.
+    """
+    rng, limited = problem.rng, problem.seed // 2 % 2
+    tops, weights = rng.uniform(1, 5, (axes, 1)), rng.integers(1, 4, axes)
+    falls = rng.uniform(0.3, 1.7, (axes, 1)) * (np.arange(8) - tops) ** 2 / (8 * axes)
+    height, need = {"close": 1.5, "spread": 6}[problem.pattern], math.ceil(3.7 * weights.sum())
+    mean_at = OUTPUTS[problem.kind].mean
+    problem.set_levels(np.zeros(999))
+    other = Instance(problem.kind, problem.pattern, "own", problem.seed + 1)
+    other.share, other.shapes = problem.share, problem.shapes
+
+    def first_mean(fall: float) -> float:
+        merit = height * math.exp(-fall)
+        return float(mean_at(np.array(merit if problem.sign > 0 else height - merit)))
+
+    def second_mean(total: float) -> float:
+        share = total / (7 * weights.sum())
+        return float(mean_at(np.array(4 * (share if other.sign > 0 else 1 - share))))
+
+    def means(x: dict[str, int]) -> tuple[float, float]:
+        levels = np.array(list(x.values()))
+        return first_mean(falls[range(axes), levels].sum()), second_mean(weights @ levels)
+
+    def simulate(x: dict[str, int], rng: np.random.Generator) -> Figures:
+        index, (y, z), streams = hash(tuple(x.values())) % 997, means(x), rng.spawn(2)
+        return {"y": problem.draw(y, index, streams[0]), "z": other.draw(z, index, streams[1])}
+
+    space, bound = gpovs.Lattice({f"x{i}": (0, 7) for i in range(axes)}), second_mean(need - 0.5)
+    today = space.decode(rng.integers(8, size=axes))
+    result = gpovs.Study(
+        space,
+        direction=problem.direction,
+        output="y",
+        subject_to=f"z {'>=' if other.sign > 0 else '<='} {bound}" if limited else None,
+        baseline=today,
+        seed=problem.seed,
+    ).run(simulate, budget=budget)
+    (y, z), best = means(result.best), first_mean(_least_fall(falls, weights, need * limited))
+    gap, slack = problem.sign * (best - y), 1e-6 * abs(best)
+    (_, low, high), (least, most) = result.outputs.loc["z"], result.improvement.interval
+    found = _interval(result, y) | {
+        "outputs": low - slack <= z <= high + slack,
+        "gain": least - slack <= problem.sign * (y - means(today)[0]) <= most + slack,
+        "gap": gap <= result.gap_bound + slack,
+        "bound over gap": result.gap_bound / gap if gap > slack else math.nan,
+    }
+    meets = other.sign * (z - bound) >= 0
+    found |= {"stated": result.probability_feasible, "true": meets} if limited else {}
+    return found | ({"assured": meets} if limited and result.feasible else {})
+
+
+def _least_fall(falls: np.ndarray, weights: np.ndarray, need: int) -> float:
+    """min Σᵢ falls[i, xᵢ] where weights·x ≥ need, by dynamic programming over what is needed."""
+    least, needs = np.append(0.0, np.full(need, np.inf)), np.arange(need + 1)
+    for fall, weight in zip(falls, weights, strict=True):
+        rest = (needs - weight * np.arange(len(fall))[:, None]).clip(min=0)
+        least = (fall[:, None] + least[rest]).min(axis=0)
+    return float(least[need])
+
+
 @dataclass(frozen=True)
 class Claim:
     """A kind of study, the runs that a cell gets, and the cells that apply to it."""
@@ -301,4 +365,10 @@ CLAIMS = {
     "region": Claim(region, 16, patterns=("close", "spread")),
     "plan": Claim(partial(planned, listed=False), 8, _UNEQUAL, ("partly shared",)),
     "menu": Claim(partial(planned, listed=True), 16, _UNEQUAL, ("partly shared",)),
+    **{
+        f"{axes} axes": Claim(
+            partial(many_axes, axes=axes, budget=budget), 4, ("close", "spread"), ("partly shared",)
+        )
+        for axes, budget in [(6, 80), (12, 100), (50, 150)]
+    },
 }

@@ -21,7 +21,7 @@ CELL = ["claim", "output", "pattern", "streams"]
 FIRST_SEED, _SPACING = 100_000, 200
 LEAST_RATE, MOST_EXCESS = 0.9, 0.07
 _CLAIMS = ["holds", "covers", "outputs", "gain", "gap", "rivals"]
-_FIGURES = [*_CLAIMS, "bound", "left", "stated", "true", "feasible", "assured"]
+_FIGURES = [*_CLAIMS, "bound", "bound over gap", "left", "stated", "true", "feasible", "assured"]
 _PRICES = ["width", "replications", "loss", "plain width", "plain replications"]
 
 Task = tuple[str, str, str, str, int]
@@ -56,7 +56,7 @@ def summary(runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     groups = runs.groupby(by, sort=False)
     table = groups.mean()
     table["holds"] = groups.holds.sum() / groups.weight.sum()
-    table["bound"] = groups.bound.median()
+    table[["bound", "bound over gap"]] = groups[["bound", "bound over gap"]].median()
     table.insert(0, "runs", groups.size())
     table.insert(1, "printed", groups.holds.count() / groups.size())
     for price in ("width", "replications"):

@@ -88,9 +88,10 @@ class Search:
         for turn in range(left):
             pick = max((one.best(effort) for one in steps), key=lambda found: found.log_rate)
             if not turn and not self._is_worthwhile(situation, choices, pick, each):
-                # An answer under limits must have been repeated.
-                unsure = self.utility == "feasible" and not situation.deterministic
-                if unsure and not len(step) and situation.planned_at(leader) < REPEATED:
+                # Under limits, or among countless untried points, the leader is tested first.
+                least = 1 if situation.deterministic else REPEATED
+                unsure = self.utility == "feasible" or situation.partial
+                if unsure and not len(step) and situation.planned_at(leader) < least:
                     step.add(Pick(leader, OWN_STREAM), each)
                 break
             pick = pick if pick.log_rate > -math.inf else step.at(leader)

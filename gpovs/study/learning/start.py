@@ -13,8 +13,9 @@ from gpovs.models import LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.models.expression import Expression
 from gpovs.models.goal import GoalBelief, Known
-from gpovs.models.lattice.default import outputs_gp
+from gpovs.models.lattice.default import outputs_gp, searched_gp
 from gpovs.models.lattice.parts import SumOfParts
+from gpovs.models.records import model_to_record
 from gpovs.observations import Replications
 from gpovs.study.setup.setup import Past, Setup
 
@@ -32,18 +33,22 @@ def starting_belief(setup: Setup, reader: Reader | None) -> Belief:
         and belief.refit
         and not len(belief.observations)
     ):
-        belief = _reading(belief, expression)
+        belief = _reading(belief, expression, _is_default(setup))
     return GoalBelief(belief, setup.space, reader) if goal.has_terms else belief
 
 
-def _reading(prior: LatticeGP, expression: Expression) -> Belief:
+def _is_default(setup: Setup) -> bool:
+    return model_to_record(setup.prior) == model_to_record(searched_gp(setup.space))
+
+
+def _reading(prior: LatticeGP, expression: Expression, by_parts: bool) -> Belief:
     """The prior about an objective that is an expression, whose known part needs no model.
 
-    Where the total needs the additive kernel, its parts are worth a model each.
+    Its parts get a model each, unless the user said how the total is to be modelled.
     """
     goal, count = expression.reader.goal, expression.reader.part_count
     assert goal.formula
-    if prior.kernel.includes_mean and 1 < count <= constants.MOST_PARTS and not goal.aims:
+    if by_parts and 1 < count <= constants.MOST_PARTS and not goal.aims:
         parts = outputs_gp(goal.space, torch.full((count,), math.nan, dtype=torch.float64))
         return SumOfParts(prior.with_trend(expression), parts)
     return prior.with_trend(expression) if goal.formula.has_axes else prior

@@ -87,16 +87,33 @@ def test_with_limits_that_surely_hold_it_is_the_slope_of_the_exact_kg():
 
 
 def test_for_a_trade_off_only_what_could_change_the_frontier_has_value():
-    # From 7 up, more of n buys little or nothing, and those levels were hardly simulated.
-    counts = dict.fromkeys(range(1, 7), 200) | {8: 2, 12: 2}
-    data = past(counts, wait=lambda n: 3 * max(0, 7 - n) - 9)
+    # Level 6 was tried twice, and looked no better than 5. All the others are known.
+    counts = dict.fromkeys(range(1, 13), 2000) | {6: 2}
+    waits = dict(
+        enumerate([-1, -2, -2.2, -3.4, -3.5, -3.0, -3.0, -4.8, -5, -6.2, -6.3, -7], start=1)
+    )
+    data = past(counts, wait=waits.get)
     model = gpovs.tradeoff(
-        lambda x, rng: {"wait": -9.0}, LINE, minimize=["n", "wait"], data=data, budget=1, seed=0
+        lambda x, rng: {"wait": waits[x["n"]]},
+        LINE,
+        minimize=["n", "wait"],
+        data=data,
+        budget=1,
+        seed=0,
     ).model
-    kg = DiscreteKnowledgeGradient(model, POINTS, utility="volume")
+    kg = DiscreteKnowledgeGradient(model, POINTS, utility="volume", replications=16)
     values = kg(POINTS[:, None])
     assert not kg.exact
-    assert values[:5].max() < values[7:].max() / 10
+    assert values[POINTS[:, 0] != 6].max() < values[5] / 10
+
+
+def test_a_trade_offs_model_is_of_its_aims_in_the_users_units_and_sign():
+    data = past(dict.fromkeys(range(1, 13), 50), gain=lambda n: 100 + n, wait=lambda n: -5 * n)
+    options = {"minimize": "wait", "maximize": "gain", "data": data, "budget": 1, "seed": 0}
+    model = gpovs.tradeoff(
+        lambda x, rng: {"gain": 100 + x["n"], "wait": -5 * x["n"]}, LINE, **options
+    ).model
+    assert (model.posterior(POINTS).mean - -5 * POINTS).abs().max() < 4 / 50**0.5
 
 
 def test_a_utility_needs_its_kind_of_model(limited):

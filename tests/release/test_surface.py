@@ -58,7 +58,7 @@ def test_a_one_call_function_takes_the_keywords_that_it_passed_on(name, released
     for keyword in released["used"]:
         inspect.signature(getattr(gpovs, name)).bind_partial(**{keyword: None})
         assert programs.use_keyword(name, keyword, tmp_path).replications, keyword
-    assert (tmp_path / f"{name}.db").exists()
+    assert (tmp_path / f"{name}.db").exists() == ("storage" in released["used"])
     assert programs.one_call(name, **released["default only"]).replications
 
 

@@ -45,3 +45,16 @@ def test_format_2_keeps_a_goal_its_lists_and_its_baseline(tmp_path):
     )
     assert {"wait[0]", "wait[1]"} <= set(result.outputs.index)
     assert "than early=5, late=6" in str(result)
+
+
+def test_format_3_keeps_parts_a_limit_and_an_open_job(tmp_path):
+    path = shutil.copy(STORED / "v3-parts-and-limit.db", tmp_path)
+    assert version(path) == 3
+    with closing(Study.load(path)) as study:
+        history, (job,) = study.history, study.ask()
+        assert len(history) == 20
+        assert (history.objective.sum(), history.wait.sum()) == pytest.approx(
+            (263.56267, 38.336751)
+        )
+        assert (job.x, job.rng.random()) == ({"a": 3, "b": 6}, 0.37937457672025376)
+        assert study.result().feasible

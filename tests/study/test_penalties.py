@@ -124,6 +124,20 @@ def test_penalties_in_past_runs_are_left_out_too():
     assert cost(Study(SPACE, direction="minimize", data=data).result().best) < 3
 
 
+def test_a_failure_does_not_bar_the_points_that_worked_in_past_runs():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(SPACE.design(60, rng), columns=SPACE.names)
+    data["value"] = cost(data) + rng.normal(size=60)
+    study = Study(
+        SPACE, direction="minimize", data=data, baseline={"servers": 1, "buffer": 30}, seed=0
+    )
+    for _ in range(12):
+        (job,) = study.ask()
+        study.tell(job, np.nan if job.x["servers"] < 3 else cost(job.x) + rng.normal())
+    assert len(study.result().failures)
+    assert cost(study.result().best) < 3
+
+
 @pytest.mark.parametrize("bad", [np.nan, 1e10])
 def test_no_gain_is_stated_over_a_baseline_that_never_worked(bad):
     result = gpovs.minimize(

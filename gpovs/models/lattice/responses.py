@@ -147,7 +147,13 @@ class LatticeResponses(Responses):
         repeated, steady = seen.counts > 1, ~seen.spreads.any(dim=1, keepdim=True)
         steady &= seen.counts.sum() - len(seen) >= 3
         if steady.any():
-            steady &= (_distinct(seen.means) >= 5) & (_distinct(seen.means[:, repeated]) >= 2)
+            # One value that repeats may be the floor or the ceiling of a noisy output.
+            repeats, (least, most) = (
+                seen.means[:, repeated],
+                seen.means.aminmax(dim=1, keepdim=True),
+            )
+            inside = ((least < repeats) & (repeats < most)).any(dim=1, keepdim=True)
+            steady &= (_distinct(seen.means) >= 5) & (inside | (_distinct(repeats) >= 2))
         if not (steady | at_the_end).any():
             return None
         # If one of n outcomes is at the bound, their spread is at least n/(n − 1)·(mean − bound)².

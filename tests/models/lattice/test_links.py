@@ -117,6 +117,21 @@ def test_a_batch_is_its_outputs_alone_and_a_botorch_model_of_them_all():
     assert (later.posterior(POINTS[[3]]).mean > both.posterior(POINTS[[3]]).mean).all()
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"link": "auto"}, {"link": "auto", "kernel": "additive"}], ids=str
+)
+def test_an_output_taken_from_a_batch_keeps_its_posterior(options):
+    rng, space = np.random.default_rng(0), Lattice({"a": (0, 9), "b": (0, 9)})
+    X, Z = rng.integers(0, 10, (30, 2)), space.points()[::9]
+    Y = np.column_stack([rng.normal(X[:, 0] - 5), rng.gamma(1 + X[:, 1]), rng.beta(2, 1 + X[:, 0])])
+    model = LatticeGP(X, Y, space=space, **options).fit(restarts=0)
+    whole = model.posterior(Z)
+    for wanted in ([0], [1], [2], [2, 0]):
+        part = model.subset_output(wanted).posterior(Z)
+        torch.testing.assert_close(part.mean, whole.mean[:, wanted])
+        torch.testing.assert_close(part.variance, whole.variance[:, wanted])
+
+
 def test_draws_go_through_the_link_and_agree_with_small_errors():
     rng, x = np.random.default_rng(0), np.arange(0, 12)
     model = LatticeGP(x[:, None], np.exp(x / 3) * rng.gamma(9, 1 / 9, 12), space=LINE, link="auto")

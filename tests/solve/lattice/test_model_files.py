@@ -46,6 +46,13 @@ def test_the_stored_file_of_format_2_measures_crowded_levels_by_rank():
     assert variance[2] < variance[1] < variance[0]
 
 
+def test_the_stored_file_of_format_3_predicts_three_outputs_as_when_it_was_saved():
+    model = gpovs.load_model(STORED.with_name("model_format_3.json"))
+    posterior = model.posterior(torch.tensor([[2.0, 7.0]]).double())
+    assert posterior.mean[0].tolist() == pytest.approx([-3.6783699, 9.3850766, 0.39585526])
+    assert posterior.variance[0].tolist() == pytest.approx([0.62108891, 5.635893, 0.01258829])
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -256,3 +256,16 @@ def test_the_default_kernel_fits_its_power_and_the_result_shows_it():
     # A sine is smooth, and a random walk has p = 1.
     assert shown(np.sin(np.arange(40) / 5)) > 1.9
     assert shown(np.random.default_rng(0).normal(size=40).cumsum()) < 1.7
+
+
+def test_a_sum_is_modelled_by_its_parts_on_few_axes_unless_the_user_gives_a_model():
+    def simulate(x, rng):
+        return {"costs": rng.normal([(x["a"] - 3) ** 2, (x["b"] - 6) ** 2], 0.5)}
+
+    space = gpovs.Lattice({"a": (0, 9), "b": (0, 9)})
+    options = {"objective": "sum(costs)", "budget": 24, "seed": 0}
+    result = gpovs.minimize(simulate, space, **options)
+    assert result.best == {"a": 3, "b": 6}
+    assert result.model.parts.num_outputs == 2
+    own = gpovs.minimize(simulate, space, model=gpovs.models.LatticeGP(space=space), **options)
+    assert isinstance(own.model, gpovs.models.LatticeGP)

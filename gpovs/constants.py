@@ -119,7 +119,8 @@ CLEAR_SIGNAL = 4.0
 # A long tail stretches its side of an interval by this times the skew over √n. That is twice
 # Johnson's (1978) term, since a few streams that miss the tail show only about half of its skew.
 SKEW_STRETCH = 1.5
-# Draws behind a quantile of 95%, whose error is then a twentieth of a deviation; and their points.
+# Draws behind a quantile of 95%, whose error is then a twentieth of a deviation; and how many
+# points are taken to be all that could be the best.
 DRAWS, RIVALS = 2000, 400
 # The work at one point beyond which a quarter as many are drawn.
 COSTLY = 2000

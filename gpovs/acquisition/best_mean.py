@@ -10,6 +10,7 @@ from botorch.models import SingleTaskGP
 from botorch.models.model import Model
 from torch import Tensor
 
+from gpovs import constants
 from gpovs.acquisition.finite import best_of_others
 from gpovs.acquisition.lines import Lines, log_sloped_rise, slope_scales
 from gpovs.acquisition.preposterior import Preposterior
@@ -20,6 +21,7 @@ from gpovs.models.belief import Belief
 from gpovs.models.factored import Factored
 from gpovs.models.foreign import PosteriorBlocks, SingleTaskBlocks
 from gpovs.models.noise import NoiseFunction
+from gpovs.models.ranking import in_order, log_improvement
 from gpovs.models.selection.independent import IndependentBelief
 
 # Slopes that are held at once.
@@ -32,12 +34,18 @@ def best_mean(
     """For `sign` times the model's outcome."""
     if isinstance(model, IndependentBelief):
         return ClosedForm(model, choices, sign, noise, replications)
-    ahead = Preposterior(_factored(model, choices), choices, noise, replications)
+    belief = _factored(model, choices)
+    ahead = Preposterior(belief, choices, noise, replications)
     if ahead.choices.mean.ndim == 1:
         return Envelope(ahead, sign)
     if noise is not None:
         raise InputError("This model has a noise for each part of its sum. Leave out noise=.")
-    return ProjectedEnvelope(ahead, sign)
+    # A sum's search has no bounds to prune by, so it weighs only the choices that could gain most.
+    means, variances = sign * ahead.choices.mean.sum(dim=0), ahead.choices.variance.sum(dim=0)
+    gains = log_improvement(means - means.max(), variances)
+    rows = in_order(means.argmax()[None], gains.topk(min(constants.RIVALS, len(means))).indices)
+    rows = rows.sort().values
+    return ProjectedEnvelope(Preposterior(belief, choices[rows], None, replications), sign, rows)
 
 
 class Envelope(Values):
@@ -81,10 +89,10 @@ class Envelope(Values):
 class ProjectedEnvelope(Values):
     """A sum of independent parts: the exact KG of seeing one direction of their surprises."""
 
-    def __init__(self, ahead: Preposterior, sign: float) -> None:
+    def __init__(self, ahead: Preposterior, sign: float, rows: Tensor) -> None:
         self.ahead, self.means = {"objective": ahead}, sign * ahead.choices.mean.sum(dim=0)
         self._order = self.means.argsort(descending=True, stable=True)
-        self.rows, self.leader = torch.arange(len(self.means)), int(self._order[0])
+        self.rows, self.leader = rows, int(self._order[0])
 
     def at(self, candidates: Tensor, streams: Tensor) -> Tensor:
         ahead, order = self.ahead["objective"], self._order

@@ -19,6 +19,7 @@ from gpovs.study.result import Result
 from gpovs.study.results.outlook import against_baseline, more_replications, not_ruled_out
 from gpovs.study.results.wording import chance_text, count_of, estimate_text, rounded
 
+_AS_GOOD_AS_SURE = 0.999
 _MOST_LINES = 6
 
 
@@ -135,7 +136,9 @@ class LimitedResult(Result):
         return rows | {"Probability feasible": f"{chance_text(self.probability_feasible)}; {tried}"}
 
     def _service(self, table: pd.DataFrame) -> str:
-        worst = table.loc[table.score.idxmin()]
+        # It is the least likely to be met, or if all are as good as sure, the nearest to its bound.
+        doubted = table.chance.min() < _AS_GOOD_AS_SURE
+        worst = table.loc[table.score.idxmin() if doubted else table.missed.idxmax()]
         text = f"estimated {estimate_text(worst['mean'], worst.low, worst.high)}"
         if len(table) > 1:
             text = f"{worst.term.name} is the tightest of {len(table)}, {text}"

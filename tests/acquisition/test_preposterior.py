@@ -65,7 +65,8 @@ def test_the_gain_is_exact_for_one_part_and_a_floor_for_more(parts, least):
     surprises = np.random.default_rng(1).normal(size=(200_000, parts))
     gains = (means + surprises @ (after[:, 14, :8] / after[:, 14, [14]] ** 0.5)).max(axis=1)
     gain, error = gains.mean() - means.max(), gains.std() / len(gains) ** 0.5
-    values = (Envelope if parts == 1 else ProjectedEnvelope)(ahead, 1.0)
+    rows = torch.arange(ahead.choices.mean.shape[-1])
+    values = Envelope(ahead, 1.0) if parts == 1 else ProjectedEnvelope(ahead, 1.0, rows)
     assert (
         least * gain - 4 * error
         < values.at(torch.tensor([4]), tensor([2])).exp()

@@ -10,6 +10,10 @@ import pytest
 from tests.release.programs import SIMULATOR, blocks, command, recorded
 
 ROOT = Path(__file__).parents[2]
+DESK = """\
+def simulate(x, rng):
+    return {"wait": rng.gamma(9, 1 / x["agents"]), "overtime": rng.exponential()}
+"""
 
 
 def pages(kind):
@@ -51,6 +55,8 @@ def test_the_python_examples_run(page, examples):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("page", "examples"), pages("py"))
 def test_the_ax_example_runs(page, examples):
+    if "SLURMCluster" in "".join(examples):
+        pytest.skip("it needs a cluster")
     run(page, examples)
 
 
@@ -58,10 +64,12 @@ def test_the_ax_example_runs(page, examples):
 def test_the_study_files_run(page, examples):
     for name in ("simulator.py", "model.py"):
         Path(name).write_text(SIMULATOR)
+    Path("desk.py").write_text(DESK)
     for number, text in enumerate(examples):
         document = tomllib.loads(text)
         if "simulator" not in document:
-            text += '[simulator]\nfunction = "simulator.py:simulate"\n'
+            function = "desk.py:simulate" if "wait" in text else "simulator.py:simulate"
+            text += f'[simulator]\nfunction = "{function}"\n'
         Path(f"{number}.toml").write_text(f"seed = 0\n{text}", encoding="utf-8")
         status = json.loads(command("run", f"{number}.toml", "--json"))
         assert status["replications"] > 0, text

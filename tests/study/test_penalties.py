@@ -121,7 +121,10 @@ def test_penalties_in_past_runs_are_left_out_too():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(SPACE.design(40, rng), columns=SPACE.names)
     data["value"] = np.where(data.servers < 6, 1e10, cost(data) + rng.normal(size=40))
-    assert cost(Study(SPACE, direction="minimize", data=data).result().best) < 3
+    result = Study(SPACE, direction="minimize", data=data).result()
+    # The answer was seen to work, and the model is good where nothing was tried.
+    assert cost(result.best) == cost(data).min()
+    assert abs(result.estimate({"servers": 14, "buffer": 9})["mean"].item()) < 3
 
 
 def test_a_failure_does_not_bar_the_points_that_worked_in_past_runs():

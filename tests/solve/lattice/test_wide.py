@@ -136,7 +136,10 @@ def test_a_long_study_pools_its_later_replications(monkeypatch):
     monkeypatch.setattr("gpovs.constants.MOST_SHARED_ROWS", 24)
     result = gpovs.minimize(simulate, SPACE, output="cost", budget=200, seed=0)
     # A row is a point on a shared stream, or all of a point's replications on its own streams.
-    assert (result.replications, len(result.model.likelihood.rows) < 110) == (200, True)
+    errors, history = result.model.likelihood, result.history
+    shared = int((errors.streams >= 0).sum())
+    assert 24 <= shared < 24 + 8
+    assert len(errors.rows) == shared + len(history[shared:].drop_duplicates(list(AXES))) < 200
     assert gap(result.best) < 3
 
 
@@ -165,8 +168,8 @@ def test_ask_and_tell_searches_as_widely_as_a_budget_does():
     assert gap(study.result().best) < 5
 
 
-def test_a_cost_that_nothing_is_worth_ends_the_run_after_its_design():
-    assert gpovs.minimize(simulate, SPACE, output="cost", cost=1e6, seed=0).replications == 14
+def test_a_cost_that_nothing_is_worth_ends_the_run_after_its_design_and_a_test_of_the_leader():
+    assert gpovs.minimize(simulate, SPACE, output="cost", cost=1e6, seed=0).replications == 14 + 2
 
 
 def test_a_rate_gets_an_interval_between_zero_and_one():

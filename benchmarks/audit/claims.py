@@ -322,10 +322,12 @@ def many_axes(problem: Instance, *, axes: int, budget: int) -> Figures:
     (y, z), best = means(result.best), first_mean(_least_fall(falls, weights, need * limited))
     gap, slack = problem.sign * (best - y), 1e-6 * abs(best)
     (_, low, high), (least, most) = result.outputs.loc["z"], result.improvement.interval
+    deviation = np.std([simulate(result.best, each)["y"] for each in rng.spawn(100)])
     found = _interval(result, y) | {
         "outputs": low - slack <= z <= high + slack,
         "gain": least - slack <= problem.sign * (y - means(today)[0]) <= most + slack,
         "gap": gap <= result.gap_bound + slack,
+        "bound": result.gap_bound / deviation if deviation > slack else math.nan,
         "bound over gap": result.gap_bound / gap if gap > slack else math.nan,
     }
     meets = other.sign * (z - bound) >= 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 from scipy.special import ndtri
@@ -35,6 +36,11 @@ class Claims:
     def luck(self) -> float:
         """By how much the best estimate can be expected to flatter."""
         return 0.0
+
+    @property
+    def best_possible(self) -> float:
+        """What no decision's mean can exceed."""
+        return math.inf
 
     def stretch(self, x: Tensor, level: float) -> float:
         """By what factor the posterior's deviations near the `1 x d` point are too small."""

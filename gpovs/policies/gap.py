@@ -33,7 +33,17 @@ def gap_of(model: Belief, points: Tensor, answer: Tensor) -> Gap:
     goal = model if isinstance(model, GoalBelief) else None
     if model.pilot_size or math.isinf(stretch := model.claims.stretch(answer, LEVEL)):
         return Gap(math.inf, math.inf)
-    return max(_gap(each, goal, points, answer, stretch) for each in model.claims.variants)
+    found = max(_gap(each, goal, points, answer, stretch) for each in model.claims.variants)
+    return within_range(found, model, answer)
+
+
+def within_range(gap: Gap, model: Belief, answer: Tensor) -> Gap:
+    """No decision gains more than lies between the answer and the end of the outcome's range."""
+    if math.isinf(end := model.claims.best_possible):
+        return gap
+    low, mean = model.claims.chosen_interval(answer, LEVEL).low, model.marginals(answer)[0]
+    most, usual = (max(0.0, end - each.item()) for each in (low, mean))
+    return Gap(min(gap.bound, most), min(gap.mean, usual))
 
 
 def _gap(

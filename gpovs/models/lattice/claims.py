@@ -153,6 +153,16 @@ class FittedClaims(Claims):
             return Ends(low.clamp_min(min(sign, 0)), high.clamp_max(max(sign, 0)))
         return ends
 
+    @cached_property
+    def best_possible(self) -> float:
+        """0 for a cost that was never negative, and 1 for a rate that is maximized."""
+        seen = self.model.observations
+        if not len(seen):
+            return math.inf
+        if self.model.sign < 0:
+            return 0.0 if seen.means.max() <= 0 else math.inf
+        return 1.0 if seen.are_binary() and seen.counts.sum() > 1 else math.inf
+
     @property
     def _can_be_flattered(self) -> bool:
         """Whether it was fitted, with freedom left for an interval, which is not a rate's."""
@@ -167,7 +177,8 @@ class FittedClaims(Claims):
         low, high = self.t_interval(X, level).low - self.luck, self.if_rougher(X, level).high
         if (link := self._errors.link) and self.model is self.fit:
             low = low.maximum(link.floor + self.fit.known(X))
-        return ends.holding(Ends(low, high))
+        low, high = ends.holding(Ends(low, high))
+        return Ends(low, high.minimum(self.model.marginals(X)[0].clamp_min(self.best_possible)))
 
     def if_rougher(self, X: Tensor, level: float) -> Ends:
         """The plain t interval of the `rougher` surface."""

@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from gpovs.models.belief import Belief
-from gpovs.policies.gap import LEVEL, Gap, gap_of
+from gpovs.policies.gap import LEVEL, Gap, gap_of, within_range
 from gpovs.policies.lattice.combinations import Combinations
 from gpovs.policies.situation import Situation
 
@@ -33,4 +33,4 @@ def searched_gap(situation: Situation, model: Belief, answer: Tensor) -> Gap:
         )
         gains = moves.gains(_DRAWS, stretch)
         bounds.append(Gap(float(np.quantile(gains, LEVEL)), float(gains.mean())))
-    return max(bounds)
+    return within_range(max(bounds), model, answer)

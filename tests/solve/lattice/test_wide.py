@@ -177,6 +177,21 @@ def test_a_rate_gets_an_interval_between_zero_and_one():
     assert 0 <= result.interval[0] < 0.97 < result.interval[1] <= 1
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_no_more_can_be_gained_than_the_outcomes_range_leaves(sign):
+    def rate(x, rng):
+        return float(rng.random() < 0.1 + x["x0"] / 50)
+
+    def cost(x, rng):
+        return rng.lognormal(x["x0"] / 10, 1.5)
+
+    solve, simulate, end = (gpovs.maximize, rate, 1) if sign > 0 else (gpovs.minimize, cost, 0)
+    result = solve(simulate, SPACE, budget=24, seed=0)
+    worse, better = result.interval[::sign]
+    assert 0 < result.gap_bound <= sign * (end - worse)
+    assert sign * (end - better) >= 0
+
+
 @pytest.mark.parametrize("levels", [[True, False], list("abc")])
 @pytest.mark.parametrize("axes", [2, 6])
 def test_labels_alone_work_under_a_limit(levels, axes):

@@ -20,10 +20,12 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from gpovs.errors import InputError
+from gpovs.goals.limits import Term
 from gpovs.models.claims import Claims
 from gpovs.models.factored import Factored
 from gpovs.models.foreign import PosteriorBlocks
 from gpovs.models.noise import as_variances
+from gpovs.models.responses import Joint
 from gpovs.numerics.linalg import draw_normal
 from gpovs.observations import Observations, as_float64
 from gpovs.spaces.space import Record, Space
@@ -39,6 +41,8 @@ class Belief(Model, FantasizeMixin):
 
     Attributes:
         observations: What the belief has seen, pooled by point.
+        terms: The other outputs' means that it holds, which only a goal's belief does.
+        limits: Those of them that are limited. They come first, and any others are traded off.
     """
 
     observations: Observations
@@ -46,6 +50,8 @@ class Belief(Model, FantasizeMixin):
     gaussian: ClassVar[bool] = True
     # The replications to which its hyperparameters were last fitted, if it has any.
     fitted_at = 0.0
+    terms: tuple[Term, ...] = ()
+    limits: tuple[Term, ...] = ()
 
     @abstractmethod
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
@@ -139,6 +145,39 @@ class Belief(Model, FantasizeMixin):
     def with_objective(self, objective: Belief) -> Belief:
         """The same, with another belief about θ. Only one about more outputs keeps anything."""
         return objective
+
+    @property
+    def exact(self) -> bool:
+        """Whether θ is known, and so needs no simulation."""
+        return False
+
+    @property
+    def of_total(self) -> Belief:
+        """The belief about θ that rests on θ's own results, and on no part or other output."""
+        return self
+
+    def scores(self, X: Tensor) -> Tensor:
+        """Φ⁻¹ of the chance that each limit is met at `q x d` points: `limits x q`."""
+        return X.new_zeros(0, len(X))
+
+    def log_chances(self, X: Tensor) -> Tensor:
+        return torch.special.log_ndtr(self.scores(X)).sum(dim=0)
+
+    def chances(self, X: Tensor) -> Tensor:
+        """The chance that every limit is met at `q x d` points: `q`."""
+        return self.log_chances(X).exp()
+
+    def margins(self, X: Tensor) -> Joint:
+        """By how much each limit is met at `m x d` points, on the output's own scale."""
+        return Joint(X.new_zeros(0, len(X)), X.new_zeros(0, len(X), len(X)), X.new_zeros(0, len(X)))
+
+    def shortfalls(self, X: Tensor) -> Tensor:
+        """How far the estimates at `q x d` points miss the limits, each over its own size: `q`."""
+        return X.new_zeros(len(X))
+
+    def feasible_draws(self, X: Tensor, count: int, rng: np.random.Generator) -> Tensor:
+        """Whether each of `m x d` points meets every limit, in joint draws: `count x m`."""
+        return torch.ones(count, len(X), dtype=torch.bool)
 
     def without(self, X: Tensor) -> Self:
         """The belief with what it has seen at `q x d` points left out, if it can do that."""

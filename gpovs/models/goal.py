@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
@@ -13,7 +13,6 @@ from torch import Tensor
 from torch.special import log_ndtr
 
 from gpovs.goals.formula import Floats
-from gpovs.goals.limits import Term
 from gpovs.goals.reader import Reader
 from gpovs.models.belief import Belief
 from gpovs.models.claims import UNFINISHED, Claims
@@ -25,10 +24,13 @@ from gpovs.models.lattice.responses import LatticeResponses
 from gpovs.models.responses import CERTAIN, Joint, Responses
 from gpovs.models.selection.independent import PILOT
 from gpovs.models.selection.responses import ListResponses
+from gpovs.numerics.linalg import draw_normal
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.space import Coordinates, Space
 
 _PROBED = 20
+# Only the limits that are likeliest to fail are drawn.
+_MOST_IN_DOUBT = 30
 
 
 def responses_over(space: Space, bounds: Sequence[float]) -> Responses:
@@ -78,6 +80,10 @@ class Known(Belief):
     def shares_streams(self) -> bool:
         return True
 
+    @property
+    def exact(self) -> bool:
+        return True
+
     def factored(self) -> Factored:
         return Unfactored(self.marginals, lambda X: X.new_zeros(len(X), len(X)), self.noise_at)
 
@@ -107,8 +113,8 @@ class GoalBelief(Belief):
     def __init__(self, objective: Belief, space: Space, reader: Reader | None) -> None:
         super().__init__()
         self.objective, self.space, self.reader = objective, space, reader
-        self.terms: tuple[Term, ...] = reader.terms if reader else ()
-        self.limits: tuple[Term, ...] = reader.limits if reader else ()
+        self.terms = reader.terms if reader else ()
+        self.limits = reader.limits if reader else ()
         self.responses = responses_over(space, [term.bound for term in self.terms] or [math.nan])
         self.signs = torch.tensor([term.sign for term in self.terms], dtype=torch.float64)
         # The limits that no decision can move. A search treats them as met.
@@ -118,8 +124,7 @@ class GoalBelief(Belief):
 
     @property
     def exact(self) -> bool:
-        """Whether the objective needs no simulation."""
-        return isinstance(self.objective, Known)
+        return self.objective.exact
 
     @property
     def shares_streams(self) -> bool:
@@ -127,9 +132,8 @@ class GoalBelief(Belief):
         return self.space.spatial and self.objective.shares_streams
 
     def scores(self, X: Tensor) -> Tensor:
-        """Φ⁻¹ of the chance that each limit is met at `q x d` points: `limits x q`."""
         if not self.limits:
-            return X.new_zeros(0, len(X))
+            return super().scores(X)
         scores = self.responses.scores(X, self.signs)[: len(self.limits)]
         return scores.masked_fill(self.set_aside[:, None], CERTAIN)
 
@@ -154,21 +158,24 @@ class GoalBelief(Belief):
         return self._replace(set_aside=flat & (missed.amin(dim=0).median(dim=1).values > 0))
 
     def margins(self, X: Tensor) -> Joint:
-        """By how much each limit is met at `m x d` points, on the output's own scale."""
+        if not self.limits:
+            return super().margins(X)
         mean, covariance, noise = self.responses.joint(X)
         found = self.signs[:, None] * (mean - self.responses.edges(self.signs))
         rows = (~self.set_aside).nonzero()[:, 0]
         return Joint(found.nan_to_num(0.0, 1e100, -1e100)[rows], covariance[rows], noise[rows])
 
-    def chances(self, X: Tensor) -> Tensor:
-        """The chance that every limit is met at `q x d` points: `q`."""
-        return self.log_chances(X).exp()
-
-    def log_chances(self, X: Tensor) -> Tensor:
-        return log_ndtr(self.scores(X)).sum(dim=0)
+    def feasible_draws(self, X: Tensor, count: int, rng: np.random.Generator) -> Tensor:
+        scores, met = self.scores(X), super().feasible_draws(X, count, rng)
+        order = log_ndtr(scores).clamp_min(-5).sum(dim=1).argsort()
+        covariances = self.responses.joint(X).covariance
+        for row in order[:_MOST_IN_DOUBT].tolist():
+            scales = covariances[row].diagonal().clamp_min(1e-300).rsqrt()
+            related = (covariances[row] * scales * scales[:, None]).nan_to_num(0.0).clamp(-1, 1)
+            met &= draw_normal(scores[row].expand(count, -1), related, rng) >= 0
+        return met
 
     def shortfalls(self, X: Tensor) -> Tensor:
-        """How far the estimates at `q x d` points miss the limits, each over its own size: `q`."""
         count = len(self.limits)
         means = self.responses.in_units(self.responses.means(X))[:count]
         signs, bounds = X.new_tensor([[term.sign, term.bound] for term in self.limits]).T[..., None]
@@ -242,14 +249,18 @@ class GoalBelief(Belief):
 
     def refitted(self) -> Self:
         responses = self.responses.refitted()
-        if not (self._is_a_response and isinstance(responses, LatticeResponses)):
+        if not self._is_a_response:
             return self._replace(objective=self.objective.refitted(), responses=responses)
-        aim = one_output(responses.gp, len(self.limits))
+        aim = one_output(cast(LatticeResponses, responses).gp, len(self.limits))
         aim = aim if self.objective.sign > 0 else aim.negated()
         return self._replace(objective=aim, responses=responses)
 
     def with_objective(self, objective: Belief) -> Self:
         return self._replace(objective=objective)
+
+    @property
+    def of_total(self) -> Belief:
+        return self.objective.of_total
 
     def negated(self) -> Self:
         return self._replace(objective=self.objective.negated())

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from gpovs.models.belief import Belief
-from gpovs.models.goal import GoalBelief
 from gpovs.numerics.normal import log_loss
 
 # Below this, a chance of being feasible no longer tells how near a decision is.
@@ -32,7 +31,7 @@ class Ranking:
 
     def __init__(self, model: Belief, points: Tensor, assurance: float | None = None) -> None:
         self.mean, self.variance = model.marginals(points)
-        goal = model if assurance and isinstance(model, GoalBelief) and model.limits else None
+        goal = model if assurance and model.limits else None
         self.scores = goal.scores(points) if goal else points.new_zeros(0, len(points))
         self.log_chances, level = (
             torch.special.log_ndtr(self.scores).sum(0),

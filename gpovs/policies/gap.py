@@ -12,13 +12,9 @@ from torch.special import log_ndtr
 
 from gpovs import constants
 from gpovs.models.belief import Belief
-from gpovs.models.goal import GoalBelief
 from gpovs.models.selection.independent import IndependentBelief
-from gpovs.numerics.linalg import draw_normal
 
 LEVEL = 0.95
-# Only the limits that are likeliest to fail are drawn.
-_MOST_IN_DOUBT = 30
 
 
 class Gap(NamedTuple):
@@ -30,10 +26,9 @@ class Gap(NamedTuple):
 
 def gap_of(model: Belief, points: Tensor, answer: Tensor) -> Gap:
     """From joint draws at those of `k x d` points that could still lead the `1 x d` answer."""
-    goal = model if isinstance(model, GoalBelief) else None
     if model.pilot_size or math.isinf(stretch := model.claims.stretch(answer, LEVEL)):
         return Gap(math.inf, math.inf)
-    found = max(_gap(each, goal, points, answer, stretch) for each in model.claims.variants)
+    found = max(_gap(each, model, points, answer, stretch) for each in model.claims.variants)
     return within_range(found, model, answer)
 
 
@@ -46,39 +41,26 @@ def within_range(gap: Gap, model: Belief, answer: Tensor) -> Gap:
     return Gap(min(gap.bound, most), min(gap.mean, usual))
 
 
-def _gap(
-    belief: Belief, goal: GoalBelief | None, points: Tensor, answer: Tensor, stretch: float
-) -> Gap:
+def _gap(belief: Belief, goal: Belief, points: Tensor, answer: Tensor, stretch: float) -> Gap:
+    """With the objective drawn from `belief`, and any limits from `goal`."""
     rng = np.random.default_rng(0)
     (mean, variance), (own, own_variance) = belief.marginals(points), belief.marginals(answer)
     if not (variance.isfinite().all() and mean.isfinite().all()):
         return Gap(math.inf, math.inf)
     logs = log_ndtr((mean - own) / (stretch * (variance + own_variance).sqrt() + 1e-300) - 1e-9)
     logs = logs.where((variance + own_variance > 0) | (mean > own), -math.inf)
-    logs = logs + goal.log_chances(points) if goal else logs
+    logs = logs + goal.log_chances(points)
     # Gumbel top-k sampling by the chance of being best, so that distant points are sometimes kept.
     keys = logs / 2 + torch.from_numpy(rng.gumbel(size=len(logs)))
     most = 10 * constants.RIVALS if isinstance(belief, IndependentBelief) else constants.RIVALS
     # Each of several outputs has its own draws, whose cost is the cube of the points.
-    most = most // 4 if (goal or belief).work > constants.COSTLY else most
+    most = most // 4 if goal.work > constants.COSTLY else most
     keys[logs.topk(min(constants.RIVALS // 4, most // 2, len(logs))).indices] = math.inf
     rows = keys.topk(min(most, len(keys))).indices
     X = torch.cat([answer, points[rows][(points[rows] != answer).any(dim=1)]])
     draws = belief.draws(X, constants.DRAWS, stretch, rng)
-    leads = draws - draws[:, :1]
-    gaps = (leads * _feasible(goal, X, rng) if goal else leads).amax(dim=1).clamp_min(0)
+    leads = (draws - draws[:, :1]) * goal.feasible_draws(X, constants.DRAWS, rng)
+    gaps = leads.amax(dim=1).clamp_min(0)
     if not gaps.isfinite().all():
         return Gap(math.inf, math.inf)
     return Gap(gaps.quantile(LEVEL, interpolation="higher").item(), gaps.mean().item())
-
-
-def _feasible(goal: GoalBelief, X: Tensor, rng: np.random.Generator) -> Tensor:
-    """Whether each of `m x d` points meets every limit, in each draw: `constants.DRAWS x m`."""
-    scores, met = goal.scores(X), torch.ones(constants.DRAWS, len(X), dtype=torch.bool)
-    order = log_ndtr(scores).clamp_min(-5).sum(dim=1).argsort()
-    covariances = goal.responses.joint(X).covariance
-    for row in order[:_MOST_IN_DOUBT].tolist():
-        scales = covariances[row].diagonal().clamp_min(1e-300).rsqrt()
-        related = (covariances[row] * scales * scales[:, None]).nan_to_num(0.0).clamp(-1, 1)
-        met &= draw_normal(scores[row].expand(constants.DRAWS, -1), related, rng) >= 0
-    return met

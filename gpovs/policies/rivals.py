@@ -18,7 +18,6 @@ from torch import Tensor
 
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
-from gpovs.models.goal import GoalBelief
 from gpovs.models.selection.independent import IndependentBelief
 from gpovs.numerics.selection.shrinkage import Floats
 from gpovs.policies.gap import LEVEL
@@ -55,11 +54,11 @@ class Rivals:
     @classmethod
     def of(cls, model: Belief, X: Tensor) -> Self:
         """From a belief's own intervals. Limits and the objective share the chance of an error."""
-        limited = isinstance(model, GoalBelief) and bool(model.limits)
+        limited = bool(model.limits)
         level = level_of_each(len(X), LEVEL**0.5 if limited else LEVEL)
         low, high = model.interval(X, level)
         found = cls(X, low.numpy(), high.numpy())
-        if isinstance(model, GoalBelief) and limited:
+        if limited:
             chances, risk = ndtr(model.scores(X).numpy()), (1 - level) / 2
             possible = chances.min(axis=0) > risk / len(chances)
             return replace(found, possible=possible, assured=chances.prod(axis=0) >= 1 - risk)

@@ -10,16 +10,13 @@ from numpy.typing import NDArray
 
 from gpovs.models import LatticeGP
 from gpovs.models.finite import FiniteBelief
-from gpovs.models.goal import GoalBelief
-from gpovs.models.lattice.parts import SumOfParts
 from gpovs.observations import Observations
 from gpovs.study.result import Result
 
 
 def gaussian_process(result: Result) -> LatticeGP | None:
     """The objective's, if it has one."""
-    model = result.belief.objective if isinstance(result.belief, GoalBelief) else result.belief
-    model = model.total if isinstance(model, SumOfParts) else model
+    model = result.belief.of_total
     return model if isinstance(model, LatticeGP) else None
 
 

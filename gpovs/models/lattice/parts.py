@@ -145,6 +145,10 @@ class SumOfParts(Belief):
         total = self.total.negated()
         return self._replace(total=total, observations=total.observations)
 
+    @property
+    def of_total(self) -> Belief:
+        return self.total
+
     def as_prior(self) -> Any:
         """A new study may read other parts, so it starts from the total."""
         return self.total.as_prior()

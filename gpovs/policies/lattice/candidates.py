@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import cast
 
 import numpy as np
 from torch import Tensor
@@ -56,10 +57,10 @@ def _ascents(
         # Whole draws stray in every axis at once, so most are milder.
         return moves.drawn([0.0] * RINGS + np.linspace(0.4, 1.1, constants.COMBINATIONS).tolist())
 
-    if not isinstance(model, GoalBelief):
+    if not model.terms:
         return [(model.promise, [drawn])]
     if len(model.terms) > len(model.limits):
-        sums = _weighted_sums(model, seen, assurance, rng)
+        sums = _weighted_sums(cast(GoalBelief, model), seen, assurance, rng)
         return [(promise, [sparing(promise, constants.SAFE_SPARES[0])]) for promise in sums]
     # A plan loses the spread of the objective so far for each deviation by which it misses a limit,
     # or for each factor of e by which its chance falls short of the assurance.
@@ -96,7 +97,7 @@ def _weighted_sums(
 def _repairs(situation: Situation, seen: Tensor, assurance: float) -> Iterator[Coordinates]:
     """The least changes that would make the baseline sure, unless a sure plan is as good."""
     model, baseline, space = situation.model, situation.baseline, situation.space
-    if baseline is None or not isinstance(model, GoalBelief):
+    if baseline is None or not model.terms:
         return
     sure = model.promise(seen)[model.chances(seen) >= assurance]
     if not (sure >= model.promise(baseline)).any():

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from gpovs import constants
-from gpovs.models.goal import GoalBelief
+from gpovs.models.belief import Belief
 from gpovs.policies.gap import LEVEL
 from gpovs.policies.leader import REPEATED, least_at_leader
 from gpovs.policies.situation import Situation
@@ -37,8 +37,7 @@ def of_leader(
     count, left = situation.planned_at(leader).item(), situation.remaining.item()
     closing = math.isfinite(left) and left <= constants.CLOSING * (situation.made + left)
     if closing and (assurance or situation.partial) and not (situation.deterministic and count):
-        model = situation.model
-        chance = model.chances(leader).item() if isinstance(model, GoalBelief) else 1.0
+        chance = situation.model.chances(leader).item()
         if assurance and assurance <= chance < constants.SURE:
             return [Check(leader, picks)]
         if count < REPEATED:
@@ -52,7 +51,7 @@ def of_leader(
 def of_baseline(situation: Situation, leader: Tensor, picks: int, assurance: float) -> list[Check]:
     """A share of the replications, while the baseline could be the answer but is not yet sure."""
     model, baseline = situation.model, situation.baseline
-    if baseline is None or not isinstance(model, GoalBelief) or situation.deterministic:
+    if baseline is None or situation.deterministic:
         return []
     if not len(situation.space.feasible(baseline.numpy())) or model.chances(baseline) >= assurance:
         return []
@@ -63,7 +62,7 @@ def of_baseline(situation: Situation, leader: Tensor, picks: int, assurance: flo
     return [Check(baseline, max(1, min(int(owed), picks // 2)))]
 
 
-def _is_ruled_out(situation: Situation, model: GoalBelief, x: Tensor) -> bool:
+def _is_ruled_out(situation: Situation, model: Belief, x: Tensor) -> bool:
     """Whether the model is sure that a limit fails there, and the point's own average agrees."""
     sure = (model.scores(x)[:, 0] < ndtri(0.5 - LEVEL / 2)).tolist()
     if not any(sure) or situation.term_series is None:

@@ -13,7 +13,6 @@ import torch
 from torch import Tensor
 
 from gpovs.models.belief import Belief
-from gpovs.models.goal import GoalBelief
 from gpovs.numerics.linalg import draw_normal
 from gpovs.policies.working_set import Promise
 from gpovs.spaces.lattice.linear import Floats
@@ -35,14 +34,10 @@ class Combinations:
         self._X = X = torch.from_numpy(self._moves.points)
         self._blocks = [torch.cat([X[:1], each]) for each in X[1:].split(_BLOCK)]
         # For each block, by how much the nearest limits are met, and the covariances of that.
-        self._limits = [
-            (X.new_zeros(0, len(b)), X.new_zeros(0, len(b), len(b))) for b in self._blocks
-        ]
-        if isinstance(model, GoalBelief) and model.limits:
-            found = [model.margins(block) for block in self._blocks]
-            scores = found[0].mean[:, 0] / found[0].covariance[:, 0, 0].clamp_min(1e-280).sqrt()
-            nearest = scores.argsort()[:_MOST_LIMITS]
-            self._limits = [(each.mean[nearest], each.covariance[nearest]) for each in found]
+        found = [model.margins(block) for block in self._blocks]
+        scores = found[0].mean[:, 0] / found[0].covariance[:, 0, 0].clamp_min(1e-280).sqrt()
+        nearest = scores.argsort()[:_MOST_LIMITS]
+        self._limits = [(each.mean[nearest], each.covariance[nearest]) for each in found]
         self._margins = _joined([mean for mean, _ in self._limits])
 
     def drawn(self, heats: Sequence[float]) -> Coordinates:

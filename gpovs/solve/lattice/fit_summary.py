@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -14,7 +14,6 @@ from torch import Tensor
 from gpovs.errors import InputError, check_choice, check_count
 from gpovs.models.lattice.diagnostics import aic, leave_one_out
 from gpovs.models.lattice.gp import LatticeGP
-from gpovs.models.lattice.parts import SumOfParts
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.policies.conclusion import Conclusion
 from gpovs.policies.gap import LEVEL
@@ -88,7 +87,7 @@ def summarize_fit(
     """
     check_choice("direction", direction, DIRECTIONS)
     wanted = check_count("next_points", next_points, least=0)
-    model = model.total if isinstance(model, SumOfParts) else model
+    model = cast(LatticeGP, getattr(model, "of_total", model))
     space = model.space if isinstance(model, LatticeGP) and model.fitted_at else None
     if not isinstance(space, Lattice):
         raise InputError("A summary needs a fitted LatticeGP on a Lattice. Use gpovs.fit(table).")

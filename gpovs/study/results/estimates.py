@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -45,9 +45,7 @@ class Estimates:
 
     def __init__(self, view: StudyView, count: int, model: Belief, conclusion: Conclusion) -> None:
         self._view, self._count, self._conclusion = view, count, conclusion
-        self._goal = model if isinstance(model, GoalBelief) else None
-        self._objective = self._goal.objective if self._goal else model
-        self._setup = view.setup
+        self._model, self._setup = model, view.setup
 
     @torch.no_grad()
     def table(self, X: Tensor) -> pd.DataFrame:
@@ -70,10 +68,10 @@ class Estimates:
     @torch.no_grad()
     def of_terms(self, X: Tensor) -> dict[str, Tensor]:
         """What the goal limits or trades off, by name: each `3 x q` at `q x d` points."""
-        if not self._goal or not self._goal.terms:
+        if not self._model.terms:
             return {}
-        found = self._goal.responses.estimates(X, LEVEL).transpose(0, 1)
-        return dict(zip((term.name for term in self._goal.terms), found, strict=True))
+        found = cast(GoalBelief, self._model).responses.estimates(X, LEVEL).transpose(0, 1)
+        return dict(zip((term.name for term in self._model.terms), found, strict=True))
 
     def objective(self, X: Tensor) -> Tensor:
         """Its mean and interval at the `1 x d` point, `3 x 1`, as the ranking would give them."""
@@ -81,7 +79,7 @@ class Estimates:
         rows = (found.X == X).all(dim=1).nonzero()[:1, 0]
         if len(rows):
             return torch.stack([found.mean, found.low, found.high])[:, rows]
-        model = self._setup.signed(self._objective)
+        model = self._setup.signed(self._model)
         found = Conclusion.chosen(model, X)
         ends = (found.low, found.high)[::sign]
         return sign * torch.stack([found.mean, *ends]) + 0.0
@@ -119,7 +117,7 @@ class Estimates:
     @cached_property
     def _others(self) -> list[tuple[list[str], Responses]]:
         """Beliefs about the rest. Outputs that are missing from the same replications share one."""
-        held = {*self._optimized, *(term.name for term in (self._goal.terms if self._goal else ()))}
+        held = {*self._optimized, *(term.name for term in self._model.terms)}
         groups, (X, streams, outputs), found = defaultdict(list), self._measured, []
         ones = X.new_ones(len(X))
         seen = Replications(X, ones, ones, ones, streams, outputs)
@@ -148,7 +146,7 @@ class Estimates:
             return None
         if self.baseline_is_unusable:
             return Improvement(math.nan, (math.nan, math.nan))
-        answer, model = self._conclusion.X[:1], self._setup.signed(self._objective)
+        answer, model = self._conclusion.X[:1], self._setup.signed(self._model)
         X = torch.cat([answer, answer.new_tensor([self._setup.baseline])])
         if torch.equal(X[0], X[1]):
             return Improvement(0.0, (0.0, 0.0))

@@ -99,8 +99,9 @@ def main() -> None:
         first = tasks([name], given.outputs, given.first_seed, given.share)
         runs = completed(first, given.file, given.workers)
         show(name, runs, given.by)
-        # Among hundreds of cells some fall short by chance, so those are judged on fresh seeds.
-        short = set(summary(runs, CELL).query("miss != ''").index)
+        # Among hundreds of rows some fall short by chance, so those are judged on fresh seeds.
+        short = set(summary(runs, ["claim", *given.by]).query("miss != ''").index)
+        places = [0, *map(CELL.index, given.by)]
         fresh = tasks([name], given.outputs, given.first_seed + FIRST_SEED, 2 * given.share)
-        if again := [task for task in fresh if task[:4] in short]:
-            show(f"{name}, again", completed(again, given.file, given.workers), CELL[1:])
+        if again := [task for task in fresh if tuple(task[i] for i in places) in short]:
+            show(f"{name}, again", completed(again, given.file, given.workers), given.by)

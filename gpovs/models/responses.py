@@ -72,6 +72,10 @@ class Responses(torch.nn.Module):
     def estimates(self, X: Tensor, level: float) -> Tensor:
         """The mean and the ends of its interval, in the user's units: `3 x L x q`."""
 
+    def stated(self, X: Tensor, level: float) -> Tensor:
+        """The `estimates` that a user is shown, which may take more work to be sure of."""
+        return self.estimates(X, level)
+
     def edges(self, signs: Tensor) -> Tensor:
         """The bounds on the outputs' own scales, `L x 1`."""
         return self.bounds[:, None]

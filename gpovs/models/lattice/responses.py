@@ -15,6 +15,7 @@ from gpovs.models.lattice.default import outputs_gp
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.kriging import Kriging
 from gpovs.models.lattice.link import Link
+from gpovs.models.lattice.roughness import rougher
 from gpovs.models.responses import CERTAIN, Joint, Responses
 from gpovs.observations import Replications
 from gpovs.spaces.space import Space
@@ -135,6 +136,12 @@ class LatticeResponses(Responses):
         ones = torch.ones_like(self.bounds)
         exact = self._exact(X, self._at_the_end(ones) | self._at_the_end(-ones))
         return found if exact is None else found.where(exact.isnan(), exact)
+
+    def stated(self, X: Tensor, level: float) -> Tensor:
+        """A fit smooths a kink away, so each interval holds that of the `rougher` surface too."""
+        (mean, low, high), rough = self.estimates(X, level), type(self)(rougher(self.gp))
+        _, lower, higher = rough.estimates(X, level)
+        return torch.stack([mean, low.minimum(lower), high.maximum(higher)])
 
     def _exact(self, X: Tensor, at_the_end: Tensor) -> Tensor | None:
         """The outputs that have no noise, at the points that were simulated; NaN elsewhere.

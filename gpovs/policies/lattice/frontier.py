@@ -49,7 +49,7 @@ class FrontierKG(GoalPolicy):
         corner, extent = frame(worths[:, rows])
         volumes = ((worths[:, rows] - corner) / extent).prod(dim=0)
         X, first = points[rows[volumes.argsort(descending=True, stable=True)]], len(model.limits)
-        aims = with_known_aims(model, X, model.responses.estimates(X, LEVEL)[:, first:])
+        aims = with_known_aims(model, X, model.responses.stated(X, LEVEL)[:, first:])
         chances, notes = model.chances(X), self.remarks(situation)
         if (chances < self.assurance).any():
             notes.append(f"No decision meets the limits with probability {self.assurance:g}.")

@@ -58,7 +58,7 @@ class Estimates:
             objective = self.objective(X)
             rows = {"objective": objective} | rows | dict.fromkeys(self._optimized, objective)
         for names, responses in self._others:
-            rows |= zip(names, responses.estimates(X, LEVEL).transpose(0, 1), strict=True)
+            rows |= zip(names, responses.stated(X, LEVEL).transpose(0, 1), strict=True)
         order = [
             name for name in dict.fromkeys(["objective", *self._columns, *rows]) if name in rows
         ]
@@ -70,7 +70,7 @@ class Estimates:
         """What the goal limits or trades off, by name: each `3 x q` at `q x d` points."""
         if not self._model.terms:
             return {}
-        found = cast(GoalBelief, self._model).responses.estimates(X, LEVEL).transpose(0, 1)
+        found = cast(GoalBelief, self._model).responses.stated(X, LEVEL).transpose(0, 1)
         return dict(zip((term.name for term in self._model.terms), found, strict=True))
 
     def objective(self, X: Tensor) -> Tensor:

@@ -87,6 +87,16 @@ def test_a_limit_at_the_end_of_the_range_is_met_only_if_no_point_is_there_by_luc
     assert fitted(x, [overflow], [0.0]).scores(POINTS, DOWN).max() < 0
 
 
+def test_a_stated_interval_allows_for_a_rougher_surface_between_the_points():
+    x = np.arange(40) % 4 * 6
+    model = fitted(x, [np.random.default_rng(0).normal(np.sin(x / 6) - 3, 0.1)], [math.nan])
+    plain, stated = (each(POINTS, 0.95)[:, 0] for each in (model.estimates, model.stated))
+    widths = (stated[2] - stated[1]) / (plain[2] - plain[1])
+    assert torch.equal(plain[0], stated[0])
+    assert widths.min() >= 1
+    assert widths[[3, 9, 15]].min() > 1.2 > widths[[0, 6, 12, 18]].max()
+
+
 def test_a_link_is_given_up_when_an_outcome_leaves_it():
     model = fitted(np.arange(40) % 20, [np.random.default_rng(0).uniform(0.1, 0.9, 40)], [0.5])
     later = model.update(results([0], [[-50.0]]))

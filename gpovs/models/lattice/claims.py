@@ -153,13 +153,13 @@ class FittedClaims(Claims):
             return Ends(low.clamp_min(min(sign, 0)), high.clamp_max(max(sign, 0)))
         return ends
 
-    @cached_property
+    @property
     def best_possible(self) -> float:
         """0 for a cost that was never negative, and 1 for a rate that is maximized."""
-        seen = self.model.observations
+        seen = self.fit.observations
         if not len(seen):
             return math.inf
-        if self.model.sign < 0:
+        if self.fit.sign < 0:
             return 0.0 if seen.means.max() <= 0 else math.inf
         return 1.0 if seen.are_binary() and seen.counts.sum() > 1 else math.inf
 

@@ -204,6 +204,15 @@ class _SumClaims(FittedClaims):
         reach = self.reach(level) * variance.sqrt()
         return Ends(mean - reach, mean + reach)
 
+    def chosen_interval(self, X: Tensor, level: float) -> Ends:
+        """It holds the total's too, since a small misfit of every part adds up to a large one."""
+        total = self.model.of_total.claims.chosen_interval(X, level)
+        return super().chosen_interval(X, level).holding(total)
+
+    @property
+    def best_possible(self) -> float:
+        return self.model.of_total.claims.best_possible
+
     @property
     def variants(self) -> list[Belief]:
         return [self.model, self.model._replace(parts=rougher(self.fit))]

@@ -61,6 +61,8 @@ def test_parts_find_the_best_under_a_fixed_total_and_beat_the_baseline():
     assert result.improvement.mean == pytest.approx(gap(today) - gap(result.best), abs=1.5)
     assert (result.history[list(AXES)].sum(axis=1) == 57).all()
     assert "each part" in str(result)
+    alone = result.model.total.interval(result.conclusion.X[:1], 0.95)
+    assert result.interval[0] <= alone[0] < alone[1] <= result.interval[1]
 
 
 def test_limits_work_on_a_lattice_that_cannot_be_listed(tmp_path):

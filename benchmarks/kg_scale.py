@@ -18,6 +18,8 @@ from gpovs.acquisition import LogDiscreteKnowledgeGradient
 from gpovs.models import LatticeGP
 from gpovs.observations import Observations
 
+_JOBS = 8
+
 
 def full_scan(model: LatticeGP, points: torch.Tensor) -> torch.Tensor:
     return LogDiscreteKnowledgeGradient(model, points)(points[:, None])
@@ -42,7 +44,7 @@ def proved(levels: int, power: float) -> tuple[float, str]:
 
 
 def step_time(space: Lattice, observed: int, power: float) -> float:
-    """A study's step between fits: take in one result, and choose the next job."""
+    """The mean time for a job between fits. Some only test the leader, or come in a batch."""
     scout = fitted(space, 100, power)
     model = fitted(space, observed, power) if observed <= 100 else _more(scout, space, observed)
     model.refit = None
@@ -52,7 +54,8 @@ def step_time(space: Lattice, observed: int, power: float) -> float:
         (job,) = study.ask()
         study.tell(job, model.posterior(torch.tensor([space.encode(job.x)])).mean.item())
 
-    return best_time(step, 3)
+    step()
+    return best_time(lambda: [step() for _ in range(_JOBS)], 1) / _JOBS
 
 
 def _more(model: LatticeGP, space: Lattice, observed: int) -> LatticeGP:

@@ -92,7 +92,8 @@ class SumOfParts(Belief):
             return self.total.draws(X, count, spread, rng)
         f, covariances = self.parts.latent_joint(X)
         drawn = draw_normal(f.expand(count, -1, -1), spread**2 * self.dependence * covariances, rng)
-        return self._shares(X, drawn)[0].sum(dim=-2)
+        # The links' temporaries are many times the size of the draws, so a few are taken at a time.
+        return torch.cat([self._shares(X, some)[0].sum(dim=-2) for some in drawn.split(50)])
 
     def noise_at(self, X: Tensor) -> Tensor:
         if not self.dependence:

@@ -45,7 +45,7 @@ def test_totals_lead_near_the_best_with_a_tried_answer_and_an_honest_interval(to
     assert totals.history[list(AXES)].iloc[:2].values.tolist() == [[8] * 7, [15] * 7]
 
 
-def test_the_results_model_is_deterministic_a_lattice_gp_in_the_users_sign(totals):
+def test_the_results_model_is_a_lattice_gp_in_the_users_sign(totals):
     assert isinstance(totals.model, LatticeGP)
     mean = totals.model.posterior(totals.conclusion.X[:1]).mean.item()
     assert mean == pytest.approx(35 + gap(totals.best), abs=2)

@@ -99,8 +99,10 @@ def test_a_penalty_in_a_limited_output_does_no_harm():
 
     space, goal = Lattice({"a": (0, 9), "b": (0, 9)}), {"objective": "2*a + b"}
     result = gpovs.minimize(simulate, space, **goal, subject_to="w <= 1.05", budget=40, seed=0)
-    # The least is 11.
-    assert (result.mean <= 13, result.feasible) == (True, True)
+    # The least is 11, with a staff of 10. One more may be needed for a proof.
+    assert result.feasible
+    assert sum(result.best.values()) in (10, 11)
+    assert result.mean <= 15
     assert any("with w above" in note for note in result.notes)
 
 
@@ -152,3 +154,15 @@ def test_no_gain_is_stated_over_a_baseline_that_never_worked(bad):
     )
     assert np.isnan(result.improvement.mean)
     assert "never gave a usable result" in str(result)
+
+
+def test_poor_service_is_no_penalty_though_generous_plans_have_none():
+    def simulate(x, rng):
+        # Nearly nothing is lost from 12 agents up, and then ever more.
+        return {"lost": rng.gamma(4, 1e-4) + 30 * max(0, 12 - x["a"] - x["b"]) ** 1.5}
+
+    space = gpovs.Lattice({"a": (0, 30), "b": (0, 30)})
+    result = gpovs.minimize(simulate, space, objective="100*(a + b) + lost", budget=40, seed=0)
+    assert not any("left out" in note for note in result.notes)
+    # 100·n + 30·(12 − n)^1.5 is least at n = 7.
+    assert 5 <= sum(result.best.values()) <= 9

@@ -127,6 +127,8 @@ def _found(worths: Worths, setup: Setup, reader: Reader | None) -> Penalties:
     bounds = np.array([term.sign * term.bound for term in (reader.terms if reader else ())])
     # Runs from before the study need not have been spread evenly.
     earlier = setup.past or len(setup.prior.observations)
-    return find_penalties(
-        worths, bounds, 0 if earlier else max(setup.prior.pilot_size, _LEAST_DESIGN)
-    )
+    design, traded = 0 if earlier else max(setup.prior.pilot_size, _LEAST_DESIGN), 0.0
+    if reader and setup.goal.formula and setup.goal.formula.has_axes and worths.numbers:
+        known = reader.trend(np.array(list(worths.numbers)))
+        traded = float(np.ptp(np.nan_to_num(known, posinf=0, neginf=0)))
+    return find_penalties(worths, bounds, design, traded)

@@ -56,13 +56,15 @@ class Worths:
         return Worths(numbers, np.append(self.points, new).astype(np.int64), values)
 
 
-def find_penalties(worths: Worths, bounds: Floats, design: int) -> Penalties:
+def find_penalties(worths: Worths, bounds: Floats, design: int, traded: float = 0) -> Penalties:
     """By one rule for every number.
 
     Args:
         worths: The results so far.
         bounds: The least worth that meets each term's limit, or NaN: `terms`.
         design: How many of the first points were spread evenly.
+        traded: How far the objective's known part varies among the points. A simulated cost of that
+            size is what the known one buys off, even if it is 0 at all the most generous plans.
     """
     if worths.values is None or len(worths.numbers) < 3:
         return Penalties()
@@ -73,7 +75,7 @@ def find_penalties(worths: Worths, bounds: Floats, design: int) -> Penalties:
     met = ~(means[1:] < bounds[:, None]).any(axis=0)
     found, unsure, fences = list[int](), list[int](), list[tuple[int, float]]()
     for row, (each, bound) in enumerate(zip(means, [None, *bounds.tolist()], strict=True)):
-        fence = _fence(each, design, bound)
+        fence = _fence(each, design, bound, traded)
         (out,) = (each < fence).nonzero()
         # What alone meets the limits is a price that must be paid, however high.
         if not len(out) or (not row and len(bounds) and met.any() and (each[met] < fence).all()):
@@ -88,17 +90,17 @@ def find_penalties(worths: Worths, bounds: Floats, design: int) -> Penalties:
     )
 
 
-def _fence(means: Floats, design: int, bound: float | None) -> float:
+def _fence(means: Floats, design: int, bound: float | None, traded: float) -> float:
     """The worth below which points lie beyond a gap, or −∞. A term has a `bound`, or NaN."""
     losses = means.max() - means
     losses[losses < 1e-13 * abs(means.max())] = 0
     if bound is not None:
         # Its link copes with any ratio that a queue gives, so only a far wider gap counts.
         gap = _gap(losses, 3, np.fmax(0, np.fmax(means.max() - bound, abs(bound))))
-    elif (gap := _gap(losses[:design], 1)) is None:
+    elif (gap := _gap(losses[:design], 1, traded)) is None:
         # A search crowds around the best, which widens gaps by itself. Close rivals on one stream
         # nearly tie as well, but what lies beyond them is most of the points.
-        gap = _gap(losses, 2)
+        gap = _gap(losses, 2, traded)
         gap = gap if gap and (not design or (losses >= gap[1]).mean() < 0.5) else None
     if gap is None:
         return -math.inf
@@ -110,8 +112,11 @@ def _fence(means: Floats, design: int, bound: float | None) -> float:
     )
 
 
-def _gap(losses: Floats, power: int, least: float = 0.0) -> tuple[float, float] | None:
-    """The two ends of the lowest gap that is too wide for chance, with ratios to this power."""
+def _gap(losses: Floats, power: int, least: float) -> tuple[float, float] | None:
+    """The two ends of the lowest gap that is too wide for chance, with ratios to this power.
+
+    Its near end counts as at `least` so far from the best.
+    """
     losses = np.unique(losses)
     lows, highs = losses[1:-1].clip(min=least), losses[2:]
     by_chance = constants.PENALTY_CHANCE ** (-1 / np.arange(1, len(lows) + 1))

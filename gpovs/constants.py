@@ -1,6 +1,6 @@
 """The hand-set numbers of the lattice engine, each with its reason.
 
-Sizes of tiles and caches, which change no result, stay beside the code that they serve.
+Sizes of tiles and caches, tolerances, and counts that only one function reads stay beside it.
 """
 
 from __future__ import annotations
@@ -114,6 +114,8 @@ DIRECTIONS, FUTURES = 12, 32
 
 # Claims
 
+# Unless the user says otherwise, an answer must meet its limits with this probability.
+ASSURANCE = 0.9
 # A flat surface counts as ruled out once the fit's log likelihood exceeds its own by this much.
 CLEAR_SIGNAL = 4.0
 # A long tail stretches its side of an interval by this times the skew over √n. That is twice

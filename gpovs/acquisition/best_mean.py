@@ -45,7 +45,9 @@ def best_mean(
     gains = log_improvement(means - means.max(), variances)
     rows = in_order(means.argmax()[None], gains.topk(min(constants.RIVALS, len(means))).indices)
     rows = rows.sort().values
-    return ProjectedEnvelope(Preposterior(belief, choices[rows], None, replications), sign, rows)
+    if len(rows) < len(choices):
+        ahead = Preposterior(belief, choices[rows], None, replications)
+    return ProjectedEnvelope(ahead, sign, rows)
 
 
 class Envelope(Values):

@@ -12,6 +12,7 @@ from linear_operator.operators import LinearOperator
 from torch import Tensor
 from torch.special import log_ndtr
 
+from gpovs import constants
 from gpovs.goals.formula import Floats
 from gpovs.goals.reader import Reader
 from gpovs.models.belief import Belief
@@ -21,10 +22,11 @@ from gpovs.models.factored import Factored, Unfactored
 from gpovs.models.finite import FiniteBelief
 from gpovs.models.lattice.records import one_output
 from gpovs.models.lattice.responses import LatticeResponses
+from gpovs.models.limit_luck import limit_luck
 from gpovs.models.responses import CERTAIN, Joint, Responses
 from gpovs.models.selection.independent import PILOT
 from gpovs.models.selection.responses import ListResponses
-from gpovs.numerics.linalg import draw_normal
+from gpovs.numerics.linalg import correlations, draw_normal
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.space import Coordinates, Space
 
@@ -119,6 +121,8 @@ class GoalBelief(Belief):
         self.signs = torch.tensor([term.sign for term in self.terms], dtype=torch.float64)
         # The limits that no decision can move. A search treats them as met.
         self.set_aside = torch.zeros(len(self.limits), dtype=torch.bool)
+        # What the scores are lowered by, and the replications when that was last measured.
+        self.luck, self._luck_at = torch.zeros(len(self.limits), 1).double(), 0.0
         self.observations = Observations.none(torch.zeros(0, len(space.names)).double())
         self._points = None if space.spatial else space.points()
 
@@ -135,6 +139,7 @@ class GoalBelief(Belief):
         if not self.limits:
             return super().scores(X)
         scores = self.responses.scores(X, self.signs)[: len(self.limits)]
+        scores = scores.where(scores.abs() >= CERTAIN, scores - self.luck)
         return scores.masked_fill(self.set_aside[:, None], CERTAIN)
 
     def solvable(self) -> Self:
@@ -170,8 +175,7 @@ class GoalBelief(Belief):
         order = log_ndtr(scores).clamp_min(-5).sum(dim=1).argsort()
         covariances = self.responses.joint(X).covariance
         for row in order[:_MOST_IN_DOUBT].tolist():
-            scales = covariances[row].diagonal().clamp_min(1e-300).rsqrt()
-            related = (covariances[row] * scales * scales[:, None]).nan_to_num(0.0).clamp(-1, 1)
+            related = correlations(covariances[row])
             met &= draw_normal(scores[row].expand(count, -1), related, rng) >= 0
         return met
 
@@ -228,7 +232,23 @@ class GoalBelief(Belief):
 
     def update(self, observations: Observations) -> Self:
         objective = self.objective if self._is_a_response else self.objective.update(observations)
-        return self._seeing(objective, observations)
+        model = self._seeing(objective, observations)
+        due = model.fitted_at >= constants.ADDITIVE_REFIT * self._luck_at
+        return model._allowing_for_luck() if due else model
+
+    @torch.no_grad()
+    def _allowing_for_luck(self) -> Self:
+        """With the `limit_luck` among the tried plans that could be chosen."""
+        X, count = self.observations.X, len(self.limits)
+        if not (self.space.spatial and count == len(self.terms) > 0) or self.pilot_size:
+            return self
+        scores, worths = self.responses.scores(X, self.signs), self.promise(X)
+        chances = log_ndtr(scores).sum(dim=0)
+        sure = worths[chances >= math.log(constants.SURE)]
+        chances[worths < (sure.max() if len(sure) else -math.inf)] = -math.inf
+        rows = chances.topk(min(constants.CONTENDERS, len(X))).indices
+        luck = limit_luck(scores[:, rows], self.responses.joint(X[rows]).covariance, worths[rows])
+        return self._replace(luck=luck[:, None], _luck_at=self.fitted_at)
 
     @property
     def _is_a_response(self) -> bool:
@@ -250,7 +270,8 @@ class GoalBelief(Belief):
     def refitted(self) -> Self:
         responses = self.responses.refitted()
         if not self._is_a_response:
-            return self._replace(objective=self.objective.refitted(), responses=responses)
+            model = self._replace(objective=self.objective.refitted(), responses=responses)
+            return model._allowing_for_luck()
         aim = one_output(cast(LatticeResponses, responses).gp, len(self.limits))
         aim = aim if self.objective.sign > 0 else aim.negated()
         return self._replace(objective=aim, responses=responses)

@@ -74,6 +74,12 @@ class _NormalLogDensity(torch.autograd.Function):
         return slopes.mul_(-upstream / 2), -upstream * weights[..., 0]
 
 
+def correlations(covariance: Tensor) -> Tensor:
+    """Of a `batch x k x k` covariance, with 0 for what has no variance."""
+    scales = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(1e-300).rsqrt()
+    return (covariance * scales[..., None] * scales[..., None, :]).nan_to_num(0.0).clamp(-1, 1)
+
+
 def draw_normal(mean: Tensor, covariance: Tensor, rng: np.random.Generator) -> Tensor:
     """One draw for each `batch x k` mean, from a covariance that may be singular."""
     values, vectors = torch.linalg.eigh(covariance)

@@ -164,7 +164,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
         What was fitted, held or given keeps its value. The rest start at their priors' centres.
         """
-        likelihood, before = self.likelihood, self.likelihood.link
+        likelihood, known = self.likelihood, self._means_at_rows()
         kept = self._kept_values() if "_scale" in vars(self) or self.has_own_kernel else {}
         likelihood.link = self.link_rule.link(likelihood.rows, likelihood.bounds, self.sign)
         seen, centre, variance = likelihood.summary()
@@ -180,7 +180,6 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
                 prior.parameter.requires_grad_(free)
             if self.uses_priors and math.isfinite(prior.deviation):
                 prior.register()
-        known = before.mean(likelihood.tangent.mode) if before and likelihood.tangent else None
         self._find_mode(known)
 
     def _kept_values(self) -> dict[tuple[object, str], tuple[Tensor, bool]]:

@@ -33,7 +33,7 @@ class LatticeResponses(Responses):
         return cls(outputs_gp(space, bounds))
 
     def update(self, new: Replications) -> Self:
-        return type(self)(self.gp.update(new)) if len(self.bounds) else self
+        return type(self)(self.gp.update(new))
 
     def refitted(self) -> Self:
         return type(self)(self.gp.refitted())

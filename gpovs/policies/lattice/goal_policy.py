@@ -9,6 +9,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from gpovs import constants
 from gpovs.errors import check_number
 from gpovs.models.goal import GoalBelief
 from gpovs.policies.lattice.candidates import candidates
@@ -31,7 +32,7 @@ class GoalPolicy(BudgetPolicy[GoalBelief]):
     searches: ClassVar[bool] = True
     shares_streams: ClassVar[bool] = True
 
-    assurance: float = 0.9
+    assurance: float = constants.ASSURANCE
     common_random_numbers: bool = False
 
     def __post_init__(self) -> None:

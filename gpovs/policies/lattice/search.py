@@ -63,7 +63,7 @@ class Search:
     """
 
     utility: str = "mean"
-    assurance: float = 0.9
+    assurance: float = constants.ASSURANCE
     cost: float | None = None
     effort: float = 0
     cautious: bool = True

@@ -1,0 +1,45 @@
+"""By how much the limits flatter a plan that was chosen for being the best that seems to meet them.
+
+Among many plans, that one tends to lie where the model errs in its favour. A right prior would
+allow for this, but ours was fitted to the same results. The error that all near rivals have in
+common favours none of them, so it is left out, and along one axis hardly any luck remains.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.special import log_ndtr
+
+from gpovs import constants
+from gpovs.numerics.linalg import correlations, draw_normal
+
+
+def limit_luck(scores: Tensor, covariances: Tensor, worths: Tensor) -> Tensor:
+    """E[e at the chosen plan] for each of L limits, were the estimates true and e their errors.
+
+    Args:
+        scores: Φ⁻¹ of the chance that each limit is met at m plans, `L x m`. The luck is on this
+            scale too.
+        covariances: Of the estimates' errors, `L x m x m`.
+        worths: The objective, of which high is good, `m`.
+    """
+    zeros = scores.new_zeros(constants.DRAWS // 10, *scores.shape)
+    errors = draw_normal(zeros, correlations(covariances), np.random.default_rng(0))
+    errors = torch.cat([errors, -errors])
+    chosen = _choices(scores + errors, worths)[1]
+    common = errors @ chosen.bincount(minlength=len(worths)).double()
+    slopes = torch.einsum("dl,dlm->lm", common, errors) / common.square().sum(0)[:, None]
+    errors = errors - common[..., None] * slopes.nan_to_num(0.0)
+    draws, chosen = _choices(scores + errors, worths)
+    return errors[draws, :, chosen].mean(dim=0).nan_to_num(0.0).clamp_min(0)
+
+
+def _choices(scores: Tensor, worths: Tensor) -> tuple[Tensor, Tensor]:
+    """Those of some `L x m` draws in which a plan is sure enough, and the best such plan in each."""
+    assured = log_ndtr(scores).sum(dim=1) >= math.log(constants.ASSURANCE)
+    draws = assured.any(dim=1).nonzero()[:, 0]
+    return draws, worths.where(assured[draws], -math.inf).argmax(dim=1)

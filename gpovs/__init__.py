@@ -22,12 +22,13 @@ if TYPE_CHECKING:
     from gpovs.solve.selection.evaluation import evaluate
     from gpovs.solve.selection.select import select_best
     from gpovs.solve.standard.compare import compare_to_standard
-    from gpovs.spaces import Lattice
+    from gpovs.spaces import Array, Lattice
     from gpovs.spaces.robust.scenarios import Scenarios
     from gpovs.spaces.root.interval import Interval
     from gpovs.study.study import Study
 
 __all__ = [
+    "Array",
     "GpovsError",
     "Interval",
     "Lattice",
@@ -57,6 +58,7 @@ __all__ = [
 
 # Imported on first use: torch takes seconds, which `gpovs --help` and simulators need not pay.
 _HOMES = {
+    "Array": "spaces",
     "Interval": "spaces.root.interval",
     "Lattice": "spaces",
     "Scenarios": "spaces.robust.scenarios",

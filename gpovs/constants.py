@@ -52,6 +52,33 @@ MISFIT_PRIOR = Normal(-3.0, 1.5)
 # A curve along one axis can bend about three times.
 CURVE_LENGTH_PRIOR = Normal(math.log(0.3), 0.5)
 
+# Items with inputs of their own
+
+# The items of a list differ in a hyperparameter by this share of its prior's deviation.
+LEANING = 0.4
+# An input is linear over about a tenth of its range, and the product bends over a few of those.
+ITEM_WIDTH_PRIOR, ITEM_LENGTH_PRIOR = Normal(math.log(0.1), 1.0), Normal(math.log(2.0), 0.8)
+# The slopes that the items have in common are nearly free, and each one's own departs less.
+SLOPE_PRIOR, ITEM_PLANE_PRIOR = Normal(0.0, 1.0), Normal(-1.5, 1.5)
+# An earlier item's input is expected to matter less than the item's own, by this many logs.
+BORROWED = 1.0
+# At the end of an output's range, its noise is as at this share of the link's margin from there.
+VANISHING = 0.05
+# A result this many logs above its bound, so 12 times it, may come from a swamped system.
+SWAMPED = 2.5
+# So many zeros would otherwise raise the noise's power until every backlog passed for noise.
+ITEM_NOISE_POWER_PRIOR = Normal(1.2, 0.1)
+# With few inputs, a starting design this large shows each item's slopes.
+ITEM_PILOT = 12
+# Anchors are added until what they leave out is this share of an error's variance, up to the most.
+ANCHOR_WORTH, MOST_ANCHORS = 0.02, 36
+# The score over all items that shows a carry-over from one item further back, and the furthest.
+CARRY_OVER, MOST_LAGS = 3.5, 4
+# How far beyond chance a score must be to put an item's inputs in doubt, and to add one.
+DOUBTED, OMITTED = 1.0, 1.5
+# The inputs are given up if this share of the items are in doubt, or one lacks more than so many.
+MOST_DOUBTED, MOST_EXTRAS = 0.3, 3
+
 # Links and noise
 
 # A link's edge lies beyond the outcomes' range by this share of the bound, so zeros stay finite.
@@ -74,6 +101,8 @@ MOST_SHARED, MOST_SHARED_BY_RATES, MOST_SHARED_LOCALLY = 0.98, 0.5, 1.0
 REFIT, ADDITIVE_REFIT = 1.15, 1.3
 # A study's fit ends once a step adds this share to what it has gained, since the next goes on.
 TOLERANCE, ADDITIVE_TOLERANCE = 1e-3, 1e-2
+# The most steps of a fit, and of one over many items, whose next fit goes on from there.
+FIT_STEPS, ITEM_FIT_STEPS = 200, 20
 # Beyond this many parts, a fit of each costs more than it teaches.
 MOST_PARTS = 250
 
@@ -95,18 +124,26 @@ STEP_WORK = 5e6
 CONTENDERS = 64
 # Posterior draws of the single moves' gains, each of which gives one combination of moves.
 COMBINATIONS = 18
+# The same for items with stated inputs, where each draw takes a linear programme; and for a bound.
+PROGRAMMES, PROGRAMME_DRAWS = 8, 12
+# An item's options: the step sizes of one input, or the random steps of several together.
+OPTION_SIZES, JOINT_OPTIONS = 8, 36
 # The deviations to spare from each limit: of bold candidates, and of possible answers.
 BOLD_SPARES, SAFE_SPARES = (0.0, 0.7), (1.3, 1.8, 2.4)
 # Under limits, a plan is valued as if it could yet get this share of the replications that remain.
 HORIZON = 1 / 3
 # The budget's last share tests the leader, until it is this sure to meet the limits.
 CLOSING, SURE = 0.12, 0.99
+# Among items, a plan this sure is simulated too, in case the leader fails.
+FALLBACK = 0.97
 # The share of the replications that a baseline gets while it may be feasible and beat the leader.
 BASELINE_SHARE = 0.25
 # From this many replications on, the leader must have this share of them, up to the most.
 FIRST_CHECK, CHECK_SHARE, MOST_CHECKS = 20, 0.03, 3
 # The lead, in deviations of that lead, by which a less tried point may replace the answer.
 NEEDED_LEAD = 0.5
+# `confirm` also tries a better plan that has this chance of being feasible.
+WORTH_CONFIRMING = 0.1
 # A trade-off is seen from a corner this share of its extent beyond its worst ends.
 BEYOND = 0.1
 # A trade-off's step draws this many directions, and this many futures for each replication.
@@ -118,6 +155,8 @@ DIRECTIONS, FUTURES = 12, 32
 ASSURANCE = 0.9
 # A flat surface counts as ruled out once the fit's log likelihood exceeds its own by this much.
 CLEAR_SIGNAL = 4.0
+# The standard errors from which an effect has a clear direction, or contradicts one.
+CLEAR_EFFECT = 3.0
 # A long tail stretches its side of an interval by this times the skew over √n. That is twice
 # Johnson's (1978) term, since a few streams that miss the tail show only about half of its skew.
 SKEW_STRETCH = 1.5

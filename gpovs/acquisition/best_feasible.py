@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.special import log_ndtr, ndtri
 
 from gpovs import constants
+from gpovs.acquisition.by_part import first_order_by_part
 from gpovs.acquisition.preposterior import Preposterior
 from gpovs.acquisition.values import Values
 from gpovs.models.goal import GoalBelief
@@ -32,6 +33,8 @@ class FirstOrderKG(Values):
     - Φ(u) is the chance that a limit would be proved by `horizon` replications of the plan. So bold
       plans count while many remain, and only nearly proved ones at the end.
     - γ is 1/√K for K unsettled limits, since a plan that misses a few can be repaired.
+      Where items have their own inputs, each can be repaired by itself: γ is then 1/K, and φ/K
+      takes the place of φ/Φ, and π is in proportion to V.
     - ρ² is the share of a limit's variance at the plan that the replication removes.
     - The weights π are in proportion to V², and sum to 1.
 
@@ -52,6 +55,8 @@ class FirstOrderKG(Values):
         found = bool(ranking.assured.any())
         unsettled = (ranking.scores < _SETTLED).sum(dim=0).clamp_min(1).double()
         power = unsettled.rsqrt() if found else torch.ones_like(unsettled)
+        by_item = any(gp.inputs for gp in model.responses.gps)
+        power = 1 / unsettled if by_item else power
         # Half of the plans are bold ones, and half are nearly sure already.
         count, gains, chances = (
             constants.CONTENDERS,
@@ -77,15 +82,20 @@ class FirstOrderKG(Values):
         log_gains, log_proved = log_improvement(leads, spreads), log_ndtr(u)
         worths = log_gains + power[self.rows] * log_proved.sum(dim=0)
         self._log_scale = float(worths.max())
-        weights = (2 * worths).softmax(dim=0).nan_to_num(0.0)
-        self._of_limits = weights * (_log_density(u) - log_proved).exp() / variances / 2
+        weights = ((1 if by_item else 2) * worths).softmax(dim=0).nan_to_num(0.0)
+        gradients = _log_density(u) + (power[self.rows].log() if by_item else -log_proved)
+        self._of_limits = weights * gradients.exp() / variances / 2
+        self._by_part = model.objective.has_items
         slope = _log_density(leads / spreads.sqrt()) - spreads.log() / 2 - log_gains
         self._of_leads = (weights * slope.exp() / 2).nan_to_num(0.0, 0.0)
 
     def at(self, candidates: Tensor, streams: Tensor) -> Tensor:
         slopes = self.ahead["limits"].slopes(candidates, streams)[: self._limits]
         gains = (slopes.square() @ self._of_limits[..., None]).sum(dim=0)[:, 0]
-        if objective := self.ahead.get("objective"):
+        if self._by_part:
+            parts = first_order_by_part(self.ahead["objective"], self.leader, candidates, streams)
+            gains = gains + parts * math.exp(min(-self._log_scale, 500))
+        elif objective := self.ahead.get("objective"):
             slopes = objective.summed_slopes(candidates, streams, self.leader)
             gains = gains + (slopes - slopes[:, [self.leader]]).square() @ self._of_leads
         return (gains.log() + self._log_scale).nan_to_num(-math.inf, neginf=-math.inf)

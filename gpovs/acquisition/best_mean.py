@@ -11,6 +11,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from gpovs import constants
+from gpovs.acquisition.by_part import ByPart
 from gpovs.acquisition.finite import best_of_others
 from gpovs.acquisition.lines import Lines, log_sloped_rise, slope_scales
 from gpovs.acquisition.preposterior import Preposterior
@@ -43,11 +44,13 @@ def best_mean(
     # A sum's search has no bounds to prune by, so it weighs only the choices that could gain most.
     means, variances = sign * ahead.choices.mean.sum(dim=0), ahead.choices.variance.sum(dim=0)
     gains = log_improvement(means - means.max(), variances)
-    rows = in_order(means.argmax()[None], gains.topk(min(constants.RIVALS, len(means))).indices)
+    by_part = isinstance(model, Belief) and model.has_items and len(ahead.choices.mean) > 1
+    most = constants.CONTENDERS if by_part else constants.RIVALS
+    rows = in_order(means.argmax()[None], gains.topk(min(most, len(means))).indices)
     rows = rows.sort().values
     if len(rows) < len(choices):
         ahead = Preposterior(belief, choices[rows], None, replications)
-    return ProjectedEnvelope(ahead, sign, rows)
+    return (ByPart if by_part else ProjectedEnvelope)(ahead, sign, rows)
 
 
 class Envelope(Values):

@@ -128,8 +128,12 @@ class Preposterior:
 
     def lead_variances(self, leader: int) -> Tensor:
         """The variance of each choice's lead over one of them, summed over any outputs: `k`."""
+        return self.leads_by_part(leader).reshape(-1, len(self.choices)).sum(dim=0).clamp_min(0)
+
+    def leads_by_part(self, leader: int) -> Tensor:
+        """The same for each output."""
         at = self.choices
         across = Columns(self.belief, at)(at[[leader]])[..., 0, :]
         variances = at.variance + at.variance[..., [leader]] - 2 * across
         variances[..., leader] = 0
-        return variances.reshape(-1, len(at)).sum(dim=0).clamp_min(0)
+        return variances

@@ -15,6 +15,7 @@ DEMOS = {
     **dict.fromkeys(("inventory", "ward", "buffers"), "lattice"),
     "staffing": "staffing",
     "roster": "roster",
+    "week": "week",
     "robust": "robust",
     "ambulance": "standard",
     "root": "root",

@@ -49,6 +49,7 @@ def _command(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, 
             timeout=file.simulator.timeout,
             output=file.options.get("output"),
             plain=not file.options.keys() & {"objective", "subject_to", "minimize", "maximize"},
+            arrays={k: [a.name for a in each.axes] for k, each in file.space.arrays.items()},
             mark=guardian.mark,
         )
         try:

@@ -4,26 +4,22 @@ from __future__ import annotations
 
 import ast
 import copy
-import functools
-import re
-import unicodedata
 from collections.abc import Mapping
-from typing import Any, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpovs.errors import suggest
 from gpovs.goals.outputs import MAX_NUMBERS, Layout
-from gpovs.spaces.expressions import Parsed, as_number
+from gpovs.spaces.expressions import TOTALS, Parsed, as_number
 from gpovs.spaces.space import Coordinates, Space
 
 Floats = NDArray[np.float64]
 # For each output by name, its values in n replications: `n`, or `items x n` for a list.
 Columns = Mapping[str, Floats]
 
-_QUOTED = re.compile(r"""('[^']*'|"[^"]*")|`([^`]+)`""")
-_TOTALS: dict[str, Any] = {"sum": np.sum, "mean": np.mean}
 _REMEDY = "Compute it in the simulator, and return it as an output of its own"
 
 
@@ -31,58 +27,47 @@ class Formula(Parsed):
     """Such as "80*agents + 5*sum(lost)". A name that is no axis is taken for an output's.
 
     Args:
-        text: In it, backticks go around a name that Python would not take: `wait (min)`.
-        space: Whose variables are the axes.
+        text: The expression.
+        space: Gives the axes, the arrays and the constants.
         role: What it is, for messages.
     """
 
     example = "'80*agents + 5*sum(lost)', with backticks around an unusual name: `wait (min)`"
-    allowed = "numbers, names, + - * /, an item as in late[0], and sum or mean of a list"
+    allowed = "numbers, names, + - * / @, an item as in late[0], and sum or mean of a list"
 
     def __init__(self, text: str, space: Space, role: str) -> None:
         self.space, self.role = space, role
-        self._quoted: dict[str, str] = {}
-        super().__init__(text)
+        super().__init__(text, {name: items.labels for name, items in space.arrays.items()})
         self.label = self.text.strip("`") if isinstance(self.tree, ast.Name) else self.text
-        for node in ast.walk(self.tree):
-            if isinstance(node, ast.Name):
-                node.id = self._quoted.get(node.id) or self._as_written(node.id)
-
-    def source(self) -> str:
-        def placeholder(found: re.Match[str]) -> str:
-            name = f"_quoted_{len(self._quoted)}_"
-            self._quoted[name] = found[2]
-            return found[1] or f" {name} "
-
-        return _QUOTED.sub(placeholder, self.text.replace("\n", " ")).strip()
-
-    def _as_written(self, name: str) -> str:
-        """Python's parser normalizes names, so that µ becomes μ."""
-        words = () if self.text.isascii() else re.findall(r"\w+", self.text)
-        return next((w for w in words if unicodedata.normalize("NFKC", w) == name), name)
 
     def part(self, tree: ast.expr) -> Self:
         """The formula for a part of the tree. Its messages still quote the whole."""
         found = copy.copy(self)
         found.tree, found.label = tree, ast.unparse(tree)
-        vars(found).pop("names", None)
+        for cached in ("names", "has_weights_that_vary"):
+            vars(found).pop(cached, None)
         return found
 
-    @functools.cached_property
-    def names(self) -> tuple[str, ...]:
-        """Of its axes and outputs, in the order written."""
-        nodes = list(ast.walk(self.tree))
-        functions = {node.func for node in nodes if isinstance(node, ast.Call)}
-        found = [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
-        return tuple(dict.fromkeys(node.id for node in sorted(found, key=lambda n: n.col_offset)))
+    def _is_known(self, name: str) -> bool:
+        return name in self.space.variables or name in self.space.constants
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        return tuple(name for name in self.names if name not in self.space.variables)
+        return tuple(name for name in self.names if not self._is_known(name))
 
     @property
     def has_axes(self) -> bool:
-        return len(self.outputs) < len(self.names)
+        return any(name in self.space.variables for name in self.names)
+
+    @cached_property
+    def has_weights_that_vary(self) -> bool:
+        """Whether an output is multiplied or divided by something that depends on the decision."""
+        products = (
+            (self.part(node.left), self.part(node.right))
+            for node in ast.walk(self.tree)
+            if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Add | ast.Sub)
+        )
+        return any((a.outputs and b.has_axes) or (b.outputs and a.has_axes) for a, b in products)
 
     @property
     def wanted(self) -> Layout:
@@ -94,6 +79,9 @@ class Formula(Parsed):
                     layout[name] = 0
                 case ast.Call(func=ast.Name(id="sum" | "mean"), args=[ast.Name(id=name)]):
                     layout |= {name: 0} if name in layout else {}
+                case ast.BinOp(op=ast.MatMult()):
+                    sides = (each for each in (node.left, node.right) if isinstance(each, ast.Name))
+                    layout |= {each.id: 0 for each in sides if each.id in layout}
         return layout
 
     def check_linear(self) -> Self:
@@ -104,7 +92,7 @@ class Formula(Parsed):
     def _is_random(self, node: ast.AST) -> bool:
         match node:
             case ast.Name(id=name):
-                return name not in self.space.variables
+                return not self._is_known(name)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 random = [self._is_random(each) for each in arguments]
                 if any(random) and name in ("min", "max"):
@@ -113,17 +101,17 @@ class Formula(Parsed):
                         f"A limit on a list, as in 'late <= 0.2', holds for every item. "
                         f"Or else: {_REMEDY.lower()}"
                     )
-                linear = name in _TOTALS
+                linear = name in TOTALS
             case ast.BinOp(left=left, op=op, right=right):
                 random = [self._is_random(left), self._is_random(right)]
-                if isinstance(op, ast.Mult) and all(random):
+                if isinstance(op, ast.Mult | ast.MatMult) and all(random):
                     self.refuse(f"holds a product of outputs, which is not linear. {_REMEDY}")
                 if isinstance(op, ast.Div) and random[1]:
                     self.refuse(
                         f"holds a ratio with an output below, which is not linear. Write a limit "
                         f"'a / b <= 0.1' as 'a <= 0.1*b'. Or else: {_REMEDY.lower()}"
                     )
-                linear = isinstance(op, ast.Add | ast.Sub | ast.Mult | ast.Div)
+                linear = isinstance(op, ast.Add | ast.Sub | ast.Mult | ast.MatMult | ast.Div)
             case _:
                 random = [self._is_random(each) for each in ast.iter_child_nodes(node)]
                 signed = isinstance(node, ast.UnaryOp) and not isinstance(node.op, ast.Not)
@@ -135,29 +123,38 @@ class Formula(Parsed):
     def length(self, layout: Layout) -> int | None:
         """How many items it has under this layout of the outputs, or None if it is a number."""
         for name in self.names:
-            if name in self.space.variables and name in layout:
+            if self._is_known(name) and name in layout:
+                kind = "an axis" if name in self.space.variables else "a constant"
                 self.refuse(
-                    f"names {name!r}, which is both an axis and an output. Rename the output, or "
+                    f"names {name!r}, which is both {kind} and an output. Rename the output, or "
                     f"leave it out of what the simulator returns"
                 )
-            if name not in self.space.variables and name not in layout:
-                known = [*layout, *self.space.variables]
+            if not self._is_known(name) and name not in layout:
+                known = [*layout, *self.space.variables, *self.space.constants]
                 self.refuse(f"names {name!r}, which is no axis or output. {suggest(name, known)}")
             if layout.get(name) == 0 or (layout.get(name) or 0) > MAX_NUMBERS:
                 self.refuse(
                     f"names {name!r}, a list of {layout[name]:,} numbers. "
                     f"Return from 1 to {MAX_NUMBERS:,}"
                 )
-        point = self.space.design(1, np.random.default_rng(0), "uniform")
-        values = self.values(point, self._zeros(layout))
+        # At two points, so that what varies can be told from what does not.
+        values = self.values(self.space.corner().repeat(2, axis=0), self._zeros(layout, 2))
+        if values.ndim > 2:
+            self.refuse(f"is a matrix of the shape {values.shape[:2]}. Apply it to a list with @")
         return len(values) if values.ndim > 1 else None
 
     def known(self, X: Coordinates, layout: Layout) -> Floats:
         """Its `values` with every output at 0."""
         return self.values(X, self._zeros(layout))
 
-    def _zeros(self, layout: Layout) -> Columns:
-        return {k: np.zeros((n, 1) if (n := layout.get(k)) else 1) for k in self.outputs}
+    def weights(self, name: str, x: Floats, layout: Layout) -> Floats:
+        """What each item of a list adds to each of its own items at `d` coordinates."""
+        units = np.eye(layout[name] or 1, 1 + (layout[name] or 1), k=1)
+        found = self.values(x[None], {**self._zeros(layout), name: units})
+        return np.atleast_2d(found[..., 1:] - found[..., :1])
+
+    def _zeros(self, layout: Layout, count: int = 1) -> Columns:
+        return {k: np.zeros((n, count) if (n := layout.get(k)) else count) for k in self.outputs}
 
     def values(self, X: Coordinates, columns: Columns) -> Floats:
         """For replications at `n x d` points: `n`, or `items x n`."""
@@ -169,40 +166,5 @@ class Formula(Parsed):
                 found = as_number(self.evaluate(self.tree, given))
         except (TypeError, OverflowError):
             self.refuse("computes with a label or a number out of range. Labels take == and !=")
-        except ValueError as error:
-            if type(error) is not ValueError:
-                raise
-            self.refuse("combines lists of different lengths. Give each as many items")
-        return np.broadcast_to(found, (*found.shape[:-1], len(X)))
-
-    def evaluate(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
-        match node:
-            case ast.List(elts=[_, *_] as items):
-                numbers = [np.atleast_1d(as_number(self.evaluate(each, values))) for each in items]
-                if all(each.ndim == 1 for each in numbers):
-                    return np.stack(np.broadcast_arrays(*numbers))
-            case ast.Call(func=ast.Name(id=name), args=[whole], keywords=[]) if name in _TOTALS:
-                return _TOTALS[name](self._list(whole, values), axis=0)
-            case ast.Subscript(value=whole, slice=ast.Slice(lower=low, upper=high, step=None)):
-                items = self._list(whole, values)
-                first = self._place(low, len(items), 1) if low else 0
-                last = self._place(high, len(items), 1) if high else len(items)
-                if len(items[first:last]):
-                    return items[first:last]
-                self.refuse(f"holds {ast.unparse(node)[:40]!r}, which has no items")
-            case ast.Subscript(value=whole, slice=place):
-                items = self._list(whole, values)
-                return items[self._place(place, len(items), 0)]
-        return super().evaluate(node, values)
-
-    def _list(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
-        found = as_number(self.evaluate(node, values))
-        if found.ndim < 2:
-            self.refuse(f"takes {ast.unparse(node)[:40]!r} for a list, but it is one number")
-        return found
-
-    def _place(self, node: ast.expr, length: int, beyond: int) -> int:
-        text = ast.unparse(node)[:20]
-        if not re.fullmatch(r"-?\d+", text) or not -length <= int(text) < length + beyond:
-            self.refuse(f"asks for item {text} of a list of {length}. Count from 0 to {length - 1}")
-        return int(text)
+        count = max([len(X), *(each.shape[-1] for each in columns.values() if len(X) == 1)])
+        return np.broadcast_to(found, (*found.shape[:-1], count))

@@ -9,11 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 from gpovs.errors import InputError
+from gpovs.goals.dependence import Dependence, DependsOn
 from gpovs.goals.formula import Floats, Formula
 from gpovs.goals.known import KnownFunction
 from gpovs.goals.limits import Limit, Term
 from gpovs.goals.outputs import (
     MAX_NUMBERS,
+    MAX_READ,
     Layout,
     Outputs,
     chosen_output,
@@ -49,6 +51,7 @@ class Goal:
         output: The output that is the objective, if the simulator names several.
         objective: An expression or a function of x. Of `Traded` ones, the first stands in for it.
         subject_to: Limits.
+        depends_on: What the items of some outputs follow.
 
     Attributes:
         formula: The objective, if it is an expression.
@@ -62,6 +65,7 @@ class Goal:
         output: str | None = None,
         objective: Objective | None = None,
         subject_to: Texts = None,
+        depends_on: DependsOn | None = None,
     ) -> None:
         if not isinstance(output, str | None):
             raise InputError(_SEVERAL.format("output", "name", output))
@@ -70,6 +74,7 @@ class Goal:
         if objective is not None and output is not None:
             raise InputError("objective= and output= both say what to optimize. Give one.")
         self.space, self.output = space, output
+        self.dependence = Dependence(depends_on, space)
         self.limits = [Limit(text, space) for text in as_list(subject_to)]
         traded = objective.aims if isinstance(objective, Traded) else ()
         self.aims = [Term(_formula(text, space), sign) for text, sign in traded]
@@ -92,8 +97,8 @@ class Goal:
 
     @property
     def plain(self) -> bool:
-        """Whether it is one output and no limit."""
-        return not (self.formula or self.exact or self.limits)
+        """Whether it is one output, with no limit and no stated inputs."""
+        return not (self.formula or self.exact or self.limits or self.dependence)
 
     @property
     def has_terms(self) -> bool:
@@ -133,6 +138,7 @@ class Goal:
         layout = dict(layout_of(outputs))
         if isinstance(self.exact, KnownFunction):
             layout["objective"] = None
+        self.dependence.check(layout)
         limits = tuple(term for limit in self.limits for term in limit.terms(layout))
         formulas = [aim.formula for aim in self.aims] or ([self.formula] if self.formula else [])
         for formula in formulas:
@@ -143,15 +149,18 @@ class Goal:
         names = [name for each in formulas for name in each.outputs]
         names += [name for term in limits for name in term.formula.outputs]
         used = ({output: None} if output else {}) | {name: layout[name] for name in names}
-        if max(len(flat_names(used)), len(limits)) > MAX_NUMBERS:
+        if len(flat_names(used)) > MAX_READ or len(limits) > MAX_NUMBERS:
             raise InputError(
                 f"The goal reads {len(flat_names(used)):,} numbers, with {len(limits):,} limits. "
-                f"The most of each is {MAX_NUMBERS:,}: return fewer, such as totals by period."
+                f"The most are {MAX_READ:,} and {MAX_NUMBERS:,}: return fewer, such as totals by "
+                f"period."
             )
         return Reader(self, output, used, limits)
 
     def to_record(self) -> Record:
         record: Record = {"limits": [limit.text for limit in self.limits]}
+        if self.dependence:
+            record["depends_on"] = self.dependence.to_record()
         if self.aims:
             return record | {"traded": [[aim.formula.text, aim.sign] for aim in self.aims]}
         if isinstance(self.exact, KnownFunction):
@@ -166,7 +175,7 @@ class Goal:
         elif "function" in record:
             # Only its values in the replications were kept, and a model fits those closely.
             output = "objective"
-        return cls(space, output, objective, record.get("limits"))
+        return cls(space, output, objective, record.get("limits"), record.get("depends_on"))
 
 
 def as_list(texts: Texts) -> list[Any]:

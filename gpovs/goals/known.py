@@ -12,7 +12,7 @@ import numpy as np
 
 from gpovs.errors import InputError
 from gpovs.goals.formula import Floats
-from gpovs.spaces.space import Coordinates, Space
+from gpovs.spaces.space import Coordinates, Space, copied
 
 # On a space up to this size, a file keeps the function's value at every point.
 _MOST_STORED = 200_000
@@ -34,7 +34,7 @@ class KnownFunction:
     def _checked(self, row: tuple[float, ...]) -> float:
         x = self._space.decode(row)
         try:
-            if math.isfinite(value := float(self._function(x.copy() if type(x) is dict else x))):
+            if math.isfinite(value := float(self._function(copied(x)))):
                 return value
         except Exception as error:
             raise InputError(f"objective(x) raised {error!r} at {x}.") from error

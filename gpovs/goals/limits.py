@@ -8,8 +8,6 @@ import math
 import re
 from dataclasses import dataclass
 
-import numpy as np
-
 from gpovs.errors import InputError
 from gpovs.goals.formula import Formula
 from gpovs.goals.outputs import Layout, item_names
@@ -57,7 +55,7 @@ class _Output(Formula):
         return (self.text,)
 
     def length(self, layout: Layout) -> int | None:
-        if self.text in layout and self.text in self.space.variables:
+        if self.text in layout and self._is_known(self.text):
             return layout[self.text]
         return super().length(layout)
 
@@ -103,8 +101,9 @@ class Limit:
             raise InputError(f"{self._unread} The outputs are: {', '.join(layout)}.")
         terms = []
         for formula, sign, bound in self._links:
-            point = np.zeros((1, len(formula.space.names)))
-            terms += _items(formula, sign, bound.values(point, {}).ravel().tolist(), layout)
+            bound.length(layout)
+            bounds = bound.values(formula.space.corner(), {}).ravel().tolist()
+            terms += _items(formula, sign, bounds, layout)
         return terms
 
 
@@ -134,7 +133,9 @@ def _links(whole: Formula, node: ast.expr) -> list[tuple[Formula, int, Formula]]
             )
         if not left.outputs:
             left, sign, right = right, -sign, left
-        if right.names:
+        # The middle of a chain is limited twice, and each limit is modelled apart.
+        left = whole.part(left.tree)
+        if right.outputs or right.has_axes:
             left = whole.part(ast.BinOp(left.tree, ast.Sub(), right.tree))
             right = whole.part(ast.Constant(0))
         links.append((left, sign, right))
@@ -144,7 +145,10 @@ def _links(whole: Formula, node: ast.expr) -> list[tuple[Formula, int, Formula]]
 def _items(formula: Formula, sign: int, bounds: list[float], layout: Layout) -> list[Term]:
     length = formula.length(layout)
     if len(bounds) not in (1, length):
-        formula.refuse(f"has {len(bounds)} bounds for {length or 1}. Give one, or one an item")
+        shapes = f"the shape ({len(bounds)},) against {(length,) if length else ()}"
+        formula.refuse(
+            f"has {len(bounds)} bounds for {length or 1}, so {shapes}. Give one, or one an item"
+        )
     if not all(map(math.isfinite, bounds)):
         formula.refuse("has a bound that is not a finite number")
     if length is None:
@@ -155,10 +159,13 @@ def _items(formula: Formula, sign: int, bounds: list[float], layout: Layout) -> 
 
 def _item_names(formula: Formula, length: int, layout: Layout) -> list[str]:
     """Such as "late[0]" or "slow[0] - 0.2 * calls[0]"; or else the whole in brackets."""
-    if any(isinstance(n, ast.Call | ast.Subscript | ast.List) for n in ast.walk(formula.tree)):
+    mixing = ast.Call | ast.Subscript | ast.List | ast.MatMult
+    if any(isinstance(node, mixing) for node in ast.walk(formula.tree)):
         return item_names(f"({formula.label})", length)
-    tree = copy.deepcopy(formula.tree)
+    tree, space = copy.deepcopy(formula.tree), formula.space
+    lists = {name for name, n in layout.items() if n} | space.arrays.keys()
+    lists |= {name for name, constant in space.constants.items() if constant.ndim}
     for node in ast.walk(tree):
-        if isinstance(node, ast.Name) and layout.get(node.id):
+        if isinstance(node, ast.Name) and node.id in lists:
             node.id += "[\0]"
     return [ast.unparse(tree).replace("\0", str(i)) for i in range(length)]

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from gpovs.errors import SimulatorError, suggest
 
-MAX_NUMBERS = 1000
+# In one list or among the limits, and in all that a goal reads.
+MAX_NUMBERS, MAX_READ = 1000, 3000
 _ITEM = re.compile(r"(.+)\[(0|[1-9]\d{0,5})\]", re.DOTALL)
 
 # All of a replication's outputs, if the simulator named them.

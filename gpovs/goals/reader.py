@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpovs.goals.formula import Columns, Floats
+from gpovs.goals.formula import Columns, Floats, Formula
 from gpovs.goals.known import KnownFunction
-from gpovs.goals.limits import Term
+from gpovs.goals.limits import Term, output_named
 from gpovs.goals.outputs import (
     Layout,
     Outputs,
@@ -80,33 +81,43 @@ class Reader:
         ]
         return np.array(rows, dtype=np.float64).reshape(len(rows), len(X))
 
+    @cached_property
+    def formula(self) -> Formula:
+        """The objective, unless it is a function."""
+        return self.goal.formula or output_named(self.output or "", self.goal.space)
+
     @property
-    def _summed(self) -> Layout:
+    def summed(self) -> Layout:
         """The outputs that the objective reads."""
-        formula = self.goal.formula
-        return {name: self.used[name] for name in formula.outputs} if formula else {}
+        simulated = self.goal.formula or self.output
+        return {name: self.used[name] for name in self.formula.outputs} if simulated else {}
 
     @property
     def part_count(self) -> int:
         """How many simulated numbers an objective that is an expression reads."""
-        return len(flat_names(self._summed))
+        return len(flat_names(self.summed))
 
     def parts(self, outputs: Sequence[Outputs]) -> Floats:
         """Those numbers in n replications, `parts x n`."""
         columns = self.columns(outputs)
-        return np.vstack([columns[name] for name in self._summed])
+        return np.vstack([columns[name] for name in self.summed])
 
     def weights(self, X: Coordinates) -> Floats:
         """What one unit of each adds to the objective at `n x d` points, `parts x n`."""
-        assert self.goal.formula
-        places = X if self.goal.formula.has_axes else X[:1]
-        units, columns = np.eye(self.part_count).repeat(len(places), axis=1), {}
-        for name, length in self._summed.items():
+        # Evaluating a sum for every unit at every point would be slow, and is seldom needed.
+        if not self.formula.has_weights_that_vary:
+            return self._fixed_weights[:, None] * np.ones(len(X))
+        units, columns = np.eye(self.part_count).repeat(len(X), axis=1), {}
+        for name, length in self.summed.items():
             columns[name], units = units[:length] if length else units[0], units[length or 1 :]
-        values = self.goal.formula.values(np.tile(places, (self.part_count, 1)), columns)
-        return (values.reshape(-1, len(places)) - self.trend(places)) * np.ones(len(X))
+        values = self.formula.values(np.tile(X, (self.part_count, 1)), columns)
+        return values.reshape(-1, len(X)) - self.trend(X)
+
+    @cached_property
+    def _fixed_weights(self) -> Floats:
+        (x,) = self.goal.space.design(1, np.random.default_rng(0), "uniform")
+        return np.hstack([self.formula.weights(name, x, self.used)[0] for name in self.summed])
 
     def trend(self, X: Coordinates) -> Floats:
         """The part of the objective that needs no simulation, at `n x d` points."""
-        assert self.goal.formula
-        return self.goal.formula.known(X, self.used)
+        return self.formula.known(X, self.used)

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import torch
@@ -29,6 +29,9 @@ from gpovs.models.responses import Joint
 from gpovs.numerics.linalg import draw_normal
 from gpovs.observations import Observations, as_float64
 from gpovs.spaces.space import Record, Space
+
+if TYPE_CHECKING:
+    from gpovs.models.lattice.gp import LatticeGP
 
 # Points times observed rows.
 _MOST_ENTRIES = 1.5e8
@@ -132,6 +135,24 @@ class Belief(Model, FantasizeMixin):
     def shares_streams(self) -> bool:
         """Whether it learns from different points that ran on one stream."""
         return False
+
+    @property
+    def gps(self) -> list[LatticeGP]:
+        """Those that it has for the parts of θ, and for other outputs."""
+        return []
+
+    @property
+    def has_items(self) -> bool:
+        """Whether any of those has inputs of its own."""
+        return any(gp.inputs for gp in self.gps)
+
+    def items(self, x: Tensor) -> list[tuple[LatticeGP, Tensor]]:
+        """The GPs of θ's parts that have stated inputs, with their `1 x L` weights at `1 x d`."""
+        return []
+
+    def beside_items(self, X: Tensor) -> Tensor:
+        """`promise`, without those parts."""
+        return self.promise(X)
 
     @property
     def components(self) -> tuple[Belief, ...]:

@@ -15,6 +15,24 @@ from gpovs.goals.reader import Reader
 from gpovs.spaces.space import Coordinates, Record, Space
 
 
+def with_gradients(function: Callable[[Coordinates], Floats], X: Tensor, space: Space) -> Tensor:
+    """A numpy function of `n x d` points, at `batch x d`. Its slopes are central differences."""
+
+    def evaluate(points: Tensor) -> Tensor:
+        values = torch.tensor(function(points.reshape(-1, X.shape[-1]).numpy()))
+        return values.unflatten(-1, X.shape[:-1])
+
+    values, shift = evaluate(X.detach()), X - X.detach()
+    sloped = torch.is_grad_enabled() and X.requires_grad
+    for place, axis in enumerate(space.axes if sloped else ()):
+        if axis.ordered:
+            step = X.new_zeros(X.shape[-1])
+            step[place] = size = 1e-6 * (np.ptp(axis.coordinates) or 1.0)
+            rise = evaluate(X.detach() + step) - evaluate(X.detach() - step)
+            values = values + shift[..., place] * rise.nan_to_num(0.0, 0.0, 0.0) / (2 * size)
+    return values
+
+
 @dataclass(frozen=True)
 class Expression:
     """θ(x) = known(x) + Σⱼ wⱼ(x)·μⱼ(x), over the simulated numbers μⱼ that it adds up."""
@@ -23,32 +41,15 @@ class Expression:
 
     def known(self, X: Tensor) -> Tensor:
         """From `batch x n x d` points to `batch x n`; 0 where it is undefined."""
-        return self._at(self.reader.trend, X).nan_to_num(0.0, 0.0, 0.0)
+        return with_gradients(self.reader.trend, X, self.reader.goal.space).nan_to_num(0, 0, 0)
 
     def weights(self, X: Tensor) -> Tensor:
         """From `batch x n x d` points to `batch x parts x n`."""
-        return self._at(self.reader.weights, X).movedim(0, -2)
-
-    def _at(self, function: Callable[[Coordinates], Floats], X: Tensor) -> Tensor:
-        """The expression is evaluated in numpy, so its slopes are central differences."""
-
-        def evaluate(points: Tensor) -> Tensor:
-            values = torch.tensor(function(points.reshape(-1, X.shape[-1]).numpy()))
-            return values.unflatten(-1, X.shape[:-1])
-
-        values, shift = evaluate(X.detach()), X - X.detach()
-        sloped = torch.is_grad_enabled() and X.requires_grad
-        for place, axis in enumerate(self.reader.goal.space.axes if sloped else ()):
-            if axis.ordered:
-                step = X.new_zeros(X.shape[-1])
-                step[place] = size = 1e-6 * (np.ptp(axis.coordinates) or 1.0)
-                rise = evaluate(X.detach() + step) - evaluate(X.detach() - step)
-                values = values + shift[..., place] * rise.nan_to_num(0.0, 0.0, 0.0) / (2 * size)
-        return values
+        return with_gradients(self.reader.weights, X, self.reader.goal.space).movedim(0, -2)
 
     def to_record(self) -> Record:
-        assert self.reader.goal.formula
-        return {"text": self.reader.goal.formula.text, "outputs": dict(self.reader.used)}
+        text = self.reader.formula.text if self.reader.goal.formula else f"`{self.reader.output}`"
+        return {"text": text, "outputs": dict(self.reader.used)}
 
     @classmethod
     def from_record(cls, record: Record, space: Space) -> Expression:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -20,8 +20,11 @@ from gpovs.models.claims import UNFINISHED, Claims
 from gpovs.models.expression import Expression
 from gpovs.models.factored import Factored, Unfactored
 from gpovs.models.finite import FiniteBelief
+from gpovs.models.lattice.gp import LatticeGP
+from gpovs.models.lattice.joined import responses_of
 from gpovs.models.lattice.records import one_output
 from gpovs.models.lattice.responses import LatticeResponses
+from gpovs.models.lattice.structure_notes import findings
 from gpovs.models.limit_luck import limit_luck
 from gpovs.models.responses import CERTAIN, Joint, Responses
 from gpovs.models.selection.independent import PILOT
@@ -35,10 +38,12 @@ _PROBED = 20
 _MOST_IN_DOUBT = 30
 
 
-def responses_over(space: Space, bounds: Sequence[float]) -> Responses:
-    """The prior about some outputs, each with its limit or NaN."""
-    kind = LatticeResponses.prior if space.spatial else ListResponses
-    return kind(space, torch.tensor(bounds, dtype=torch.float64))
+def responses_over(space: Space, bounds: Sequence[float], lists: Sequence[str] = ()) -> Responses:
+    """The prior about some outputs, each with its limit or NaN, and the name of its list."""
+    limits = torch.tensor(bounds, dtype=torch.float64)
+    if space.spatial:
+        return LatticeResponses.prior(space, limits, lists)
+    return ListResponses(space, limits)
 
 
 class Known(Belief):
@@ -117,13 +122,17 @@ class GoalBelief(Belief):
         self.objective, self.space, self.reader = objective, space, reader
         self.terms = reader.terms if reader else ()
         self.limits = reader.limits if reader else ()
-        self.responses = responses_over(space, [term.bound for term in self.terms] or [math.nan])
+        if reader and space.spatial:
+            self.responses = responses_of(reader)
+        else:
+            self.responses = responses_over(space, [t.bound for t in self.terms] or [math.nan])
         self.signs = torch.tensor([term.sign for term in self.terms], dtype=torch.float64)
         # The limits that no decision can move. A search treats them as met.
         self.set_aside = torch.zeros(len(self.limits), dtype=torch.bool)
         # What the scores are lowered by, and the replications when that was last measured.
         self.luck, self._luck_at = torch.zeros(len(self.limits), 1).double(), 0.0
         self.observations = Observations.none(torch.zeros(0, len(space.names)).double())
+        self._first_aim = self._place_of_first_aim()
         self._points = None if space.spatial else space.points()
 
     @property
@@ -133,12 +142,33 @@ class GoalBelief(Belief):
     @property
     def shares_streams(self) -> bool:
         """Whether different points may run on one stream, which the objective's GP must allow."""
-        return self.space.spatial and self.objective.shares_streams
+        models = self.objective, *self.responses.gps
+        return self.space.spatial and all(each.shares_streams for each in models)
+
+    @property
+    def gps(self) -> list[LatticeGP]:
+        return [*self.objective.gps, *self.responses.gps]
+
+    def items(self, x: Tensor) -> list[tuple[LatticeGP, Tensor]]:
+        return self.objective.items(x)
+
+    def beside_items(self, X: Tensor) -> Tensor:
+        return self.objective.beside_items(X)
 
     def scores(self, X: Tensor) -> Tensor:
         if not self.limits:
             return super().scores(X)
-        scores = self.responses.scores(X, self.signs)[: len(self.limits)]
+        return self._adjusted(self.responses.scores(X, self.signs))
+
+    def stated_scores(self, X: Tensor) -> Tensor:
+        """The `scores` that a user is shown, which may take more work to be sure of."""
+        return self._adjusted(self.responses.stated_scores(X, self.signs))
+
+    def stated_chances(self, X: Tensor) -> Tensor:
+        return log_ndtr(self.stated_scores(X)).sum(dim=0).exp()
+
+    def _adjusted(self, scores: Tensor) -> Tensor:
+        scores = scores[: len(self.limits)]
         scores = scores.where(scores.abs() >= CERTAIN, scores - self.luck)
         return scores.masked_fill(self.set_aside[:, None], CERTAIN)
 
@@ -212,7 +242,7 @@ class GoalBelief(Belief):
 
     @property
     def details(self) -> list[str]:
-        return self.objective.details
+        return list(dict.fromkeys([*self.objective.details, *findings(self.responses.gps)]))
 
     @property
     def claims(self) -> Claims:
@@ -231,7 +261,7 @@ class GoalBelief(Belief):
         return self._seeing(self.objective.condition(observations), observations)
 
     def update(self, observations: Observations) -> Self:
-        objective = self.objective if self._is_a_response else self.objective.update(observations)
+        objective = self.objective if self._first_aim else self.objective.update(observations)
         model = self._seeing(objective, observations)
         due = model.fitted_at >= constants.ADDITIVE_REFIT * self._luck_at
         return model._allowing_for_luck() if due else model
@@ -242,6 +272,8 @@ class GoalBelief(Belief):
         X, count = self.observations.X, len(self.limits)
         if not (self.space.spatial and count == len(self.terms) > 0) or self.pilot_size:
             return self
+        if all(gp.inputs for gp in self.responses.gps):
+            return self  # Their prior is fitted to all the items, so no one item's luck moves it.
         scores, worths = self.responses.scores(X, self.signs), self.promise(X)
         chances = log_ndtr(scores).sum(dim=0)
         sure = worths[chances >= math.log(constants.SURE)]
@@ -250,10 +282,14 @@ class GoalBelief(Belief):
         luck = limit_luck(scores[:, rows], self.responses.joint(X[rows]).covariance, worths[rows])
         return self._replace(luck=luck[:, None], _luck_at=self.fitted_at)
 
-    @property
-    def _is_a_response(self) -> bool:
-        """Whether the objective is a trade-off's first aim, whose GP is among the responses'."""
-        return self.space.spatial and not self.exact and len(self.terms) > len(self.limits)
+    def _place_of_first_aim(self) -> tuple[int, int] | None:
+        """If the objective is a trade-off's aim and a GP of the responses' can serve, its places."""
+        place, traded = len(self.limits), len(self.terms) > len(self.limits)
+        for number, batch in enumerate(self.responses.batches if traded and not self.exact else ()):
+            if place < len(batch.bounds):
+                return (number, place) if batch.gps and not batch.gps[0].inputs else None
+            place -= len(batch.bounds)
+        return None
 
     def _seeing(self, objective: Belief, new: Observations) -> Self:
         # Other observations say nothing of the other outputs.
@@ -269,10 +305,10 @@ class GoalBelief(Belief):
 
     def refitted(self) -> Self:
         responses = self.responses.refitted()
-        if not self._is_a_response:
+        if not self._first_aim:
             model = self._replace(objective=self.objective.refitted(), responses=responses)
             return model._allowing_for_luck()
-        aim = one_output(cast(LatticeResponses, responses).gp, len(self.limits))
+        aim = one_output(responses.gps[self._first_aim[0]], self._first_aim[1])
         aim = aim if self.objective.sign > 0 else aim.negated()
         return self._replace(objective=aim, responses=responses)
 

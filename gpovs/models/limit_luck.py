@@ -21,6 +21,8 @@ from gpovs.numerics.linalg import correlations, draw_normal
 def limit_luck(scores: Tensor, covariances: Tensor, worths: Tensor) -> Tensor:
     """E[e at the chosen plan] for each of L limits, were the estimates true and e their errors.
 
+    A draw in which no plan is sure enough has no luck.
+
     Args:
         scores: Φ⁻¹ of the chance that each limit is met at m plans, `L x m`. The luck is on this
             scale too.
@@ -35,7 +37,7 @@ def limit_luck(scores: Tensor, covariances: Tensor, worths: Tensor) -> Tensor:
     slopes = torch.einsum("dl,dlm->lm", common, errors) / common.square().sum(0)[:, None]
     errors = errors - common[..., None] * slopes.nan_to_num(0.0)
     draws, chosen = _choices(scores + errors, worths)
-    return errors[draws, :, chosen].mean(dim=0).nan_to_num(0.0).clamp_min(0)
+    return (errors[draws, :, chosen].sum(dim=0) / len(errors)).clamp_min(0)
 
 
 def _choices(scores: Tensor, worths: Tensor) -> tuple[Tensor, Tensor]:

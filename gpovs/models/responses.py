@@ -3,16 +3,28 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from gpovs.models.factored import Factored
+from gpovs.models.factored import Factored, Unfactored
 from gpovs.observations import Replications
+
+if TYPE_CHECKING:
+    from gpovs.models.lattice.gp import LatticeGP
 
 # The score of a limit that is known to be met.
 CERTAIN = 30.0
+
+
+def normal_scores(t: Tensor, freedoms: Tensor | float) -> Tensor:
+    """Wallace's approximation to Φ⁻¹ of Student's distribution function."""
+    t = t.nan_to_num(0.0)
+    return (t.sign() * ((freedoms - 0.5) * (t**2 / freedoms).log1p()).sqrt()).clamp(
+        -CERTAIN, CERTAIN
+    )
 
 
 class Joint(NamedTuple):
@@ -64,6 +76,21 @@ class Responses(torch.nn.Module):
     def factored(self) -> Factored:
         """The belief on the outputs' own scales, in the form that KG reads."""
 
+    def unfactored(self) -> Factored:
+        """That form from `joint`, which suits few points, each on a stream of its own."""
+        return Unfactored(
+            self.marginals, lambda X: self.joint(X).covariance, lambda X: self.joint(X).noise
+        )
+
+    @property
+    def batches(self) -> Sequence[Responses]:
+        """Those of which it is made, each with some of its outputs in turn."""
+        return [self]
+
+    @property
+    def gps(self) -> list[LatticeGP]:
+        return []
+
     @abstractmethod
     def scores(self, X: Tensor, signs: Tensor) -> Tensor:
         """Φ⁻¹ of the chance that sign·(mean − bound) ≥ 0, `L x q`, as a result states it."""
@@ -75,6 +102,10 @@ class Responses(torch.nn.Module):
     def stated(self, X: Tensor, level: float) -> Tensor:
         """The `estimates` that a user is shown, which may take more work to be sure of."""
         return self.estimates(X, level)
+
+    def stated_scores(self, X: Tensor, signs: Tensor) -> Tensor:
+        """Likewise for the `scores`. At a point that was simulated, they are the same."""
+        return self.scores(X, signs)
 
     def edges(self, signs: Tensor) -> Tensor:
         """The bounds on the outputs' own scales, `L x 1`."""

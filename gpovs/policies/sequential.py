@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpovs import constants
 from gpovs.errors import check_choice, check_count
 from gpovs.models.finite import FiniteBelief
 from gpovs.policies.policy import Policy
@@ -65,20 +66,24 @@ class BudgetPolicy(Policy[B]):
         model = situation.model
         seen = round(model.observations.counts.sum().item())
         wanted = model.pilot_size if self.initial is None else self.initial - seen
+        if situation.may_have_inputs and self.initial is None and not situation.made:
+            wanted = min(wanted, constants.ITEM_PILOT)
         if wanted <= len(situation.pending):
             return None
         design = situation.space.design(wanted - len(situation.pending), situation.rng, self.design)
-        if self.design == "latin" and not len(situation.pending) + situation.made:
+        given = [each for each in (situation.baseline, situation.start) if each is not None]
+        started = 0 if situation.start is None else len(situation.start)
+        if self.design == "latin" and situation.made <= started * len(given):
             # The more axes, the less a few random points say, and the more the obvious plans do.
             obvious = situation.space.obvious((len(situation.space.names) - 1) // 2)
             new = ~(design[:, None] == obvious).all(axis=-1).any(axis=1)
             design = np.concatenate([obvious, design[new], design])[: len(design)]
-        if situation.baseline is not None and len(design) > 2:
-            # Today's plan is seldom far off, so a third of the design lies around it.
-            today = situation.baseline.numpy()
+        if given and len(design) > 2:
+            # The user's own plans are seldom far off, so a third of the design lies around them.
+            today = torch.cat(given).numpy()
             near = situation.space.around(today, len(design), situation.rng)
             near = near[np.sort(np.unique(near, axis=0, return_index=True)[1])]
-            near = near[(near != today).any(axis=1)][: len(design) // 3]
+            near = near[(near[:, None] != today).any(axis=-1).all(axis=1)][: len(design) // 3]
             design[len(design) - len(near) :] = near
         return Proposal.once(torch.from_numpy(design))
 

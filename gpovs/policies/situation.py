@@ -46,8 +46,10 @@ class Situation(Generic[B]):
         negated: Whether the outcomes are the negatives of the user's.
         binary: Whether there are results, and the user saw 0 or 1 in each.
         deterministic: Whether repeats have shown the simulator to have no noise.
+        may_have_inputs: Whether outputs may have inputs of their own, which the first result shows.
         edited: Whether the goal was changed, and nothing has been simulated for it yet.
         baseline: The user's present decision, `1 x d`, if there is one.
+        start: The plans that the user gave to try first, `s x d`, if any.
         streams: The shared stream of each pending replication or −1, `p`. By default all −1.
     """
 
@@ -65,8 +67,10 @@ class Situation(Generic[B]):
     negated: bool = False
     binary: bool = False
     deterministic: bool = False
+    may_have_inputs: bool = False
     edited: bool = False
     baseline: Tensor | None = None
+    start: Tensor | None = None
     streams: Tensor | None = None
 
     @cached_property

@@ -88,7 +88,7 @@ class LimitedPresenter(Presenter):
 
 
 def draw_chances(result: LimitedResult, plane: Slice, ax: Axes) -> None:
-    chances = result.belief.chances(torch.from_numpy(plane.points))
+    chances = result.belief.stated_chances(torch.from_numpy(plane.points))
     plane.draw(ax, chances.numpy(), "Greens", Normalize(0, 1))
     surface.finish(result, plane, ax, "Probability of meeting the limits")
 

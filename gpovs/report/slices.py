@@ -19,7 +19,7 @@ from gpovs.spaces.axis import Axis
 
 # Levels of an axis: the most that are drawn, and how far from the centre a plane is probed.
 _MOST_LEVELS, _REACH = 250, 7
-_FEW_LEVELS, _MOST_TICKS = 6, 12
+_FEW_LEVELS, _MOST_TICKS, _MOST_AXES = 6, 12, 24
 
 Dims = tuple[int, ...]
 Positions = NDArray[np.intp]
@@ -36,7 +36,7 @@ class Slice:
         levels = {i: np.arange(centre[i] % n, len(space.axes[i]), n) for i, n in steps.items()}
         self._grid = [space.axes[dim].coordinates[levels[dim]] for dim in dims]
         self.points = space._coordinates_of(_feasible(space, centre, levels))
-        held = {name: through[name] for i, name in enumerate(space.names) if i not in dims}
+        held = {k: x for i, (k, x) in enumerate(space.fields(through).items()) if i not in dims}
         remarks = [f"1 level in {n:,} of {space.names[i]}" for i, n in steps.items() if n > 1]
         where = "the rest as in the answer" if len(held) > 3 else f"at {space.describe(held)}"
         self.caption = "; ".join(remarks + [where] * bool(held))
@@ -90,7 +90,8 @@ def slices(space: Lattice, through: dict[str, Any], most: int = 1) -> list[Slice
 
     A constraint may pin an axis within one plane and free it within another.
     """
-    centre, d = _positions(space, through), len(space.axes)
+    # Among very many axes, the first stand for the rest.
+    centre, d = _positions(space, through), min(len(space.axes), _MOST_AXES)
     near = [
         np.arange(max(0, at - _REACH), min(len(axis), at + _REACH + 1))
         for at, axis in zip(centre, space.axes, strict=True)
@@ -107,7 +108,7 @@ def slices(space: Lattice, through: dict[str, Any], most: int = 1) -> list[Slice
 
 
 def _positions(space: Lattice, x: dict[str, Any]) -> list[int]:
-    return [axis.position(x[axis.name]) for axis in space.axes]
+    return [axis.position(y) for axis, y in zip(space.axes, space.fields(x).values(), strict=True)]
 
 
 def _feasible(space: Lattice, centre: list[int], levels: dict[int, Positions]) -> Positions:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, TypedDict, TypeVar
 
@@ -58,6 +58,10 @@ class Options(TypedDict, total=False):
     """Limits on the means of outputs, such as "service_level >= 0.8"."""
     objective: str | Callable[[Any], float] | None
     """An expression over axes and outputs; or with `subject_to`, a function of x."""
+    depends_on: Mapping[str, str | Sequence[str]] | None
+    """For an output by name, the expressions that each of its items follows."""
+    start: Sequence[Any] | pd.DataFrame | None
+    """Decisions to simulate first."""
     baseline: Any
     """Today's decision, over which the result gives the gain."""
     gap_tolerance: float | None

@@ -1,17 +1,23 @@
-"""The language of constraints and goals. Text is parsed and never executed."""
+"""The language of constraints and goals. Text is parsed and never executed.
+
+A value has a last dimension for the n points at which it is evaluated, or of 1 if it is constant.
+So a number is `n`, a list is `items x n`, and a matrix, which is always constant, `rows x items x 1`.
+"""
 
 from __future__ import annotations
 
 import ast
 import functools
+import re
+import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpovs.errors import InputError
+from gpovs.errors import InputError, suggest
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
@@ -44,27 +50,57 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.LtE: lambda left, right: np.less(left, right) | _equal(left, right),
     ast.GtE: lambda left, right: np.greater(left, right) | _equal(left, right),
 }
-_EXTREMES = {"min": np.minimum, "max": np.maximum}
+_EXTREMES: dict[str, np.ufunc] = {"min": np.minimum, "max": np.maximum}
+TOTALS: dict[str, Any] = {"sum": np.sum, "mean": np.mean}
+_QUOTED = re.compile(r"""('[^']*'|"[^"]*")|`([^`]+)`""")
 
 
 class Parsed:
-    """An expression's syntax `tree`, which is evaluated on arrays by walking it."""
+    """An expression's syntax `tree`, which is evaluated on arrays by walking it.
+
+    Args:
+        text: In it, backticks go around a name that Python would not take: `wait (min)`.
+        labels: For each array by name, its items' labels.
+    """
 
     # For messages: what it is, how one is written, and what it may hold.
     role = "The expression"
     example = "'s < S' or 'b1 + b2 == 20' (two = signs)"
     allowed = (
-        "numbers, axis names, + - * / // % **, comparisons, and, or, not, abs, min and max, "
-        "or pass a function"
+        "numbers, axis names, + - * / // % ** @, comparisons, and, or, not, abs, min, max, sum, "
+        "mean, items and slices, or pass a function"
     )
 
-    def __init__(self, text: str) -> None:
-        self.text = text.strip()
+    def __init__(self, text: str, labels: Mapping[str, Sequence[Any]]) -> None:
+        self.text, self._labels, self._quoted = text.strip(), labels, dict[str, str]()
         self.tree = self._parse()
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.Name):
+                node.id = self._quoted.get(node.id) or self._as_written(node.id)
 
-    def source(self) -> str:
+    def _source(self) -> str:
         """The text as Python's parser is to see it."""
-        return self.text
+
+        def placeholder(found: re.Match[str]) -> str:
+            name = f"_quoted_{len(self._quoted)}_"
+            self._quoted[name] = found[2]
+            return found[1] or f" {name} "
+
+        text = _QUOTED.sub(placeholder, self.text)
+        return (text if "#" in text else text.replace("\n", " ")).strip()
+
+    def _as_written(self, name: str) -> str:
+        """Python's parser normalizes names, so that µ becomes μ."""
+        words = () if self.text.isascii() else re.findall(r"\w+", self.text)
+        return next((w for w in words if unicodedata.normalize("NFKC", w) == name), name)
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        """Those that it reads, in the order written."""
+        nodes = list(ast.walk(self.tree))
+        functions = {node.func for node in nodes if isinstance(node, ast.Call)}
+        found = [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
+        return tuple(dict.fromkeys(node.id for node in sorted(found, key=lambda n: n.col_offset)))
 
     def refuse(self, reason: str) -> NoReturn:
         shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
@@ -79,7 +115,7 @@ class Parsed:
         )
         try:
             with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(self.source(), mode="eval").body
+                tree = ast.parse(self._source(), mode="eval").body
         except (SyntaxError, ValueError):
             self.refuse(f"cannot be read. Write it as in {self.example}")
         except (RecursionError, MemoryError):
@@ -103,24 +139,117 @@ class Parsed:
                 return values[name]
             case ast.UnaryOp(op=op, operand=operand) if type(op) in OPERATORS:
                 return OPERATORS[type(op)](visit(operand))
+            case ast.BinOp(left=left, op=ast.MatMult(), right=right):
+                return self._product(node, as_number(visit(left)), as_number(visit(right)))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
                 # As floats, so that conditions can be counted and labels cannot be multiplied.
-                return OPERATORS[type(op)](as_number(visit(left)), as_number(visit(right)))
+                sides = [as_number(visit(left)), as_number(visit(right))]
+                return OPERATORS[type(op)](*self._alike(node, sides))
             case ast.BoolOp(op=op, values=terms):
-                return functools.reduce(OPERATORS[type(op)], map(visit, terms))
+                return functools.reduce(
+                    OPERATORS[type(op)], self._alike(node, [*map(visit, terms)])
+                )
             case ast.Compare(ops=ops) if all(type(op) in OPERATORS for op in ops):
-                terms = [visit(term) for term in (node.left, *node.comparators)]
+                terms = self._alike(node, [visit(term) for term in (node.left, *node.comparators)])
                 links = (OPERATORS[type(op)](*terms[i : i + 2]) for i, op in enumerate(ops))
                 return functools.reduce(np.logical_and, links)
             case ast.Call(func=ast.Name(id="abs"), args=[argument], keywords=[]):
                 return np.abs(visit(argument))
+            case ast.Call(func=ast.Name(id=name), args=[whole], keywords=[]) if name in _EXTREMES:
+                return _EXTREMES[name].reduce(as_number(self._list(whole, values)), axis=0)
             case ast.Call(func=ast.Name(id=name), args=[_, _, *_], keywords=[]) if (
                 name in _EXTREMES
             ):
-                return functools.reduce(_EXTREMES[name], map(visit, node.args))
-        return self.refuse(
-            f"holds {ast.unparse(node)[:40]!r}, which is not allowed. Use {self.allowed}"
-        )
+                return functools.reduce(
+                    _EXTREMES[name], self._alike(node, [*map(visit, node.args)])
+                )
+            case ast.Call(func=ast.Name(id=name), args=[whole], keywords=[]) if name in TOTALS:
+                return TOTALS[name](as_number(self._list(whole, values)), axis=0)
+            case ast.List(elts=[_, *_] as items):
+                return self._stacked(node, [np.atleast_1d(as_number(visit(e))) for e in items])
+            case ast.Subscript(value=whole):
+                return self._picked(node, self._list(whole, values))
+        return self.refuse(f"holds {_quote(node)}, which is not allowed. Use {self.allowed}")
+
+    def _alike(self, node: ast.expr, terms: list[Any]) -> list[Any]:
+        """The terms of an operation that goes item by item, if their shapes allow that."""
+        shapes = list(dict.fromkeys(shape for term in terms if (shape := _shape(term))))
+        if len(several := [shape for shape in shapes if shape != (1,)]) > 1:
+            what = "lists of different lengths" if max(map(len, several)) == 1 else "two shapes"
+            self.refuse(
+                f"combines {what}, {several[0]} and {several[1]}, in {_quote(node)}. "
+                f"Give each as many items, or multiply by a matrix with @"
+            )
+        if any(len(shape) > 1 for shape in shapes):
+            self._check_constant(node, terms)
+        return terms
+
+    def _check_constant(self, node: ast.expr, terms: Sequence[Any]) -> None:
+        if any(np.shape(term)[-1:] not in ((), (1,)) for term in terms):
+            self.refuse(f"makes a matrix that varies, in {_quote(node)}. Apply a matrix with @")
+
+    def _product(self, node: ast.expr, left: NDArray[Any], right: NDArray[Any]) -> Any:
+        """left @ right, as numpy takes vectors and matrices."""
+        first, second = _shape(left), _shape(right)
+        if not first or not second or first[-1] != second[0]:
+            self.refuse(
+                f"multiplies the shapes {first} and {second}, in {_quote(node)}. The last length "
+                f"on the left of @ must be the first on its right"
+            )
+        if len(first) == 2:
+            return np.tensordot(left[..., 0], right, axes=1)
+        return right[..., 0].T @ left if len(second) == 2 else (left * right).sum(axis=0)
+
+    def _stacked(self, node: ast.expr, items: list[NDArray[Any]]) -> NDArray[Any]:
+        shapes = list(dict.fromkeys(map(_shape, items)))
+        if len(shapes) > 1 or len(shapes[0]) > 1:
+            self.refuse(
+                f"lists items with the shapes {' and '.join(map(str, shapes[:2]))}, in "
+                f"{_quote(node)}. List numbers, or rows of one length"
+            )
+        if shapes[0]:
+            self._check_constant(node, items)
+        return np.stack(np.broadcast_arrays(*items))
+
+    def _list(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
+        if not _shape(found := self.evaluate(node, values)):
+            self.refuse(f"takes {_quote(node)} for a list, but it is one number")
+        return found
+
+    def _picked(self, node: ast.Subscript, items: NDArray[Any]) -> Any:
+        """An item by its place or its label, or a slice."""
+        match node:
+            case ast.Subscript(slice=ast.Slice(lower=low, upper=high, step=step)):
+                ends = (end and self._place(end, len(items), 1) for end in (low, high))
+                if step and not re.fullmatch(r"[1-9]\d{0,8}", ast.unparse(step)):
+                    self.refuse(
+                        f"holds {_quote(node)}, which is not allowed. Give a step from 1 up"
+                    )
+                if not len(found := items[slice(*ends, step and int(ast.unparse(step)))]):
+                    self.refuse(f"holds {_quote(node)}, which has no items")
+                return found
+            case ast.Subscript(value=ast.Name(id=name), slice=ast.Constant(value=str(label))) if (
+                name in self._labels
+            ):
+                if label not in (labels := list(map(str, self._labels[name]))):
+                    self.refuse(f"asks for the item {label!r} of {name}. {suggest(label, labels)}")
+                return items[labels.index(label)]
+        return items[self._place(node.slice, len(items), 0)]
+
+    def _place(self, node: ast.expr, length: int, beyond: int) -> int:
+        text = ast.unparse(node)[:20]
+        if not re.fullmatch(r"-?\d+", text) or not -length <= int(text) < length + beyond:
+            self.refuse(f"asks for item {text} of a list of {length}. Count from 0 to {length - 1}")
+        return int(text)
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    """As the user sees it, without the dimension for the points."""
+    return tuple(getattr(value, "shape", ())[:-1])
+
+
+def _quote(node: ast.expr) -> str:
+    return repr(ast.unparse(node)[:40])
 
 
 def as_number(value: object) -> NDArray[np.float64]:

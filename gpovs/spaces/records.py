@@ -7,6 +7,7 @@ import numpy as np
 from gpovs.spaces.alternatives import Alternatives, Designs
 from gpovs.spaces.labels import from_json, in_fixed_order, to_json
 from gpovs.spaces.lattice.lattice import CONSTRAINT_KEYS, Lattice
+from gpovs.spaces.lattice.shortlist import Shortlist
 from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.spaces.root.interval import Interval
 from gpovs.spaces.space import Record, Space
@@ -14,7 +15,8 @@ from gpovs.spaces.space import Record, Space
 __all__ = ["from_json", "same_space", "space_from_record", "space_to_record", "to_json"]
 
 _KINDS = {
-    kind.__name__.lower(): kind for kind in (Alternatives, Designs, Interval, Lattice, Scenarios)
+    kind.__name__.lower(): kind
+    for kind in (Alternatives, Designs, Interval, Lattice, Scenarios, Shortlist)
 }
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +15,22 @@ from gpovs.spaces.axis import Axis
 if TYPE_CHECKING:
     from torch import Tensor
 
+    from gpovs.spaces.lattice.array import Items
     from gpovs.spaces.lattice.moves import AxisMoves
+    from gpovs.spaces.lattice.steps import Steps
 
 Coordinates = NDArray[np.float64]
 T = TypeVar("T")
 
 # A JSON object.
 Record = dict[str, Any]
+
+
+def copied(x: T) -> T:
+    """A decision that the user's code may change without harm."""
+    if type(x) is not dict:
+        return x
+    return cast(T, {k: each.copy() if type(each) is np.ndarray else each for k, each in x.items()})
 
 
 class Space(ABC):
@@ -33,6 +42,9 @@ class Space(ABC):
     axes: tuple[Axis, ...] = ()
     # How many points each decision has: one under each scenario.
     width = 1
+    # By name, the decisions that have items, and the numbers that an expression may name.
+    arrays: Mapping[str, Items] = {}
+    constants: Mapping[str, NDArray[np.float64]] = {}
 
     @property
     @abstractmethod
@@ -71,6 +83,11 @@ class Space(ABC):
         axis = next((each for each in self.axes if each.name == name), None)
         return column if axis is None or axis.ordered else axis.values[column.astype(np.intp)]
 
+    def corner(self) -> Coordinates:
+        """`1 x d` coordinates at which an expression can be tried. They need not be feasible."""
+        lows = [axis.coordinates[0] for axis in self.axes] if self.spatial else None
+        return np.array([lows]) if lows else self.design(1, np.random.default_rng(0), "uniform")
+
     def __len__(self) -> int:
         return len(self.coordinates())
 
@@ -103,6 +120,10 @@ class Space(ABC):
 
     def moves(self, x: Coordinates, rng: np.random.Generator) -> AxisMoves:
         """The moves of one axis at a time from `d` coordinates of a lattice."""
+        raise TypeError(f"{self!r} is no lattice")
+
+    def steps(self, x: Coordinates) -> Steps:
+        """The moves of all axes at once from there."""
         raise TypeError(f"{self!r} is no lattice")
 
     def points(self) -> Tensor:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpovs.spaces.lattice.moves import AxisMoves
+from gpovs.spaces.lattice.steps import Steps
 from gpovs.spaces.space import Coordinates, Space
 
 # From `n x d` points to two masks: which may be simulated, and which have been with success.
@@ -43,6 +44,9 @@ class Subset(Space):
 
     def moves(self, x: Coordinates, rng: np.random.Generator) -> AxisMoves:
         return self.whole.moves(x, rng)
+
+    def steps(self, x: Coordinates) -> Steps:
+        return self.whole.steps(x)
 
     @cached_property
     def kept(self) -> NDArray[np.bool_]:

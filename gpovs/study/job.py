@@ -11,6 +11,8 @@ import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 from numpy.typing import DTypeLike, NDArray
 
+from gpovs.spaces.space import copied
+
 
 def point_name(coordinates: tuple[float, ...]) -> str:
     """A name for a point that is the same on any machine and in any space that holds it."""
@@ -69,4 +71,4 @@ def was_drawn_from(job: Job) -> bool:
 
 def rewound(job: Job) -> Job:
     """The same job, at the start of its stream."""
-    return Job(job.id, job.x.copy() if type(job.x) is dict else job.x, job._stream)
+    return Job(job.id, copied(job.x), job._stream)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,11 @@ from scipy.special import ndtr
 from torch import Tensor
 
 from gpovs.goals.limits import Term
+from gpovs.models.belief import Belief
 from gpovs.models.goal import GoalBelief
+from gpovs.policies.conclusion import Conclusion
 from gpovs.policies.gap import LEVEL
+from gpovs.study.learning.state import State
 from gpovs.study.result import Result
 from gpovs.study.results.outlook import against_baseline, more_replications, not_ruled_out
 from gpovs.study.results.wording import chance_text, count_of, estimate_text, rounded
@@ -45,6 +48,14 @@ class LimitedResult(Result):
 
     belief: GoalBelief
 
+    @classmethod
+    def build(cls, state: State, conclusion: Conclusion, model: Belief) -> Self:
+        result = super().build(state, conclusion, model)
+        # A guarantee ends at the best plan that passes, and has no verdict on those it never ran.
+        if (unrun := result.ranking.probability_feasible.isna()).any():
+            result.ranking["feasible"] = result.ranking.feasible.astype("boolean").mask(unrun)
+        return result
+
     @property
     def probability_feasible(self) -> float:
         """The model's probability that the answer's true means meet every limit."""
@@ -62,7 +73,7 @@ class LimitedResult(Result):
             [found[t.name][:, 0].tolist() for t in limits], columns=["mean", "low", "high"]
         )
         missed = [t.sign * (t.bound - mean) for t, mean in zip(limits, table["mean"], strict=True)]
-        scores = self.belief.scores(X)[:, 0].numpy()
+        scores = self.belief.stated_scores(X)[:, 0].numpy()
         table = table.assign(term=limits, missed=missed, score=scores, chance=ndtr(scores))
         # It is said to fail only if its whole interval lies beyond the bound.
         return table.assign(fails=(table.missed > 0) & (table.chance < (1 - LEVEL) / 2))
@@ -75,22 +86,38 @@ class LimitedResult(Result):
         return {_limit_text(list(rows.term)): rows for rows in groups}
 
     @cached_property
-    def moves(self) -> list[Move]:
-        """What one level more and one less of each ordered axis would do."""
+    def _neighbours(self) -> list[tuple[str, float, bool, np.ndarray]]:
+        """The feasible points one level away: each one's axis, level, direction and coordinates."""
         space, here, found = self.space, self.conclusion.X[0].numpy(), []
         for place, axis in enumerate(space.axes):
             at = int(np.searchsorted(axis.coordinates, here[place]))
             for there in (at + 1, at - 1) if axis.ordered else ():
                 point = here.copy()
                 point[place] = axis.coordinates[there % len(axis)]
-                if 0 <= there < len(axis) and len(space.feasible(point[None])):
-                    found.append(self._move(axis.name, axis.levels[there], there > at, point))
-        return found
+                if 0 <= there < len(axis):
+                    found.append((axis.name, axis.levels[there], there > at, point))
+        points = np.array([each[-1] for each in found]).reshape(-1, len(here))
+        feasible = set(map(bytes, space.feasible(points)))
+        return [each for each in found if bytes(each[-1]) in feasible]
+
+    @cached_property
+    def moves(self) -> list[Move]:
+        """What one level more and one less of each ordered axis would do."""
+        return self._moves(self._neighbours)
 
     @torch.no_grad()
-    def _move(self, axis: str, level: float, up: bool, point: np.ndarray) -> Move:
-        X = torch.cat([self.conclusion.X[:1], torch.from_numpy(point[None])])
-        estimates, limits = self.estimates.of_terms(X), self.belief.limits
+    def _moves(self, neighbours: list[tuple[str, float, bool, np.ndarray]]) -> list[Move]:
+        X = torch.from_numpy(np.array([self.conclusion.X[0].numpy(), *(n[-1] for n in neighbours)]))
+        estimates, chances = self.estimates.of_terms(X), self.belief.stated_chances(X).tolist()
+        found = []
+        for row, (*where, _) in enumerate(neighbours, 1):
+            pair = {name: each[:, [0, row]] for name, each in estimates.items()}
+            found.append(Move(*where, *self._effects(X[[0, row]], pair), chances[row]))  # type: ignore[arg-type,call-arg]
+        return found
+
+    def _effects(self, X: Tensor, estimates: dict[str, Tensor]) -> tuple[Any, ...]:
+        """`Move`'s fields on the objective and the limits, from the first point to the second."""
+        limits = self.belief.limits
         mean, covariance, _ = self.belief.responses.joint(X)
         signs = X.new_tensor([-1, 1])
         clear = ((mean @ signs) ** 2 > 4 * (covariance @ signs @ signs)).tolist()
@@ -101,12 +128,8 @@ class LimitedResult(Result):
 
         most = max(range(len(limits)), key=size)
         (before, after), (_, low), (_, high) = estimates[limits[most].name].tolist()
-        change, chance = (
-            self.belief.claims.difference(X.flip(0), LEVEL),
-            self.belief.chances(X)[1].item(),
-        )
-        effect = limits[most], before, (after, low, high), clear[most]
-        return Move(axis, level, up, change, *effect, chance)
+        change = self.belief.claims.difference(X.flip(0), LEVEL)
+        return change, limits[most], before, (after, low, high), clear[most]
 
     def effect(self, move: Move) -> tuple[str, str]:
         """What a move does to the objective and to the service, in words."""
@@ -171,10 +194,12 @@ class LimitedResult(Result):
         return {name: f"{text},\nwhich {verdict}"} if math.isfinite(worst["mean"]) else rows
 
     def _one_more(self) -> dict[str, str]:
-        ups, name = [move for move in self.moves if move.up], self.view.output_name
+        ups, name = [each for each in self._neighbours if each[2]], self.view.output_name
+        if self.space.arrays and len(ups) > _MOST_LINES:
+            return {}  # The first few items of a long array are no more use than any others.
         lines = [
             f"{move.axis}={move.level!r}: {name} {', '.join(self.effect(move))}"
-            for move in ups[:_MOST_LINES]
+            for move in self._moves(ups[:_MOST_LINES])
         ]
         lines += [f"and {len(ups) - _MOST_LINES} more axes, in the report"] * (
             len(ups) > _MOST_LINES

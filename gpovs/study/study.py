@@ -23,6 +23,7 @@ from gpovs.errors import (
     check_count,
     check_number,
 )
+from gpovs.goals.dependence import DependsOn
 from gpovs.goals.goal import Goal, Objective
 from gpovs.models.belief import Belief
 from gpovs.numerics.modes import ordinary_tensors
@@ -45,6 +46,7 @@ from gpovs.study.setup.defaults import (
     resolve_baseline,
     resolve_goal,
     resolve_space,
+    resolve_start,
 )
 from gpovs.study.setup.opening import loaded, reread, resumed
 from gpovs.study.setup.past import past_outputs, past_runs
@@ -70,7 +72,10 @@ class Study:
             holds for each of its items.
         objective: In place of `output`, an expression such as "80*agents + 5*sum(lost)"; or with
             `subject_to`, a function of x that gives the objective exactly.
+        depends_on: For an output by name, what each of its items follows: an expression with an
+            item for each, such as "cover @ staff", or a list of them.
         baseline: Today's decision. It is simulated early, and the result gives the gain over it.
+        start: Decisions to simulate first, such as a plan from a formula.
         data: Past replications to start from, as a DataFrame, a table's path or a study's file.
             They inform the prior, and do not count against a budget.
         storage: A file that keeps the study. If it exists, the study resumes from it.
@@ -90,14 +95,16 @@ class Study:
         policy: Policy | str | None = None,
         subject_to: Sequence[str] | str | None = None,
         objective: Objective | None = None,
+        depends_on: DependsOn | None = None,
         baseline: Any = None,
+        start: Sequence[Any] | pd.DataFrame | None = None,
         data: pd.DataFrame | str | os.PathLike[str] | None = None,
         storage: str | os.PathLike[str] | None = None,
         retries: int = 1,
     ) -> None:
         check_choice("direction", direction, DIRECTIONS)
         space = resolve_space(space)
-        goal, past = Goal(space, output, objective, subject_to), None
+        goal, past = Goal(space, output, objective, subject_to, depends_on), None
         policy, prior = resolve_goal(goal, policy, model, variance)
         if data is not None and goal.plain:
             prior = policy.check(prior.condition(past_runs(data, space, output, storage)))
@@ -111,8 +118,9 @@ class Study:
             raise InputError(f"{type(policy).__name__} seeks no minimum. Use direction='maximize'.")
         retries = check_count("retries", retries, least=0)
         drawn = secrets.randbits(32) if seed is None else check_count("seed", seed, least=0)
+        starts = resolve_start(start, space, policy)
         given = salt_for(prior, past), resolve_baseline(baseline, space, policy), past
-        setup = Setup(space, direction, drawn, goal, policy, prior, *given)
+        setup = Setup(space, direction, drawn, goal, policy, prior, *given, starts)
         if storage is None:
             self._begin(State(setup, Record(space, setup.streams), None), retries)
         else:

@@ -6,7 +6,7 @@ import json
 import math
 import re
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ class Command:
         timeout: The seconds after which it is ended, with all that it started.
         output: The output that must be a number, if the program prints several.
         plain: Whether that is all that the study reads. If not, the study checks the outputs.
+        arrays: For each array by name, the `names` of its items. It is given as a list in JSON.
         mark: That of a `Guardian`, which ends the program if this process is killed.
     """
 
@@ -40,13 +41,14 @@ class Command:
         timeout: float | None = None,
         output: str | None = None,
         plain: bool = True,
+        arrays: Mapping[str, Sequence[str]] | None = None,
         mark: str | None = None,
     ) -> None:
-        self._plain, self._mark = plain, mark
+        self._plain, self._mark, self._arrays = plain, mark, dict(arrays or {})
         self._names, self._folder, self._output = tuple(names), folder.resolve(), output
         self._timeout, self._cancelled = timeout or math.inf, False
         self._program, self._arguments = arguments[0], arguments[1:]
-        blanks = dict.fromkeys([*names, "seed"], "")
+        blanks = dict.fromkeys([*names, *self._arrays, "seed"], "")
         for argument in arguments:
             _fill(argument, blanks)
         if not _PLACEHOLDER.search(self._program):
@@ -55,8 +57,12 @@ class Command:
     def __call__(self, *parts: Any) -> float | dict[str, Any]:
         """Take `x, rng` or `x, scenario, rng`, as a Python simulator does."""
         x, *scenario, rng = parts
+        lists = {name: x[name].tolist() for name in self._arrays}
+        for name, items in self._arrays.items():
+            x = x | dict(zip(items, lists[name], strict=True))
         levels = [x[name] for name in self._names if name in x] if isinstance(x, dict) else [x]
         values = dict(zip(self._names, [*levels, *scenario], strict=True), seed=seed_from(rng))
+        values |= {name: json.dumps(each, separators=(",", ":")) for name, each in lists.items()}
         program = self._locate(_fill(self._program, values))
         arguments = [program, *(_fill(each, values) for each in self._arguments)]
         printed, tail = run_program(

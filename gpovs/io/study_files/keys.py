@@ -27,6 +27,9 @@ KINDS = {
 ONLY_FOR = {
     "alternatives": ("select", "robust", "tradeoff", "compare"),
     "constraints": ("optimize", "robust", "tradeoff", "compare"),
+    "constants": ("optimize", "robust", "tradeoff", "compare"),
+    "depends_on": ("optimize", "tradeoff"),
+    "start": ("optimize", "tradeoff"),
     "scenarios": ("robust",),
     "delta": ("select",),
     "confidence": ("select",),
@@ -54,6 +57,7 @@ def _whole(value: object) -> object:
 
 Whole = Annotated[int, BeforeValidator(_whole)]
 Label = str | bool | int | float
+Decision = dict[str, Label | list[Label] | dict[str, Label]]
 OneOrEach = float | list[float] | dict[str, float]
 
 _LABELS = "a list of texts or numbers"
@@ -67,6 +71,20 @@ class Bounds(Table):
     low: int | float = Field(description="a number")
     high: int | float = Field(description="a number")
     step: int | float | None = Field(None, description="a number")
+
+
+ForEachItem = int | float | list[int | float] | dict[str, int | float] | str
+_FOR_EACH_ITEM = "a number, a list or table with one for each item, or the name of a table's file"
+
+
+class ArrayKeys(Table):
+    """An axis for each of some items."""
+
+    items: Whole | list[Label] = Field(description="a count, or a list of labels")
+    low: ForEachItem | None = Field(None, description=_FOR_EACH_ITEM)
+    high: ForEachItem | None = Field(None, description=_FOR_EACH_ITEM)
+    step: ForEachItem | None = Field(None, description=_FOR_EACH_ITEM)
+    levels: list[Label] | None = Field(None, description=_LABELS)
 
 
 class SimulatorKeys(Table):
@@ -89,6 +107,9 @@ class ProblemKeys(Table):
         None, description="a table whose keys are each { low = 1, high = 9 } or a list of levels"
     )
     constraints: list[str] | None = Field(None, description='a list such as ["s < S"]')
+    constants: dict[str, float | str | list[Any] | dict[str, float]] | None = Field(
+        None, description="a table whose keys are each a number, a list or a table's file"
+    )
     alternatives: list[Label] | None = Field(None, description=_LABELS)
     scenarios: list[Label] | None = Field(None, description=_LABELS)
     storage: str | None = Field(None, min_length=1, description="a file's name")
@@ -104,7 +125,13 @@ class StudyKeys(ProblemKeys):
     gap_tolerance: float | None = Field(None, ge=0, description="a number of at least 0")
     objective: str | None = Field(None, description='text such as "80*agents + 5*sum(lost)"')
     subject_to: list[str] | str | None = Field(None, description='a list such as ["late <= 0.2"]')
-    baseline: dict[str, Label] | Label | None = Field(
+    depends_on: dict[str, str | list[str]] | None = Field(
+        None, description='a table of expressions by output, such as { late = "cover @ staff" }'
+    )
+    start: list[Decision] | Decision | str | None = Field(
+        None, description="a list of decisions, or the name of a table with a row for each"
+    )
+    baseline: Decision | Label | None = Field(
         None, description="a decision, such as { early = 4, late = 9 } or one of the alternatives"
     )
     minimize: list[str] | str | None = Field(None, description=_EXPRESSIONS)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,14 @@ from gpovs.io.study_files.keys import (
     GOALS,
     KINDS,
     ONLY_FOR,
+    ArrayKeys,
     Bounds,
     ProblemKeys,
     SimulatorKeys,
     StudyKeys,
 )
 from gpovs.io.study_files.toml_file import checked, read_toml
-from gpovs.spaces import Lattice
+from gpovs.spaces import Array, Lattice
 from gpovs.spaces.alternatives import Alternatives
 from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.spaces.root.interval import Interval
@@ -73,10 +74,11 @@ def _interpret(path: Path, document: dict[str, Any]) -> StudyFile:
     if keys.goal in ("minimize", "maximize"):
         options["direction"] = keys.goal
     if keys.data:
-        # In full, since a run changes to the study's folder.
-        options["data"] = (path.parent / Path(keys.data).expanduser()).absolute()
-    space = _interval(keys) if kind == "root" else _listed_space(keys)
-    for name in set(space.names) & set(_RESERVED):
+        options["data"] = _beside(path.parent, keys.data)
+    space = _interval(keys) if kind == "root" else _listed_space(keys, path.parent)
+    if isinstance(keys.start, str):
+        options["start"] = _table_of_plans(_beside(path.parent, keys.start), space)
+    for name in {*space.names, *space.arrays} & set(_RESERVED):
         raise InputError(f"An axis is named {name!r}, which is taken. Rename it.")
     storage = path.parent / Path(keys.storage or f"{path.stem}.db").expanduser()
     return StudyFile(path, kind, space, storage, simulator, options)
@@ -84,14 +86,17 @@ def _interpret(path: Path, document: dict[str, Any]) -> StudyFile:
 
 def _check_placement(document: dict[str, Any]) -> None:
     """A key added at the end of a file falls into its last table, which is easily missed."""
-    for table in ("simulator", "axes"):
+    for table in ("simulator", "axes", "constants", "depends_on"):
         entries = document.get(table)
         for key, value in entries.items() if isinstance(entries, dict) else ():
             # "cost" or "policy" is a fair name for an axis.
             is_axis = table == "axes" and isinstance(value, list | dict)
-            if key in (
-                ProblemKeys.model_fields.keys() - {"data"} if is_axis else StudyKeys.model_fields
-            ):
+            misplaced = ProblemKeys.model_fields.keys() - {"data"}
+            if table in ("constants", "depends_on"):
+                misplaced |= {"objective", "subject_to", "baseline", "seed"}
+            elif not is_axis:
+                misplaced = set(StudyKeys.model_fields)
+            if key in misplaced:
                 raise InputError(f"{key!r} is under [{table}]. Move it above the first [table].")
     for key in document.keys() & SimulatorKeys.model_fields:
         raise InputError(f"{key!r} belongs under [simulator]. Move it there.")
@@ -106,24 +111,59 @@ def _kind(keys: StudyKeys) -> str:
     return "optimize" if keys.alternatives is None else "select"
 
 
-def _listed_space(keys: StudyKeys) -> Space:
+def _listed_space(keys: StudyKeys, folder: Path) -> Space:
     decisions: Lattice | Alternatives
     if keys.axes is not None and keys.alternatives is None:
-        axes = {name: _levels(name, axis) for name, axis in keys.axes.items()}
-        decisions = Lattice(axes, constraints=keys.constraints)
+        axes = {name: _levels(name, axis, folder) for name, axis in keys.axes.items()}
+        labels = [each.labels for each in axes.values() if isinstance(each, Array)]
+        constants = {
+            k: _given(value, folder, labels) for k, value in (keys.constants or {}).items()
+        }
+        decisions = Lattice(axes, constraints=keys.constraints, constants=constants)
     elif keys.alternatives is not None and keys.axes is None:
         if keys.constraints:
             raise InputError("constraints apply to [axes]. List only the feasible alternatives.")
+        if keys.constants:
+            raise InputError("constants apply to [axes]. Write their numbers in the expressions.")
         decisions = Alternatives(keys.alternatives)
     else:
         raise InputError("Say what can be chosen with either [axes] or alternatives = [...].")
     return decisions if keys.scenarios is None else Scenarios(decisions, keys.scenarios)
 
 
-def _levels(name: str, axis: list[Any] | dict[str, Any]) -> Sequence[object]:
+def _beside(folder: Path, name: str) -> Path:
+    """In full, since a run changes to the study's folder."""
+    return (folder / Path(name).expanduser()).absolute()
+
+
+def _given(value: Any, folder: Path, labels: Collection[Sequence[object]]) -> Any:
+    """Some numbers as they stand, or from the file that a text names."""
+    if not isinstance(value, str):
+        return value
+    from gpovs.io.tables.constant import read_constant
+
+    return read_constant(_beside(folder, value), labels)
+
+
+def _table_of_plans(path: Path, space: Space) -> Any:
+    from gpovs.io.tables.columns import find_column
+    from gpovs.io.tables.reading import as_table
+
+    table = as_table(path, space)
+    return table[[find_column(table, name) for name in space.names]].set_axis(space.names, axis=1)
+
+
+def _levels(name: str, axis: list[Any] | dict[str, Any], folder: Path) -> Sequence[object] | Array:
     if isinstance(axis, list):
         return axis
-    return tuple(checked(Bounds, axis, f"axes.{name}.").model_dump(exclude_none=True).values())
+    if "items" not in axis:
+        return tuple(checked(Bounds, axis, f"axes.{name}.").model_dump(exclude_none=True).values())
+    given = checked(ArrayKeys, axis, f"axes.{name}.").model_dump(exclude_none=True)
+    items, levels = given.pop("items"), given.pop("levels", None)
+    if given if levels else not given.keys() >= {"low", "high"}:
+        raise InputError(f"axes.{name} needs either low and high, or levels.")
+    labels = [Array(items, [0]).labels]
+    return Array(items, levels or tuple(_given(each, folder, labels) for each in given.values()))
 
 
 def _interval(keys: StudyKeys) -> Interval:

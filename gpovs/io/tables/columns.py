@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import json
 import math
 import unicodedata
 from collections.abc import Iterable
@@ -80,6 +82,15 @@ def ambiguity(numeral: str) -> str:
         f"{numeral!r} could be {first} or {second}. "
         f"Give the decimal mark, '.' or ',', with decimal= or --decimal."
     )
+
+
+def list_in(cell: str) -> Any:
+    """The list or dict in a cell, as JSON or numpy writes it. Any other text stays as it is."""
+    spaced = f"[{','.join(each.rstrip('.') for each in cell.strip('[] ').split())}]"
+    for text in (cell, spaced) if cell.startswith(("[", "{")) else ():
+        with contextlib.suppress(ValueError, RecursionError):
+            return json.loads(text)
+    return cell
 
 
 def numbers(table: pd.DataFrame, name: str) -> NDArray[np.float64]:

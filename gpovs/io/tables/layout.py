@@ -46,7 +46,7 @@ def _extent(row: Row) -> int:
     return max(place for place, cell in enumerate(row, 1) if cell != "")
 
 
-def _is_number(cell: str | float) -> bool:
+def is_number(cell: str | float) -> bool:
     return not isinstance(cell, str) or is_numeral(cell)
 
 
@@ -69,7 +69,7 @@ def _header_position(sample: list[tuple[int, Row]]) -> int:
         # A title may hold a number, as in "Seed, 7", but a row that starts with one is data.
         suspects = row if place == position else row[:1]
         for column, cell in enumerate(suspects, 1):
-            if _is_number(cell):
+            if is_number(cell):
                 raise InputError(
                     f"Row {number}, column {column} holds {shown(cell)} where a header was "
                     f"expected. Name every column in a row above the data, or give that row's "

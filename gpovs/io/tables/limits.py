@@ -5,7 +5,7 @@ from gpovs.errors import InputError
 MAX_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_CELLS = 10_000_000
-MAX_COLUMNS = 1_000
+MAX_COLUMNS = 6_000
 
 
 def check_limit(amount: int, limit: int, unit: str) -> None:

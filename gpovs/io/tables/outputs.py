@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -12,7 +11,7 @@ import pandas as pd
 from gpovs.errors import InputError
 from gpovs.goals.goal import Goal
 from gpovs.goals.outputs import is_list, item_names, layout_of_columns
-from gpovs.io.tables.columns import find_column, folded, numbers_or_nan, refuse_cells
+from gpovs.io.tables.columns import find_column, folded, list_in, numbers_or_nan, refuse_cells
 from gpovs.io.tables.guard import unguarded
 from gpovs.io.tables.reading import TableSource, as_table
 from gpovs.io.tables.replications import LARGEST, coordinates_in
@@ -58,9 +57,9 @@ class OutputColumns:
 
 def _as_list(cell: Any) -> list[float] | None:
     try:
-        items = json.loads(cell) if isinstance(cell, str) and cell.startswith("[") else cell
+        items = list_in(cell) if isinstance(cell, str) else cell
         return [float(item) for item in items] if is_list(items) else None
-    except (TypeError, ValueError, RecursionError, OverflowError):
+    except (TypeError, ValueError, OverflowError):
         return None
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,17 +13,18 @@ import numpy as np
 import pandas as pd
 
 from gpovs.errors import InputError, check_count
-from gpovs.io.tables.columns import ambiguity, cell_error, columns_like
+from gpovs.io.tables.columns import ambiguity, cell_error, columns_like, find_column, list_in
 from gpovs.io.tables.delimited import delimited_rows, find_delimiter
 from gpovs.io.tables.dialects import finished_runs
 from gpovs.io.tables.encodings import decode
 from gpovs.io.tables.guard import unguarded
-from gpovs.io.tables.layout import cells_under_header
+from gpovs.io.tables.layout import Row, cells_under_header
 from gpovs.io.tables.limits import MAX_BYTES, check_limit
 from gpovs.io.tables.numerals import MARKS, has_mark, marks_that_read, to_number, two_spellings
 from gpovs.io.tables.workbooks import is_workbook, sheet_rows
 from gpovs.spaces import Lattice
 from gpovs.spaces.alternatives import Alternatives, Designs
+from gpovs.spaces.lattice.array import Items
 from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.spaces.space import Space
 
@@ -62,7 +63,8 @@ def read_table(
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     header = None if header is None else check_count("header", header)
     try:
-        cells, delimiter = _read_cells(Path(path), delimiter, encoding, header, sheet)
+        rows, delimiter = read_rows(Path(path), delimiter, encoding, sheet)
+        cells = cells_under_header(rows, header)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except InputError as error:
@@ -70,7 +72,7 @@ def read_table(
     names = [labels] if isinstance(labels, str) else labels
     kept = [column for name in names for column in columns_like(cells, name)]
     cells.attrs = {"source": os.fspath(path), "decimal": decimal, "labels": kept, "spellings": {}}
-    return _typed(cells, decimal, delimiter)
+    return typed_table(cells, decimal, delimiter)
 
 
 def as_table(source: TableSource, space: Space | None = None) -> pd.DataFrame:
@@ -80,7 +82,25 @@ def as_table(source: TableSource, space: Space | None = None) -> pd.DataFrame:
     table, notes = finished_runs(source)
     for note in notes:
         warnings.warn(note, stacklevel=3)
+    for items in space.arrays.values() if space else ():
+        table = _by_item(table, items)
     return table
+
+
+def _by_item(table: pd.DataFrame, items: Items) -> pd.DataFrame:
+    """With a column for each item, if the table has a whole array in each cell."""
+    names = [axis.name for axis in items.axes]
+    if columns_like(table, names[0]) or not columns_like(table, items.name):
+        return table
+    column, rows = find_column(table, items.name), []
+    for position, cell in enumerate(table[column]):
+        try:
+            rows.append(items.split(list_in(cell) if isinstance(cell, str) else cell))
+        except InputError as error:
+            raise cell_error(table, position, column, str(error)) from None
+    split = pd.concat([table.drop(columns=column), pd.DataFrame(rows, table.index, names)], axis=1)
+    split.attrs = table.attrs
+    return split
 
 
 def text_labels(space: Space) -> dict[str, list[Any]]:
@@ -98,25 +118,25 @@ def text_labels(space: Space) -> dict[str, list[Any]]:
     return {k: labels for k, labels in found.items() if any(isinstance(x, str) for x in labels)}
 
 
-def _read_cells(
-    path: Path, delimiter: str | None, encoding: str | None, header: int | None, sheet: str | None
-) -> tuple[pd.DataFrame, str | None]:
-    """The cells as the file has them, and the delimiter if there is one."""
+def read_rows(
+    path: Path, delimiter: str | None, encoding: str | None, sheet: str | None
+) -> tuple[Iterable[Row], str | None]:
+    """The rows as the file has them, and the delimiter if there is one."""
     check_limit(path.stat().st_size, MAX_BYTES, "bytes")
     with path.open("rb") as file:
         # A pipe states no size.
         data = file.read(MAX_BYTES + 1)
     check_limit(len(data), MAX_BYTES, "bytes or more")
     if is_workbook(data):
-        return cells_under_header(sheet_rows(data, sheet), header), None
+        return sheet_rows(data, sheet), None
     if sheet is not None:
         raise InputError("It is not a workbook, so it has no sheets. Leave out the sheet.")
     text = decode(data, encoding)
     delimiter = delimiter or find_delimiter(text)
-    return cells_under_header(delimited_rows(text, delimiter), header), delimiter
+    return delimited_rows(text, delimiter), delimiter
 
 
-def _typed(cells: pd.DataFrame, decimal: str | None, delimiter: str | None) -> pd.DataFrame:
+def typed_table(cells: pd.DataFrame, decimal: str | None, delimiter: str | None) -> pd.DataFrame:
     """Convert the columns of numbers. One such as "1,234" follows the other columns' mark."""
     texts = {
         name: [cell for cell in column.unique() if isinstance(cell, str) and cell]

@@ -85,10 +85,8 @@ class FittedClaims(Claims):
     def skew(self) -> Tensor:
         """One replication's, `outputs x 1`, from the residuals. A mean of n has 1/√n of it."""
         fit, counts = self.fit, self._errors.rows.counts
-        factor = fit.cholesky_factor()
-        weights = torch.linalg.solve_triangular(factor.mT, fit.whitened(factor), upper=True)
         errors = (self._errors.row_noise() / counts).clamp_min(self._errors.floor).sqrt()
-        scores = (self._errors.error_covariance() @ weights)[..., 0] / errors
+        scores = fit.residuals() / errors
         scores = scores - scores.mean(dim=-1, keepdim=True)
         second, third = (scores.pow(power).mean(dim=-1, keepdim=True) for power in (2, 3))
         return third / second.clamp_min(1e-100) ** 1.5 / counts.rsqrt().mean()

@@ -44,13 +44,15 @@ class Component(Module):
 class WeakPrior:
     """A normal prior on one raw parameter. It also sets where the search starts and may go.
 
-    Its mean is the `law`'s plus a `shift`, such as the log of the outcomes' variance.
+    Its mean is the `law`'s plus a `shift`, such as the log of the outcomes' variance. If it
+    `leans`, the law is that of the outputs' average, and each lies near that average.
     """
 
     module: Module
     name: str
     law: Normal
     shift: Tensor | float = 0.0
+    leans: bool = False
 
     @classmethod
     def flat(cls, module: Module, name: str) -> WeakPrior:

@@ -66,9 +66,13 @@ def searched_gp(
     )
 
 
+def no_rows(space: Space, outputs: int) -> Observations:
+    none, empty = torch.zeros(0, len(space.names)).double(), torch.zeros(outputs, 0).double()
+    return Observations(none, none[:, 0], empty, empty)
+
+
 def outputs_gp(space: Space, bounds: Tensor) -> LatticeGP:
     """For L outputs, each with its limit or NaN."""
-    none, empty = torch.zeros(0, len(space.names)).double(), bounds.new_zeros(len(bounds), 0)
-    model = searched_gp(space, outputs=Observations(none, none[:, 0], empty, empty))
+    model = searched_gp(space, outputs=no_rows(space, len(bounds)))
     model.likelihood.bounds = bounds[:, None]
     return model

@@ -53,14 +53,16 @@ def leave_one_out(model: LatticeGP) -> LeaveOneOut:
     return LeaveOneOut(seen.means, seen.means - errors, variances.sqrt())
 
 
-@torch.no_grad()
-def row_errors(model: LatticeGP) -> Tensor:
-    """Each row's mean less its fit, and less its forecast from the others: `2 x outputs x n`."""
-    factor, errors = model.cholesky_factor(), model.likelihood
-    pulls = torch.linalg.solve_triangular(factor.mT, model.whitened(factor), upper=True)
-    precisions = torch.cholesky_inverse(factor).diagonal(dim1=-2, dim2=-1)
-    found = torch.stack([(errors.error_covariance() @ pulls)[..., 0], pulls[..., 0] / precisions])
-    return found * errors.tangent.slope if errors.tangent else found
+def row_errors(model: LatticeGP, *, left_out: bool = False) -> Tensor:
+    """`LatticeGP.residuals` in the outcome's units."""
+    tangent = model.likelihood.tangent
+    return model.residuals(left_out=left_out) * (tangent.slope if tangent else 1.0)
+
+
+def dependence(residuals: Tensor) -> Tensor:
+    """The variance of a sum over the sum of its parts', and at least 1, from `... x parts x n`."""
+    apart = residuals.square().sum(dim=(-2, -1)).clamp_min(1e-300)
+    return (residuals.sum(dim=-2).square().sum(dim=-1) / apart).clamp_min(1)
 
 
 @torch.no_grad()

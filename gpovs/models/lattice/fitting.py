@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
+from gpovs import constants
 from gpovs.models.lattice.component import WeakPrior
 
 # The search stays within this many of a weak prior's standard deviations, with or without priors.
@@ -34,6 +35,21 @@ class _Density:
         self.centre = np.array([c for prior in free for c in prior.centres.reshape(-1).tolist()])
         self.deviation = np.array([p.deviation for p in free for _ in range(p.parameter.numel())])
         self._log_likelihood, self._precision = log_likelihood, use_priors / self.deviation**2
+        ends = np.cumsum([0, *(each.numel() for each in self.parameters)]).tolist()
+        self._leaning = [
+            (slice(*ends[place : place + 2]), len(prior.parameter))
+            for place, prior in enumerate(free)
+            if prior.leans
+        ]
+
+    def _pull(self, z: Vector) -> Vector:
+        """The gradient of the negative log prior, which is z·pull/2."""
+        pull = z.copy()
+        for places, outputs in self._leaning:
+            each = z[places].reshape(outputs, -1)
+            average = each.mean(axis=0)
+            pull[places] = ((each - average) / constants.LEANING**2 + average / outputs).ravel()
+        return self._precision * pull
 
     def present(self) -> Vector:
         return parameters_to_vector(self.parameters).detach().numpy() - self.centre
@@ -47,7 +63,7 @@ class _Density:
     @torch.no_grad()
     def value(self, z: Vector) -> float:
         self.assign(z)
-        return float(0.5 * self._precision @ z**2) - self._log_likelihood().item()
+        return float(z @ self._pull(z) / 2) - self._log_likelihood().item()
 
     def loss(self, z: Vector) -> tuple[float, Vector]:
         """The value and its gradient."""
@@ -56,7 +72,8 @@ class _Density:
             value = -self._log_likelihood()
             slopes = torch.autograd.grad(value, self.parameters, materialize_grads=True)
         gradient = torch.cat([each.reshape(-1) for each in slopes]).numpy()
-        return value.item() + 0.5 * self._precision @ z**2, gradient + self._precision * z
+        pull = self._pull(z)
+        return value.item() + z @ pull / 2, gradient + pull
 
 
 def sample_parameters(
@@ -104,6 +121,7 @@ def maximize_density(
     tolerance: float,
     restarts: int = 0,
     seed: int = 0,
+    steps: int = constants.FIT_STEPS,
 ) -> None:
     """Leave the parameters at the best optimum that L-BFGS-B finds.
 
@@ -139,7 +157,7 @@ def maximize_density(
                 jac=True,
                 method="L-BFGS-B",
                 bounds=bounds,
-                options={"maxiter": 200, "ftol": tolerance, "gtol": 1e-2},
+                options={"maxiter": steps, "ftol": tolerance, "gtol": 1e-2},
             )
             for start in (present, *others)
         ]

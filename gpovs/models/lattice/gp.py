@@ -7,7 +7,7 @@ import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import torch
@@ -35,7 +35,7 @@ from gpovs.models.lattice.input_warp import InputWarp
 from gpovs.models.lattice.kernel import Covariance, UserCovariance
 from gpovs.models.lattice.kernel_choice import given_kernel, named_kernel
 from gpovs.models.lattice.kriging import Kriging
-from gpovs.models.lattice.laplace import find_mode
+from gpovs.models.lattice.laplace import Update, find_mode
 from gpovs.models.lattice.likelihood import PooledLikelihood
 from gpovs.models.lattice.link import LinkRule
 from gpovs.models.lattice.mean import Basis, BasisMean
@@ -51,6 +51,10 @@ from gpovs.numerics.linalg import (
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.space import Record, Space
+
+if TYPE_CHECKING:
+    from gpovs.goals.dependence import Inputs
+    from gpovs.models.lattice.item_inputs import ItemInputs
 
 _log = logging.getLogger("gpovs")
 _DENSE_UP_TO = 512
@@ -95,6 +99,14 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
 
     mean_module: BasisMean
     likelihood: PooledLikelihood
+    # What each output follows if not all the axes, or what it was found not to follow.
+    inputs: ItemInputs | None = None
+    contradicted: Inputs | None = None
+    scoring_steps, fit_steps, additive_tolerance = (
+        25,
+        constants.FIT_STEPS,
+        constants.ADDITIVE_TOLERANCE,
+    )
 
     @ordinary_tensors()
     def __init__(
@@ -225,9 +237,12 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         With known noise it is that of the pooled means alone. Under a link it is that of the
         working observations.
         """
-        residuals = self.likelihood.targets - self.mean_module(self.likelihood.rows.X)
-        means = normal_log_density(self._covariance_rows(0), residuals)
-        return means + self.likelihood.spread_log_density().sum()
+        covariance, residuals, rest = self._observation()
+        return (
+            normal_log_density(covariance, residuals)
+            + rest
+            + self.likelihood.spread_log_density().sum()
+        )
 
     def log_density(self) -> Tensor:
         """`log_likelihood`, less the kernel's Occam cost, plus the log priors of a user's own."""
@@ -254,6 +269,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
                 tolerance=tolerance,
                 restarts=restarts,
                 seed=seed,
+                steps=self.fit_steps,
             )
             self._find_mode(self._means_at_rows())
         self.fitted_at, self.prediction_strategy = self._replications, None
@@ -271,7 +287,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         # Another start is worth its cost only while the data could still overturn the last fit.
         doubled = self.fitted_at < 2 ** math.floor(math.log2(max(self._replications, 1)))
         if self.kernel.includes_mean:
-            return model.fit(restarts=0, tolerance=constants.ADDITIVE_TOLERANCE)
+            return model.fit(restarts=0, tolerance=self.additive_tolerance)
         seed = len(self.observations)
         return model.fit(restarts=int(doubled), seed=seed, tolerance=constants.TOLERANCE)
 
@@ -298,11 +314,25 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
     @torch.no_grad()
     def _find_mode(self, known: Tensor | None) -> None:
         """Under a link, find the working observations, from the means `known` at the first rows."""
-        self._cache, X = None, self.likelihood.rows.X
+        self._cache = None
         if self.likelihood.link:
-            prior = self.mean_module(X), self.kernel.forward(X, X)
-            factor = find_mode(self.likelihood, *prior, known, self._scale.variance.sqrt())
+            spread, steps = self._scale.variance.sqrt(), self.scoring_steps
+            factor = find_mode(self.likelihood, self._updater(), known, spread, steps)
             self._cache, self.train_targets = (self._fingerprint(), factor), self.likelihood.targets
+
+    def _updater(self) -> Update:
+        errors, X = self.likelihood, self.likelihood.rows.X
+        mean, prior = self.mean_module(X), self.kernel.forward(X, X)
+
+        def update(with_variances: bool) -> tuple[Tensor, Tensor | None, Tensor]:
+            factor, variances = cholesky(prior + errors.error_covariance()), None
+            pulls = torch.cholesky_solve((errors.targets - mean)[..., None], factor)
+            if with_variances:
+                explained = solve_lower(factor, prior).square().sum(dim=-2)
+                variances = (prior.diagonal(dim1=-2, dim2=-1) - explained).clamp_min(0)
+            return mean + (prior @ pulls)[..., 0], variances, factor
+
+        return update
 
     @property
     def _replications(self) -> float:
@@ -383,6 +413,14 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
             return super().condition_on_observations(X, Y, noise)
         return Conditioned(self).condition_on_observations(X, Y, noise)
 
+    def holding(self, observations: Observations) -> Self:
+        """With more data and no inference on them, which `refitted` makes up for."""
+        model, seen = self.clone(), self._detrended(observations)
+        rows = self.likelihood.rows.joined(seen)
+        model.link_rule = self.link_rule.seeing(self.sign * seen.means)
+        model._set_rows(*training_data.pooled_by_stream(rows, torch.full_like(rows.counts, -1)))
+        return model
+
     def without(self, X: Tensor) -> Self:
         rows, model = self.likelihood.rows, self.clone()
         kept = ~(rows.X[:, None] == X).all(dim=-1).any(dim=-1)
@@ -395,19 +433,21 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
     @ordinary_tensors()
     def clone(self) -> Self:
         """A copy with its own hyperparameters, which shares the data and the user's objects."""
+        model = copy.deepcopy(self, {id(each): each for each in self._shared()})
+        if model.likelihood.correlation is not None:
+            model.likelihood.correlation.distance = model.kernel.distance
+        return model
+
+    def _shared(self) -> tuple[object, ...]:
         errors = self.likelihood
-        shared = (
+        return (
             *(self.space, self.observations, errors.rows, self.train_inputs, self.train_targets),
             *(self._cache, self._scale, errors.known, errors.link, errors.tangent, self._box),
-            *(self.mean_module.basis, self.trend, self.link_rule),
+            *(self.mean_module.basis, self.trend, self.link_rule, self.contradicted),
             # Priors and constraints never change, and copying a module is slow.
             *(prior for _, _, prior, *_ in self.named_priors()),
             *self.constraints(),
         )
-        model = copy.deepcopy(self, {id(each): each for each in shared})
-        if model.likelihood.correlation is not None:
-            model.likelihood.correlation.distance = model.kernel.distance
-        return model
 
     def negated(self) -> Self:
         model, link, tangent = self.clone(), self.likelihood.link, self.likelihood.tangent
@@ -475,6 +515,16 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         values = [*self.parameters(), self._box.spans.new_tensor(self.kernel.fixed_power or 0)]
         return parameters_to_vector(values).detach()
 
+    @property
+    def observed(self) -> Tensor:
+        """Where the exact algebra has its observations, as the kernel takes that."""
+        return self.likelihood.rows.X
+
+    def _observation(self) -> tuple[Tensor, Tensor, Tensor | float]:
+        """Their covariance K + E, their values less μ₀, and the log density of what they omit."""
+        residuals = self.likelihood.targets - self.mean_module(self.likelihood.rows.X)
+        return self._covariance_rows(0), residuals, 0.0
+
     def _covariance_rows(self, start: int) -> Tensor:
         """Rows from `start` on of K + E, the covariance of the targets."""
         X = self.likelihood.rows.X
@@ -486,13 +536,25 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         hyperparameters = self._fingerprint()
         if self._cache is None or not torch.equal(self._cache[0], hyperparameters):
             with torch.no_grad():
-                self._cache = hyperparameters, cholesky(self._covariance_rows(0))
+                self._cache = hyperparameters, cholesky(self._observation()[0])
         return self._cache[1]
 
     def whitened(self, factor: Tensor) -> Tensor:
         """L⁻¹(targets − μ₀), `batch x outputs x n x 1`."""
         residuals = self.likelihood.targets - self.mean_module(self.likelihood.rows.X)
         return solve_lower(factor, residuals[..., None])
+
+    def pulls(self, factor: Tensor) -> Tensor:
+        """(K + E)⁻¹(targets − μ₀), shaped likewise."""
+        return torch.linalg.solve_triangular(factor.mT, self.whitened(factor), upper=True)
+
+    @torch.no_grad()
+    def residuals(self, *, left_out: bool = False) -> Tensor:
+        """Each row's target less its fit, or less its forecast from the others: `outputs x n`."""
+        pulls = self.pulls(factor := self.cholesky_factor())
+        if left_out:
+            return pulls[..., 0] / torch.cholesky_inverse(factor).diagonal(dim1=-2, dim2=-1)
+        return (self.likelihood.error_covariance() @ pulls)[..., 0]
 
     def known(self, X: Tensor) -> Tensor | float:
         """The `trend` at `batch x n x d` points, in the model's sign."""
@@ -508,7 +570,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
     def latent_joint(self, X: Tensor) -> tuple[Tensor, Tensor | LinearOperator]:
         """f's mean and covariance at `batch x q x d` points, with `outputs` after the batch."""
         X, factor, kernel = self._aligned(X), self.cholesky_factor(), self.kernel
-        explained = solve_lower(factor, kernel.forward(self.likelihood.rows.X, X))
+        explained = solve_lower(factor, kernel.forward(self.observed, X))
         mean = self.mean_module(X) + (self.whitened(factor).mT @ explained)[..., 0, :]
         if X.shape[-2] <= _DENSE_UP_TO or self.likelihood.link or kernel.includes_mean:
             return mean, kernel.forward(X, X) - explained.mT @ explained
@@ -519,7 +581,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         if self.batch_shape or X.ndim > 2:
             mean, covariance = self.latent_joint(X)
             return mean, covariance.diagonal(dim1=-2, dim2=-1).clamp_min(0)
-        belief, size = Kriging(self), _CHUNK // max(1, self.likelihood.targets.numel())
+        belief, size = Kriging(self), _CHUNK // max(1, self.num_outputs * len(self.observed))
         found = [(each.mean, each.variance) for each in map(belief.at, X.split(max(size, 1)))]
         means, variances = zip(*found, strict=True)
         return torch.cat(means, dim=-1), torch.cat(variances, dim=-1)

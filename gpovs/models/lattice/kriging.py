@@ -35,7 +35,7 @@ class Kriging(Factored):
     def __init__(self, model: LatticeGP, units: Units | None = None) -> None:
         self._model, self._units, self.factor = model, units, model.cholesky_factor()
         self._kernel, self._errors = model.kernel, model.likelihood
-        self.observed, self.thread_safe = model.likelihood.rows.X, not model.has_own_kernel
+        self.observed, self.thread_safe = model.observed, not model.has_own_kernel
         self.exact = units is None or model.likelihood.link is None
         with torch.no_grad():
             self._whitened = model.whitened(self.factor)
@@ -52,7 +52,7 @@ class Kriging(Factored):
 
     def means(self, X: Tensor) -> Tensor:
         """f's at `m x d` points, `outputs x m`, without gradients."""
-        weights = torch.linalg.solve_triangular(self.factor.mT, self._whitened, upper=True).mT
+        weights = self._model.pulls(self.factor).mT
         cross, places = self._cross(X), torch.arange(len(X))
         parts = map_tiles(
             lambda tile: weights @ cross(places[tile]), len(X), self._tile, threads=False

@@ -62,10 +62,16 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
         streams: Each row's shared stream, or −1 if it has streams of its own.
         shared_floor: A variance that is added to each replication on a shared stream.
         bounds: Each output's limit or NaN, `outputs x 1`.
+        by_item: Whether the outputs have inputs of their own. Most of an item's rows may then be
+            zeros, which must not speak for its noise near a limit, so λ nearly vanishes there.
+        swamped: Where it is not 0, a row is taken at its own value on the link's scale, with this
+            deviation: `outputs x n`.
     """
 
     rows: Observations
     streams: Tensor
+    by_item = False
+    swamped: Tensor | None = None
 
     def __init__(
         self,
@@ -99,6 +105,9 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
         level = link.centre.where(link.curved | self.bounds.isfinite(), f.mean(-1, keepdim=True))
         centre, variance = training_data.location_and_variance(seen, level[..., 0])
         of_a_rate = (constants.LOGIT_SPREAD * link.unit[..., 0]) ** 2
+        if self.by_item:
+            # Or one swamped result would set an item's scale.
+            variance = variance.minimum(of_a_rate.where(link.curved[..., 0], math.inf))
         return seen, centre, of_a_rate.where(link.binary[..., 0], variance)
 
     def set_floors(self, seen: Observations, scale: Scale) -> None:
@@ -114,7 +123,8 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
 
     def weak_priors(self, scale: Scale) -> list[WeakPrior]:
         noise = WeakPrior(self, "raw_noise", constants.NOISE_PRIOR, scale.variance.log()[..., None])
-        power = WeakPrior(self, "noise_power", constants.NOISE_POWER_PRIOR)
+        law = constants.ITEM_NOISE_POWER_PRIOR if self.by_item else constants.NOISE_POWER_PRIOR
+        power = WeakPrior(self, "noise_power", law)
         misfit = WeakPrior(self, "log_misfit", constants.MISFIT_PRIOR)
         return [noise] * (self.known is None) + [power] * self._linked + [misfit] * self.local
 
@@ -139,6 +149,8 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
     def touch(self, mode: Tensor, variance: Tensor | None = None) -> None:
         """Take the link's tangent at these values of f, which have this posterior variance."""
         assert self.link
+        if self.swamped is not None:
+            mode = mode.where(self.swamped == 0, self.link.latent(self.rows.means))
         mean, slope = self.link.mean_and_slope(mode, variance)
         self.tangent = Tangent(mode, slope, mode + (self.rows.means - mean) / slope)
 
@@ -155,7 +167,12 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
         if self.known is not None:
             return noise / slope**2
         width = (self.link.high - self.link.low).nan_to_num(0, 0, 0)
-        fitted = noise * slope ** (self.noise_power.clamp(0, 2.5) - 2)
+        power = self.noise_power.clamp(0, 2.0 if self.by_item else 2.5)
+        fitted = noise * slope ** (power - 2)
+        if self.by_item:
+            least = self.link.least_slope
+            near = (slope - least).clamp_min(0) + constants.VANISHING * least
+            fitted = noise * (near / (1 - least)) ** power / slope**2
         return torch.where(self.link.binary, width * self.link.unit / slope, fitted)
 
     def row_noise(self) -> Tensor:
@@ -183,12 +200,18 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
         usual = self.link.centre.where(self.bounds.isfinite(), latest.median(-1, True).values)
         return self.log_misfit.exp() * (f - usual).square()
 
+    def own_errors(self, noise: Tensor | None = None) -> Tensor:
+        """The variances of the targets' errors, `outputs x n`. `noise` is the `row_noise`."""
+        noise = self.row_noise() if noise is None else noise
+        own = (noise / self.rows.counts).clamp_min(self.floor)
+        own = own + (self.misfit(self.tangent.mode) if self.tangent else 0.0)
+        own = own if self.swamped is None else own.where(self.swamped == 0, self.swamped**2)
+        return own + self.shared_floor * (self.streams >= 0)
+
     def error_covariance(self, start: int = 0) -> Tensor:
         """Rows from `start` on of the covariance of the targets' errors, `outputs x m x n`."""
         rows, noise = self.rows, self.row_noise()
-        own = (noise / rows.counts).clamp_min(self.floor)
-        own = own + (self.misfit(self.tangent.mode) if self.tangent else 0.0)
-        own = own + self.shared_floor * (self.streams >= 0)
+        own = self.own_errors(noise)
         diagonal = torch.nn.functional.pad(own[..., start:].diag_embed(), (start, 0))
         if self.correlation is None:
             return diagonal

@@ -62,6 +62,12 @@ class Link:
         """f at t = 0."""
         return self.centre - self.unit * self._logit(self.centre)
 
+    @cached_property
+    def least_slope(self) -> Tensor:
+        """About dμ/df at the floor or the ceiling, whichever is less; 0 if there is neither."""
+        margins = (self.floor - self.low).fmin(self.high - self.ceiling)
+        return (margins / self.unit).nan_to_num(0, 0, 0).clamp_max(0.5)
+
     def _logit(self, mean: Tensor) -> Tensor:
         has_low, has_high, low, high = self._edges
         above, below = ((gap.clamp_min(1e-300)).log() for gap in (mean - low, high - mean))
@@ -129,11 +135,14 @@ class LinkRule:
         name: As `LatticeGP` takes it.
         extremes: The least and the greatest outcome so far in the user's sign, `2 x outputs x 1`.
         high_is_good: In the GP's sign.
+        least_events: How often an output that is otherwise 0 must have taken its one other value,
+            to count as a rate on a scale of its own.
     """
 
     name: str
     extremes: Tensor
     high_is_good: bool = True
+    least_events: int = 0
 
     @classmethod
     def named(cls, name: str, outputs: torch.Size) -> LinkRule:
@@ -157,25 +166,29 @@ class LinkRule:
         """The one that suits these rows, whose outcomes are `sign` times the user's."""
         if self.name == "identity" or not len(rows):
             return None
-        link = _by_range(rows if sign > 0 else rows.negated(), self.extremes, bounds)
+        link = _by_range(
+            rows if sign > 0 else rows.negated(), self.extremes, bounds, self.least_events
+        )
         if self.name == "auto" or link.binary.all():
             return link if sign > 0 else link.negated()
         return _below_best(rows) if self.high_is_good else _below_best(rows.negated()).negated()
 
 
-def _by_range(rows: Observations, extremes: Tensor, bounds: Tensor) -> Link:
+def _by_range(rows: Observations, extremes: Tensor, bounds: Tensor, least_events: int) -> Link:
     """A logit for shares and rates, a log for what is never negative, and otherwise the identity.
 
     Args:
         rows: With `outputs x n` means, in the user's sign.
         extremes: The least and the greatest outcome, `2 x outputs x 1`.
         bounds: Each output's limit or NaN, `outputs x 1`.
+        least_events: As in `LinkRule`.
     """
     lowest, highest = extremes
     positive = lowest.fmin(bounds) >= 0
     share = positive & (highest.fmax(bounds) <= 1)
     # A limit on a rate may come shifted, as 0.8 − success <= 0.
     shifted = (lowest < bounds) & (bounds < highest) & _take_only(rows, lowest, highest)
+    shifted &= (lowest != 0) | ((rows.means @ rows.counts)[..., None] >= least_events * highest)
     binary = shifted | share & _take_only(rows, 0 * lowest, 0 * lowest + 1)
     floor = lowest.where(shifted, torch.where(positive, 0.0, -math.inf))
     ceiling = highest.where(shifted, torch.where(share, 1.0, math.inf))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +15,12 @@ from gpovs.models.belief import Belief
 from gpovs.models.claims import UNFINISHED, Claims, Ends
 from gpovs.models.conditioned import Conditioned
 from gpovs.models.expression import Expression
+from gpovs.models.factored import Factored
 from gpovs.models.lattice.claims import FittedClaims
-from gpovs.models.lattice.diagnostics import row_errors
+from gpovs.models.lattice.diagnostics import dependence, row_errors
 from gpovs.models.lattice.gp import LatticeGP
-from gpovs.models.lattice.kriging import Kriging
+from gpovs.models.lattice.item_gp import ItemGP
+from gpovs.models.lattice.part_batches import Parts
 from gpovs.models.lattice.roughness import rougher
 from gpovs.numerics.linalg import draw_normal
 from gpovs.observations import Observations, Replications
@@ -25,14 +28,15 @@ from gpovs.spaces.space import Record, Space
 
 
 class SumOfParts(Belief):
-    """θ(x) = known(x) + Σⱼ wⱼ(x)·μⱼ(x), with the μⱼ as the outputs of one `LatticeGP`.
+    """θ(x) = known(x) + Σⱼ wⱼ(x)·μⱼ(x), with the μⱼ as the outputs of some `LatticeGP`s.
 
     The total has a GP too. At each fit, whichever forecasts the better half of the totals more
-    closely is believed. The parts can lose, as when a smooth total is shared out at random.
+    closely is believed. The parts can lose, as when a smooth total is shared out at random. While
+    some have inputs of their own, the total is not fitted, since it would cost far more than they.
 
     Args:
         total: A GP of θ whose `trend` is the objective.
-        parts: A GP with an output for each part, in the user's sign.
+        parts: GPs with an output for each part in turn, in the user's sign.
 
     Attributes:
         dependence: The variance of the parts' summed residuals over the sum of their variances,
@@ -40,14 +44,17 @@ class SumOfParts(Belief):
     """
 
     total: LatticeGP
-    parts: LatticeGP
 
-    def __init__(self, total: LatticeGP, parts: LatticeGP, dependence: float | None = None) -> None:
+    def __init__(
+        self, total: LatticeGP, parts: Sequence[LatticeGP], dependence: float | None = None
+    ) -> None:
         super().__init__()
         assert total.trend
-        self.total, self.parts, self.dependence = total, parts, dependence
+        self.total, self.parts = total, Parts(parts)
+        self.dependence = dependence or (1.0 if self.parts.have_inputs else None)
         self._expression: Expression = total.trend
-        self.observations, self.fitted_at = total.observations, total.fitted_at
+        self.observations = total.observations
+        self.fitted_at = max(total.fitted_at, self.parts.fitted_at * self.parts.have_inputs)
 
     def __getattr__(self, name: str) -> Any:
         """Its kernel, mean, noise and other particulars are the total's."""
@@ -61,7 +68,7 @@ class SumOfParts(Belief):
     def _shares(self, X: Tensor, f: Tensor) -> tuple[Tensor, Tensor]:
         """What each part adds to θ at some points, from its f there, and the slope of that."""
         weights, (means, slopes) = self._weights(X), self.parts.in_units(X, f)
-        assert slopes is not None and self.dependence
+        assert self.dependence
         known = self.total.sign * self._expression.known(X)[..., None, :] / f.shape[-2]
         return known + weights * means, weights * slopes * math.sqrt(self.dependence)
 
@@ -100,20 +107,37 @@ class SumOfParts(Belief):
             return self.total.noise_at(X)
         return self.dependence * (self._weights(X) ** 2 * self.parts.noise_at(X)).sum(dim=-2)
 
-    def factored(self) -> Kriging:
+    def factored(self) -> Factored:
         """With a first dimension for the parts, if those are believed."""
-        return Kriging(self.parts, self._shares) if self.dependence else self.total.factored()
+        return self.parts.factored(self._shares) if self.dependence else self.total.factored()
+
+    @property
+    def gps(self) -> list[LatticeGP]:
+        return list(self.parts.gps)
+
+    def items(self, x: Tensor) -> list[tuple[LatticeGP, Tensor]]:
+        return [
+            (gp, weights.T) for gp, weights in self.parts.with_rows(self._weights(x)) if gp.inputs
+        ]
+
+    def beside_items(self, X: Tensor) -> Tensor:
+        if not self.parts.have_inputs:
+            return self.promise(X)
+        others = (pair for pair in self.parts.with_rows(self._weights(X)) if not pair[0].inputs)
+        known = self.total.sign * self._expression.known(X)
+        return sum(((weights * gp.promise(X)).sum(dim=0) for gp, weights in others), known)
 
     def condition(self, observations: Observations) -> Self:
-        parts = self.parts.condition(self._split(observations))
-        return self._with(self.total.condition(observations), parts)
+        total = self.total.holding if self.parts.have_inputs else self.total.condition
+        return self._with(total(observations), self.parts.condition(self._split(observations)))
 
     def update(self, observations: Observations) -> Self:
-        parts = self.parts.update(self._split(observations))
-        return self._with(self.total.update(observations), parts)
+        total = self.total.holding if self.parts.have_inputs else self.total.update
+        return self._with(total(observations), self.parts.update(self._split(observations)))
 
     def refitted(self) -> Self:
-        return self._with(self.total.refitted(), self.parts.refitted())
+        total = self.total if self.parts.have_inputs else self.total.refitted()
+        return self._with(total, self.parts.refitted())
 
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: object
@@ -124,23 +148,24 @@ class SumOfParts(Belief):
         assert isinstance(seen, Replications)
         return seen.measuring(torch.from_numpy(self._expression.reader.parts(seen.outputs)))
 
-    def _with(self, total: LatticeGP, parts: LatticeGP) -> Self:
-        seen = {"observations": total.observations, "fitted_at": total.fitted_at}
-        model = self._replace(total=total, parts=parts, **seen)
+    def _with(self, total: LatticeGP, parts: Parts) -> Self:
+        if self.parts.have_inputs and not parts.have_inputs:
+            total = total.refitted()
+        model = type(self)(total, parts.gps, self.dependence)
         if parts.fitted_at == self.parts.fitted_at:
             return model
         return model._replace(dependence=model._judged())
 
     @torch.no_grad()
     def _judged(self) -> float | None:
-        X = self.total.likelihood.rows.X
-        worths = self.total.promise(X)
-        good = worths >= worths.median()
-        residuals, forecasts = (self._weights(X) * row_errors(self.parts))[..., good]
-        if forecasts.sum(dim=0).abs().mean() > row_errors(self.total)[1, good].abs().mean():
-            return None
-        together = residuals.sum(dim=0).square().sum() / residuals.square().sum().clamp_min(1e-300)
-        return max(1.0, together.item())
+        X, alone = self.parts.gps[0].likelihood.rows.X, self.parts.have_inputs
+        worths = self.promise(X) if alone else self.total.promise(X)
+        good, weights = worths >= worths.median(), self._weights(X)
+        if not alone and len(X) == len(self.total.likelihood.rows):
+            ours = (weights * self.parts.row_errors(left_out=True)).sum(dim=0)[good].abs().mean()
+            if ours > row_errors(self.total, left_out=True)[good].abs().mean():
+                return None
+        return dependence((weights * self.parts.row_errors())[:, good]).item()
 
     def negated(self) -> Self:
         total = self.total.negated()
@@ -148,27 +173,27 @@ class SumOfParts(Belief):
 
     @property
     def of_total(self) -> Belief:
-        return self.total
+        return self if self.parts.have_inputs else self.total
 
     def as_prior(self) -> Any:
         """A new study may read other parts, so it starts from the total."""
-        return self.total.as_prior()
+        return (self.total.refitted() if self.parts.have_inputs else self.total).as_prior()
 
     def check_space(self, space: Space) -> None:
         self.total.check_space(space)
 
     @property
     def claims(self) -> Claims:
-        return _SumClaims(self.parts, self) if self.dependence else self.total.claims
+        return _SumClaims(self) if self.dependence else self.total.claims
 
     def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
         if not self.dependence:
             return self.total.interval(X, level)
-        return _SumClaims(self.parts, self).t_interval(X, level)
+        return _SumClaims(self).t_interval(X, level)
 
     @property
     def shares_streams(self) -> bool:
-        return self.total.shares_streams
+        return all(each.shares_streams for each in (self.total, *self.parts.gps))
 
     @property
     def details(self) -> list[str]:
@@ -180,7 +205,7 @@ class SumOfParts(Belief):
 
     @property
     def pilot_size(self) -> int:
-        return self.total.pilot_size
+        return (self.parts if self.parts.have_inputs else self.total).pilot_size
 
     @property
     def caveat(self) -> str:
@@ -189,16 +214,23 @@ class SumOfParts(Belief):
         return "The figures are approximate: they rest on a model of each part of the objective."
 
     def to_record(self) -> Record:
-        both = {"total": self.total.to_record(), "parts": self.parts.to_record()}
+        both = {"total": self.total.to_record(), "parts": [gp.to_record() for gp in self.parts.gps]}
         return {"kind": "SumOfParts", **both, "dependence": self.dependence}
 
     @classmethod
     def from_record(cls, record: Record, space: Space) -> Self:
-        total, parts = (LatticeGP.from_record(record[name], space) for name in ("total", "parts"))
-        return cls(total, parts, record["dependence"])
+        kinds = {"LatticeGP": LatticeGP, "ItemGP": ItemGP}
+        stored = record["parts"] if isinstance(record["parts"], list) else [record["parts"]]
+        parts = [kinds[each["kind"]].from_record(each, space) for each in stored]
+        return cls(LatticeGP.from_record(record["total"], space), parts, record["dependence"])
 
 
 class _SumClaims(FittedClaims):
+    model: SumOfParts
+
+    def __init__(self, model: SumOfParts) -> None:
+        super().__init__(min(model.parts.gps, key=lambda gp: gp.claims.freedoms), model)
+
     def t_interval(self, X: Tensor, level: float) -> Ends:
         """A sum of several parts is nearly normal, whatever their links."""
         mean, variance = self.model.marginals(X)
@@ -207,13 +239,15 @@ class _SumClaims(FittedClaims):
 
     def chosen_interval(self, X: Tensor, level: float) -> Ends:
         """It holds the total's too, since a small misfit of every part adds up to a large one."""
-        total = self.model.of_total.claims.chosen_interval(X, level)
-        return super().chosen_interval(X, level).holding(total)
+        ends = super().chosen_interval(X, level)
+        if self.model.parts.have_inputs:
+            return ends
+        return ends.holding(self.model.total.claims.chosen_interval(X, level))
 
     @property
     def best_possible(self) -> float:
-        return self.model.of_total.claims.best_possible
+        return self.model.total.claims.best_possible
 
     @property
     def variants(self) -> list[Belief]:
-        return [self.model, self.model._replace(parts=rougher(self.fit))]
+        return [self.model, self.model._replace(parts=Parts([*map(rougher, self.model.gps)]))]

@@ -73,8 +73,12 @@ def from_record(kind: type[LatticeGP], record: Record, space: Space | None) -> L
     if record["noise_by_point"]:
         X, variances = map(_tensor, record["noise_by_point"])
         arguments["noise"] = kind(X, variances, variances, space=space).likelihood.known
-    model = kind(seen, space=space, **arguments)
-    errors = model.likelihood
+    return restore(kind(seen, space=space, **arguments), record, space)
+
+
+def restore(model: LatticeGP, record: Record, space: Space | None) -> LatticeGP:
+    """Give a new model of the record's kind and data all the rest that the record holds."""
+    errors, seen = model.likelihood, Observations.from_record(record["data"])
     if (trend := record.get("trend")) and space:
         model.trend, model.sign = Expression.from_record(trend, space), trend["sign"]
     if seen is not None:

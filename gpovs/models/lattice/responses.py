@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -12,31 +13,37 @@ from torch import Tensor
 
 from gpovs.models.lattice.claims import FittedClaims
 from gpovs.models.lattice.default import outputs_gp
+from gpovs.models.lattice.directions import Directions
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.kriging import Kriging
 from gpovs.models.lattice.link import Link
 from gpovs.models.lattice.roughness import rougher
-from gpovs.models.responses import CERTAIN, Joint, Responses
+from gpovs.models.responses import CERTAIN, Joint, Responses, normal_scores
 from gpovs.observations import Replications
 from gpovs.spaces.space import Space
 
 
 class LatticeResponses(Responses):
-    """Each is normal on the scale of its link."""
+    """Each is normal on the scale of its link. The items of one list have one name in `lists`."""
 
-    def __init__(self, gp: LatticeGP) -> None:
+    def __init__(self, gp: LatticeGP, lists: Sequence[Hashable] = ()) -> None:
         super().__init__()
+        self._lists = list(lists) or list(range(gp.num_outputs))
         self.gp, self.bounds = gp, gp.likelihood.bounds[:, 0]
 
     @classmethod
-    def prior(cls, space: Space, bounds: Tensor) -> Self:
-        return cls(outputs_gp(space, bounds))
+    def prior(cls, space: Space, bounds: Tensor, lists: Sequence[Hashable] = ()) -> Self:
+        return cls(outputs_gp(space, bounds), lists)
 
     def update(self, new: Replications) -> Self:
-        return type(self)(self.gp.update(new))
+        return type(self)(self.gp.update(new), self._lists)
 
     def refitted(self) -> Self:
-        return type(self)(self.gp.refitted())
+        return type(self)(self.gp.refitted(), self._lists)
+
+    @property
+    def gps(self) -> list[LatticeGP]:
+        return [self.gp]
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         return self.gp.latent_marginals(X)
@@ -93,9 +100,7 @@ class LatticeResponses(Responses):
         (mean, below, above), nu = self._claims.sides(X), self._freedoms
         edges, at_the_end = self.edges(signs), self._at_the_end(signs)
         deviations = torch.where(mean > edges, below, above) * math.sqrt(self._claims.widening)
-        t = (signs[:, None] * (mean - edges) / deviations).nan_to_num(0.0)
-        # Wallace's approximate normal score for Student's t.
-        scores = (t.sign() * ((nu - 0.5) * (t**2 / nu).log1p()).sqrt()).clamp(-CERTAIN, CERTAIN)
+        scores = normal_scores(signs[:, None] * (mean - edges) / deviations, nu)
         scores = scores.minimum(self._surest(signs))
         scores = scores.where(~at_the_end, -torch.nn.functional.softplus(-scores))
         if (exact := self._exact(X, at_the_end)) is None:
@@ -137,11 +142,30 @@ class LatticeResponses(Responses):
         exact = self._exact(X, self._at_the_end(ones) | self._at_the_end(-ones))
         return found if exact is None else found.where(exact.isnan(), exact)
 
-    def stated(self, X: Tensor, level: float) -> Tensor:
+    @cached_property
+    def _directions(self) -> Directions:
+        return Directions(self.gp, torch.tensor([self._lists.index(each) for each in self._lists]))
+
+    def _with_rougher(self, X: Tensor, level: float) -> Tensor:
         """A fit smooths a kink away, so each interval holds that of the `rougher` surface too."""
         (mean, low, high), rough = self.estimates(X, level), type(self)(rougher(self.gp))
         _, lower, higher = rough.estimates(X, level)
         return torch.stack([mean, low.minimum(lower), high.maximum(higher)])
+
+    def stated(self, X: Tensor, level: float) -> Tensor:
+        """Each figure lies between the same figures at tried points, as its `Directions` allow."""
+        found, tried = self._with_rougher(torch.cat([X, self._directions.tried]), level).split(
+            [len(X), len(self._directions.tried)], dim=-1
+        )
+        least, most = self._directions.bounds(X, tried)
+        return found.maximum(least).minimum(most)
+
+    def stated_scores(self, X: Tensor, signs: Tensor) -> Tensor:
+        rising = signs[:, None] * self.scores(self._directions.tried, signs)
+        least, most = self._directions.bounds(X, rising)
+        ends = torch.stack([least, most]) * signs[:, None]
+        least, most = ends.where(signs[:, None] > 0, ends.flip(0))
+        return self.scores(X, signs).maximum(least).minimum(most)
 
     def _exact(self, X: Tensor, at_the_end: Tensor) -> Tensor | None:
         """The outputs that have no noise, at the points that were simulated; NaN elsewhere.

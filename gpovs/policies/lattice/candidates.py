@@ -15,36 +15,74 @@ from gpovs.acquisition.dominated_volume import directions
 from gpovs.models.belief import Belief
 from gpovs.models.frontier import efficient_rows, frame, gains
 from gpovs.models.goal import GoalBelief
+from gpovs.models.ranking import Ranking
 from gpovs.policies.lattice.combinations import Combinations
+from gpovs.policies.lattice.programme import Programme
 from gpovs.policies.situation import Situation
 from gpovs.policies.working_set import Promise, best_of, climbed, distinct
 from gpovs.spaces.lattice.moves import RINGS
 from gpovs.spaces.space import Coordinates
 
 # From the moves at a centre to some combinations of them.
-Round = Callable[[Combinations], Coordinates]
+Round = Callable[[Combinations | Programme], Coordinates]
 # What is climbed, and the rounds of combining that come first.
 Ascent = tuple[Promise, list[Round]]
 
-_GOOD, _CLIMBS = 30, 3
+_GOOD, _LEADERS, _CLIMBS = 30, 2, 3
 
 
-def candidates(situation: Situation, assurance: float) -> Tensor:
-    """Feasible points, `m x d`: those observed, and more near the best of them and the baseline."""
+def candidates(situation: Situation, assurance: float, *, every_tried: bool = True) -> Tensor:
+    """Feasible points, `m x d`: those observed, and more near the best of them and the baseline.
+
+    A programme's plans stand for all that could be the best, so unless `every_tried` is wanted,
+    only a few others join them.
+    """
     space, model, rng = situation.space, situation.model, situation.rng
     seen = distinct(space.feasible(model.observations.X.numpy()))
     if len(seen) < 2:
         return distinct(seen, space.design(constants.CONTENDERS, rng, "uniform"))
     # As many neighbours a round as a fortieth of a step's work pays for.
     size = int(np.clip(constants.STEP_WORK / 40 / max(model.work, 1), 40, 400))
+    if combiners(model) == [Programme]:
+        found = _programmed(situation, seen, assurance, size)
+        return distinct(*found, *[seen] * every_tried, *_repairs(situation, seen, assurance))
     found = [seen.numpy(), space.around(seen.numpy(), size, rng)]
     for promise, rounds in _ascents(model, seen, assurance, rng):
         good = best_of(promise, _GOOD, seen)
         for combine in rounds:
-            found.append(space.feasible(combine(Combinations(space, model, good[0], rng))))
+            combined = [combine(kind(space, model, good[0], rng)) for kind in combiners(model)]
+            found.append(space.feasible(np.concatenate(combined)))
             good = best_of(promise, _GOOD, good, found[-1])
         found.append(climbed(space, promise, good, rng, rounds=_CLIMBS, size=size))
     return distinct(*found, *_repairs(situation, seen, assurance))
+
+
+def _programmed(
+    situation: Situation, seen: Tensor, assurance: float, size: int
+) -> list[Coordinates]:
+    """The best plans in draws of the model, the best by its means, and the best sure ones."""
+    space, model, rng = situation.space, situation.model, situation.rng
+    (bold, (drawn,)), *sure = _ascents(model, seen, assurance, rng)
+    tried = seen[Ranking(model, seen, assurance).order[:_LEADERS]].numpy()
+    # The latest plans were the best of the programmes before, so the rest need no look.
+    recent = space.feasible(model.observations.X[-_GOOD:].numpy())
+    centre = best_of(bold, 1, tried, recent)
+    found = [tried, space.feasible(drawn(Programme(space, model, centre[0], rng)))]
+    for promise, (safely,) in sure:
+        centre = best_of(promise, 1, *found, recent)
+        found.append(space.feasible(safely(Programme(space, model, centre[0], rng))))
+        good = best_of(promise, _GOOD, *found)
+        found.append(best_of(promise, 1, climbed(space, promise, good, rng, rounds=1, size=size)))
+    return found
+
+
+def combiners(model: Belief) -> list[type[Combinations | Programme]]:
+    """What suits the model: a programme over its items' inputs, moves of single axes, or both."""
+    inputs = [gp.inputs for gp in model.gps]
+    if not any(inputs) or len(model.terms) > len(model.limits):
+        return [Combinations]
+    whole = all(each and not each.extras for each in inputs) and (model.exact or model.of_total.gps)
+    return [Programme] if whole else [Programme, Combinations]
 
 
 def _ascents(
@@ -53,7 +91,7 @@ def _ascents(
     def sparing(value: Promise, *spares: float) -> Round:
         return lambda moves: moves.sparing(value, spares)
 
-    def drawn(moves: Combinations) -> Coordinates:
+    def drawn(moves: Combinations | Programme) -> Coordinates:
         # Whole draws stray in every axis at once, so most are milder.
         return moves.drawn([0.0] * RINGS + np.linspace(0.4, 1.1, constants.COMBINATIONS).tolist())
 
@@ -73,8 +111,10 @@ def _ascents(
     def sure(X: Tensor) -> Tensor:
         return model.promise(X) - price * (level - model.log_chances(X)).clamp_min(0)
 
-    # Limits bend too much for one round, in which a long move is judged as if it were alone.
+    # Limits bend too much for one round of single moves, in which a long move is judged as if it were alone.
     safely = sparing(model.promise, *constants.SAFE_SPARES)
+    if combiners(model) == [Programme]:
+        return [(bold, [drawn]), (sure, [safely])]
     return [(bold, [sparing(model.promise, *constants.BOLD_SPARES), drawn]), (sure, [safely] * 2)]
 
 
@@ -101,5 +141,5 @@ def _repairs(situation: Situation, seen: Tensor, assurance: float) -> Iterator[C
         return
     sure = model.promise(seen)[model.chances(seen) >= assurance]
     if not (sure >= model.promise(baseline)).any():
-        moves = Combinations(space, model, baseline[0].numpy(), situation.rng)
+        moves = combiners(model)[0](space, model, baseline[0].numpy(), situation.rng)
         yield space.feasible(moves.sparing(model.promise, constants.SAFE_SPARES))

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from gpovs import constants
 from gpovs.models.belief import Belief
+from gpovs.models.ranking import Ranking
 from gpovs.policies.gap import LEVEL
 from gpovs.policies.leader import REPEATED, least_at_leader
 from gpovs.policies.situation import Situation
@@ -26,6 +27,14 @@ class Check(NamedTuple):
     picks: int = 1
 
 
+def is_closing(situation: Situation) -> bool:
+    """Whether only the budget's last share is left."""
+    left = situation.remaining.item()
+    # Among items, even the last step of a short study is more than that share.
+    least = 1.5 * constants.PROGRAMMES * situation.model.has_items
+    return math.isfinite(left) and left <= max(least, constants.CLOSING * (situation.made + left))
+
+
 def of_leader(
     situation: Situation, leader: Tensor, picks: int, each: int, assurance: float | None
 ) -> list[Check]:
@@ -34,18 +43,38 @@ def of_leader(
     A search leaves a leader alone once luck has made it pass. Without limits, the budget plays a
     part only where the leader is picked from among countless untried points.
     """
-    count, left = situation.planned_at(leader).item(), situation.remaining.item()
-    closing = math.isfinite(left) and left <= constants.CLOSING * (situation.made + left)
+    count, closing = situation.planned_at(leader).item(), is_closing(situation)
     if closing and (assurance or situation.partial) and not (situation.deterministic and count):
         chance = situation.model.chances(leader).item()
         if assurance and assurance <= chance < constants.SURE:
             return [Check(leader, picks)]
         if count < REPEATED:
             return [Check(leader, min(picks, math.ceil((REPEATED - count) / each)))]
+    if assurance and situation.model.has_items:
+        # A programme's leader is new at every step, and must be fit to be the answer at once.
+        sure = situation.model.chances(leader) >= assurance and not (
+            situation.deterministic and count
+        )
+        return [Check(leader, math.ceil((REPEATED - count) / each))] * bool(
+            sure and count < REPEATED
+        )
     turn = 0 if picks > 2 else situation.made // (picks * each)
     return [Check(leader)] * (
         count < least_at_leader(situation.made, turn, situation.deterministic)
     )
+
+
+def of_fallbacks(situation: Situation, choices: Tensor, picks: int, each: int) -> list[Check]:
+    """Among items, the runs that let a surer plan be the answer if the leader fails its test.
+
+    The plans that were tried there were chosen to teach, and seldom meet every limit.
+    """
+    if not (situation.model.has_items and is_closing(situation)):
+        return []
+    ranking = Ranking(situation.model, choices, constants.FALLBACK)
+    x = choices[ranking.order[:1]]
+    owed = math.ceil((REPEATED - situation.planned_at(x).item()) / each)
+    return [Check(x, min(owed, picks // 2))] if owed > 0 else []
 
 
 def of_baseline(situation: Situation, leader: Tensor, picks: int, assurance: float) -> list[Check]:

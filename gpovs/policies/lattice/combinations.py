@@ -14,14 +14,16 @@ from torch import Tensor
 
 from gpovs.models.belief import Belief
 from gpovs.numerics.linalg import draw_normal
+from gpovs.policies.gap import LEVEL, Gap
 from gpovs.policies.working_set import Promise
-from gpovs.spaces.lattice.linear import Floats
 from gpovs.spaces.lattice.moves import RINGS
 from gpovs.spaces.space import Coordinates, Space
 
 # Only the nearest limits enter a programme, and moves are drawn together only within a block. Both
 # keep the work linear.
 _MOST_LIMITS, _BLOCK = 60, 300
+# Each draw takes an integer programme.
+_GAP_DRAWS = 60
 
 
 class Combinations:
@@ -50,10 +52,11 @@ class Combinations:
         pairs = enumerate(zip(values, self._margins.lerp(margins, heat[..., None]), strict=True))
         return np.array([self._best(*pair, 1 + i % RINGS)[0] for i, pair in pairs])
 
-    def gains(self, count: int, spread: float) -> Floats:
+    def gap(self, spread: float) -> Gap:
         """What the best combination gains, in draws whose errors are times `spread`."""
-        pairs = zip(*self._draws(count, spread), strict=True)
-        return np.array([max(0.0, self._best(*pair, RINGS)[1]) for pair in pairs])
+        pairs = zip(*self._draws(_GAP_DRAWS, spread), strict=True)
+        gains = np.array([max(0.0, self._best(*pair, RINGS)[1]) for pair in pairs])
+        return Gap(float(np.quantile(gains, LEVEL)), float(gains.mean()))
 
     def _draws(self, count: int, spread: float) -> tuple[Tensor, Tensor]:
         """The objective, `count x points`, and the margins, `count x limits x points`."""

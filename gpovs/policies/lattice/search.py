@@ -112,9 +112,16 @@ class Search:
         steps = constants.STEPS
         if situation.space.wide:
             least, steps = constants.WIDE_STEP, constants.WIDE_STEPS
+        # Items pool the replications of different plans, so there each pick may be another.
+        if model.has_items:
+            least = constants.PROGRAMMES
         size = int(min(max(least, made // steps), max(1.0, situation.remaining.item())))
         if self.step:
             return 1, self.step, self.step == 1 and model.shares_streams
+        if model.has_items and checks.is_closing(situation):
+            # The last steps halve, so that a plan that fails its test can still be repaired.
+            size = min(size, max(constants.GOAL_STEP * REPEATED, int(situation.remaining) // 2))
+            size = min(size, max(1, int(situation.remaining)))
         shared = sum(map(len, situation.shared.values()))
         if model.shares_streams and shared < constants.MOST_SHARED_ROWS:
             return min(size, constants.USES_OF_A_STREAM), 1, True
@@ -128,8 +135,8 @@ class Search:
             work <= max(constants.STEP_WORK, self.effort) and not situation.partial
         ):
             return situation.points, True
-        points = candidates(situation, self.assurance)
-        if self.utility != "mean" or picks == 1:
+        points = candidates(situation, self.assurance, every_tried=False)
+        if self.utility != "mean" or picks == 1 or model.has_items:
             return points, False
         # Each pick values every pair of these anew.
         ranking, count = Ranking(model, points), constants.CONTENDERS
@@ -169,6 +176,7 @@ class Search:
             return [Check(x[None]) for x in X[urgency.topk(min(due, len(X))).indices]]
         if self.utility == "feasible":
             first = checks.of_leader(situation, leader, picks, each, self.assurance)
+            first = checks.of_fallbacks(situation, acquisition.choices, picks, each) + first
             return first + checks.of_baseline(situation, leader, picks, self.assurance)
         cautious = self.cautious and situation.model.fitted_at
         return checks.of_leader(situation, leader, picks, each, None) if cautious else []

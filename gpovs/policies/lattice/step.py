@@ -56,7 +56,7 @@ class Step:
         self.acquisitions, self._shares = acquisitions, shares
         self._shared = dict(situation.shared)
         self._pending, self._streams = situation.pending, situation.pending_streams
-        self._expected = 0
+        self._expected, self._varied = 0, situation.model.has_items
         self._picks: list[tuple[Pick, int]] = []
 
     def __len__(self) -> int:
@@ -80,13 +80,20 @@ class Step:
         values = self._expecting()[0].values
         X, fresh = self.acquisitions[0].choices[values.rows], self._fresh()
         if len(X) <= values.shortlist:
-            pairs = [(row, fresh) for row in range(len(X))]
+            pairs = [(row, fresh) for row in self._unpicked(X) or range(len(X))]
             pairs, log_excess = pairs + self._on_open_streams(X, torch.arange(len(X))), 0.0
         else:
             pairs, log_excess = self._finalists(X, effort)
         places, streams = torch.tensor(pairs).T
         best, log_rate = self._best_of(places, streams)
         return Pick(X[places[[best]]], int(streams[best]), log_rate, log_excess)
+
+    def _unpicked(self, X: Tensor) -> list[int]:
+        """Among items, the rows that this step has not picked. KG to first order would repeat."""
+        if not (self._varied and self._picks):
+            return []
+        picked = torch.cat([pick.x for pick, _ in self._picks])
+        return (X[:, None] != picked).any(dim=-1).all(dim=1).nonzero()[:, 0].tolist()
 
     def _finalists(self, X: Tensor, effort: float) -> tuple[list[tuple[int, int]], float]:
         """The best row on a fresh stream, a few on streams in use, and the first's `log_excess`."""

@@ -126,6 +126,7 @@ class FeasibleBest(Policy[GoalBelief]):
         model, points, found = situation.model, situation.points, self._standing(situation)
         counts, logs = model.observations.counts_at(points), log_ndtr(model.scores(points)).sum(0)
         finished = not len(situation.pending) and (found.wanted <= counts.numpy()).all()
+        logs = logs.where(counts > 0, -math.inf)
         met = torch.tensor([each is True for each in found.met])
         order = self.merits(situation).where(met, -math.inf).argsort(descending=True, stable=True)
         ranked = torch.cat([order[met[order]], logs.argsort(descending=True, stable=True)]).tolist()
@@ -137,7 +138,8 @@ class FeasibleBest(Policy[GoalBelief]):
         else:
             guarantee = self._guarantee(model, found)
         base = Conclusion.from_belief(model, points[rows], *notes)
-        columns = {"probability_feasible": logs[rows].exp(), "feasible": met[rows]}
+        chances = logs.exp().where(counts > 0, math.nan)
+        columns = {"probability_feasible": chances[rows], "feasible": met[rows]}
         return LimitedConclusion(**{**vars(base), "columns": columns, "guarantee": guarantee})
 
     def _guarantee(self, model: GoalBelief, found: _Standing) -> str:

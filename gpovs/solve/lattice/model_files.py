@@ -26,7 +26,11 @@ def save_model(model: LatticeGP, path: str | os.PathLike[str]) -> None:
     A file that is already there is replaced only by a complete new one.
     """
     content = _content(model)
-    content = {"kind": _KIND, "format": _least_format(content["model"]), **content}
+    content = {
+        "kind": _KIND,
+        "format": _least_format(content["model"], content["space"] or {}),
+        **content,
+    }
     text = json.dumps(content | {"sha256": _checksum(content)}, indent=1, allow_nan=False)
     try:
         _write_atomically(Path(path), text + "\n")
@@ -66,10 +70,11 @@ def _content(model: LatticeGP) -> dict[str, Any]:
     return {"model": record, "space": space, "held": held}
 
 
-def _least_format(record: dict[str, Any]) -> int:
+def _least_format(record: dict[str, Any], space: dict[str, Any]) -> int:
     """A model is written in the first format that can hold it, so that older releases open it."""
     given = record.get("arguments", {})
     several = record["kind"] != "LatticeGP" or isinstance(record["shared_floor"], list)
+    several = several or bool(space.keys() & {"arrays", "constants"})
     if several or "trend" in record or "link" in given or given["kernel"] == "additive":
         return FORMAT
     return 2 if given["warp_inputs"] == "ranks" else 1

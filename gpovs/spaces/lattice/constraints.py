@@ -13,47 +13,58 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpovs.errors import InputError, suggest
-from gpovs.spaces.axis import Axis
 from gpovs.spaces.expressions import OPERATORS, Parsed
+from gpovs.spaces.lattice.variables import Variables
 
-# For each axis by name, the level positions of n points.
-Positions = Mapping[str, NDArray[np.intp]]
+# The level positions of n points, `n x d`. A constraint needs only the first `reach` columns.
+Positions = NDArray[np.intp]
 
 
 class Expression(Parsed):
-    """A condition such as "2*a + 4*b <= 80", evaluated on arrays by walking its syntax tree."""
+    """A condition such as "2*a + 4*b <= 80". One on a list must hold for each of its items.
+
+    Attributes:
+        axes: Those that it reads.
+        reach: How many of the lattice's axes it takes to include them all.
+    """
 
     role = "The constraint"
 
-    def __init__(self, text: str, axes: Sequence[Axis]) -> None:
-        super().__init__(text)
-        self._axes = {axis.name: axis for axis in axes}
-        self.names = frozenset(
-            node.id for node in ast.walk(self.tree) if isinstance(node, ast.Name)
-        ) & set(self._axes)
-        # A trial on one point finds unknown names and operations now rather than mid-study.
-        self.holds({name: np.zeros(1, dtype=np.intp) for name in self._axes})
+    def __init__(self, text: str, variables: Variables) -> None:
+        super().__init__(text, {name: each.labels for name, each in variables.arrays.items()})
+        self._variables = variables
+        self._known = [n for n in self.names if n in variables.columns or n in variables.constants]
+        decisions = [name for name in self.names if name in variables.columns]
+        self.axes = [axis for name in decisions for axis in variables.axes_of(name)]
+        places = (variables.columns[name] for name in decisions)
+        self.reach = max((p + 1 if isinstance(p, int) else p.stop for p in places), default=0)
+        # A trial finds unknown names, operations and shapes now rather than mid-study.
+        self.holds(np.zeros((2, len(variables.axes)), dtype=np.intp))
+
+    def is_constant(self, name: str) -> bool:
+        return name in self._variables.constants
 
     def holds(self, positions: Positions) -> NDArray[np.bool_]:
-        """Whether the condition holds at each of n points. Needs only the axes in `names`."""
-        values = self._values(positions)
+        """Whether the condition holds at each of n points."""
         try:
             with np.errstate(all="ignore"):
-                truth = np.asarray(self.evaluate(self.tree, values))
+                truth = np.asarray(self.evaluate(self.tree, self.values(positions)))
         except (TypeError, OverflowError):
             self.refuse("computes with a label or a number out of range. Labels take == and !=")
         if truth.dtype != bool:
             self.refuse("is not a condition. Compare it with something, as in 'a + b <= 10'")
-        return np.broadcast_to(truth, next(iter(positions.values())).shape)
+        return np.broadcast_to(truth.all(axis=tuple(range(truth.ndim - 1))), len(positions))
 
     def violation(self, positions: Positions) -> NDArray[np.float64]:
         """How far each of n points is from meeting the condition: positive unless it does."""
         with np.errstate(all="ignore"):
-            distance = np.nan_to_num(self._distance(self.tree, self._values(positions)), nan=1e300)
+            distance = np.asarray(self._distance(self.tree, self.values(positions)))
+            distance = np.nan_to_num(distance.sum(axis=tuple(range(distance.ndim - 1))), nan=1e300)
         return ~self.holds(positions) * (distance + 1e-9)
 
-    def _values(self, positions: Positions) -> dict[str, Any]:
-        return {name: self._axes[name].values[positions[name]] for name in self.names}
+    def values(self, positions: Positions) -> dict[str, Any]:
+        """Of each name that it reads."""
+        return {name: self._variables.values(name, positions) for name in self._known}
 
     def _distance(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
         match node:
@@ -69,7 +80,8 @@ class Expression(Parsed):
 
     def evaluate(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
         if isinstance(node, ast.Name) and node.id not in values:
-            self.refuse(f"names {node.id!r}, which is no axis. {suggest(node.id, self._axes)}")
+            known = [*self._variables.columns, *self._variables.constants]
+            self.refuse(f"names {node.id!r}, which is no axis. {suggest(node.id, known)}")
         found = super().evaluate(node, values)
         if isinstance(node, ast.Compare):
             self._check_labels(node)
@@ -79,23 +91,23 @@ class Expression(Parsed):
         """Refuse a misspelt label, which would silently make the comparison constant."""
         match comparison:
             case ast.Compare(left=ast.Name(id=name), comparators=[ast.Constant(value=str(label))]):
-                self._axes[name].position(label)
+                axes = self._variables.axes_of(name) if name in self._variables.columns else ()
+                if axes and not any(label in axis.levels for axis in axes):
+                    axes[0].position(label)
 
 
 class Predicate:
     """A user's function of a point, such as `lambda x: x["s"] < x["S"]`."""
 
-    def __init__(self, function: Callable[[dict[str, Any]], bool], axes: Sequence[Axis]) -> None:
+    def __init__(self, function: Callable[[dict[str, Any]], bool], variables: Variables) -> None:
         self.text = f"{getattr(function, '__name__', type(function).__name__)}(x)"
-        self.names = frozenset(axis.name for axis in axes)
-        self._function = function
-        self._axes = axes
+        self._function, self._variables, self.reach = function, variables, len(variables.axes)
 
     def holds(self, positions: Positions) -> NDArray[np.bool_]:
         """Whether the function accepts each of n points."""
-        names = [axis.name for axis in self._axes]
-        columns = [[axis.levels[i] for i in positions[axis.name].tolist()] for axis in self._axes]
-        points = (dict(zip(names, levels, strict=True)) for levels in zip(*columns, strict=True))
+        pairs = zip(self._variables.axes, positions.T.tolist(), strict=True)
+        columns = [[axis.levels[i] for i in column] for axis, column in pairs]
+        points = map(self._variables.decision, zip(*columns, strict=True))
         return np.fromiter(map(self._accepts, points), dtype=bool)
 
     def violation(self, positions: Positions) -> NDArray[np.float64]:
@@ -119,38 +131,37 @@ class Predicate:
 class Listed:
     """Stands for a constraint function, by the points that it accepted."""
 
-    def __init__(self, axes: dict[str, Any], packed: str) -> None:
+    def __init__(self, variables: Variables, packed: str) -> None:
         flat = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<u4")
-        self._rows = set(map(tuple, flat.reshape(len(axes), -1).T.tolist()))
-        self._axes = [Axis.parse(name, levels) for name, levels in axes.items()]
+        self._rows = set(map(tuple, flat.reshape(len(variables.axes), -1).T.tolist()))
+        self._variables = variables
 
     @staticmethod
     def pack(positions: NDArray[np.intp]) -> str:
         return base64.b64encode(zlib.compress(positions.astype("<u4").tobytes("F"))).decode()
 
     def __call__(self, x: dict[str, Any]) -> bool:
-        return tuple(axis.position(x[axis.name]) for axis in self._axes) in self._rows
+        levels = zip(self._variables.axes, self._variables.levels(x), strict=True)
+        return tuple(axis.position(level) for axis, level in levels) in self._rows
 
 
 Constraint = Expression | Predicate
 
 
-def parse_constraints(specs: object, axes: Sequence[Axis]) -> list[Constraint]:
+def parse_constraints(specs: object, variables: Variables) -> list[Constraint]:
     """Read one constraint or a list of them. Expressions come first, since they are cheap."""
     listed = specs if isinstance(specs, list | tuple) else [] if specs is None else [specs]
     for spec in listed:
         if not isinstance(spec, str) and not callable(spec):
             raise InputError(f"The constraint {spec!r} must be text, like 's < S', or a function.")
     return [
-        *(Expression(spec, axes) for spec in listed if isinstance(spec, str)),
-        *(Predicate(spec, axes) for spec in listed if callable(spec)),
+        *(Expression(spec, variables) for spec in listed if isinstance(spec, str)),
+        *(Predicate(spec, variables) for spec in listed if callable(spec)),
     ]
 
 
-def satisfying(
-    positions: NDArray[np.intp], names: Sequence[str], constraints: Sequence[Constraint]
-) -> NDArray[np.intp]:
+def satisfying(positions: Positions, constraints: Sequence[Constraint]) -> Positions:
     """The rows of `positions`, which may cover only the leading axes, that pass."""
     for constraint in constraints:
-        positions = positions[constraint.holds(dict(zip(names, positions.T, strict=False)))]
+        positions = positions[constraint.holds(positions)]
     return positions

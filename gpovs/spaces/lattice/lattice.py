@@ -11,8 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpovs.errors import InputError, check_choice, check_count
-from gpovs.spaces.axis import Axis
-from gpovs.spaces.labels import from_json
 from gpovs.spaces.lattice.constraints import (
     Expression,
     Listed,
@@ -23,6 +21,8 @@ from gpovs.spaces.lattice.designs import DESIGNS
 from gpovs.spaces.lattice.listing import MAX_LISTED, list_feasible
 from gpovs.spaces.lattice.moves import AxisMoves
 from gpovs.spaces.lattice.sampler import Sampler
+from gpovs.spaces.lattice.steps import Steps
+from gpovs.spaces.lattice.variables import Variables, specs_in
 from gpovs.spaces.lattice.walks import valley_steps
 from gpovs.spaces.space import Coordinates, Record, Space
 
@@ -38,9 +38,11 @@ class Lattice(Space):
 
     Args:
         axes: For each name, inclusive bounds `(low, high)` or `(low, high, step)`, or a range or
-            list of levels. Levels that are not all numbers are unordered labels.
+            list of levels. Levels that are not all numbers are unordered labels. Or an `Array`.
         constraints: Expressions such as `"2*a + 4*b <= 80"`, or functions that take a point as a
             dict and return whether it is feasible.
+        constants: Numbers, vectors and matrices by name, for the constraints and for the
+            expressions of any study of this lattice.
 
     Example:
         >>> len(Lattice({"s": (1, 100), "S": (2, 200)}, constraints=["s < S"]))
@@ -52,14 +54,17 @@ class Lattice(Space):
         axes: Mapping[str, Any],
         *,
         constraints: Sequence[ConstraintSpec] | ConstraintSpec | None = None,
+        constants: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(axes, Mapping) or not axes:
             raise InputError(
                 f"A lattice needs a dict of at least one axis, not {axes!r}. "
                 f"For example: Lattice({{'agents': (1, 20)}})."
             )
-        self.axes = tuple(Axis.parse(name, spec) for name, spec in axes.items())
-        self.constraints = parse_constraints(constraints, self.axes)
+        self._variables = variables = Variables(axes, constants)
+        self.axes, self.arrays = variables.axes, variables.arrays
+        self.constants = variables.constants
+        self.constraints = parse_constraints(constraints, variables)
         self._shape = [len(axis) for axis in self.axes]
         self._listed = list_feasible(self.axes, self.constraints)
         self._sampler = Sampler(self.axes, self.constraints, repr(self))
@@ -68,7 +73,18 @@ class Lattice(Space):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(axis.name for axis in self.axes)
+        return self._variables.names
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(self._variables.columns)
+
+    def values(self, name: str, X: Coordinates) -> NDArray[Any]:
+        variables = self._variables
+        if name in variables.columns and all(axis.ordered for axis in variables.axes_of(name)):
+            # Between its levels too, where a model's gradients are taken.
+            return X.T[variables.columns[name]]
+        return variables.values(name, X[:0] if name in self.constants else self._positions_of(X))
 
     def __len__(self) -> int:
         if self._listed is None and not self.constraints and math.prod(self._shape) <= sys.maxsize:
@@ -90,32 +106,44 @@ class Lattice(Space):
         return True
 
     def __repr__(self) -> str:
-        sizes = " x ".join(f"{axis.name}[{len(axis)}]" for axis in self.axes)
+        sizes = " x ".join(
+            f"{name}[{len(axes[0])}]" if name not in self.arrays else f"{name}[{len(axes)} items]"
+            for name in self.variables
+            for axes in [self._variables.axes_of(name)]
+        )
         rules = "".join(f", {constraint.text}" for constraint in self.constraints)
         return f"Lattice({sizes}{rules})"
 
     def in_words(self) -> str:
-        axes = [
-            f"{axis.name} from {axis.levels[0]:g} to {axis.levels[-1]:g}"
-            if axis.ordered
-            else f"{len(axis)} choices of {axis.name}"
-            for axis in self.axes
-        ]
+        axes = [self._in_words(name) for name in self.variables]
         rules = " and ".join(each.text for each in self.constraints if isinstance(each, Expression))
         return ", ".join(axes) + f", where {rules}" * bool(rules)
 
+    def _in_words(self, name: str) -> str:
+        axes = self._variables.axes_of(name)
+        each = f" for each of {len(axes):,} items" * (name in self.arrays)
+        if not all(axis.ordered for axis in axes):
+            return f"{max(map(len, axes))} choices of {name}{each}"
+        low, high = min(a.levels[0] for a in axes), max(a.levels[-1] for a in axes)
+        return f"{name} from {low:g} to {high:g}{each}"
+
     def encode(self, x: object) -> tuple[float, ...]:
-        if not isinstance(x, Mapping) or set(x) != set(self.names):
-            raise InputError(f"A point must be a dict of {', '.join(self.names)}, not {x!r}.")
-        positions = np.array([[axis.position(x[axis.name]) for axis in self.axes]])
+        levels = zip(self.axes, self._variables.levels(x), strict=True)
+        positions = np.array([[axis.position(level) for axis, level in levels]])
         for constraint in self.constraints:
-            if not len(satisfying(positions, self.names, [constraint])):
+            if not len(satisfying(positions, [constraint])):
                 raise InputError(f"{self.describe(x)} breaks the constraint {constraint.text!r}.")
         return tuple(self._coordinates_of(positions)[0].tolist())
 
     def decode(self, row: Sequence[float]) -> dict[str, Any]:
         pairs = zip(self.axes, row, strict=True)
-        return {axis.name: axis.level_at(float(coordinate)) for axis, coordinate in pairs}
+        return self._variables.decision([axis.level_at(float(at)) for axis, at in pairs])
+
+    def fields(self, x: Any) -> dict[str, Any]:
+        return dict(zip(self.names, self._variables.levels(x), strict=True))
+
+    def describe(self, x: Any) -> str:
+        return self._variables.describe(x)
 
     def coordinates(self) -> Coordinates:
         return self._coordinates_of(self.feasible_positions())
@@ -148,7 +176,7 @@ class Lattice(Space):
         return self._coordinates_of(self.feasible_among(positions[on_grid]))
 
     def feasible_among(self, positions: NDArray[np.intp]) -> NDArray[np.intp]:
-        return satisfying(positions, self.names, self.constraints)
+        return satisfying(positions, self.constraints)
 
     def around(self, X: Coordinates, size: int, rng: np.random.Generator) -> Coordinates:
         """Up to `size` feasible points at all distances from some of `n x d`, most of them near."""
@@ -171,10 +199,12 @@ class Lattice(Space):
     def moves(self, x: Coordinates, rng: np.random.Generator) -> AxisMoves:
         return AxisMoves(self.axes, self._sampler.polytope, self._positions_of(x[None])[0], rng)
 
+    def steps(self, x: Coordinates) -> Steps:
+        return Steps(self.axes, self._sampler.polytope, self._positions_of(x[None])[0])
+
     def to_record(self) -> Record:
         texts = [each.text for each in self.constraints if isinstance(each, Expression)]
-        axes = [axis.to_record() for axis in self.axes]
-        record: Record = {"kind": "lattice", "axes": axes, "constraints": texts}
+        record: Record = {"kind": "lattice", **self._variables.to_record(), "constraints": texts}
         if len(texts) == len(self.constraints):
             return record
         if self._listed is None:
@@ -183,15 +213,12 @@ class Lattice(Space):
 
     @classmethod
     def from_record(cls, record: Record) -> Lattice:
-        axes = {
-            name: range(*levels["range"]) if isinstance(levels, dict) else from_json(levels)
-            for name, levels in record["axes"]
-        }
-        listed = [Listed(axes, record["feasible"])] if "feasible" in record else []
-        return cls(axes, constraints=[*record["constraints"], *listed])
+        axes, constants = specs_in(record), dict(record.get("constants", []))
+        listed = [Listed(Variables(axes), record["feasible"])] if "feasible" in record else []
+        return cls(axes, constraints=[*record["constraints"], *listed], constants=constants)
 
     def _positions_of(self, X: Coordinates) -> NDArray[np.intp]:
-        columns = zip(self.axes, X.T, strict=True)
+        columns = zip(self.axes, X.T, strict=False)
         found = [axis.coordinates.searchsorted(column) for axis, column in columns]
         return np.column_stack(found).clip(max=np.array(self._shape) - 1)
 

@@ -82,29 +82,28 @@ class Polytope:
         # scipy's own status is the same for a model that HiGHS refuses as for an empty one.
         self.proved_empty = "HiGHS Status 8:" in found.message
         solved = np.rint([] if found.x is None else found.x[:d]).reshape(-1, d).astype(np.intp)
-        if not len(solved := self._within(solved)) and not self.proved_empty:
+        if not len(solved := self.holding(solved)) and not self.proved_empty:
             equal, rng = self.low == self.high, np.random.default_rng(0)
-            solved = self._within(
+            solved = self.holding(
                 points_on(self.matrix[equal], self.low[equal], target, self.tops, rng)
             )
         return solved[0] if len(solved) else None
 
-    def _within(self, positions: Positions) -> Positions:
+    def holding(self, positions: Positions) -> Positions:
+        """Those of `n x d` that meet its constraints."""
         sums = positions @ self.matrix.T
         return positions[((self.low - 1e-7 <= sums) & (sums <= self.high + 1e-7)).all(axis=1)]
 
 
 def _rows(constraint: Constraint, axes: Sequence[Axis]) -> list[Floats] | None:
-    """For each comparison its floor, its cap and its coefficients; None unless all are linear."""
-    named = [axis for axis in axes if axis.name in constraint.names]
-    if not isinstance(constraint, Expression) or not named or not all(map(_even, named)):
+    """For each item compared, its floor, its cap and its coefficients; None unless all are linear."""
+    if not isinstance(constraint, Expression) or not constraint.axes:
+        return None
+    if not all(map(_even, constraint.axes)):
         return None
     # The first corner, and one step from it along each axis.
     corners = np.eye(len(axes) + 1, len(axes), k=-1, dtype=np.intp)
-    values = {
-        axis.name: axis.coordinates[column.clip(max=len(axis) - 1)]
-        for axis, column in zip(axes, corners.T, strict=True)
-    }
+    values = constraint.values(corners.clip(max=[len(axis) - 1 for axis in axes]))
     tree, rows = constraint.tree, []
     both = isinstance(tree, ast.BoolOp) and isinstance(tree.op, ast.And)
     for node in ast.iter_child_nodes(tree) if both else [tree]:
@@ -116,32 +115,41 @@ def _rows(constraint: Constraint, axes: Sequence[Axis]) -> list[Floats] | None:
             node.ops, pairwise([node.left, *node.comparators]), strict=True
         ):
             difference = ast.BinOp(left, ast.Sub(), right)
-            if _degree(difference) != 1:
+            if _degree(difference, constraint) != 1:
                 return None
             with np.errstate(all="ignore"):
-                at = constraint.evaluate(difference, values)
-            if not np.isfinite(at).all():
+                items = np.atleast_2d(constraint.evaluate(difference, values))
+            if not np.isfinite(items).all():
                 return None
-            slopes = np.where(abs(at[1:] - at[0]) > 1e-13 * abs(at[0]), at[1:] - at[0], 0)
-            unit = abs(slopes[slopes != 0]).min() if slopes.any() else 1.0
-            rows.append(np.r_[np.subtract(_SIDES[type(op)], at[0] / unit), slopes / unit])
+            rows += [_row(at, _SIDES[type(op)]) for at in items]
     return rows
 
 
-def _degree(node: ast.expr) -> float:
+def _row(at: Floats, sides: tuple[float, float]) -> Floats:
+    """From a linear function's values at the first corner and at one step along each axis."""
+    slopes = np.where(abs(at[1:] - at[0]) > 1e-13 * abs(at[0]), at[1:] - at[0], 0)
+    unit = abs(slopes[slopes != 0]).min() if slopes.any() else 1.0
+    return np.r_[np.subtract(sides, at[0] / unit), slopes / unit]
+
+
+def _degree(node: ast.expr, constraint: Expression) -> float:
     """As a polynomial in the axes; infinite if it is none."""
     match node:
         case ast.Constant(value=int() | float()):
             return 0
-        case ast.Name():
-            return 1
-        case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=operand):
-            return _degree(operand)
+        case ast.Name(id=name):
+            return 0 if constraint.is_constant(name) else 1
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=part) | ast.Subscript(value=part):
+            return _degree(part, constraint)
+        case ast.List(elts=parts) | ast.Call(func=ast.Name(id="sum" | "mean"), args=parts):
+            return max(_degree(part, constraint) for part in parts)
+        case ast.Call(args=parts) if not any(_degree(part, constraint) for part in parts):
+            return 0
         case ast.BinOp(left=left, op=op, right=right):
-            first, second = _degree(left), _degree(right)
+            first, second = _degree(left, constraint), _degree(right, constraint)
             if isinstance(op, ast.Add | ast.Sub) or not first + second:
                 return max(first, second)
-            if isinstance(op, ast.Mult) or (isinstance(op, ast.Div) and not second):
+            if isinstance(op, ast.Mult | ast.MatMult) or (isinstance(op, ast.Div) and not second):
                 return first + second
     return np.inf
 

@@ -30,18 +30,16 @@ def list_feasible(
     as its axes are all there.
     """
     listed = np.zeros((1, 0), dtype=np.intp)
-    waiting, names = constraints, [axis.name for axis in axes]
-    ends = [max(map(names.index, each.names), default=0) for each in waiting]
+    ends = [max(each.reach - 1, 0) for each in constraints]
     if math.prod(map(len, axes[: min(ends, default=None)])) > MAX_LISTED:
         return None
     for count, axis in enumerate(axes, start=1):
-        ready = [each for each in waiting if each.names <= set(names[:count])]
-        waiting = [each for each in waiting if each not in ready]
+        ready = [each for each, end in zip(constraints, ends, strict=True) if end == count - 1]
         cheap = any(isinstance(each, Expression) for each in ready)
         if len(listed) * len(axis) > (_MAX_EXAMINED if cheap else MAX_LISTED):
             return None
         parts = np.array_split(listed, math.ceil(len(listed) * len(axis) / _CHUNK))
-        listed = np.concatenate([satisfying(_extend(p, len(axis)), names, ready) for p in parts])
+        listed = np.concatenate([satisfying(_extend(p, len(axis)), ready) for p in parts])
         if len(listed) > MAX_LISTED:
             return None
         if not len(listed):

@@ -22,6 +22,7 @@ from gpovs.spaces.lattice.walks import Walk
 # How long points are walked towards constraints that are not linear: a new one, for each axis, and
 # a neighbour of a feasible one.
 _SWEEPS, _NEAR_SWEEPS = 30, 3
+_WALK_WORK = 700_000
 
 
 class Sampler:
@@ -31,7 +32,7 @@ class Sampler:
         self, axes: Sequence[Axis], constraints: Sequence[Constraint], described: str
     ) -> None:
         self.axes, self.constraints, self._described = axes, constraints, described
-        self.names, self._shape = [axis.name for axis in axes], [len(axis) for axis in axes]
+        self._shape = [len(axis) for axis in axes]
         self._diagonal: dict[float, NDArray[np.intp] | None] = {}
 
     def beside(self, positions: NDArray[np.intp], rng: np.random.Generator) -> NDArray[np.intp]:
@@ -44,9 +45,11 @@ class Sampler:
         for attempt in range(3):
             count = max(size, 200) * 10**attempt if self.constraints or attempt else size
             drawn = box(self._shape, count, rng, kind)
-            lucky = satisfying(drawn, self.names, self.constraints)
+            lucky = satisfying(drawn, self.constraints)
             if len(lucky) < size:
-                lucky = np.concatenate([lucky, self._walked_in(drawn, rng)])
+                # A walk's work is the square of the axes, so over very many, few spares are made.
+                walkers = max(size, _WALK_WORK // len(self.axes) ** 2) * 10**attempt
+                lucky = np.concatenate([lucky, self._walked_in(drawn[:walkers], rng)])
             found = np.concatenate([found, lucky])
             found = found[np.sort(np.unique(found, axis=0, return_index=True)[1])]
             if len(found) >= size or (attempt and len(found)):
@@ -76,7 +79,7 @@ class Sampler:
         found = map(self._on_diagonal, (0.5, 1, 0.25, 0.75, 0)[:most])
         rows = list(dict.fromkeys(tuple(each) for each in found if each is not None))
         positions = np.array(rows, dtype=np.intp).reshape(-1, len(self.axes))
-        return satisfying(positions, self.names, self.constraints)
+        return satisfying(positions, self.constraints)
 
     @cached_property
     def _inside(self) -> NDArray[np.intp]:
@@ -109,10 +112,8 @@ class Sampler:
     ) -> NDArray[np.intp]:
         repaired = self.walk.repair(positions, self._violation, sweeps, rng)
         # The expressions have the last word where rounding decides.
-        return satisfying(
-            repaired, self.names, [e for e in self.constraints if isinstance(e, Expression)]
-        )
+        return satisfying(repaired, [e for e in self.constraints if isinstance(e, Expression)])
 
     def _violation(self, positions: NDArray[np.intp]) -> NDArray[np.float64]:
-        columns, others = dict(zip(self.names, positions.T, strict=True)), self.polytope.others
-        return sum((each.violation(columns) for each in others), np.zeros(len(positions)))
+        others = self.polytope.others
+        return sum((each.violation(positions) for each in others), np.zeros(len(positions)))

@@ -29,6 +29,7 @@ class Scenarios(Space):
         self._decisions = as_space(decisions)
         self.scenarios = Alternatives(scenarios, "scenario")
         self.width = len(self.scenarios)
+        self.arrays, self.constants = self.decisions.arrays, self.decisions.constants
         # For a GP, the scenarios are one more axis of labels.
         self.axes = (
             *self.decisions.axes,

@@ -131,4 +131,5 @@ def _found(worths: Worths, setup: Setup, reader: Reader | None) -> Penalties:
     if reader and setup.goal.formula and setup.goal.formula.has_axes and worths.numbers:
         known = reader.trend(np.array(list(worths.numbers)))
         traded = float(np.ptp(np.nan_to_num(known, posinf=0, neginf=0)))
-    return find_penalties(worths, bounds, design, traded)
+    lengths = reader.used.values() if reader and setup.may_have_inputs else ()
+    return find_penalties(worths, bounds, design, traded, max(filter(None, lengths), default=1))

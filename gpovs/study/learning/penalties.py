@@ -56,7 +56,9 @@ class Worths:
         return Worths(numbers, np.append(self.points, new).astype(np.int64), values)
 
 
-def find_penalties(worths: Worths, bounds: Floats, design: int, traded: float = 0) -> Penalties:
+def find_penalties(
+    worths: Worths, bounds: Floats, design: int, traded: float = 0, periods: int = 1
+) -> Penalties:
     """By one rule for every number.
 
     Args:
@@ -65,6 +67,7 @@ def find_penalties(worths: Worths, bounds: Floats, design: int, traded: float = 
         design: How many of the first points were spread evenly.
         traded: How far the objective's known part varies among the points. A simulated cost of that
             size is what the known one buys off, even if it is 0 at all the most generous plans.
+        periods: Over how many a limited output may build up, as a backlog does.
     """
     if worths.values is None or len(worths.numbers) < 3:
         return Penalties()
@@ -75,7 +78,7 @@ def find_penalties(worths: Worths, bounds: Floats, design: int, traded: float = 
     met = ~(means[1:] < bounds[:, None]).any(axis=0)
     found, unsure, fences = list[int](), list[int](), list[tuple[int, float]]()
     for row, (each, bound) in enumerate(zip(means, [None, *bounds.tolist()], strict=True)):
-        fence = _fence(each, design, bound, traded)
+        fence = _fence(each, design, bound, traded, periods)
         (out,) = (each < fence).nonzero()
         # What alone meets the limits is a price that must be paid, however high.
         if not len(out) or (not row and len(bounds) and met.any() and (each[met] < fence).all()):
@@ -90,13 +93,13 @@ def find_penalties(worths: Worths, bounds: Floats, design: int, traded: float = 
     )
 
 
-def _fence(means: Floats, design: int, bound: float | None, traded: float) -> float:
+def _fence(means: Floats, design: int, bound: float | None, traded: float, periods: int) -> float:
     """The worth below which points lie beyond a gap, or −∞. A term has a `bound`, or NaN."""
     losses = means.max() - means
     losses[losses < 1e-13 * abs(means.max())] = 0
     if bound is not None:
         # Its link copes with any ratio that a queue gives, so only a far wider gap counts.
-        gap = _gap(losses, 3, np.fmax(0, np.fmax(means.max() - bound, abs(bound))))
+        gap = _gap(losses, 3, periods * np.fmax(0, np.fmax(means.max() - bound, abs(bound))))
     elif (gap := _gap(losses[:design], 1, traded)) is None:
         # A search crowds around the best, which widens gaps by itself. Close rivals on one stream
         # nearly tie as well, but what lies beyond them is most of the points.

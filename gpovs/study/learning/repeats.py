@@ -36,6 +36,8 @@ def is_deterministic(ledger: Ledger, setup: Setup, draws: bool | None) -> bool:
     """Whether more repeats would be wasted. `draws` is whether the simulator uses its stream."""
     if draws is not False and setup.policy.guarantees:
         return False  # It knows how long to wait for a rare event.
+    if draws and setup.may_have_inputs:
+        return False  # Every item is 0 again and again at a generous plan.
     enough = (_ENOUGH_ON_A_LATTICE if setup.space.spatial else _ENOUGH)[draws is not False]
     return repeats(ledger) >= enough and not is_coarse(ledger)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import groupby
 
 import numpy as np
 import torch
@@ -13,7 +14,8 @@ from gpovs.models import LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.models.expression import Expression
 from gpovs.models.goal import GoalBelief, Known
-from gpovs.models.lattice.default import outputs_gp, searched_gp
+from gpovs.models.lattice.default import searched_gp
+from gpovs.models.lattice.item_gp import gp_of
 from gpovs.models.lattice.parts import SumOfParts
 from gpovs.models.records import model_to_record
 from gpovs.observations import Replications
@@ -23,7 +25,7 @@ from gpovs.study.setup.setup import Past, Setup
 def starting_belief(setup: Setup, reader: Reader | None) -> Belief:
     """In the sign that is maximized, before the `past`. A `reader` needs a first result."""
     goal, belief = setup.goal, setup.prior
-    expression = Expression(reader) if reader and goal.formula else None
+    expression = Expression(reader) if reader and (goal.formula or reader.output) else None
     if goal.exact:
         belief = Known(goal.exact, setup.space, expression)
     belief = belief if setup.sign > 0 else belief.for_minimizing()
@@ -46,12 +48,18 @@ def _reading(prior: LatticeGP, expression: Expression, by_parts: bool) -> Belief
 
     Its parts get a model each, unless the user said how the total is to be modelled.
     """
-    goal, count = expression.reader.goal, expression.reader.part_count
-    assert goal.formula
-    if by_parts and 1 < count <= constants.MOST_PARTS and not goal.aims:
-        parts = outputs_gp(goal.space, torch.full((count,), math.nan, dtype=torch.float64))
-        return SumOfParts(prior.with_trend(expression), parts)
-    return prior.with_trend(expression) if goal.formula.has_axes else prior
+    reader, batches = expression.reader, list[LatticeGP]()
+    goal, lengths = reader.goal, reader.summed
+    found = {name: goal.dependence.of_outputs([name], lengths) for name in lengths}
+    several = 1 < reader.part_count <= constants.MOST_PARTS and not goal.aims
+    others = sum(lengths[name] or 1 for name in lengths if not found[name])
+    if by_parts and others <= constants.MOST_PARTS and (several or any(found.values())):
+        # Outputs without inputs of their own share a batch.
+        for inputs, names in groupby(lengths, found.get):
+            bounds = torch.full((sum(lengths[name] or 1 for name in names),), math.nan).double()
+            batches.append(gp_of(goal.space, bounds, inputs))
+        return SumOfParts(prior.with_trend(expression), batches)
+    return prior.with_trend(expression) if reader.formula.has_axes else prior
 
 
 def as_replications(past: Past, reader: Reader) -> Replications:

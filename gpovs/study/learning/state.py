@@ -21,6 +21,7 @@ from gpovs.goals.outputs import Outputs, as_outputs, read_outputs
 from gpovs.goals.reader import Reader
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
+from gpovs.models.lattice.structure_notes import corrections
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.numerics.threads import tiles_only
 from gpovs.policies.conclusion import Conclusion
@@ -118,7 +119,8 @@ class State:
             policy, situation, left_out = self._situation(learnt, budget, cautious=False)
             if situation is None:
                 return False
-            proposal = self._second_tries(learnt.penalties) or policy.propose(situation)
+            proposal = self._starts() or self._second_tries(learnt.penalties)
+            proposal = proposal or policy.propose(situation)
         jobs = with_baseline(ledger.expand(proposal), ledger, self.setup, situation)
         if failures.lost and not failures.spatial:
             jobs = [job for job in jobs if not failures.hopeless(ledger.number(job[0]))]
@@ -149,6 +151,13 @@ class State:
         threads = tiles_only() if self.setup.space.spatial else contextlib.nullcontext()
         with ordinary_tensors(), torch.no_grad(), threads:
             yield
+
+    def _starts(self) -> Proposal | None:
+        """The user's own plans that have had no job yet."""
+        points = [point for point in self.setup.start if not self.record.ledger.planned_at(point)]
+        if not points:
+            return None
+        return replace(Proposal.once(torch.from_numpy(np.array(points))), memory=self.record.memory)
 
     def _second_tries(self, penalties: Penalties) -> Proposal | None:
         """One more replication where what looks like a penalty may have been a rare event."""
@@ -214,8 +223,10 @@ class State:
             negated=self.setup.sign < 0,
             binary=ledger.binary and ledger.told > 0,
             deterministic=repeats.is_deterministic(ledger, self.setup, self.draws),
+            may_have_inputs=self.setup.may_have_inputs,
             edited=self.edited_at == ledger.told,
             streams=streams,
+            start=pending.new_tensor(self.setup.start) if self.setup.start else None,
             baseline=pending.new_tensor([self.setup.baseline]) if self.setup.baseline else None,
         )
         return policy, situation, left_out
@@ -246,6 +257,7 @@ class State:
             found = self._conclusion(learnt, latest=True)
         if found:
             notes = [*repeats.notes(ledger), *found.notes, *learnt.notes(self.setup, self.reader)]
+            notes += corrections(learnt.model.gps)
             notes += [*failures.notes(failures.dropped()), *self._notes]
             if found.guarantee and (objection := failures.objection()):
                 found, notes = replace(found, guarantee=None), [objection, *notes]

@@ -18,7 +18,7 @@ from torch import Tensor
 from gpovs.goals.outputs import Outputs, itemized
 from gpovs.observations import Replications
 from gpovs.policies.situation import Proposal
-from gpovs.spaces.space import Space
+from gpovs.spaces.space import Space, copied
 from gpovs.study.job import Job, point_name
 from gpovs.study.record.events import Planned
 
@@ -129,9 +129,7 @@ class Ledger:
         point = self._points[self.point_of[job_id]]
         stream = self._stream_of[job_id] if shared is None else -1 - shared
         name = f"{point.name} {stream}" if stream >= 0 else f"shared {-1 - stream}"
-        return Job(
-            job_id, point.x.copy() if type(point.x) is dict else point.x, f"{self._seed} {name}"
-        )
+        return Job(job_id, copied(point.x), f"{self._seed} {name}")
 
     def record(self, job_id: int, value: float, named: Outputs) -> None:
         if named is not None:

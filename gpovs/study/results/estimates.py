@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -15,9 +16,12 @@ from scipy.special import stdtrit
 from torch import Tensor
 
 from gpovs.errors import InputError
-from gpovs.goals.outputs import numeric_columns
+from gpovs.goals.dependence import Inputs
+from gpovs.goals.outputs import Layout, item_names, layout_of_columns, numeric_columns
 from gpovs.models.belief import Belief
 from gpovs.models.goal import GoalBelief, responses_over
+from gpovs.models.lattice.item_gp import gp_of
+from gpovs.models.lattice.responses import LatticeResponses
 from gpovs.models.responses import Responses
 from gpovs.models.selection.independent import IndependentBelief
 from gpovs.numerics.threads import tiles_only
@@ -123,16 +127,44 @@ class Estimates:
         seen = Replications(X, ones, ones, ones, streams, outputs)
         for name, values in self._columns.items():
             if name not in held:
-                groups[np.isnan(values).tobytes()].append(name)
+                own = self._output_of[name] if self._inputs_of(name) else None
+                groups[np.isnan(values).tobytes(), own].append(name)
         for names in groups.values():
             table = torch.from_numpy(np.array([self._columns[name] for name in names]))
             usable = torch.tensor([tuple(x) not in self._conclusion.penalized for x in X.tolist()])
             if not (kept := table[0].isfinite() & usable).any():
                 continue
-            prior = responses_over(self._setup.space, [math.nan] * len(names))
+            prior = self._prior_of(names)
             with tiles_only():
                 found.append((names, prior.update(seen.measuring(table).rows(kept))))
         return found
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return layout_of_columns(self._columns)
+
+    @cached_property
+    def _output_of(self) -> dict[str, str]:
+        """Each column's output."""
+        return {k: name for name, length in self._layout.items() for k in item_names(name, length)}
+
+    @cached_property
+    def _inputs(self) -> dict[str, Inputs | None]:
+        """Each output's."""
+        found = self._setup.goal.dependence.of_outputs
+        return {name: found([name], self._layout) for name in self._layout}
+
+    def _inputs_of(self, column: str) -> Inputs | None:
+        return self._inputs[self._output_of[column]]
+
+    def _prior_of(self, columns: list[str]) -> Responses:
+        """For the items of one output that has inputs, or for any that have none."""
+        lists, space = [self._output_of[name] for name in columns], self._setup.space
+        if (inputs := self._inputs_of(columns[0])) is None:
+            return responses_over(space, [math.nan] * len(columns), lists)
+        items = tuple(map(item_names(lists[0], inputs.length).index, columns))
+        bounds = torch.full((len(items),), math.nan, dtype=torch.float64)
+        return LatticeResponses(gp_of(space, bounds, replace(inputs, items=items)), lists)
 
     @property
     def baseline_is_unusable(self) -> bool:

@@ -52,4 +52,4 @@ def rounded(value: float, digits: int = 3) -> str:
 
 def chance_text(chance: float) -> str:
     """A model is never as sure as 1.000 would say."""
-    return f"{min(chance, 0.999):.3f}"
+    return "not simulated" if math.isnan(chance) else f"{min(chance, 0.999):.3f}"

@@ -21,6 +21,8 @@ from gpovs.policies.selection.feasibility import FeasibleBest
 from gpovs.spaces.alternatives import as_space
 from gpovs.spaces.space import Space
 
+MAX_STARTS = 1000
+
 StatedVariance = Variance | Mapping[Any, float]
 
 BUDGET_POLICIES: dict[str, type[Policy]] = {
@@ -118,3 +120,32 @@ def resolve_baseline(baseline: object, space: Space, policy: Policy) -> tuple[fl
             f"The baseline cannot be simulated: {error} It may break subject_to=, but must be one "
             f"of the decisions, so widen those to hold it."
         ) from None
+
+
+def resolve_start(start: object, space: Space, policy: Policy) -> tuple[tuple[float, ...], ...]:
+    if start is None:
+        return ()
+    if not space.spatial or space.decisions is not space or not policy.searches:
+        raise InputError("start= is for a search of a Lattice. Leave it out.")
+    points = encoded_plans("start", start, space)
+    if len(points) > MAX_STARTS:
+        raise InputError(f"start= has {len(points):,} plans, and the limit is {MAX_STARTS:,}.")
+    return tuple(points)
+
+
+def encoded_plans(option: str, plans: Any, space: Space) -> list[tuple[float, ...]]:
+    """The distinct points of a list of decisions, of a DataFrame's rows, or of one decision."""
+    if isinstance(plans, pd.DataFrame):
+        plans = plans[[name for name in plans if name in space.columns + space.variables]]
+        plans = plans.to_dict("records")
+    elif isinstance(plans, Mapping | pd.Series):
+        plans = [plans]
+    if not isinstance(plans, list | tuple):
+        raise InputError(f"{option}= must be a list of decisions, not {plans!r}.")
+    points = []
+    for place, x in enumerate(plans):
+        try:
+            points.append(space.encode(x.to_dict() if isinstance(x, pd.Series) else x))
+        except InputError as error:
+            raise InputError(f"{option}[{place}] cannot be simulated: {error}") from None
+    return list(dict.fromkeys(points))

@@ -43,6 +43,7 @@ class Setup:
     salt: str = ""
     baseline: tuple[float, ...] | None = None
     past: Past | None = None
+    start: tuple[tuple[float, ...], ...] = ()
 
     @property
     def streams(self) -> str:
@@ -53,6 +54,11 @@ class Setup:
     def sign(self) -> int:
         """What turns the user's values into those that are maximized."""
         return 1 if self.direction == "maximize" else -1
+
+    @property
+    def may_have_inputs(self) -> bool:
+        """Whether some outputs may follow inputs of their own, as the first result will show."""
+        return bool(self.space.arrays or self.goal.dependence)
 
     @property
     def question(self) -> tuple[object, ...]:
@@ -81,7 +87,7 @@ class Setup:
             "goal": self.goal.to_record(),
             "baseline": self.baseline and list(self.baseline),
             "past": self.past and list(self.past),
-        }
+        } | ({"start": list(map(list, self.start))} if self.start else {})
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
@@ -94,7 +100,8 @@ class Setup:
         goal = Goal.from_record(record["goal"], space, record["output"])
         baseline, past = record["baseline"], record["past"]
         given = record["salt"], baseline and tuple(baseline), past and Past(*past)
-        return cls(space, record["direction"], record["seed"], goal, policy, prior, *given)
+        start = tuple(map(tuple, record.get("start", ())))
+        return cls(space, record["direction"], record["seed"], goal, policy, prior, *given, start)
 
     def conflict(self, stored: dict[str, Any]) -> str | None:
         """Why a stored study cannot go on as this one, if it cannot."""

@@ -1,0 +1,1 @@
+"""The race on rosters and stores whose structure is stated."""

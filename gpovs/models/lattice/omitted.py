@@ -1,0 +1,77 @@
+"""Whether an output's residuals follow something that is not among its inputs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from gpovs import constants
+from gpovs.models.lattice.anchors import Anchors
+from gpovs.models.lattice.item_inputs import ItemInputs
+
+# Residuals are cut off at so many deviations, so that one bad day shows nothing.
+_FURTHEST = 2.5
+
+
+def scores(
+    X: Tensor, residuals: Tensor, variances: Tensor, anchors: Anchors, posterior: Tensor
+) -> Tensor:
+    """vᵀC⁻¹y/√(vᵀC⁻¹v) for each output and column v, which is standard normal if v plays no part.
+
+    C is the covariance of the output's targets y under its fit, inverted by Woodbury's identity.
+
+    Args:
+        X: `n x J` columns.
+        residuals: The targets less their fit, `L x n`.
+        variances: Of the targets' errors, `L x n`.
+        anchors: m for each output.
+        posterior: f's covariance at those, `L x m x m`.
+
+    Returns:
+        `L x J`.
+    """
+    # By rank, or the starting design's few far points would decide the test.
+    ordered, columns = X.T.sort(dim=1).values.contiguous(), X.T.contiguous()
+    ranks = sum(torch.searchsorted(ordered, columns, side=side) for side in ("left", "right"))
+    V = (ranks / len(X) - 1).T.double()
+    precisions, reach = 1 / variances, _FURTHEST * variances.sqrt()
+    weighted = (anchors.weights * precisions[..., None]).mT
+    through = weighted @ V
+    explained = posterior @ through
+    # Cutting the residuals off moves them along the fit's own directions, which is undone here.
+    cut = residuals.clamp(-reach, reach) - residuals
+    totals = ((residuals + cut) * precisions) @ V - (explained * (weighted @ cut[..., None])).sum(1)
+    whole = precisions @ V.square()
+    information = whole - (through * explained).sum(dim=1)
+    return (totals / information.sqrt()).where(information > 1e-6 * whole, 0.0)
+
+
+def revised(inputs: ItemInputs, found: Tensor) -> ItemInputs | None:
+    """The same inputs, or more, or None if they are too far wrong, from the `L x J` `scores`."""
+    count, columns = len(found), int(found.any(dim=0).sum().clamp_min(2))
+    # A misfit follows later items as much as earlier ones, while a carry-over follows only those.
+    earlier, later = (inputs.at_lag(sign * (inputs.lags + 1)) for sign in (1, -1))
+    carried, misfit = (
+        found.gather(1, each % found.shape[1]).sum(dim=0) for each in (earlier, later)
+    )
+    carried = carried.abs().minimum((carried - misfit).abs())
+    carried = carried / (earlier >= 0).sum(dim=0).clamp_min(1).sqrt()
+    if inputs.lags < constants.MOST_LAGS and carried.max() > constants.CARRY_OVER:
+        return replace(inputs, lags=inputs.lags + 1)
+    # The largest of J scores is near √(2·log J) by chance.
+    sizes, places = found.abs().scatter(1, inputs.columns % found.shape[1], 0.0).max(dim=1)
+    doubted = sizes > math.sqrt(2 * math.log(columns)) + constants.DOUBTED
+    if doubted.sum() > max(2, constants.MOST_DOUBTED * count):
+        return None
+    wrong = sizes > math.sqrt(2 * math.log(columns * count)) + constants.OMITTED
+    if not wrong.any():
+        return inputs
+    extras = list(inputs.extras or [()] * count)
+    for output in wrong.nonzero()[:, 0].tolist():
+        extras[output] += (int(places[output]),)
+    if max(map(len, extras)) > constants.MOST_EXTRAS:
+        return None
+    return replace(inputs, extras=tuple(extras))

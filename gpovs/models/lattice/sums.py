@@ -1,0 +1,117 @@
+"""Limited or traded numbers that add up a list's items, each modelled on its own."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+from gpovs.goals.dependence import Inputs, Sum
+from gpovs.goals.formula import Formula
+from gpovs.goals.outputs import Layout
+from gpovs.models.factored import Factored
+from gpovs.models.lattice.diagnostics import dependence, row_errors
+from gpovs.models.lattice.gp import LatticeGP
+from gpovs.models.lattice.item_gp import gp_of
+from gpovs.models.responses import Joint, Responses, normal_scores
+from gpovs.observations import Replications
+
+
+class SummedResponses(Responses):
+    """T sums known(x) + Σᵢ wᵢμᵢ(x), with the N parts μ as the outputs of one GP.
+
+    A sum of several parts is nearly normal in the user's units, whatever their links.
+
+    Attributes:
+        weights: `T x N`.
+    """
+
+    def __init__(
+        self, formula: Formula, layout: Layout, split: Sum, bounds: Tensor, gp: LatticeGP
+    ) -> None:
+        super().__init__()
+        self._given = formula, layout, split
+        self.gp, self.bounds, self.weights = gp, bounds, torch.tensor(split.weights)
+
+    @classmethod
+    def prior(
+        cls, formula: Formula, layout: Layout, split: Sum, bounds: Tensor, inputs: Inputs
+    ) -> Self:
+        gp = gp_of(formula.space, bounds.new_full((len(inputs.items),), math.nan), inputs)
+        return cls(formula, layout, split, bounds, gp)
+
+    def update(self, new: Replications) -> Self:
+        mix = self._given[2].mix
+        parts = sum(np.array([y[name] for y in new.outputs if y]) * mix[name] for name in mix)
+        gp = self.gp.update(new.measuring(torch.tensor(parts).T))
+        return type(self)(*self._given, self.bounds, gp)
+
+    def refitted(self) -> Self:
+        return type(self)(*self._given, self.bounds, self.gp.refitted())
+
+    @property
+    def gps(self) -> list[LatticeGP]:
+        return [self.gp]
+
+    @cached_property
+    def squares(self) -> Tensor:
+        """What each part's variance adds to each sum's, `T x N`, with their measured dependence."""
+        if not self.gp.fitted_at:
+            return self.weights**2
+        # The later rows are nearer to the answer.
+        errors = row_errors(self.gp)[:, len(self.gp.likelihood.rows) // 2 :]
+        factors = [dependence(each[:, None] * errors) for each in self.weights]
+        return torch.stack(factors)[:, None] * self.weights**2
+
+    def _summed(self, X: Tensor, f: Tensor) -> tuple[Tensor, Tensor]:
+        """The sums' means from the parts' f, and each part's slope."""
+        (formula, layout, _), (means, slopes) = self._given, self.gp.in_units(X, f)
+        known = torch.tensor(formula.known(X.detach().numpy(), layout))
+        return known + self.weights @ means, torch.ones_like(f) if slopes is None else slopes
+
+    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        f, variances = self.gp.latent_marginals(X)
+        means, slopes = self._summed(X, f)
+        return means, self.squares @ (variances * slopes**2)
+
+    def means(self, X: Tensor) -> Tensor:
+        return self._summed(X, self.gp.latent_means(X))[0]
+
+    @torch.no_grad()
+    def joint(self, X: Tensor) -> Joint:
+        f, covariances = self.gp.latent_joint(X)
+        means, slopes = self._summed(X, f)
+        covariances = covariances * slopes[..., None] * slopes[:, None]
+        noise = self.squares @ (self.gp.likelihood.noise_at(X, slopes) * slopes**2)
+        return Joint(means, torch.tensordot(self.squares, covariances, dims=1), noise)
+
+    def factored(self) -> Factored:
+        return self.unfactored()
+
+    @cached_property
+    def _caution(self) -> tuple[float, float]:
+        claims = self.gp.claims
+        return math.sqrt(claims.widening), max(1.0, claims.freedoms)
+
+    def scores(self, X: Tensor, signs: Tensor) -> Tensor:
+        (mean, variance), (widening, freedoms) = self.marginals(X), self._caution
+        t = signs[:, None] * (mean - self.bounds[:, None]) / (widening * variance.sqrt())
+        return normal_scores(t, freedoms)
+
+    def estimates(self, X: Tensor, level: float) -> Tensor:
+        (mean, variance), (widening, freedoms) = self.marginals(X), self._caution
+        reach = float(stdtrit(freedoms, 0.5 + level / 2)) * widening * variance.sqrt()
+        return torch.stack([mean, mean - reach, mean + reach])
+
+    @property
+    def work(self) -> float:
+        return self.gp.work
+
+    @property
+    def pilot_size(self) -> int:
+        return self.gp.pilot_size

@@ -2,51 +2,65 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import ast
+import keyword
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpovs.errors import InputError, suggest
 from gpovs.goals.formula import Floats, Formula
-from gpovs.goals.outputs import Layout, is_list
+from gpovs.goals.outputs import Layout, is_list, shape_of
 from gpovs.spaces.space import Coordinates, Record, Space
 
 DependsOn = Mapping[str, str | Sequence[str]]
+Mask = NDArray[np.bool_]
 
 MAX_INPUTS = 12
 _FORM = "Give a dict from an output's name to expressions, such as {'late': 'cover @ staff'}"
 
 
 class _Input(Formula):
-    """An expression over the decisions alone. A decision among labels counts as its index."""
+    """An expression over the decisions alone. A decision among labels counts as its index.
+
+    Attributes:
+        count: How many items it has, or None if it is one number.
+    """
 
     def __init__(self, text: object, space: Space, output: str) -> None:
         if not isinstance(text, str):
             raise InputError(f"depends_on has {text!r} for {output!r}. {_FORM}.")
-        text = f"`{text}`" if text in space.variables and not text.isidentifier() else text
+        if text in space.variables and (not text.isidentifier() or keyword.iskeyword(text)):
+            text = f"`{text}`"
         super().__init__(text, space, "In depends_on, the expression")
         for name in self.outputs:
             known = [*space.variables, *space.constants]
             self.refuse(f"names {name!r}, which is no decision or constant. {suggest(name, known)}")
         if not self.has_axes:
             self.refuse("names no decision")
-        self._place = None
-        if self.label in space.arrays:
-            self._place = space.arrays[self.label].columns
-        elif self.label in space.names:
-            self._place = space.names.index(self.label)
+        self._columns = self._columns_named()
         self.count = self.length({})
 
+    def _columns_named(self) -> int | slice | None:
+        """Where it stands among the coordinates, if it is just a decision's name."""
+        if not isinstance(self.tree, ast.Name):
+            return None
+        if self.tree.id in self.space.arrays:
+            return self.space.arrays[self.tree.id].columns
+        return self.space.names.index(self.tree.id)
+
     def values(self, X: Coordinates, columns: object = None) -> Floats:
-        return super().values(X, {}) if self._place is None else X.T[self._place]
+        return super().values(X, {}) if self._columns is None else X.T[self._columns]
 
     @property
     def unordered(self) -> Floats:
         """For each of its items, whether it is a decision among labels."""
-        labelled = np.array([[not axis.ordered for axis in self.space.axes]])
-        return np.zeros(self.count or 1) if self._place is None else self.values(labelled).ravel()
+        if self._columns is None:
+            return np.zeros(self.count or 1)
+        return np.atleast_1d(np.array([not a.ordered for a in self.space.axes])[self._columns])
 
 
 @dataclass(frozen=True)
@@ -78,14 +92,18 @@ class Inputs:
         return self._arranged([each.unordered[:, None] for each in self.formulas])[..., 0]
 
     def _arranged(self, blocks: list[Floats]) -> Floats:
+        """From each formula's `items x n` values to `length x k x n`."""
         if self.length is None:
             return np.concatenate(blocks)[None]
         return np.stack([np.broadcast_to(b, (self.length, b.shape[-1])) for b in blocks], axis=1)
 
     def name_of(self, item: int, place: int) -> str:
         """Of one of the k inputs of one item."""
-        named = [(each, i) for each in self.formulas for i in range(each.count or 1)]
-        formula, item = named[place] if self.length is None else (self.formulas[place], item)
+        if self.length is None:
+            every = [(each, i) for each in self.formulas for i in range(each.count or 1)]
+            formula, item = every[place]
+        else:
+            formula = self.formulas[place]
         return f"item {item} of {formula.label}" if formula.count else formula.label
 
     def to_record(self) -> Record:
@@ -93,8 +111,9 @@ class Inputs:
 
     @classmethod
     def from_record(cls, record: Record, space: Space) -> Inputs:
-        formulas = tuple(_Input(text, space, record["name"]) for text in record["formulas"])
-        return cls(**record | {"formulas": formulas, "items": tuple(record["items"])})
+        name = record["name"]
+        formulas = tuple(_Input(text, space, name) for text in record["formulas"])
+        return cls(name, formulas, record["length"], tuple(record["items"]), record["stated"])
 
 
 class Sum(NamedTuple):
@@ -108,7 +127,7 @@ class Sum(NamedTuple):
 
 
 class Dependence:
-    """The `depends_on` of a study. An output that it leaves out follows arrays as long as itself."""
+    """A study's `depends_on`. An output that it leaves out follows the arrays of its own length."""
 
     def __init__(self, given: object, space: Space) -> None:
         if not isinstance(given, Mapping | None):
@@ -128,6 +147,12 @@ class Dependence:
     def __bool__(self) -> bool:
         return bool(self._stated)
 
+    @property
+    def names(self) -> set[str]:
+        """The decisions and constants that it reads."""
+        formulas = (each for inputs in self._stated.values() for each in inputs)
+        return {name for each in formulas for name in each.names}
+
     def to_record(self) -> Record:
         return {name: [each.text for each in inputs] for name, inputs in self._stated.items()}
 
@@ -139,50 +164,84 @@ class Dependence:
                     f"depends_on names {name!r}, which is no output. {suggest(name, layout)}"
                 )
             length, total = layout[name], sum(each.count or 1 for each in formulas)
+            if length is None and total > MAX_INPUTS:
+                raise InputError(
+                    f"depends_on gives {name!r} inputs of the shape ({total},), but that output "
+                    f"is one number, of the shape (), which may follow up to {MAX_INPUTS}. "
+                    f"Return a number for each item, or take a sum(...) of the inputs."
+                )
             for each in formulas:
-                if (each.count not in (None, length)) if length else total > MAX_INPUTS:
+                if length is not None and each.count not in (None, length):
                     each.refuse(
-                        f"has the shape {(each.count,) if each.count else ()}, but the output "
-                        f"{name!r} has {(length,) if length else ()}. Give an item for each of its "
-                        f"items. A single number may follow up to {MAX_INPUTS}"
+                        f"has the shape {shape_of(each.count)}, but the output {name!r} has "
+                        f"{shape_of(length)}. Give an item for each of its items"
                     )
 
     def of_outputs(self, names: Sequence[str], layout: Layout) -> Inputs | None:
         """What some outputs of one length follow together. Those not stated follow the others."""
-        lengths = [layout[name] for name in names if layout[name]] or [None]
-        length, stated = lengths[0], [name for name in names if name in self._stated]
-        formulas = [each for name in stated for each in self._stated[name]]
-        if len(set(lengths)) > 1 or any(length and f.count not in (None, length) for f in formulas):
+        lengths = {layout[name] for name in names if layout[name]}
+        if len(lengths) > 1:
             return None
-        if not formulas and length and length > 1 and self._space.spatial:
-            arrays = [name for name, items in self._space.arrays.items() if len(items) == length]
-            formulas = [_Input(name, self._space, "") for name in arrays]
-        distinct = tuple({each.text: each for each in formulas}.values())
-        inputs = Inputs(
-            (stated or names)[0], distinct, length, (*range(length or 1),), bool(stated)
-        )
-        return inputs if 1 <= len(distinct) <= MAX_INPUTS else None
+        length = lengths.pop() if lengths else None
+        stated = [name for name in names if name in self._stated]
+        formulas = _distinct(each for name in stated for each in self._stated[name])
+        if length and any(each.count not in (None, length) for each in formulas):
+            return None
+        formulas = formulas or self._arrays_of_length(length)
+        if not 1 <= len(formulas) <= MAX_INPUTS:
+            return None
+        items = tuple(range(length or 1))
+        return Inputs((stated or names)[0], formulas, length, items, bool(stated))
+
+    def _arrays_of_length(self, length: int | None) -> tuple[_Input, ...]:
+        """The guess where nothing is stated: item i of a list follows item i of each such array."""
+        if length in (None, 1) or not self._space.spatial:
+            return ()
+        names = [name for name, items in self._space.arrays.items() if len(items) == length]
+        return tuple(_Input(name, self._space, "") for name in names)
 
     def of_formula(self, formula: Formula, layout: Layout) -> tuple[Inputs, Sum | None] | None:
-        """What a limited or traded formula's items follow, or else those of the `Sum` that it is."""
+        """What the items of a limited or traded formula follow.
+
+        If an item of the formula adds up several of a list's, it is a `Sum`, and the inputs are
+        those of its parts. None means that the structure is of no use to this formula.
+        """
         if (inputs := self.of_outputs(formula.outputs, layout)) is None:
             return None
+        # Weights may vary with the decision, so they are taken at two opposite corners.
         lists = [name for name in formula.outputs if layout[name]]
-        ends = np.array([axis.coordinates[[0, -1]] for axis in self._space.axes]).T
-        low, high = ({k: formula.weights(k, x, layout) for k in lists} for x in ends)
-        read = sum(((low[k] != 0) | (high[k] != 0) for k in lists), np.zeros((1, 1))) > 0
-        if (read.sum(axis=1) <= 1).all():
-            named = [
-                _Input(k, self._space, "") for k in formula.names if k in self._space.variables
-            ]
-            own = [each for each in named if each.count in (None, inputs.length)]
-            formulas = tuple({each.text: each for each in (*inputs.formulas, *own)}.values())
-            items = tuple(read.argmax(axis=1).tolist())
-            return Inputs(inputs.name, formulas, inputs.length, items, inputs.stated), None
+        corners = np.array([axis.coordinates[[0, -1]] for axis in self._space.axes]).T
+        low, high = ({k: formula.weights(k, x, layout) for k in lists} for x in corners)
+        # Whether the formula's item t reads the lists' item i, `T x N`.
+        reads = sum(((low[k] != 0) | (high[k] != 0) for k in lists), np.zeros((1, 1))) > 0
+        if (reads.sum(axis=1) <= 1).all():
+            return self._item_by_item(formula, inputs, reads), None
         fixed = all(np.allclose(low[k], high[k], rtol=1e-9, atol=0) for k in lists)
-        if not fixed or len(lists) < len(formula.outputs) or (len(lists) > 1 and len(read) > 1):
+        only_lists = len(lists) == len(formula.outputs)
+        if not fixed or not only_lists or (len(lists) > 1 and len(reads) > 1):
             return None
-        if len(lists) == 1:
-            return inputs, Sum(low[lists[0]], {lists[0]: np.ones(read.shape[1])})
-        weights = np.where(low[lists[0]] == 0, 1.0 * read, low[lists[0]])
-        return inputs, Sum(weights, {k: (low[k] / np.where(read, weights, 1))[0] for k in lists})
+        return inputs, _sum_of(low, reads)
+
+    def _item_by_item(self, formula: Formula, inputs: Inputs, reads: Mask) -> Inputs:
+        """Each item follows what the one that it reads does, and the decisions in the formula."""
+        decisions = [name for name in formula.names if name in self._space.variables]
+        named = [_Input(name, self._space, "") for name in decisions]
+        fitting = [each for each in named if each.count in (None, inputs.length)]
+        formulas = _distinct([*inputs.formulas, *fitting])
+        return replace(inputs, formulas=formulas, items=tuple(reads.argmax(axis=1).tolist()))
+
+
+def _distinct(formulas: Iterable[_Input]) -> tuple[_Input, ...]:
+    return tuple({each.text: each for each in formulas}.values())
+
+
+def _sum_of(weights: Mapping[str, Floats], reads: Mask) -> Sum:
+    """From each list's `T x N` weights. Those of the other lists are taken relative to the first.
+
+    With several lists, T is 1.
+    """
+    name, first = next(iter(weights.items()))
+    if len(weights) == 1:
+        return Sum(first, {name: np.ones(reads.shape[1])})
+    shared = np.where(first == 0, 1.0 * reads, first)
+    return Sum(shared, {k: (each / np.where(reads, shared, 1))[0] for k, each in weights.items()})

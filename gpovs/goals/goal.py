@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -161,11 +162,23 @@ class Goal:
         record: Record = {"limits": [limit.text for limit in self.limits]}
         if self.dependence:
             record["depends_on"] = self.dependence.to_record()
+        if digests := self._constant_digests():
+            record["constants"] = digests
         if self.aims:
             return record | {"traded": [[aim.formula.text, aim.sign] for aim in self.aims]}
         if isinstance(self.exact, KnownFunction):
             return record | {"function": self.exact.packed()}
         return record | {"objective": self.formula and self.formula.text}
+
+    def _constant_digests(self) -> dict[str, str]:
+        """For the constants that it reads, so that a changed price counts as a changed goal."""
+        parts = [self.formula, *(aim.formula for aim in self.aims), *self.limits, self.dependence]
+        read = {name for part in parts if part for name in part.names}
+        return {
+            name: hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()[:16]
+            for name, numbers in self.space.constants.items()
+            if name in read
+        }
 
     @classmethod
     def from_record(cls, record: Record, space: Space, output: str | None) -> Self:

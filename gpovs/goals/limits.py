@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from gpovs.errors import InputError
 from gpovs.goals.formula import Formula
-from gpovs.goals.outputs import Layout, item_names
+from gpovs.goals.outputs import Layout, item_names, shape_of
 from gpovs.spaces.space import Space
 
 _SIMPLE = re.compile(r"\s*([^<>=]*[^<>=\s])\s*([<>])=?\s*([^<>=\s]+)\s*")
@@ -77,9 +77,10 @@ class Limit:
         self.text, self._literal = text.strip(), _literal(text, space)
         self._links: list[tuple[Formula, int, Formula]] = []
         self._unread: InputError | None = None
+        self.names: tuple[str, ...] = ()
         try:
             whole = Formula(text, space, "The limit")
-            self._links = _links(whole, whole.tree)
+            self._links, self.names = _links(whole, whole.tree), whole.names
         except InputError as error:
             if self._literal is None:
                 hint = f" {_FORM}." * (_FORM not in str(error) and not re.search("[<>]", text))
@@ -145,9 +146,9 @@ def _links(whole: Formula, node: ast.expr) -> list[tuple[Formula, int, Formula]]
 def _items(formula: Formula, sign: int, bounds: list[float], layout: Layout) -> list[Term]:
     length = formula.length(layout)
     if len(bounds) not in (1, length):
-        shapes = f"the shape ({len(bounds)},) against {(length,) if length else ()}"
         formula.refuse(
-            f"has {len(bounds)} bounds for {length or 1}, so {shapes}. Give one, or one an item"
+            f"has {len(bounds)} bounds for {length or 1}: their shape is ({len(bounds)},), and "
+            f"that of what they limit is {shape_of(length)}. Give one bound, or one for each item"
         )
     if not all(map(math.isfinite, bounds)):
         formula.refuse("has a bound that is not a finite number")

@@ -102,6 +102,11 @@ def as_shaped(outputs: Mapping[str, Any], name: str, length: int | None) -> floa
     return [as_number(item, f"An item of the output {name!r} is") for item in value]
 
 
+def shape_of(length: int | None) -> tuple[int, ...]:
+    """For messages, as numpy shows it."""
+    return () if length is None else (length,)
+
+
 def item_names(name: str, length: int | None) -> list[str]:
     return [name] if length is None else [f"{name}[{i}]" for i in range(length)]
 

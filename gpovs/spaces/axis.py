@@ -207,4 +207,7 @@ def _levels_between(name: str, bounds: tuple[Any, ...]) -> tuple[Any, ...]:
         )
     if len(bounds) == 2 or all(isinstance(number, Integral) for number in bounds):
         return tuple(range(int(low), int(high) + 1, int(step)))
-    return tuple(float(low + position * step) for position in range(size))
+    # Whole numbers over one denominator round as the fractions would, and are far quicker.
+    scale = math.lcm(low.denominator, step.denominator)
+    first, stride = int(low * scale), int(step * scale)
+    return tuple((first + position * stride) / scale for position in range(size))

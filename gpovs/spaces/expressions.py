@@ -1,7 +1,7 @@
 """The language of constraints and goals. Text is parsed and never executed.
 
 A value has a last dimension for the n points at which it is evaluated, or of 1 if it is constant.
-So a number is `n`, a list is `items x n`, and a matrix, which is always constant, `rows x items x 1`.
+So a number is `n`, and a list is `items x n`. A matrix is always constant: `rows x items x 1`.
 """
 
 from __future__ import annotations
@@ -173,8 +173,9 @@ class Parsed:
 
     def _alike(self, node: ast.expr, terms: list[Any]) -> list[Any]:
         """The terms of an operation that goes item by item, if their shapes allow that."""
-        shapes = list(dict.fromkeys(shape for term in terms if (shape := _shape(term))))
-        if len(several := [shape for shape in shapes if shape != (1,)]) > 1:
+        shapes = list(dict.fromkeys(map(_shape, terms)))
+        # As in numpy, a number or a list of one goes with any shape.
+        if len(several := [shape for shape in shapes if shape not in ((), (1,))]) > 1:
             what = "lists of different lengths" if max(map(len, several)) == 1 else "two shapes"
             self.refuse(
                 f"combines {what}, {several[0]} and {several[1]}, in {_quote(node)}. "
@@ -185,6 +186,7 @@ class Parsed:
         return terms
 
     def _check_constant(self, node: ast.expr, terms: Sequence[Any]) -> None:
+        """Refuse a matrix whose terms differ from point to point."""
         if any(np.shape(term)[-1:] not in ((), (1,)) for term in terms):
             self.refuse(f"makes a matrix that varies, in {_quote(node)}. Apply a matrix with @")
 
@@ -198,9 +200,12 @@ class Parsed:
             )
         if len(first) == 2:
             return np.tensordot(left[..., 0], right, axes=1)
-        return right[..., 0].T @ left if len(second) == 2 else (left * right).sum(axis=0)
+        if len(second) == 2:
+            return right[..., 0].T @ left
+        return (left * right).sum(axis=0)
 
     def _stacked(self, node: ast.expr, items: list[NDArray[Any]]) -> NDArray[Any]:
+        """A list written out in brackets, or a matrix if its items are lists."""
         shapes = list(dict.fromkeys(map(_shape, items)))
         if len(shapes) > 1 or len(shapes[0]) > 1:
             self.refuse(
@@ -217,28 +222,40 @@ class Parsed:
         return found
 
     def _picked(self, node: ast.Subscript, items: NDArray[Any]) -> Any:
-        """An item by its place or its label, or a slice."""
+        """A slice, or an item by its label or its place."""
         match node:
-            case ast.Subscript(slice=ast.Slice(lower=low, upper=high, step=step)):
-                ends = (end and self._place(end, len(items), 1) for end in (low, high))
-                if step and not re.fullmatch(r"[1-9]\d{0,8}", ast.unparse(step)):
-                    self.refuse(
-                        f"holds {_quote(node)}, which is not allowed. Give a step from 1 up"
-                    )
-                if not len(found := items[slice(*ends, step and int(ast.unparse(step)))]):
+            case ast.Subscript(slice=ast.Slice() as ends):
+                if not len(found := items[self._slice(ends, len(items))]):
                     self.refuse(f"holds {_quote(node)}, which has no items")
                 return found
+            case ast.Subscript(slice=ast.Tuple()):
+                self.refuse(
+                    f"holds {_quote(node)}, which is not allowed. Pick a row and then an item, "
+                    f"as in cover[0][1]"
+                )
             case ast.Subscript(value=ast.Name(id=name), slice=ast.Constant(value=str(label))) if (
                 name in self._labels
             ):
                 if label not in (labels := list(map(str, self._labels[name]))):
                     self.refuse(f"asks for the item {label!r} of {name}. {suggest(label, labels)}")
                 return items[labels.index(label)]
-        return items[self._place(node.slice, len(items), 0)]
+        return items[self._place(node.slice, len(items), last=len(items) - 1)]
 
-    def _place(self, node: ast.expr, length: int, beyond: int) -> int:
+    def _slice(self, ends: ast.Slice, length: int) -> slice:
+        """Unlike Python's, it may not reach past the list, since that is likely a miscount."""
+        start, stop = (
+            None if end is None else self._place(end, length, last=length)
+            for end in (ends.lower, ends.upper)
+        )
+        step = "1" if ends.step is None else ast.unparse(ends.step)
+        if not re.fullmatch(r"[1-9]\d{0,8}", step):
+            self.refuse(f"holds the step {step[:20]}, which is not allowed. Give a step from 1 up")
+        return slice(start, stop, int(step))
+
+    def _place(self, node: ast.expr, length: int, last: int) -> int:
+        """A whole number written in brackets. A negative one counts from the list's end."""
         text = ast.unparse(node)[:20]
-        if not re.fullmatch(r"-?\d+", text) or not -length <= int(text) < length + beyond:
+        if not re.fullmatch(r"-?\d+", text) or not -length <= int(text) <= last:
             self.refuse(f"asks for item {text} of a list of {length}. Count from 0 to {length - 1}")
         return int(text)
 

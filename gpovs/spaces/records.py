@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpovs.spaces.alternatives import Alternatives, Designs
+from gpovs.spaces.expressions import Parsed
 from gpovs.spaces.labels import from_json, in_fixed_order, to_json
 from gpovs.spaces.lattice.lattice import CONSTRAINT_KEYS, Lattice
 from gpovs.spaces.lattice.shortlist import Shortlist
@@ -12,7 +13,14 @@ from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.spaces.root.interval import Interval
 from gpovs.spaces.space import Record, Space
 
-__all__ = ["from_json", "same_space", "space_from_record", "space_to_record", "to_json"]
+__all__ = [
+    "changed_constants",
+    "from_json",
+    "same_space",
+    "space_from_record",
+    "space_to_record",
+    "to_json",
+]
 
 _KINDS = {
     kind.__name__.lower(): kind
@@ -31,7 +39,7 @@ def space_from_record(record: Record) -> Space:
 
 def same_space(given: Record, stored: Record) -> bool:
     """Whether a record holds a stored one's points, however their constraints are spelt."""
-    ours, theirs = in_fixed_order(given), in_fixed_order(stored)
+    ours, theirs = (in_fixed_order(_without_goal_constants(each)) for each in (given, stored))
     if ours == theirs or _unconstrained(ours) != _unconstrained(theirs):
         return bool(ours == theirs)
     # A function that could not be stored may since have been spelt out as an expression too.
@@ -39,6 +47,25 @@ def same_space(given: Record, stored: Record) -> bool:
         return not stored["constraints"]
     one, other = (space_from_record(each).decisions for each in (given, stored))
     return one.listed and other.listed and np.array_equal(one.coordinates(), other.coordinates())
+
+
+def changed_constants(given: Record, stored: Record) -> list[str]:
+    """The names of those that the constraints read in both records, with other numbers in each."""
+    ours, theirs = (_constraint_constants(each.get("decisions", each)) for each in (given, stored))
+    return [name for name in ours if theirs.get(name, ours[name]) != ours[name]]
+
+
+def _constraint_constants(record: Record) -> Record:
+    if "constants" not in record:
+        return {}
+    read = {name for text in record["constraints"] for name in Parsed(text, {}).names}
+    return {name: numbers for name, numbers in record["constants"] if name in read}
+
+
+def _without_goal_constants(record: Record) -> Record:
+    """A constant that no constraint reads, such as a price, has no say in which points exist."""
+    kept = {k: _without_goal_constants(v) if isinstance(v, dict) else v for k, v in record.items()}
+    return kept | {"constants": _constraint_constants(record)}
 
 
 def _unconstrained(record: Record) -> Record:

@@ -30,7 +30,8 @@ def copied(x: T) -> T:
     """A decision that the user's code may change without harm."""
     if type(x) is not dict:
         return x
-    return cast(T, {k: each.copy() if type(each) is np.ndarray else each for k, each in x.items()})
+    parts = cast(dict[str, Any], x).items()
+    return cast(T, {k: each.copy() if type(each) is np.ndarray else each for k, each in parts})
 
 
 class Space(ABC):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, KeysView, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -17,9 +17,8 @@ from gpovs.spaces.axis import Axis, check_distinct
 from gpovs.spaces.labels import to_json
 
 MAX_DECISIONS = 2_000
-MAX_ARRAY_LEVELS = 10_000_000
-# The most items that a description names, and the most whose levels it gives.
-_NAMED, _SHOWN = 12, 30
+# The most items that a description names, and the most whose levels it gives in full.
+_MOST_NAMED, _MOST_SHOWN = 12, 30
 
 
 class Array:
@@ -36,18 +35,8 @@ class Array:
     """
 
     def __init__(self, items: int | Sequence[Any], levels: Any) -> None:
-        counted = isinstance(items, Integral) and not isinstance(items, bool)
-        unordered = isinstance(items, str | bytes | set | frozenset)
-        if not counted and (unordered or not np.iterable(items) or not hasattr(items, "__len__")):
-            raise InputError(
-                f"An Array's items must be a count or a list of labels, not {reprlib.repr(items)}."
-            )
-        count = int(items) if isinstance(items, Integral) else len(items)
-        if not 1 <= count <= MAX_DECISIONS:
-            raise InputError(f"An Array has {count:,} items. Give it from 1 to {MAX_DECISIONS:,}.")
-        self.labels = tuple(range(count) if isinstance(items, Integral) else map(_plain, items))
-        check_distinct("The Array", list(map(str, self.labels)))
-        self._levels = self._for_each(levels)
+        self.labels = item_labels(items)
+        self._levels = _levels_by_item(levels, self.labels)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -55,39 +44,65 @@ class Array:
     def __repr__(self) -> str:
         return f"Array({len(self)} items)"
 
-    def _for_each(self, levels: Any) -> list[Any]:
-        """Each item's levels, as one axis takes them."""
-        if isinstance(levels, tuple):
-            if not any(map(_is_many, levels)):
-                return [levels] * len(self)
-            if len(levels) not in (2, 3):
-                return by_item(levels, self.labels, "The Array's levels")
-            bounds = [
-                by_item(each, self.labels, "A bound of the Array")
-                if _is_many(each)
-                else [each] * len(self)
-                for each in levels
-            ]
-            return [_as_bounds(each) for each in zip(*bounds, strict=True)]
-        ranges = isinstance(levels, list) and levels and all(map(_is_many, levels))
-        if isinstance(levels, Mapping) or ranges:
-            return by_item(levels, self.labels, "The Array's levels")
-        return [levels] * len(self)
-
-    def axes(self, name: str) -> list[Axis]:
-        """One for each item, named as in staff[early]. Items with the same levels share them."""
-        parsed, found, total = dict[int, Axis](), list[Axis](), 0
+    def axes(self, name: str) -> Iterator[Axis]:
+        """One for each item, named as in staff[early]. Items given the same levels share them."""
+        parsed: dict[int, Axis] = {}
         for label, levels in zip(self.labels, self._levels, strict=True):
-            own = f"{name}[{label}]"
+            item_name = f"{name}[{label}]"
             if id(levels) not in parsed:
-                parsed[id(levels)] = Axis.parse(own, levels)
-            found.append(replace(parsed[id(levels)], name=own))
-            if (total := total + len(found[-1])) > MAX_ARRAY_LEVELS:
-                raise InputError(
-                    f"The items of {name!r} have over {MAX_ARRAY_LEVELS:,} levels in all. "
-                    f"Use a coarser step: (low, high, step)."
-                )
-        return found
+                parsed[id(levels)] = Axis.parse(item_name, levels)
+            yield replace(parsed[id(levels)], name=item_name)
+
+
+def item_labels(items: Any) -> tuple[Any, ...]:
+    """The labels that were given, or for a count, the numbers from 0."""
+    counted = isinstance(items, Integral) and not isinstance(items, bool)
+    if not counted and not _is_many(items) and not isinstance(items, KeysView):
+        raise InputError(
+            f"An Array's items must be a count or a list of labels, not {reprlib.repr(items)}."
+        )
+    count = int(items) if counted else len(items)
+    if not 1 <= count <= MAX_DECISIONS:
+        raise InputError(f"An Array has {count:,} items. Give it from 1 to {MAX_DECISIONS:,}.")
+    labels = tuple(range(count) if counted else map(_plain, items))
+    check_distinct("The Array", list(map(str, labels)))
+    return labels
+
+
+def _levels_by_item(levels: Any, labels: Sequence[Any]) -> list[Any]:
+    """Each item's levels, as one axis takes them."""
+    if getattr(levels, "ndim", 0) > 1:
+        raise InputError(
+            f"An Array's levels are a table of the shape {tuple(levels.shape)}. For bounds that "
+            f"differ by item, give its columns: (low, high)."
+        )
+    if isinstance(levels, tuple) and _holds_bounds_by_item(levels, len(labels)):
+        low_high_step = [
+            by_item(bound, labels, "A bound of the Array")
+            if _is_many(bound)
+            else [bound] * len(labels)
+            for bound in levels
+        ]
+        return [_checked_bounds(bounds) for bounds in zip(*low_high_step, strict=True)]
+    nested = isinstance(levels, list | tuple) and levels and all(map(_is_many, levels))
+    if nested or isinstance(levels, Mapping):
+        return by_item(levels, labels, "The list of the Array's levels")
+    return [levels] * len(labels)
+
+
+def _holds_bounds_by_item(levels: tuple[Any, ...], count: int) -> bool:
+    """Whether a tuple is (low, high) or (low, high, step), with a list for one of those."""
+    if len(levels) not in (2, 3) or not any(map(_is_many, levels)):
+        return False
+    if len(levels) != count or not all(isinstance(each, tuple) for each in levels):
+        return True
+    if all(len(each) == count for each in levels):
+        raise InputError(
+            f"An Array's levels {levels} could be each item's bounds, or the lows and then the "
+            f"highs. For the first, write {list(levels)}; for the second, "
+            f"{tuple(map(list, levels))}."
+        )
+    return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +119,7 @@ class Items:
 
     @cached_property
     def dtype(self) -> type:
+        """Of the numpy array that the simulator gets."""
         if not all(axis.ordered for axis in self.axes):
             truths = all(type(level) is bool for axis in self.axes for level in axis.levels)
             return np.bool_ if truths else object
@@ -119,10 +135,11 @@ class Items:
         return by_item(levels, self.labels, repr(self.name))
 
     def describe(self, levels: Sequence[Any]) -> str:
-        if len(self) <= _NAMED and self.labels != tuple(range(len(self))):
+        """With the labels if there are few, and cut short if there are many."""
+        if len(self) <= _MOST_NAMED and self.labels != tuple(range(len(self))):
             pairs = zip(self.labels, levels, strict=True)
             return "{" + ", ".join(f"{label}: {level!r}" for label, level in pairs) + "}"
-        if len(self) <= _SHOWN:
+        if len(self) <= _MOST_SHOWN:
             return repr(list(levels))
         total = f", which total {sum(levels):,.10g}" if self.dtype is not object else ""
         return f"[{', '.join(map(repr, levels[:8]))}, ...] ({len(self):,} items{total})"
@@ -133,31 +150,30 @@ class Items:
 
 def by_item(given: Any, labels: Sequence[Any], subject: str) -> list[Any]:
     """One value for each label. A dict goes by its keys, and so does a Series that has labels."""
-    if (keyed := keyed_values(given)) is not None:
-        missing = [label for label in labels if str(label) not in keyed]
-        unknown = sorted(keyed.keys() - set(map(str, labels)))
-        if missing or unknown:
-            fault = f"has no entry for {missing[0]!r}" if missing else f"names {unknown[0]!r}"
-            raise InputError(
-                f"{subject} {fault}. Give one entry for each of {reprlib.repr(list(labels))}."
-            )
-        return [_plain(keyed[str(label)]) for label in labels]
-    shape = getattr(given, "shape", (len(given),) if _is_many(given) else ())
-    if tuple(shape) != (len(labels),):
+    series = getattr(given, "ndim", 0) == 1 and hasattr(given, "keys")
+    if isinstance(given, Mapping) or (series and has_labels(given.keys())):
+        return _by_key(given, labels, subject)
+    shape = tuple(getattr(given, "shape", (len(given),) if _is_many(given) else ()))
+    if shape != (len(labels),):
         raise InputError(
-            f"{subject} has the shape {tuple(shape)}, but the array has ({len(labels)},). "
+            f"{subject} has the shape {shape}, but the array has ({len(labels)},). "
             f"Give one entry for each item."
         )
     return list(map(_plain, given))
 
 
-def keyed_values(given: Any) -> dict[str, Any] | None:
-    """A dict's or a Series' values by the text of their keys. None if it goes only by position."""
-    series = hasattr(given, "to_dict") and getattr(given, "ndim", 0) == 1
-    if isinstance(given, Mapping) or (series and has_labels(given.index)):
-        check_distinct("The index", [str(key) for key, _ in given.items()])
-        return {str(key): value for key, value in given.items()}
-    return None
+def _by_key(given: Any, labels: Sequence[Any], subject: str) -> list[Any]:
+    """Keys are compared as text, since that is all that TOML and JSON have."""
+    check_distinct(subject, [str(key) for key, _ in given.items()])
+    values = {str(key): value for key, value in given.items()}
+    missing = [label for label in labels if str(label) not in values]
+    unknown = sorted(values.keys() - set(map(str, labels)))
+    if missing or unknown:
+        fault = f"has no entry for {missing[0]!r}" if missing else f"names {unknown[0]!r}"
+        raise InputError(
+            f"{subject} {fault}. Give one entry for each of {reprlib.repr(list(labels))}."
+        )
+    return [_plain(values[str(label)]) for label in labels]
 
 
 def has_labels(index: Any) -> bool:
@@ -170,10 +186,13 @@ def _is_many(value: object) -> bool:
 
 
 def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
+    """A number of numpy's or torch's as Python's own."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
-def _as_bounds(bounds: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Bounds that were computed for each item are floats, even where they are whole."""
-    whole = all(isinstance(each, Real) and float(each).is_integer() for each in bounds)
+def _checked_bounds(bounds: tuple[Any, ...]) -> tuple[Any, ...]:
+    """One item's, as integers if they are whole: computed or read from a file, they are floats."""
+    if not all(isinstance(each, Real) for each in bounds[:2]):
+        raise InputError(f"An item of the Array has the bounds {bounds}. Give numbers.")
+    whole = all(isinstance(each, Real) and each % 1 == 0 for each in bounds)
     return tuple(map(int, bounds)) if whole else bounds

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import base64
 import functools
+import math
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -18,6 +19,9 @@ from gpovs.spaces.lattice.variables import Variables
 
 # The level positions of n points, `n x d`. A constraint needs only the first `reach` columns.
 Positions = NDArray[np.intp]
+
+# Listing a lattice tries millions of points, and a list has a value for each item at each.
+_NUMBERS_AT_ONCE = 2_000_000
 
 
 class Expression(Parsed):
@@ -38,22 +42,44 @@ class Expression(Parsed):
         self.axes = [axis for name in decisions for axis in variables.axes_of(name)]
         places = (variables.columns[name] for name in decisions)
         self.reach = max((p + 1 if isinstance(p, int) else p.stop for p in places), default=0)
+        self._points_at_once = max(2, _NUMBERS_AT_ONCE // self._longest_list())
         # A trial finds unknown names, operations and shapes now rather than mid-study.
         self.holds(np.zeros((2, len(variables.axes)), dtype=np.intp))
 
-    def is_constant(self, name: str) -> bool:
-        return name in self._variables.constants
+    def _longest_list(self) -> int:
+        """No part of the expression has more items than this."""
+        constants = (self._variables.constants.get(name) for name in self.names)
+        named = [length for each in constants if each is not None for length in each.shape]
+        written = [len(node.elts) for node in ast.walk(self.tree) if isinstance(node, ast.List)]
+        return max(1, len(self.axes), *named, *written)
+
+    def is_constant(self, node: ast.expr) -> bool:
+        """Whether a part of the tree names no decision."""
+        names = (each.id for each in ast.walk(node) if isinstance(each, ast.Name))
+        return not any(name in self._variables.columns for name in names)
 
     def holds(self, positions: Positions) -> NDArray[np.bool_]:
         """Whether the condition holds at each of n points."""
+        if len(positions) > self._points_at_once:
+            parts = np.array_split(positions, math.ceil(len(positions) / self._points_at_once))
+            return np.concatenate([self.holds(part) for part in parts])
+        return np.broadcast_to(self._truth_by_item(positions).all(axis=0), len(positions))
+
+    def failing_item(self, position: Positions) -> int | None:
+        """For a condition on a list, the first item that a point fails."""
+        truth = self._truth_by_item(position[None])[:, 0]
+        return int(truth.argmin()) if len(truth) > 1 else None
+
+    def _truth_by_item(self, positions: Positions) -> NDArray[np.bool_]:
+        """`items x n`, or `items x 1` if it is the same at every point."""
         try:
             with np.errstate(all="ignore"):
-                truth = np.asarray(self.evaluate(self.tree, self.values(positions)))
+                truth = np.atleast_2d(self.evaluate(self.tree, self.values(positions)))
         except (TypeError, OverflowError):
             self.refuse("computes with a label or a number out of range. Labels take == and !=")
         if truth.dtype != bool:
             self.refuse("is not a condition. Compare it with something, as in 'a + b <= 10'")
-        return np.broadcast_to(truth.all(axis=tuple(range(truth.ndim - 1))), len(positions))
+        return truth.reshape(math.prod(truth.shape[:-1]), truth.shape[-1])
 
     def violation(self, positions: Positions) -> NDArray[np.float64]:
         """How far each of n points is from meeting the condition: positive unless it does."""
@@ -81,7 +107,9 @@ class Expression(Parsed):
     def evaluate(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
         if isinstance(node, ast.Name) and node.id not in values:
             known = [*self._variables.columns, *self._variables.constants]
-            self.refuse(f"names {node.id!r}, which is no axis. {suggest(node.id, known)}")
+            self.refuse(
+                f"names {node.id!r}, which is no axis or constant. {suggest(node.id, known)}"
+            )
         found = super().evaluate(node, values)
         if isinstance(node, ast.Compare):
             self._check_labels(node)
@@ -90,7 +118,10 @@ class Expression(Parsed):
     def _check_labels(self, comparison: ast.Compare) -> None:
         """Refuse a misspelt label, which would silently make the comparison constant."""
         match comparison:
-            case ast.Compare(left=ast.Name(id=name), comparators=[ast.Constant(value=str(label))]):
+            case ast.Compare(
+                left=ast.Name(id=name) | ast.Subscript(value=ast.Name(id=name)),
+                comparators=[ast.Constant(value=str(label))],
+            ):
                 axes = self._variables.axes_of(name) if name in self._variables.columns else ()
                 if axes and not any(label in axis.levels for axis in axes):
                     axes[0].position(label)
@@ -112,6 +143,9 @@ class Predicate:
 
     def violation(self, positions: Positions) -> NDArray[np.float64]:
         return (~self.holds(positions)).astype(np.float64)
+
+    def failing_item(self, position: Positions) -> None:
+        """A function judges the whole point."""
 
     def _accepts(self, x: dict[str, Any]) -> bool:
         try:

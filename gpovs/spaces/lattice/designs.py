@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 _TRIES = 10
 _MAX_DRAWN = 20_000
 
+# The most plans that a user may give a study to try first.
+MAX_STARTS = 1000
+
 
 def box(shape: Sequence[int], size: int, rng: np.random.Generator, kind: str) -> NDArray[np.intp]:
     """Level positions from the whole grid, feasible or not, `size x d`."""

@@ -28,7 +28,7 @@ from gpovs.spaces.space import Coordinates, Record, Space
 
 _WIDE = 6
 # The keys of a record that differ between two spellings of the same points.
-CONSTRAINT_KEYS = ("constraints", "feasible", "unknown_function")
+CONSTRAINT_KEYS = ("constraints", "constants", "feasible", "unknown_function")
 
 ConstraintSpec = str | Callable[[dict[str, Any]], bool]
 
@@ -81,10 +81,12 @@ class Lattice(Space):
 
     def values(self, name: str, X: Coordinates) -> NDArray[Any]:
         variables = self._variables
-        if name in variables.columns and all(axis.ordered for axis in variables.axes_of(name)):
+        if name in self.constants:
+            return self.constants[name][..., None]
+        if all(axis.ordered for axis in variables.axes_of(name)):
             # Between its levels too, where a model's gradients are taken.
             return X.T[variables.columns[name]]
-        return variables.values(name, X[:0] if name in self.constants else self._positions_of(X))
+        return variables.values(name, self._positions_of(X))
 
     def __len__(self) -> int:
         if self._listed is None and not self.constraints and math.prod(self._shape) <= sys.maxsize:
@@ -106,13 +108,14 @@ class Lattice(Space):
         return True
 
     def __repr__(self) -> str:
-        sizes = " x ".join(
-            f"{name}[{len(axes[0])}]" if name not in self.arrays else f"{name}[{len(axes)} items]"
-            for name in self.variables
-            for axes in [self._variables.axes_of(name)]
-        )
+        sizes = " x ".join(f"{name}[{self._size_of(name)}]" for name in self.variables)
         rules = "".join(f", {constraint.text}" for constraint in self.constraints)
         return f"Lattice({sizes}{rules})"
+
+    def _size_of(self, name: str) -> str:
+        if name in self.arrays:
+            return f"{len(self.arrays[name])} items"
+        return str(len(self._variables.axes_of(name)[0]))
 
     def in_words(self) -> str:
         axes = [self._in_words(name) for name in self.variables]
@@ -132,7 +135,11 @@ class Lattice(Space):
         positions = np.array([[axis.position(level) for axis, level in levels]])
         for constraint in self.constraints:
             if not len(satisfying(positions, [constraint])):
-                raise InputError(f"{self.describe(x)} breaks the constraint {constraint.text!r}.")
+                item = constraint.failing_item(positions[0])
+                where = "" if item is None else f" at item {item}"
+                raise InputError(
+                    f"{self.describe(x)} breaks the constraint {constraint.text!r}{where}."
+                )
         return tuple(self._coordinates_of(positions)[0].tolist())
 
     def decode(self, row: Sequence[float]) -> dict[str, Any]:

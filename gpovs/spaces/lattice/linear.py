@@ -96,7 +96,7 @@ class Polytope:
 
 
 def _rows(constraint: Constraint, axes: Sequence[Axis]) -> list[Floats] | None:
-    """For each item compared, its floor, its cap and its coefficients; None unless all are linear."""
+    """For each item compared, its floor, cap and coefficients. None unless all are linear."""
     if not isinstance(constraint, Expression) or not constraint.axes:
         return None
     if not all(map(_even, constraint.axes)):
@@ -135,19 +135,19 @@ def _row(at: Floats, sides: tuple[float, float]) -> Floats:
 def _degree(node: ast.expr, constraint: Expression) -> float:
     """As a polynomial in the axes; infinite if it is none."""
     match node:
-        case ast.Constant(value=int() | float()):
+        case ast.Constant(value=str() | None):
+            return np.inf
+        case _ if constraint.is_constant(node):
             return 0
-        case ast.Name(id=name):
-            return 0 if constraint.is_constant(name) else 1
+        case ast.Name():
+            return 1
         case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=part) | ast.Subscript(value=part):
             return _degree(part, constraint)
         case ast.List(elts=parts) | ast.Call(func=ast.Name(id="sum" | "mean"), args=parts):
             return max(_degree(part, constraint) for part in parts)
-        case ast.Call(args=parts) if not any(_degree(part, constraint) for part in parts):
-            return 0
         case ast.BinOp(left=left, op=op, right=right):
             first, second = _degree(left, constraint), _degree(right, constraint)
-            if isinstance(op, ast.Add | ast.Sub) or not first + second:
+            if isinstance(op, ast.Add | ast.Sub):
                 return max(first, second)
             if isinstance(op, ast.Mult | ast.MatMult) or (isinstance(op, ast.Div) and not second):
                 return first + second

@@ -15,6 +15,8 @@ from gpovs.spaces.lattice.array import MAX_DECISIONS, Array, Items
 from gpovs.spaces.lattice.constants import read_constants
 from gpovs.spaces.space import Record
 
+MAX_ARRAY_LEVELS = 10_000_000
+
 
 class Variables:
     """Between a decision as the user sees it, a dict, and the levels of its d axes.
@@ -32,22 +34,34 @@ class Variables:
             raise InputError(
                 f"The lattice has {count:,} decisions, and the limit is {MAX_DECISIONS:,}."
             )
-        axes: list[Axis] = []
+        self.axes: tuple[Axis, ...] = ()
         self.columns: dict[str, int | slice] = {}
         self.arrays: dict[str, Items] = {}
         for name, spec in specs.items():
             if isinstance(spec, Array) and isinstance(name, str) and name:
-                self.columns[name] = columns = slice(len(axes), len(axes) + len(spec))
-                axes += spec.axes(name)
-                self.arrays[name] = Items(name, spec.labels, tuple(axes[columns]), columns)
+                self._add_array(name, spec)
             else:
-                self.columns[name] = len(axes)
-                axes.append(Axis.parse(name, spec))
-        self.axes, self.names = tuple(axes), tuple(axis.name for axis in axes)
+                self.columns[name] = len(self.axes)
+                self.axes += (Axis.parse(name, spec),)
+        self.names = tuple(axis.name for axis in self.axes)
         check_distinct("The lattice", self.names)
         self.constants = read_constants(constants, self.arrays.values())
         for name in self.constants.keys() & self.columns.keys():
             raise InputError(f"{name!r} is both a decision and a constant. Rename one.")
+
+    def _add_array(self, name: str, array: Array) -> None:
+        levels = sum(len(axis) for items in self.arrays.values() for axis in items.axes)
+        axes = []
+        for axis in array.axes(name):
+            if (levels := levels + len(axis)) > MAX_ARRAY_LEVELS:
+                raise InputError(
+                    f"With {name!r}, the arrays' items have over {MAX_ARRAY_LEVELS:,} levels in "
+                    f"all. Use a coarser step: (low, high, step)."
+                )
+            axes.append(axis)
+        self.columns[name] = columns = slice(len(self.axes), len(self.axes) + len(axes))
+        self.arrays[name] = Items(name, array.labels, tuple(axes), columns)
+        self.axes += tuple(axes)
 
     def axes_of(self, name: str) -> tuple[Axis, ...]:
         place = self.columns[name]
@@ -77,11 +91,10 @@ class Variables:
             return [x[name] for name in self.names]
         if not isinstance(x, Mapping) or set(x) != set(self.columns):
             raise InputError(f"A point must be a dict of {', '.join(self.columns)}, not {x!r}.")
-        arrays = self.arrays
-        each = (
-            arrays[name].split(x[name]) if name in arrays else [x[name]] for name in self.columns
-        )
-        return [level for levels in each for level in levels]
+        levels = []
+        for name in self.columns:
+            levels += self.arrays[name].split(x[name]) if name in self.arrays else [x[name]]
+        return levels
 
     def describe(self, x: Mapping[str, Any]) -> str:
         """Some or all of a decision in words."""
@@ -108,6 +121,7 @@ def specs_in(record: Record) -> dict[str, Any]:
         (name, range(*levels["range"]) if isinstance(levels, dict) else from_json(levels))
         for name, levels in record["axes"]
     ]
+    # From the last array back, so that replacing its items does not move those still to come.
     for name, first, stored in reversed(record.get("arrays", [])):
         labels = from_json(stored)
         items = slice(first, first + len(labels))

@@ -19,9 +19,8 @@ from gpovs.policies.lattice.frontier import FrontierKG
 from gpovs.policies.policy import Policy, Variance
 from gpovs.policies.selection.feasibility import FeasibleBest
 from gpovs.spaces.alternatives import as_space
+from gpovs.spaces.lattice.designs import MAX_STARTS
 from gpovs.spaces.space import Space
-
-MAX_STARTS = 1000
 
 StatedVariance = Variance | Mapping[Any, float]
 
@@ -127,10 +126,9 @@ def resolve_start(start: object, space: Space, policy: Policy) -> tuple[tuple[fl
         return ()
     if not space.spatial or space.decisions is not space or not policy.searches:
         raise InputError("start= is for a search of a Lattice. Leave it out.")
-    points = encoded_plans("start", start, space)
-    if len(points) > MAX_STARTS:
-        raise InputError(f"start= has {len(points):,} plans, and the limit is {MAX_STARTS:,}.")
-    return tuple(points)
+    if isinstance(start, list | tuple | pd.DataFrame) and len(start) > MAX_STARTS:
+        raise InputError(f"start= has {len(start):,} plans, and the limit is {MAX_STARTS:,}.")
+    return tuple(encoded_plans("start", start, space))
 
 
 def encoded_plans(option: str, plans: Any, space: Space) -> list[tuple[float, ...]]:

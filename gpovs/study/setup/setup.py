@@ -13,7 +13,7 @@ from gpovs.models.records import model_from_record, model_to_record
 from gpovs.observations import Observations
 from gpovs.policies.policy import Policy
 from gpovs.policies.records import policy_from_record, policy_to_record
-from gpovs.spaces.records import same_space, space_from_record, space_to_record
+from gpovs.spaces.records import changed_constants, same_space, space_from_record, space_to_record
 from gpovs.spaces.space import Space
 
 Signed = TypeVar("Signed", Belief, Observations)
@@ -107,6 +107,8 @@ class Setup:
         """Why a stored study cannot go on as this one, if it cannot."""
         ours, stored = self.to_record(), upgraded(stored)
         if not same_space(ours["space"], stored["space"]):
+            if changed := changed_constants(ours["space"], stored["space"]):
+                return f"its constraints read other numbers for the constant {changed[0]!r}"
             other = space_from_record(stored["space"])
             return f"its space is {other!r}, with other points or another order"
         theirs = Setup.from_record(stored)

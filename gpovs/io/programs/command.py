@@ -28,7 +28,7 @@ class Command:
         timeout: The seconds after which it is ended, with all that it started.
         output: The output that must be a number, if the program prints several.
         plain: Whether that is all that the study reads. If not, the study checks the outputs.
-        arrays: For each array by name, the `names` of its items. It is given as a list in JSON.
+        arrays: For each array by name, the `names` of its items. Its own placeholder is JSON.
         mark: That of a `Guardian`, which ends the program if this process is killed.
     """
 
@@ -57,12 +57,7 @@ class Command:
     def __call__(self, *parts: Any) -> float | dict[str, Any]:
         """Take `x, rng` or `x, scenario, rng`, as a Python simulator does."""
         x, *scenario, rng = parts
-        lists = {name: x[name].tolist() for name in self._arrays}
-        for name, items in self._arrays.items():
-            x = x | dict(zip(items, lists[name], strict=True))
-        levels = [x[name] for name in self._names if name in x] if isinstance(x, dict) else [x]
-        values = dict(zip(self._names, [*levels, *scenario], strict=True), seed=seed_from(rng))
-        values |= {name: json.dumps(each, separators=(",", ":")) for name, each in lists.items()}
+        values = self._placeholders(x, scenario) | {"seed": seed_from(rng)}
         program = self._locate(_fill(self._program, values))
         arguments = [program, *(_fill(each, values) for each in self._arguments)]
         printed, tail = run_program(
@@ -78,6 +73,16 @@ class Command:
     def cancel(self) -> None:
         """End the calls that other threads are making."""
         self._cancelled = True
+
+    def _placeholders(self, x: Any, scenario: list[Any]) -> dict[str, Any]:
+        """Each part of a decision by name. An array is there whole, and item by item."""
+        whole = {}
+        for name, items in self._arrays.items():
+            listed = x[name].tolist()
+            whole[name] = json.dumps(listed, separators=(",", ":"))
+            x = x | dict(zip(items, listed, strict=True))
+        levels = [x[name] for name in self._names if name in x] if isinstance(x, dict) else [x]
+        return dict(zip(self._names, [*levels, *scenario], strict=True)) | whole
 
     def _locate(self, program: str) -> str:
         beside = self._folder / Path(program).expanduser()

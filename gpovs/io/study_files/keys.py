@@ -6,7 +6,7 @@ kinds of study take it, name them in `ONLY_FOR`.
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -73,7 +73,19 @@ class Bounds(Table):
     step: int | float | None = Field(None, description="a number")
 
 
-ForEachItem = int | float | list[int | float] | dict[str, int | float] | str
+class TableKeys(Table):
+    """A table's file, and how to read it."""
+
+    file: str = Field(min_length=1, description="a file's name")
+    column: str | None = Field(None, description="the name of a column")
+    sheet: str | None = Field(None, description="the name of a workbook's sheet")
+    header: Whole | None = Field(None, ge=0, description="a row's number, or 0 for no header")
+    decimal: Literal[".", ","] | None = Field(None, description='"." or ","')
+    delimiter: str | None = Field(None, description='one character, such as ";"')
+    encoding: str | None = Field(None, description='an encoding, such as "cp1250"')
+
+
+ForEachItem = int | float | list[int | float] | dict[str, int | float | str] | str
 _FOR_EACH_ITEM = "a number, a list or table with one for each item, or the name of a table's file"
 
 
@@ -84,7 +96,7 @@ class ArrayKeys(Table):
     low: ForEachItem | None = Field(None, description=_FOR_EACH_ITEM)
     high: ForEachItem | None = Field(None, description=_FOR_EACH_ITEM)
     step: ForEachItem | None = Field(None, description=_FOR_EACH_ITEM)
-    levels: list[Label] | None = Field(None, description=_LABELS)
+    levels: list[Label] | None = Field(None, min_length=1, description=_LABELS)
 
 
 class SimulatorKeys(Table):
@@ -107,7 +119,7 @@ class ProblemKeys(Table):
         None, description="a table whose keys are each { low = 1, high = 9 } or a list of levels"
     )
     constraints: list[str] | None = Field(None, description='a list such as ["s < S"]')
-    constants: dict[str, float | str | list[Any] | dict[str, float]] | None = Field(
+    constants: dict[str, float | str | list[Any] | dict[str, Any]] | None = Field(
         None, description="a table whose keys are each a number, a list or a table's file"
     )
     alternatives: list[Label] | None = Field(None, description=_LABELS)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,15 +19,21 @@ from gpovs.io.study_files.keys import (
     SimulatorKeys,
     StudyKeys,
 )
+from gpovs.io.study_files.named_tables import NamedTables
 from gpovs.io.study_files.toml_file import checked, read_toml
 from gpovs.spaces import Array, Lattice
 from gpovs.spaces.alternatives import Alternatives
+from gpovs.spaces.lattice.array import item_labels
 from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.spaces.root.interval import Interval
 from gpovs.spaces.space import Space
 
 # A file of jobs has these columns beside the decision's.
 _RESERVED = ("job", "seed", "result")
+_EXPRESSION_KEYS = ("constraints", "objective", "subject_to", "minimize", "maximize", "depends_on")
+# Of the study's own keys, those that an axis cannot be called, and those that an output can.
+_NEVER_AXES = ProblemKeys.model_fields.keys() - {"data"}
+_LIKELY_OUTPUTS = ("cost", "output", "storage", "variance")
 
 
 @dataclass(frozen=True)
@@ -73,11 +80,14 @@ def _interpret(path: Path, document: dict[str, Any]) -> StudyFile:
     options = keys.model_dump(exclude=set(ProblemKeys.model_fields), exclude_none=True)
     if keys.goal in ("minimize", "maximize"):
         options["direction"] = keys.goal
+    tables = NamedTables(path.parent)
+    space = _interval(keys) if kind == "root" else _listed_space(keys, tables)
     if keys.data:
-        options["data"] = _beside(path.parent, keys.data)
-    space = _interval(keys) if kind == "root" else _listed_space(keys, path.parent)
-    if isinstance(keys.start, str):
-        options["start"] = _table_of_plans(_beside(path.parent, keys.start), space)
+        options["data"] = tables.path(keys.data)
+    if keys.start is not None:
+        options["start"] = tables.plans("start", keys.start, space)
+    if keys.baseline is not None:
+        options["baseline"] = tables.decision("baseline", keys.baseline, space)
     for name in {*space.names, *space.arrays} & set(_RESERVED):
         raise InputError(f"An axis is named {name!r}, which is taken. Rename it.")
     storage = path.parent / Path(keys.storage or f"{path.stem}.db").expanduser()
@@ -89,17 +99,22 @@ def _check_placement(document: dict[str, Any]) -> None:
     for table in ("simulator", "axes", "constants", "depends_on"):
         entries = document.get(table)
         for key, value in entries.items() if isinstance(entries, dict) else ():
-            # "cost" or "policy" is a fair name for an axis.
-            is_axis = table == "axes" and isinstance(value, list | dict)
-            misplaced = ProblemKeys.model_fields.keys() - {"data"}
-            if table in ("constants", "depends_on"):
-                misplaced |= {"objective", "subject_to", "baseline", "seed"}
-            elif not is_axis:
-                misplaced = set(StudyKeys.model_fields)
-            if key in misplaced:
+            if key in StudyKeys.model_fields and not _may_stand_under(table, key, value, document):
                 raise InputError(f"{key!r} is under [{table}]. Move it above the first [table].")
     for key in document.keys() & SimulatorKeys.model_fields:
         raise InputError(f"{key!r} belongs under [simulator]. Move it there.")
+
+
+def _may_stand_under(table: str, key: str, value: object, document: dict[str, Any]) -> bool:
+    """Whether a key of the study may be a name there, as "cost" or "budget" well may."""
+    if table == "axes":
+        return isinstance(value, list | dict) and key not in _NEVER_AXES
+    if table == "constants":
+        expressions = " ".join(str(document.get(each, "")) for each in _EXPRESSION_KEYS)
+        return key in re.findall(r"\w+", expressions)
+    if table == "depends_on":
+        return isinstance(value, str | list) and key in _LIKELY_OUTPUTS
+    return False
 
 
 def _kind(keys: StudyKeys) -> str:
@@ -111,18 +126,21 @@ def _kind(keys: StudyKeys) -> str:
     return "optimize" if keys.alternatives is None else "select"
 
 
-def _listed_space(keys: StudyKeys, folder: Path) -> Space:
+def _listed_space(keys: StudyKeys, tables: NamedTables) -> Space:
     decisions: Lattice | Alternatives
     if keys.axes is not None and keys.alternatives is None:
-        axes = {name: _levels(name, axis, folder) for name, axis in keys.axes.items()}
+        axes = {name: _levels(name, axis, tables) for name, axis in keys.axes.items()}
         labels = [each.labels for each in axes.values() if isinstance(each, Array)]
         constants = {
-            k: _given(value, folder, labels) for k, value in (keys.constants or {}).items()
+            name: tables.constant(f"constants.{name}", value, labels)
+            for name, value in (keys.constants or {}).items()
         }
         decisions = Lattice(axes, constraints=keys.constraints, constants=constants)
     elif keys.alternatives is not None and keys.axes is None:
         if keys.constraints:
             raise InputError("constraints apply to [axes]. List only the feasible alternatives.")
+        if keys.start is not None:
+            raise InputError("start applies to [axes]. Every alternative is tried, so remove it.")
         if keys.constants:
             raise InputError("constants apply to [axes]. Write their numbers in the expressions.")
         decisions = Alternatives(keys.alternatives)
@@ -131,39 +149,29 @@ def _listed_space(keys: StudyKeys, folder: Path) -> Space:
     return decisions if keys.scenarios is None else Scenarios(decisions, keys.scenarios)
 
 
-def _beside(folder: Path, name: str) -> Path:
-    """In full, since a run changes to the study's folder."""
-    return (folder / Path(name).expanduser()).absolute()
-
-
-def _given(value: Any, folder: Path, labels: Collection[Sequence[object]]) -> Any:
-    """Some numbers as they stand, or from the file that a text names."""
-    if not isinstance(value, str):
-        return value
-    from gpovs.io.tables.constant import read_constant
-
-    return read_constant(_beside(folder, value), labels)
-
-
-def _table_of_plans(path: Path, space: Space) -> Any:
-    from gpovs.io.tables.columns import find_column
-    from gpovs.io.tables.reading import as_table
-
-    table = as_table(path, space)
-    return table[[find_column(table, name) for name in space.names]].set_axis(space.names, axis=1)
-
-
-def _levels(name: str, axis: list[Any] | dict[str, Any], folder: Path) -> Sequence[object] | Array:
+def _levels(
+    name: str, axis: list[Any] | dict[str, Any], tables: NamedTables
+) -> Sequence[object] | Array:
     if isinstance(axis, list):
         return axis
-    if "items" not in axis:
-        return tuple(checked(Bounds, axis, f"axes.{name}.").model_dump(exclude_none=True).values())
-    given = checked(ArrayKeys, axis, f"axes.{name}.").model_dump(exclude_none=True)
-    items, levels = given.pop("items"), given.pop("levels", None)
-    if given if levels else not given.keys() >= {"low", "high"}:
-        raise InputError(f"axes.{name} needs either low and high, or levels.")
-    labels = [Array(items, [0]).labels]
-    return Array(items, levels or tuple(_given(each, folder, labels) for each in given.values()))
+    if "items" in axis:
+        return _array(f"axes.{name}", checked(ArrayKeys, axis, f"axes.{name}."), tables)
+    return tuple(checked(Bounds, axis, f"axes.{name}.").model_dump(exclude_none=True).values())
+
+
+def _array(key: str, keys: ArrayKeys, tables: NamedTables) -> Array:
+    bounds = keys.model_dump(include={"low", "high", "step"}, exclude_none=True)
+    if keys.levels is None and bounds.keys() >= {"low", "high"}:
+        labels = item_labels(keys.items)
+        levels: Any = tuple(tables.for_each_item(f"{key}.{k}", bounds[k], labels) for k in bounds)
+    elif keys.levels is not None and not bounds:
+        levels = keys.levels
+    else:
+        raise InputError(f"{key} needs either low and high, or levels.")
+    try:
+        return Array(keys.items, levels)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
 def _interval(keys: StudyKeys) -> Interval:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import json
 import math
 import unicodedata
 from collections.abc import Iterable
@@ -38,8 +36,17 @@ def folded(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
+def likeness(label: object) -> str:
+    """What a spreadsheet leaves of a label: "007" becomes 7, and "True" becomes TRUE."""
+    text = folded(label)
+    mark = next((mark for mark in MARKS if is_numeral(text, mark)), None)
+    return text if mark is None else repr(to_number(text, mark))
+
+
 def columns_like(table: pd.DataFrame, name: str) -> list[Any]:
     """The column called `name`, or else those in another letter case, or else Optuna's for it."""
+    if table.columns.is_unique and table.columns.nlevels == 1 and name in table.columns:
+        return [name]  # An array has thousands of columns, so this is worth a shortcut.
     exact = [column for column in table.columns if column == name]
     alike = exact or [column for column in table.columns if folded(column) == folded(name)]
     return alike or [column for column in table.columns if column == f"{OPTUNA_PREFIX}{name}"]
@@ -82,15 +89,6 @@ def ambiguity(numeral: str) -> str:
         f"{numeral!r} could be {first} or {second}. "
         f"Give the decimal mark, '.' or ',', with decimal= or --decimal."
     )
-
-
-def list_in(cell: str) -> Any:
-    """The list or dict in a cell, as JSON or numpy writes it. Any other text stays as it is."""
-    spaced = f"[{','.join(each.rstrip('.') for each in cell.strip('[] ').split())}]"
-    for text in (cell, spaced) if cell.startswith(("[", "{")) else ():
-        with contextlib.suppress(ValueError, RecursionError):
-            return json.loads(text)
-    return cell
 
 
 def numbers(table: pd.DataFrame, name: str) -> NDArray[np.float64]:

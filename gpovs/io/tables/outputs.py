@@ -11,8 +11,9 @@ import pandas as pd
 from gpovs.errors import InputError
 from gpovs.goals.goal import Goal
 from gpovs.goals.outputs import is_list, item_names, layout_of_columns
-from gpovs.io.tables.columns import find_column, folded, list_in, numbers_or_nan, refuse_cells
+from gpovs.io.tables.columns import find_column, folded, numbers_or_nan, refuse_cells
 from gpovs.io.tables.guard import unguarded
+from gpovs.io.tables.lists import list_in
 from gpovs.io.tables.reading import TableSource, as_table
 from gpovs.io.tables.replications import LARGEST, coordinates_in
 from gpovs.io.tables.roles import has_summaries, is_bookkeeping

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,13 +14,14 @@ import numpy as np
 import pandas as pd
 
 from gpovs.errors import InputError, check_count
-from gpovs.io.tables.columns import ambiguity, cell_error, columns_like, find_column, list_in
+from gpovs.io.tables.columns import ambiguity, cell_error, columns_like, find_column
 from gpovs.io.tables.delimited import delimited_rows, find_delimiter
 from gpovs.io.tables.dialects import finished_runs
 from gpovs.io.tables.encodings import decode
 from gpovs.io.tables.guard import unguarded
 from gpovs.io.tables.layout import Row, cells_under_header
 from gpovs.io.tables.limits import MAX_BYTES, check_limit
+from gpovs.io.tables.lists import list_in
 from gpovs.io.tables.numerals import MARKS, has_mark, marks_that_read, to_number, two_spellings
 from gpovs.io.tables.workbooks import is_workbook, sheet_rows
 from gpovs.spaces import Lattice
@@ -62,17 +64,23 @@ def read_table(
     if decimal not in (None, *MARKS):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     header = None if header is None else check_count("header", header)
-    try:
+    with naming_the_file(path):
         rows, delimiter = read_rows(Path(path), delimiter, encoding, sheet)
         cells = cells_under_header(rows, header)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except InputError as error:
-        raise InputError(f"Cannot read {path}. {error}") from None
     names = [labels] if isinstance(labels, str) else labels
     kept = [column for name in names for column in columns_like(cells, name)]
     cells.attrs = {"source": os.fspath(path), "decimal": decimal, "labels": kept, "spellings": {}}
     return typed_table(cells, decimal, delimiter)
+
+
+@contextlib.contextmanager
+def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except InputError as error:
+        raise InputError(f"Cannot read {path}. {error}") from None
 
 
 def as_table(source: TableSource, space: Space | None = None) -> pd.DataFrame:
@@ -83,11 +91,11 @@ def as_table(source: TableSource, space: Space | None = None) -> pd.DataFrame:
     for note in notes:
         warnings.warn(note, stacklevel=3)
     for items in space.arrays.values() if space else ():
-        table = _by_item(table, items)
+        table = _with_item_columns(table, items)
     return table
 
 
-def _by_item(table: pd.DataFrame, items: Items) -> pd.DataFrame:
+def _with_item_columns(table: pd.DataFrame, items: Items) -> pd.DataFrame:
     """With a column for each item, if the table has a whole array in each cell."""
     names = [axis.name for axis in items.axes]
     if columns_like(table, names[0]) or not columns_like(table, items.name):

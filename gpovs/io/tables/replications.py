@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpovs.errors import InputError
-from gpovs.io.tables.columns import folded, listed, numbers, numbers_or_nan, refuse_cells
-from gpovs.io.tables.numerals import MARKS, is_numeral, to_number
+from gpovs.io.tables.columns import likeness, listed, numbers, numbers_or_nan, refuse_cells
 from gpovs.io.tables.reading import TableSource, as_table
 from gpovs.io.tables.roles import Roles, assign_roles
 from gpovs.observations import Observations
@@ -126,15 +125,13 @@ def _bounded(table: pd.DataFrame, column: str) -> Column:
 def _positions(table: pd.DataFrame, column: str, labels: Sequence[object]) -> Column:
     """Each cell's place among the `labels`: the one spelt like it, or the only similar one."""
     exact = _unique_places([str(label) for label in labels])
-    loose = _unique_places([_likeness(label) for label in labels])
+    loose = _unique_places([likeness(label) for label in labels])
     # A number has lost its spelling, so it must not choose between "1.1" and "1.10".
     if table[column].dtype.kind in "iuf":
         words = {label for label in labels if isinstance(label, str)}
         exact = {text: place for text, place in exact.items() if text not in words}
     texts = table[column].map(str)
-    places = {
-        text: exact.get(text, loose.get(_likeness(text), math.nan)) for text in texts.unique()
-    }
+    places = {text: exact.get(text, loose.get(likeness(text), math.nan)) for text in texts.unique()}
     # An empty cell is how a file spells None.
     empty = exact.get("None", math.nan) if any(label is None for label in labels) else math.nan
     positions = np.where(table[column].isna(), empty, texts.map(places).to_numpy(np.float64))
@@ -149,13 +146,6 @@ def _unique_places(keys: Sequence[str]) -> dict[str, float]:
     for position, key in enumerate(keys):
         places[key] = math.nan if key in places else position
     return places
-
-
-def _likeness(label: object) -> str:
-    """What a spreadsheet leaves of a label: "007" becomes 7, and "True" becomes TRUE."""
-    text = folded(label)
-    mark = next((mark for mark in MARKS if is_numeral(text, mark)), None)
-    return text if mark is None else repr(to_number(text, mark))
 
 
 def _counts_and_spreads(table: pd.DataFrame, roles: Roles) -> tuple[Column, Column]:

@@ -1,17 +1,22 @@
 """Check each shipped problem's stored optimum against the true mean of every feasible point.
 
-The wide race's are too many to list, and are checked by their own methods.
+The wide and structured races' are too many to list, and are checked by their own methods.
 Run `python -m benchmarks.optima`. It exits with an error if a better point exists.
 """
 
 import math
 import sys
 import time
+from functools import partial
 
+import numpy as np
+
+from benchmarks.structured import rosters
 from benchmarks.wide.line import best_buffers
 from benchmarks.wide.problems import BUFFERS, ROSTERS
 from benchmarks.wide.rosters import best_roster, roster
 from gpovs.problems import Problem, buffers, inventory, staffing, ward
+from gpovs.problems.call_centre import ROUND_THE_CLOCK
 
 
 def optimum_holds(problem: Problem) -> bool:
@@ -28,6 +33,25 @@ def optimum_holds(problem: Problem) -> bool:
     return math.isclose(problem.true_mean(problem.optimum), ranking[0][0], rel_tol=1e-12)
 
 
+def wrong_least_costs() -> list[str]:
+    """Print the structured race's least costs, and name the rosters that store another."""
+    day, queue, week, skills = rosters.day(), rosters.queue(), rosters.week(), rosters.two_skills()
+    best_day = np.array([*best_roster(ROUND_THE_CLOCK, day.caps[0]).values()])
+    queue_slopes = partial(rosters.backlog_slopes, rosters.SLOW_QUEUE)
+    bound, nights = rosters.week_bound()
+    found = {
+        "day": (day, day.cost(best_day), best_day),
+        "queue": (queue, *rosters.least_cost(queue, queue_slopes)),
+        "week": (week, bound, rosters.week_plan(nights)),
+        "skills": (skills, *rosters.least_cost(skills, partial(rosters.skills_slopes, skills))),
+    }
+    wrong = []
+    for name, (task, least, plan) in found.items():
+        print(f"{name}: at least {least:,.0f}, and {task.cost(plan):,} at {plan.tolist()}")
+        wrong += [name] * (least != task.least or not task.is_feasible(plan))
+    return wrong
+
+
 def main() -> None:
     """Check all the problems."""
     problems = [inventory(), staffing(), ward(), buffers()]
@@ -37,6 +61,7 @@ def main() -> None:
         print(f"{name}: {task.true_mean(found):.4f} at {found}")
         beaten += [name] * (task.true_mean(found) < task.least - 1e-6)
     beaten += ["line"] * (best_buffers() != BUFFERS)
+    beaten += wrong_least_costs()
     if beaten:
         sys.exit(f"The stored optimum is not the best point of: {', '.join(beaten)}")
 

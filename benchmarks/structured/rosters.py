@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import milp
@@ -18,34 +20,10 @@ from gpovs.problems.work_queue import WEEK, WorkQueue
 _GOAL = {"objective": "wage @ staff"}
 
 SLOW_QUEUE = WorkQueue(
-    requests=np.array(
-        [
-            22,
-            16,
-            12,
-            12,
-            15,
-            24,
-            42,
-            66,
-            92,
-            108,
-            104,
-            90,
-            76,
-            82,
-            98,
-            106,
-            94,
-            72,
-            60,
-            62,
-            54,
-            44,
-            34,
-            26,
-        ]
-    ),
+    requests=np.r_[
+        [22, 16, 12, 12, 15, 24, 42, 66, 92, 108, 104, 90],
+        [76, 82, 98, 106, 94, 72, 60, 62, 54, 44, 34, 26],
+    ],
     shifts={
         f"from {h} for {n}": (h, n)
         for n, hours in ((8, (0, 5, 7, 8, 10, 12, 14, 16)), (5, (2, 7, 9, 13, 16, 19)))
@@ -109,7 +87,8 @@ def queue() -> Roster:
 
 
 def week() -> Roster:
-    return backlog(WEEK, 3, 0, 500)
+    # The least is `week_bound`'s. The cheapest feasible plan known is `week_plan`'s, at 64,170.
+    return backlog(WEEK, 3, 62_950, 500)
 
 
 def two_skills() -> Roster:
@@ -150,7 +129,7 @@ def two_skills() -> Roster:
             },
         },
         cost=wages.dot,
-        least=0,
+        least=8370,
         budget=300,
         limited=means,
         measured=lambda outputs: np.r_[outputs["hard_lost"], outputs["all_lost"]],
@@ -164,11 +143,15 @@ def two_skills() -> Roster:
 
 
 def least_cost(
-    roster: Roster, slopes: Callable[[np.ndarray], np.ndarray]
+    roster: Roster,
+    slopes: Callable[[np.ndarray], np.ndarray],
+    bounds: tuple[np.ndarray, np.ndarray] | None = None,
+    nodes: int | None = None,
 ) -> tuple[float, np.ndarray]:
-    """A bound on the cost, and the plan at which Kelley's cutting planes end.
+    """The least cost within the bounds on each shift, and its plan, by Kelley's cutting planes.
 
     Each limited mean is convex in the plan, and `slopes` gives its subgradients, `limits x shifts`.
+    With a limit on each programme's `nodes`, the plan is feasible but may not be the cheapest.
     """
     # An hour needs at least the agents that it would with nothing left over from the one before.
     calls, crews = np.arange(400)[:, None, None], np.arange(100)[:, None]
@@ -182,8 +165,8 @@ def least_cost(
                 roster.wages,
                 constraints=(np.vstack(rows), -np.inf, np.concatenate(caps)),
                 integrality=whole,
-                bounds=(0, roster.tops),
-                options={"mip_rel_gap": 0, "node_limit": 200},
+                bounds=bounds or (0, roster.tops),
+                options={"mip_rel_gap": 0, "node_limit": nodes},
             )
             plan = np.rint(found.x).astype(int) if whole else np.floor(found.x + 1e-6).astype(int)
             excess, cuts = roster.limited(plan) - roster.caps, slopes(plan)
@@ -191,7 +174,56 @@ def least_cost(
             if not broken.any():
                 break
             rows, caps = [*rows, cuts[broken]], [*caps, (cuts @ plan - excess)[broken]]
-    return found.mip_dual_bound, plan
+    return float(roster.cost(plan)), plan
+
+
+def week_bound() -> tuple[float, list[int]]:
+    """A bound on the week's least cost, and the night shift that each day would start with.
+
+    One programme for the week is too slow, so each day is solved alone, from no backlog. The shift
+    that crosses midnight is cut there, and each day hires its own part. Any split of that wage
+    gives a bound; this one is by the hours.
+    """
+    days, bound, nights = np.arange(len(WEEK.shifts)).reshape(7, -1), 0.0, []
+    *shifts, (first, length) = [*WEEK.shifts.values()][: days.shape[1]]
+    evening, morning = 24 - first, first + length - 24
+    cut = {str(i): shift for i, shift in enumerate([*shifts, (first, evening), (0, morning)])}
+    for requests, own in zip(WEEK.requests.reshape(7, 24), days, strict=True):
+        parts = WEEK.wages[[own[-1], own[0] - 1]] * [evening, morning] / length
+        desk = replace(
+            WEEK, requests=requests, shifts=cut, wages=np.r_[WEEK.wages[own[:-1]], parts]
+        )
+        cost, plan = least_cost(backlog(desk, 3, 0, 0), partial(backlog_slopes, desk))
+        bound, nights = bound + cost, [*nights, int(plan[-1])]
+    step = np.gcd.reduce(WEEK.wages)
+    return float(step * np.ceil(bound / step - 1e-9)), nights
+
+
+def week_plan(nights: list[int]) -> np.ndarray:
+    """A feasible plan: with these night shifts, each day is staffed for the backlog it inherits."""
+    roster, days = week(), np.arange(len(WEEK.shifts)).reshape(7, -1)
+    plan = roster.tops
+    plan[days[:, 0] - 1] = nights
+    for own in days:
+        low = plan.copy()
+        low[own[:-1]] = 0
+        _, plan = least_cost(roster, partial(backlog_slopes, WEEK), (low, plan), nodes=20)
+    return plan
+
+
+def skills_slopes(roster: Roster, plan: np.ndarray) -> np.ndarray:
+    """An agent saves the rate wherever a loss is set by a shortfall that the agent reduces."""
+    senior, both = np.split(roster.cover, 2)
+    hard, total = np.split(roster.rate * roster.loads, 2)
+    calls = np.arange(250)[:, None]
+    hard_short, all_short = (calls - roster.rate * rows @ plan for rows in (senior, both))
+    chances, unanswered = poisson.pmf(calls, hard), hard_short.clip(min=0)
+    # Given the hard calls, the chance that the easy ones make the overall shortfall the larger.
+    overall = poisson.sf(unanswered - all_short, total - hard)
+    hard_lost = (chances * (hard_short > 0)).sum(axis=0)[:, None]
+    by_hard = (chances * (hard_short > 0) * (1 - overall)).sum(axis=0)[:, None]
+    by_all = (chances * overall).sum(axis=0)[:, None]
+    return -roster.rate * np.vstack([hard_lost * senior, by_hard * senior + by_all * both])
 
 
 def backlog_slopes(desk: WorkQueue, plan: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from gpovs.solve.lattice.optimize import minimize
 
 _MOST_WAITING, _BUDGET = 3, 500
 # The cheapest roster known to meet that limit, as `benchmarks/optima.py` finds it.
-_LEAST_WAGES = 0
+_LEAST_WAGES = 64_170
 
 
 def run(name: str, budget: int | None, seed: int) -> Figure:

@@ -134,7 +134,7 @@ BOLD_SPARES, SAFE_SPARES = (0.0, 0.7), (1.3, 1.8, 2.4)
 HORIZON = 1 / 3
 # The budget's last share tests the leader, until it is this sure to meet the limits.
 CLOSING, SURE = 0.12, 0.99
-# Among items, a plan this sure is simulated too, in case the leader fails.
+# Among countless plans, one this sure is simulated too, in case the leader fails.
 FALLBACK = 0.97
 # The share of the replications that a baseline gets while it may be feasible and beat the leader.
 BASELINE_SHARE = 0.25
@@ -157,6 +157,8 @@ ASSURANCE = 0.9
 CLEAR_SIGNAL = 4.0
 # The standard errors from which an effect has a clear direction, or contradicts one.
 CLEAR_EFFECT = 3.0
+# Fewer will do for a direction that most of the other inputs clearly have.
+LIKELY_EFFECT = 1.5
 # A long tail stretches its side of an interval by this times the skew over √n. That is twice
 # Johnson's (1978) term, since a few streams that miss the tail show only about half of its skew.
 SKEW_STRETCH = 1.5

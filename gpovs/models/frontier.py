@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
 from gpovs import constants
 from gpovs.models.goal import GoalBelief
+from gpovs.models.lattice.gp import LatticeGP
+from gpovs.models.lattice.sums import SummedResponses
 from gpovs.numerics.pareto import efficient
 
 
@@ -44,3 +48,37 @@ def frame(frontier: Tensor) -> tuple[Tensor, Tensor]:
     low, high = frontier.aminmax(dim=1, keepdim=True)
     width = (high - low).where(high > low, high.abs() + 1)
     return low - constants.BEYOND * width, (1 + constants.BEYOND) * width
+
+
+@dataclass(frozen=True)
+class WeightedAims:
+    """The sum of the aims' `gains` with some `weights`, whose best plan is an efficient one.
+
+    It is split into items and the rest as a belief's objective is.
+    """
+
+    model: GoalBelief
+    weights: Tensor
+
+    def __call__(self, X: Tensor) -> Tensor:
+        """At `q x d` points, less the deviations by which each misses its limits."""
+        return self._sum(X) - (-self.model.scores(X)).clamp_min(0).sum(dim=0)
+
+    def _sum(self, X: Tensor) -> Tensor:
+        return self.weights @ gains(self.model, X, self.model.responses.means(X))
+
+    def items(self, x: Tensor) -> list[tuple[LatticeGP, Tensor]]:
+        model, batches, found = self.model, self.model.responses.batches, []
+        assert model.reader
+        simulated = [bool(aim.formula.outputs) for aim in model.reader.goal.aims]
+        of_aims = (self.weights * aim_signs(model)[:, 0])[simulated]
+        of_terms = torch.cat([x.new_zeros(len(model.limits)), of_aims])
+        sizes = [len(each.bounds) for each in batches]
+        for batch, weights in zip(batches, of_terms.split(sizes), strict=True):
+            if batch.gps[0].inputs and weights.any():
+                own = weights @ batch.weights if isinstance(batch, SummedResponses) else weights
+                found.append((batch.gps[0], own[None]))
+        return found
+
+    def beside_items(self, X: Tensor) -> Tensor:
+        return self._sum(X) - sum(weights[0] @ gp.promise(X) for gp, weights in self.items(X[:1]))

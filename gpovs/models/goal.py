@@ -283,7 +283,7 @@ class GoalBelief(Belief):
         return self._replace(luck=luck[:, None], _luck_at=self.fitted_at)
 
     def _place_of_first_aim(self) -> tuple[int, int] | None:
-        """If the objective is a trade-off's aim and a GP of the responses' can serve, its places."""
+        """If the objective is a trade-off's aim that a GP of the responses models, its places."""
         place, traded = len(self.limits), len(self.terms) > len(self.limits)
         for number, batch in enumerate(self.responses.batches if traded and not self.exact else ()):
             if place < len(batch.bounds):

@@ -41,7 +41,7 @@ def limit_luck(scores: Tensor, covariances: Tensor, worths: Tensor) -> Tensor:
 
 
 def _choices(scores: Tensor, worths: Tensor) -> tuple[Tensor, Tensor]:
-    """Those of some `L x m` draws in which a plan is sure enough, and the best such plan in each."""
+    """Those of some `L x m` draws in which a plan is sure enough, and the best one in each."""
     assured = log_ndtr(scores).sum(dim=1) >= math.log(constants.ASSURANCE)
     draws = assured.any(dim=1).nonzero()[:, 0]
     return draws, worths.where(assured[draws], -math.inf).argmax(dim=1)

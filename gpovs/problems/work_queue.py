@@ -73,7 +73,7 @@ def _week() -> WorkQueue:
     }
     # A shift costs 30 and 20 an hour, or 25 at a weekend.
     wages = [30 + length * (25 if first >= 120 else 20) for first, length in shifts.values()]
-    requests = np.outer([*busy.values()], day).ravel()
+    requests = np.outer([*busy.values()], day).astype(float).ravel()
     return WorkQueue(requests=requests, shifts=shifts, wages=np.array(wages), rate=4, most=20)
 
 

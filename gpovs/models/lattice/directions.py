@@ -32,17 +32,15 @@ class Directions:
         many = len(seen) > _EARLIEST + _LATEST
         self.tried = torch.cat([seen.X[:_EARLIEST], seen.X[-_LATEST:]]) if many else seen.X
         slopes = _effects(gp, self.tried)
-        # A list's items have their directions in common, though each feels only a few inputs.
         self._signs = torch.zeros_like(slopes)
         for rows in (lists == each for each in lists.unique()):
-            pooled = slopes[rows].sum(dim=0) / math.sqrt(rows.sum())
-            each = torch.cat([pooled[None], slopes[rows]])
-            strongest = each.gather(0, each.abs().argmax(dim=0, keepdim=True))[0]
-            self._signs[rows] = strongest.sign() * (strongest.abs() > constants.CLEAR_EFFECT)
+            self._signs[rows] = _common_signs(slopes[rows])
         mean, variance = gp.latent_marginals(self.tried)
         rise = mean[..., None] - mean[:, None]
         falls = rise < -constants.CLEAR_EFFECT * (variance[..., None] + variance[:, None]).sqrt()
-        against = (slopes * self._signs < -constants.CLEAR_EFFECT).any(dim=1)
+        # The largest of n scores is near √(2·log n) by chance.
+        clear = max(constants.CLEAR_EFFECT, 1 + math.sqrt(2 * math.log(slopes.numel())))
+        against = (slopes * self._signs < -clear).any(dim=1)
         turns = (falls & self._order(self.tried)[0]).flatten(1).any(dim=1)
         self._holds = self._signs.any(dim=1) & ~against & ~turns
 
@@ -80,11 +78,25 @@ class Directions:
         return torch.cat(least, dim=-1), torch.cat(most, dim=-1)
 
 
+def _common_signs(effects: Tensor) -> Tensor:
+    """The direction of each of K inputs, or 0, from its `L x K` effects on the items of one list.
+
+    The items have their directions in common, though each feels only a few inputs. Where most
+    inputs are clear and all of those agree, the others need less evidence to be like them.
+    """
+    each = torch.cat([effects.sum(dim=0, keepdim=True) / math.sqrt(len(effects)), effects])
+    strongest = each.gather(0, each.abs().argmax(dim=0, keepdim=True))[0]
+    signs = strongest.sign() * (strongest.abs() > constants.CLEAR_EFFECT)
+    agreed = signs.sum().abs() == signs.abs().sum() >= len(signs) / 2
+    common = signs.sum().sign() * agreed
+    return signs.where(strongest * common <= constants.LIKELY_EFFECT, common)
+
+
 def _effects(gp: LatticeGP, tried: Tensor) -> Tensor:
     """Each input's effect on each output over its standard error, `L x K`.
 
-    It is taken across the later points. An earlier item's input counts as the
-    item's own, and a label has no direction.
+    It is taken across the later points. An earlier item's input counts as the item's own, and a
+    label has no direction.
     """
     assert gp.space
     inputs, later = gp.inputs, tried[len(tried) // 3 :]

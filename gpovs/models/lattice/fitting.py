@@ -73,7 +73,7 @@ class _Density:
             slopes = torch.autograd.grad(value, self.parameters, materialize_grads=True)
         gradient = torch.cat([each.reshape(-1) for each in slopes]).numpy()
         pull = self._pull(z)
-        return value.item() + z @ pull / 2, gradient + pull
+        return value.item() + float(z @ pull) / 2, gradient + pull
 
 
 def sample_parameters(

@@ -284,12 +284,15 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
             return self
         model = self.clone()
         model._rescale()
-        # Another start is worth its cost only while the data could still overturn the last fit.
-        doubled = self.fitted_at < 2 ** math.floor(math.log2(max(self._replications, 1)))
         if self.kernel.includes_mean:
             return model.fit(restarts=0, tolerance=self.additive_tolerance)
         seed = len(self.observations)
-        return model.fit(restarts=int(doubled), seed=seed, tolerance=constants.TOLERANCE)
+        return model.fit(restarts=int(self._has_doubled), seed=seed, tolerance=constants.TOLERANCE)
+
+    @property
+    def _has_doubled(self) -> bool:
+        """Whether the data could overturn the last fit, so that another start is worth its cost."""
+        return self.fitted_at < 2 ** math.floor(math.log2(max(self._replications, 1)))
 
     # Its data
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from gpovs import constants
-from gpovs.goals.dependence import Inputs
+from gpovs.goals.dependence import Dependence, Inputs
 from gpovs.models.lattice import omitted, records
 from gpovs.models.lattice.anchors import Anchors, Pooled, choose_anchors, summed_over_equals
 from gpovs.models.lattice.component import WeakPrior
@@ -21,6 +21,7 @@ from gpovs.models.lattice.item_kernel import ItemKernel, ItemMean, Sites
 from gpovs.models.lattice.laplace import Update
 from gpovs.models.lattice.swamped import swamped_deviations
 from gpovs.numerics.linalg import cholesky, solve_lower
+from gpovs.numerics.modes import ordinary_tensors
 from gpovs.observations import Observations
 from gpovs.spaces.space import Record, Space
 
@@ -31,7 +32,7 @@ class ItemGP(LatticeGP):
     """The same inference, on rows that each output has pooled onto its own `Anchors`.
 
     The outputs' hyperparameters lean on each other. Their inputs are a hint: a study's fit adds
-    those that the results call for, and if too many are missing, gives a GP over all the axes.
+    those that the results call for, and if too many are missing, gives up all that was stated.
 
     Args:
         inputs: Of each of L outputs.
@@ -155,31 +156,42 @@ class ItemGP(LatticeGP):
     # Its inputs
 
     def refitted(self) -> Any:
-        model = super().refitted()
+        if self.fitted_at == self._replications:
+            return self
+        # A variance that the first few results drove to nothing has no slope to climb back by.
+        model = self._fitted_afresh(self.inputs) if self._has_doubled else super().refitted()
         # In the starting design, the inputs move together too much to be told apart.
-        while model is not self and model._replications > 1.5 * constants.ITEM_PILOT:
+        while model._replications > 1.5 * constants.ITEM_PILOT:
             inputs = omitted.revised(model.inputs, model._scores_of_omitted())
             if inputs is model.inputs:
                 break
-            bounds, rows = model.likelihood.bounds[:, 0], model.likelihood.rows
             if inputs is None:
-                return model._over_all_axes()
-            model = type(self)(inputs, bounds, rows).fit(
-                restarts=0, tolerance=self.additive_tolerance
-            )
+                return model._without_its_inputs()
+            model = model._fitted_afresh(inputs)
         return model
+
+    @ordinary_tensors()
+    def _fitted_afresh(self, inputs: ItemInputs) -> Self:
+        model = type(self)(inputs, self.likelihood.bounds[:, 0], self.likelihood.rows)
+        model.contradicted = self.contradicted
+        return model.fit(restarts=0, tolerance=self.additive_tolerance)
 
     @torch.no_grad()
     def _scores_of_omitted(self) -> Tensor:
-        """For each output, a score test of each column of the extended points as a further input."""
+        """For each output, a score test of each column of the extended points as another input."""
         X = self.inputs.extended(self.likelihood.rows.X)
         posterior = _posterior(self._anchors_prior(), self.cholesky_factor())
         return omitted.scores(X, self.residuals(), self._row_variances(), self.anchors, posterior)
 
-    def _over_all_axes(self) -> LatticeGP:
-        model = outputs_gp(self.inputs.space, self.likelihood.bounds[:, 0])
-        model.contradicted = self.inputs.stated
-        return model.update(self.likelihood.rows)
+    def _without_its_inputs(self) -> LatticeGP:
+        """As if none had been stated: item to item if that is still untried, or else all axes."""
+        given, space, rows = self.inputs.stated, self.inputs.space, self.likelihood.rows
+        guess = Dependence(None, space).of_outputs([given.name], {given.name: given.length})
+        texts = [{each.text for each in x.formulas} for x in (given, guess or given)]
+        guess = replace(guess, items=given.items) if guess and texts[0] != texts[1] else None
+        model = gp_of(space, self.likelihood.bounds[:, 0], guess)
+        model.contradicted = self.contradicted or given
+        return model.update(rows)
 
     @property
     def work(self) -> float:

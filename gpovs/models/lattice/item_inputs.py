@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,7 +41,7 @@ class ItemInputs:
     def own(self) -> Tensor:
         """The columns of each item's stated inputs, `N x k`."""
         shape = self.stated.unordered.shape
-        return len(self.space.names) + torch.arange(np.prod(shape)).reshape(shape)
+        return len(self.space.names) + torch.arange(math.prod(shape)).reshape(shape)
 
     def at_lag(self, lag: int) -> Tensor:
         """The columns of the item that is so many before each output's, `L x k`."""
@@ -79,7 +80,7 @@ class ItemInputs:
 
     @cached_property
     def spans(self) -> Tensor:
-        """About how far each input can vary, `L x K`: the sum of what each axis alone does to it."""
+        """About how far each input can vary, `L x K`: the sum of what each axis alone does."""
         low, high = self.ends
         moved = self.extended(torch.cat([low[None], low + (high - low).diag()]))
         return (moved[1:] - moved[0]).abs().sum(dim=0)[self.columns]
@@ -92,7 +93,7 @@ class ItemInputs:
         return torch.cat([X, stated, torch.zeros_like(X[..., :1])], dim=-1)
 
     def __call__(self, X: Tensor) -> Tensor:
-        """From `n x d` points to `L x n x K`, or from `batch x 1 x n x d` to `batch x L x n x K`."""
+        """From `n x d` points to `L x n x K`, or from `... x 1 x n x d` to `... x L x n x K`."""
         return self.extended(X if X.ndim == 2 else X[..., 0, :, :]).mT[..., self.columns, :].mT
 
     def name_of(self, column: int) -> str:

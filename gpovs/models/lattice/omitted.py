@@ -35,8 +35,8 @@ def scores(
     """
     # By rank, or the starting design's few far points would decide the test.
     ordered, columns = X.T.sort(dim=1).values.contiguous(), X.T.contiguous()
-    ranks = sum(torch.searchsorted(ordered, columns, side=side) for side in ("left", "right"))
-    V = (ranks / len(X) - 1).T.double()
+    first, last = (torch.searchsorted(ordered, columns, side=side) for side in ("left", "right"))
+    V = ((first + last) / len(X) - 1).T.double()
     precisions, reach = 1 / variances, _FURTHEST * variances.sqrt()
     weighted = (anchors.weights * precisions[..., None]).mT
     through = weighted @ V

@@ -219,7 +219,7 @@ class SumOfParts(Belief):
 
     @classmethod
     def from_record(cls, record: Record, space: Space) -> Self:
-        kinds = {"LatticeGP": LatticeGP, "ItemGP": ItemGP}
+        kinds: dict[str, type[LatticeGP]] = {"LatticeGP": LatticeGP, "ItemGP": ItemGP}
         stored = record["parts"] if isinstance(record["parts"], list) else [record["parts"]]
         parts = [kinds[each["kind"]].from_record(each, space) for each in stored]
         return cls(LatticeGP.from_record(record["total"], space), parts, record["dependence"])

@@ -14,8 +14,8 @@ def corrections(models: Iterable[LatticeGP]) -> list[str]:
     for model in models:
         if (given := model.contradicted) and given.stated:
             notes.append(
-                f"The results contradict depends_on for {given.name}, so it was modelled from all "
-                f"the decisions. A corrected depends_on would find a better plan sooner."
+                f"The results contradict depends_on for {given.name}, so that was set aside. "
+                f"A corrected depends_on would find a better plan sooner."
             )
         if (inputs := model.inputs) and inputs.stated.stated and inputs.extras:
             names = item_names(inputs.stated.name, inputs.stated.length)

@@ -104,9 +104,23 @@ class SummedResponses(Responses):
         return normal_scores(t, freedoms)
 
     def estimates(self, X: Tensor, level: float) -> Tensor:
-        (mean, variance), (widening, freedoms) = self.marginals(X), self._caution
+        (f, variances), (widening, freedoms) = self.gp.latent_marginals(X), self._caution
+        mean, slopes = self._summed(X, f)
+        # Far from where the search has been, the parts' kernel errs, and in one direction for all.
+        misfits = (self.gp.likelihood.misfit(f) * slopes**2).sqrt()
+        variance = self.squares @ (variances * slopes**2) + (self.weights.abs() @ misfits) ** 2
         reach = float(stdtrit(freedoms, 0.5 + level / 2)) * widening * variance.sqrt()
-        return torch.stack([mean, mean - reach, mean + reach])
+        return torch.stack([mean, mean - reach, mean + reach]).clamp(*self._range(X))
+
+    def _range(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The least and the most that each sum can be, as its parts have kept to their ranges."""
+        (formula, layout, _), link = self._given, self.gp.likelihood.link
+        known = torch.tensor(formula.known(X.detach().numpy(), layout))
+        if link is None:
+            return known - math.inf, known + math.inf
+        ends = torch.stack([link.floor, link.ceiling]).mT * self.weights
+        least, most = ends.where(self.weights != 0, 0.0).aminmax(dim=0)
+        return known + least.sum(dim=1, keepdim=True), known + most.sum(dim=1, keepdim=True)
 
     @property
     def work(self) -> float:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import cast
 
 import numpy as np
@@ -13,7 +12,7 @@ from torch import Tensor
 from gpovs import constants
 from gpovs.acquisition.dominated_volume import directions
 from gpovs.models.belief import Belief
-from gpovs.models.frontier import efficient_rows, frame, gains
+from gpovs.models.frontier import WeightedAims, efficient_rows, frame, gains
 from gpovs.models.goal import GoalBelief
 from gpovs.models.ranking import Ranking
 from gpovs.policies.lattice.combinations import Combinations
@@ -67,10 +66,10 @@ def _programmed(
     # The latest plans were the best of the programmes before, so the rest need no look.
     recent = space.feasible(model.observations.X[-_GOOD:].numpy())
     centre = best_of(bold, 1, tried, recent)
-    found = [tried, space.feasible(drawn(Programme(space, model, centre[0], rng)))]
+    found = [tried, drawn(Programme(space, model, centre[0], rng))]
     for promise, (safely,) in sure:
         centre = best_of(promise, 1, *found, recent)
-        found.append(space.feasible(safely(Programme(space, model, centre[0], rng))))
+        found.append(safely(Programme(space, model, centre[0], rng)))
         good = best_of(promise, _GOOD, *found)
         found.append(best_of(promise, 1, climbed(space, promise, good, rng, rounds=1, size=size)))
     return found
@@ -79,8 +78,10 @@ def _programmed(
 def combiners(model: Belief) -> list[type[Combinations | Programme]]:
     """What suits the model: a programme over its items' inputs, moves of single axes, or both."""
     inputs = [gp.inputs for gp in model.gps]
-    if not any(inputs) or len(model.terms) > len(model.limits):
+    if not any(inputs):
         return [Combinations]
+    if len(model.terms) > len(model.limits):
+        return [Programme, Combinations]
     whole = all(each and not each.extras for each in inputs) and (model.exact or model.of_total.gps)
     return [Programme] if whole else [Programme, Combinations]
 
@@ -111,10 +112,10 @@ def _ascents(
     def sure(X: Tensor) -> Tensor:
         return model.promise(X) - price * (level - model.log_chances(X)).clamp_min(0)
 
-    # Limits bend too much for one round of single moves, in which a long move is judged as if it were alone.
     safely = sparing(model.promise, *constants.SAFE_SPARES)
     if combiners(model) == [Programme]:
         return [(bold, [drawn]), (sure, [safely])]
+    # Limits bend too much for one round of single moves, each of which is judged as if alone.
     return [(bold, [sparing(model.promise, *constants.BOLD_SPARES), drawn]), (sure, [safely] * 2)]
 
 
@@ -124,14 +125,8 @@ def _weighted_sums(
     """A few of a trade-off's aims, one for each stretch of its frontier."""
     known = gains(model, seen, model.responses.means(seen))
     extent = frame(known[:, efficient_rows(known, model.chances(seen), assurance)])[1]
-
-    def promise(weights: Tensor, X: Tensor) -> Tensor:
-        shares = gains(model, X, model.responses.means(X)) / extent
-        return weights @ shares - (-model.scores(X)).clamp_min(0).sum(dim=0)
-
-    return [
-        partial(promise, each**2) for each in directions(len(known), rng).T[rng.integers(3) :: 3]
-    ]
+    weights = directions(len(known), rng).T[rng.integers(3) :: 3] ** 2 / extent[:, 0]
+    return [WeightedAims(model, each) for each in weights]
 
 
 def _repairs(situation: Situation, seen: Tensor, assurance: float) -> Iterator[Coordinates]:

@@ -19,6 +19,8 @@ from gpovs.policies.gap import LEVEL
 from gpovs.policies.leader import REPEATED, least_at_leader
 from gpovs.policies.situation import Situation
 
+_STILL_SAFE = (constants.ASSURANCE + constants.FALLBACK) / 2
+
 
 class Check(NamedTuple):
     """So many of a step's picks go to the `1 x d` point."""
@@ -64,17 +66,24 @@ def of_leader(
     )
 
 
-def of_fallbacks(situation: Situation, choices: Tensor, picks: int, each: int) -> list[Check]:
-    """Among items, the runs that let a surer plan be the answer if the leader fails its test.
+def of_fallbacks(situation: Situation, choices: Tensor, leader: Tensor, each: int) -> list[Check]:
+    """The runs that let a surer plan be the answer if the leader fails its test.
 
-    The plans that were tried there were chosen to teach, and seldom meet every limit.
+    Among countless plans, those that were tried were chosen to teach, and seldom meet every limit.
+    A study with no budget may be read at any time, so it keeps such a plan throughout.
     """
-    if not (situation.model.has_items and is_closing(situation)):
+    model, endless = situation.model, math.isinf(situation.remaining.item())
+    if not ((situation.partial or model.has_items) and (endless or is_closing(situation))):
         return []
-    ranking = Ranking(situation.model, choices, constants.FALLBACK)
-    x = choices[ranking.order[:1]]
+    x = choices[Ranking(model, choices, constants.FALLBACK).order[:1]]
     owed = math.ceil((REPEATED - situation.planned_at(x).item()) / each)
-    return [Check(x, min(owed, picks // 2))] if owed > 0 else []
+    if endless and owed > 0:
+        # An earlier one will do, unless it is as far behind this one as this is behind the leader.
+        tried = model.observations.X[model.observations.counts >= REPEATED]
+        good = tried[model.promise(tried) >= 2 * model.promise(x) - model.promise(leader)]
+        if model.chances(x) < constants.FALLBACK or (model.chances(good) >= _STILL_SAFE).any():
+            return []
+    return [Check(x, owed)] if owed > 0 else []
 
 
 def of_baseline(situation: Situation, leader: Tensor, picks: int, assurance: float) -> list[Check]:

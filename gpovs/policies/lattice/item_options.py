@@ -53,7 +53,7 @@ class ItemOptions:
 
     @staticmethod
     def _to_levels(changes: Floats, offsets: Floats, slopes: Floats, steps: Steps) -> None:
-        """Where an input is one axis whose levels are uneven, make its changes those of the axis."""
+        """Where an input is one axis with uneven levels, make its changes those of the axis."""
         items, places = ((slopes != 0).sum(axis=-1) == 1).nonzero()
         for item, place in zip(items.tolist(), places.tolist(), strict=True):
             axis = int(abs(slopes[item, place]).argmax())
@@ -71,7 +71,7 @@ class ItemOptions:
         others = (self._movers >= 0) & (self._movers != self._items[:, None])
         return (table - table[..., :1]) * others[..., None]
 
-    def spread(self, own: Floats, from_others: Floats | float = 0.0) -> csr_array:
+    def coefficients(self, own: Floats, from_others: Floats | float = 0.0) -> csr_array:
         """Those two as the coefficients of the weights, `L x (N·O)`."""
         table = np.zeros((*self._movers.shape, self._count)) + from_others
         table[np.arange(len(own)), self._own] = own
@@ -82,14 +82,14 @@ class ItemOptions:
     def changes(self, values: Tensor) -> csr_array:
         """What each option adds to each of `L x points` values, were those to add up."""
         own = self.own(values)
-        return self.spread(own - own[:, :1], self.from_others(values))
+        return self.coefficients(own - own[:, :1], self.from_others(values))
 
     def _by_turn(self, values: Tensor) -> Floats:
         return values.numpy().reshape(len(values), -1, self._count)
 
 
 def _offsets(widths: Floats, rng: np.random.Generator) -> Floats:
-    """`N x O x k` whole steps of inputs with `N x k` widths: all the small ones, and some of any size."""
+    """`N x O x k` whole steps of inputs with `N x k` widths: all small ones, and some larger."""
     (count, k), widths = widths.shape, np.maximum(widths[:, None], 2)
     if k == 1:
         ranks = np.arange(constants.OPTION_SIZES)[:, None]

@@ -22,6 +22,8 @@ from gpovs.policies.selection.duels import standing
 from gpovs.policies.situation import Proposal, Situation, fill_to
 
 _GROWTH = 0.08
+# The replications after which a check counts as slow.
+_SLOW = 4 * FIRST_STAGE
 
 
 class _Standing(NamedTuple):
@@ -93,7 +95,7 @@ class FeasibleBest(Policy[GoalBelief]):
         merits = model.marginals(points)[0] if model.exact else torch.zeros(k)
         met: list[bool | None] = [None] * k
         assert situation.series and situation.term_series
-        series, bases = situation.term_series(points), set[str]()
+        series, bases, undecided = situation.term_series(points), set[str](), False
         for row in merits.argsort(descending=True, stable=True).tolist():
             verdicts = (
                 self._verdicts(model, series[row], risk) if wanted[row] else [Verdict(None, "")]
@@ -103,8 +105,11 @@ class FeasibleBest(Policy[GoalBelief]):
             bases |= {each.basis for each in failed[:1] or verdicts}
             if met[row] is None:
                 wanted[row] = max(FIRST_STAGE, math.ceil(wanted[row] * (1 + _GROWTH)))
-            if model.exact and met[row] is not False:
-                return _Standing(row if met[row] else None, met, wanted, bases)
+                undecided = True
+            # While one is slow to settle, the next is checked too, so that a run that is cut short
+            # still has an answer.
+            if model.exact and (met[row] or (met[row] is None and wanted[row] < _SLOW)):
+                return _Standing(None if undecided else row, met, wanted, bases)
         passed = [row for row in range(k) if met[row]]
         if None in met or len(passed) < 2:
             return _Standing(passed[0] if passed and None not in met else None, met, wanted, bases)

@@ -58,7 +58,7 @@ def fitted(simulate, count, objective="sum(y)"):
     seen = Replications(torch.from_numpy(X), ones, values, 0 * ones, -ones, outputs)
     total = searched_gp(SPACE).for_minimizing().with_trend(Expression(reader))
     parts = outputs_gp(SPACE, torch.full((reader.part_count,), torch.nan).double())
-    return SumOfParts(total, parts).update(seen.negated()).negated()
+    return SumOfParts(total, [parts]).update(seen.negated()).negated()
 
 
 @torch.no_grad()

@@ -13,13 +13,16 @@ from gpovs.io.tables.numerals import is_numeral
 
 _DELIMITERS = "\t;,|"
 _SAMPLE = 2**15
+_LIST = re.compile(r"[\[{][^\[\]{}\t;|\r\n]*(?:[\]}]|\Z)")
 
 
 def find_delimiter(text: str) -> str:
     """The one that Excel's "sep=" line declares, or else the one that splits most cleanly."""
     if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
         return declared[1]
-    lines = [line for line in text[:_SAMPLE].splitlines() if line.strip()]
+    # The commas within a cell such as [1, 2] are no evidence.
+    sample = _LIST.sub("[]", text[:_SAMPLE])
+    lines = [line for line in sample.splitlines() if line.strip()]
 
     def clean_share(delimiter: str) -> float:
         rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -27,7 +30,7 @@ def find_delimiter(text: str) -> str:
         clean = [is_numeral(cell) or set(cell).isdisjoint(_DELIMITERS) for cell in cells]
         return sum(clean) / max(1, len(clean))
 
-    return max([each for each in _DELIMITERS if each in text[:_SAMPLE]] or ",", key=clean_share)
+    return max([each for each in _DELIMITERS if each in sample] or ",", key=clean_share)
 
 
 def delimited_rows(text: str, delimiter: str) -> Iterator[list[str]]:

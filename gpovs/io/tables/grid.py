@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
+from itertools import pairwise
 from statistics import median_high
 from typing import NamedTuple
 
 from gpovs.errors import InputError
+from gpovs.io.tables.columns import TRUTHS, folded
 from gpovs.io.tables.guard import unguarded
 from gpovs.io.tables.layout import Row, is_number
 from gpovs.io.tables.limits import MAX_COLUMNS, check_limit
@@ -15,6 +18,9 @@ from gpovs.spaces.lattice.constants import MAX_CONSTANT_NUMBERS
 
 # A row's number in the file, from 1, and its cells up to the last that is filled.
 Line = tuple[int, list[str | float]]
+
+# What people and spreadsheets write for a number that they lack.
+_MISSING = re.compile(r"n/a|\?|#n/a|#name\?|#[a-z/0]+!")
 
 
 class Grid(NamedTuple):
@@ -48,6 +54,17 @@ def read_grid(rows: Iterable[Row], header: int | None, *, commas_in_doubt: bool)
     if len(kept) < width:
         padded = [[row[place] for place in kept] for row in padded]
     return Grid(padded, [number for number, _ in lines], [place + 1 for place in kept])
+
+
+def is_value(cell: str | float) -> bool:
+    """Whether a cell is meant for a number, though it may be unreadable, as $5 and n/a are.
+
+    Such a cell must be reported, and not be passed over as a label or a title.
+    """
+    if not isinstance(cell, str) or is_numeral(cell):
+        return True
+    text = folded(cell)
+    return text in TRUTHS or bool(_MISSING.fullmatch(text)) or is_numeral(text.strip("$€£¥% "))
 
 
 def text_of(cell: str | float) -> str:
@@ -90,31 +107,44 @@ def _with_decimal_commas(lines: list[Line]) -> list[Line]:
 
 
 def _without_title(lines: list[Line]) -> list[Line]:
-    """A title starts with text, and is narrower than the table or has an empty row below it."""
-    filled = [len(cells) - cells.count("") for _, cells in lines]
-    with_numbers = [n for n, (_, cells) in zip(filled, lines, strict=True) if is_number(cells[-1])]
-    width = median_high(with_numbers or filled)
-    for place, (_, cells) in enumerate(lines[:-1]):
-        below = lines[place + 1][1]
-        if width == 1:
-            # Of the lines of text above one column, the last is its name.
-            is_title = not is_number(cells[-1]) and not is_number(below[-1])
-        else:
-            # A header may leave its corner empty, and so be one cell short.
-            is_header = filled[place] == width - 1 and is_number(below[-1])
-            is_header = is_header and (width > 2 or len(cells) == len(below))
-            is_title = filled[place] < width and not is_header and _is_prose(cells, below)
-        if not is_title:
+    """From the table's first row, which is its header if it has one."""
+    with_values = [cells for _, cells in lines if any(map(is_value, cells))]
+    width = median_high([_count_filled(cells) for cells in with_values] or [1])
+    if width == 1:
+        return lines[_top_of_one_column(lines) :]
+    for place, ((_, cells), (_, below)) in enumerate(pairwise(lines)):
+        if not _is_title(cells, below, width):
             return lines[place:]
     return lines[-1:]
 
 
-def _is_prose(cells: Row, below: Row) -> bool:
-    """A line may hold a number, as "Year, 2024" does, only if the header is still to come."""
-    return not any(map(is_number, cells)) or not any(map(is_number, below))
+def _top_of_one_column(lines: list[Line]) -> int:
+    """A title is as wide as the table here, so the header is the last text above the numbers."""
+    first_value = next((i for i, (_, cells) in enumerate(lines) if is_value(cells[-1])), 0)
+    top = max(first_value - 1, 0)
+    # Unless that is something like "about 150", directly below the true header.
+    while top and lines[top - 1][0] + 1 == lines[top][0] and re.search(r"\d", str(lines[top][1])):
+        top -= 1
+    return top
+
+
+def _is_title(cells: Row, below: Row, width: int) -> bool:
+    """Whether a line is narrower than the table, and neither its header nor a row with gaps."""
+    if not any(map(is_value, below)):
+        # The header is still to come.
+        return _count_filled(cells) < max(width, _count_filled(below))
+    if _count_filled(cells) >= width:
+        return False
+    lacks_only_corner = _count_filled(cells) == width - 1 and (width > 2 or cells[0] == "")
+    return not lacks_only_corner and not any(map(is_value, cells))
+
+
+def _count_filled(cells: Row) -> int:
+    return len(cells) - cells.count("")
 
 
 def _lacks_corner(first: Row, others: list[list[str | float]]) -> bool:
     """R writes a header with no cell above the rows' labels."""
-    short = bool(others) and len(first) == len(others[0]) - 1 and first[0] != ""
-    return short and not any(map(is_number, first))
+    if not others or len(first) != len(others[0]) - 1 or first[0] == "":
+        return False
+    return not any(map(is_value, first))

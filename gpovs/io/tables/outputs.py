@@ -11,15 +11,13 @@ import pandas as pd
 from gpovs.errors import InputError
 from gpovs.goals.goal import Goal
 from gpovs.goals.outputs import is_list, item_names, layout_of_columns
-from gpovs.io.tables.columns import find_column, folded, numbers_or_nan, refuse_cells
+from gpovs.io.tables.columns import TRUTHS, find_column, folded, numbers_or_nan, refuse_cells
 from gpovs.io.tables.guard import unguarded
 from gpovs.io.tables.lists import list_in
 from gpovs.io.tables.reading import TableSource, as_table
 from gpovs.io.tables.replications import LARGEST, coordinates_in
 from gpovs.io.tables.roles import has_summaries, is_bookkeeping
 from gpovs.spaces.space import Coordinates
-
-_TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 class OutputColumns:
@@ -46,7 +44,7 @@ class OutputColumns:
         lists = [_as_list(cell) for cell in cells] if cells.dtype.kind not in "biuf" else []
         if any(lists):
             return [each or np.nan for each in lists]
-        truths = [_TRUTHS.get(folded(cell), np.nan) for cell in cells] if lists else np.nan
+        truths = [TRUTHS.get(folded(cell), np.nan) for cell in cells] if lists else np.nan
         found = numbers_or_nan(self._table, self._columns[name])
         return np.where(np.isnan(found), truths, found).tolist()
 

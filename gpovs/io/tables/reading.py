@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gpovs.errors import InputError, check_count
-from gpovs.io.tables.columns import ambiguity, cell_error, columns_like, find_column
+from gpovs.io.tables.columns import ambiguity, cell_error, columns_like, find_column, shown
 from gpovs.io.tables.delimited import delimited_rows, find_delimiter
 from gpovs.io.tables.dialects import finished_runs
 from gpovs.io.tables.encodings import decode
@@ -103,7 +103,9 @@ def _with_item_columns(table: pd.DataFrame, items: Items) -> pd.DataFrame:
     column, rows = find_column(table, items.name), []
     for position, cell in enumerate(table[column]):
         try:
-            rows.append(items.split(list_in(cell) if isinstance(cell, str) else cell))
+            if isinstance(levels := list_in(cell) if isinstance(cell, str) else cell, str):
+                raise InputError(f"{shown(cell)} is not a list. Write one as in [4, 9, 6].")
+            rows.append(items.split(levels))
         except InputError as error:
             raise cell_error(table, position, column, str(error)) from None
     split = pd.concat([table.drop(columns=column), pd.DataFrame(rows, table.index, names)], axis=1)

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from gpovs.errors import InputError
-from gpovs.io.study_files.keys import SimulatorKeys, StudyKeys
+from gpovs.io.study_files.keys import ArrayKeys, SimulatorKeys, StudyKeys, TableKeys
 from gpovs.io.study_files.reading import read_study_file
 
 LIST = 'goal = "minimize"\nalternatives = ["café", 2]\n'
@@ -58,5 +58,6 @@ def test_a_mistake_is_named(text, message, tmp_path):
 
 def test_the_manual_lists_every_key():
     page = (Path(__file__).parents[3] / "docs" / "command-line.md").read_text(encoding="utf-8")
-    keys = {*StudyKeys.model_fields, *SimulatorKeys.model_fields}
+    tables = StudyKeys, SimulatorKeys, ArrayKeys, TableKeys
+    keys = {key for table in tables for key in table.model_fields}
     assert keys <= set(re.findall(r"`\[?(\w+)\]?`", page))

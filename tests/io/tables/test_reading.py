@@ -142,11 +142,11 @@ def test_tables_beyond_the_limits_are_refused_quickly(save, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(200_000_001)
     far = {"A1": ["x", "y"], "ZZ20000": [1]}
-    (tmp_path / "wide.csv").write_text(",".join(f"c{i}" for i in range(1001)))
+    (tmp_path / "wide.csv").write_text(",".join(f"c{i}" for i in range(6001)))
     start = time.process_time()
     for path, limit in [
         (tmp_path / "huge.csv", "200,000,000"),
-        (tmp_path / "wide.csv", "1,000"),
+        (tmp_path / "wide.csv", "6,000"),
         (save("x,y\n" + "1,2\n" * 5_000_000), "10,000,000"),
         (workbook(tmp_path / "far.xlsx", runs=far), "10,000,000"),
     ]:

@@ -13,7 +13,7 @@ from gpovs.errors import InputError
 from gpovs.goals.dependence import Dependence, DependsOn
 from gpovs.goals.formula import Floats, Formula
 from gpovs.goals.known import KnownFunction
-from gpovs.goals.limits import Limit, Term
+from gpovs.goals.limits import TOO_MANY_LIMITS, Limit, Term
 from gpovs.goals.outputs import (
     MAX_NUMBERS,
     MAX_READ,
@@ -76,7 +76,9 @@ class Goal:
             raise InputError("objective= and output= both say what to optimize. Give one.")
         self.space, self.output = space, output
         self.dependence = Dependence(depends_on, space)
-        self.limits = [Limit(text, space) for text in as_list(subject_to)]
+        if len(texts := as_list(subject_to)) > MAX_NUMBERS:
+            raise InputError(f"subject_to has {len(texts):,} limits. {TOO_MANY_LIMITS}")
+        self.limits = [Limit(text, space) for text in texts]
         traded = objective.aims if isinstance(objective, Traded) else ()
         self.aims = [Term(_formula(text, space), sign) for text, sign in traded]
         self.formula = self.aims[0].formula if self.aims else None
@@ -140,7 +142,7 @@ class Goal:
         if isinstance(self.exact, KnownFunction):
             layout["objective"] = None
         self.dependence.check(layout)
-        limits = tuple(term for limit in self.limits for term in limit.terms(layout))
+        limits = self._limited_numbers(layout)
         formulas = [aim.formula for aim in self.aims] or ([self.formula] if self.formula else [])
         for formula in formulas:
             _check_number(formula, layout)
@@ -150,13 +152,23 @@ class Goal:
         names = [name for each in formulas for name in each.outputs]
         names += [name for term in limits for name in term.formula.outputs]
         used = ({output: None} if output else {}) | {name: layout[name] for name in names}
-        if len(flat_names(used)) > MAX_READ or len(limits) > MAX_NUMBERS:
+        if len(flat_names(used)) > MAX_READ:
             raise InputError(
-                f"The goal reads {len(flat_names(used)):,} numbers, with {len(limits):,} limits. "
-                f"The most are {MAX_READ:,} and {MAX_NUMBERS:,}: return fewer, such as totals by "
-                f"period."
+                f"The goal reads {len(flat_names(used)):,} numbers. The most is {MAX_READ:,}: "
+                f"return fewer, such as totals by period."
             )
         return Reader(self, output, used, limits)
+
+    def _limited_numbers(self, layout: Layout) -> tuple[Term, ...]:
+        terms: list[Term] = []
+        for limit in self.limits:
+            terms += limit.terms(layout)
+            if len(terms) > MAX_NUMBERS:
+                raise InputError(
+                    f"With {limit.text!r}, the goal limits {len(terms):,} numbers. "
+                    f"{TOO_MANY_LIMITS}"
+                )
+        return tuple(terms)
 
     def to_record(self) -> Record:
         record: Record = {"limits": [limit.text for limit in self.limits]}

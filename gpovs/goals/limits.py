@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 from gpovs.errors import InputError
 from gpovs.goals.formula import Formula
-from gpovs.goals.outputs import Layout, item_names, shape_of
+from gpovs.goals.outputs import MAX_NUMBERS, Layout, item_names, shape_of
 from gpovs.spaces.space import Space
 
 _SIMPLE = re.compile(r"\s*([^<>=]*[^<>=\s])\s*([<>])=?\s*([^<>=\s]+)\s*")
 _SIGNS = {ast.Gt: 1, ast.GtE: 1, ast.Lt: -1, ast.LtE: -1}
 _FORM = "Write an output, >= or <=, and a number, as in 'service >= 0.8'"
+TOO_MANY_LIMITS = f"The most is {MAX_NUMBERS:,}: limit fewer, such as totals by day."
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,8 @@ class _Output(Formula):
         return (self.text,)
 
     def length(self, layout: Layout) -> int | None:
+        if (layout.get(self.text) or 0) > MAX_NUMBERS:
+            self.refuse(f"is a list of {layout[self.text]:,} numbers. {TOO_MANY_LIMITS}")
         if self.text in layout and self._is_known(self.text):
             return layout[self.text]
         return super().length(layout)
@@ -154,6 +157,8 @@ def _items(formula: Formula, sign: int, bounds: list[float], layout: Layout) -> 
         formula.refuse("has a bound that is not a finite number")
     if length is None:
         return [Term(formula, sign, bounds[0])]
+    if length > MAX_NUMBERS:
+        formula.refuse(f"limits {length:,} numbers. {TOO_MANY_LIMITS}")
     names = _item_names(formula, length, layout)
     return [Term(formula, sign, bounds[i % len(bounds)], i, name) for i, name in enumerate(names)]
 

@@ -53,6 +53,8 @@ OPERATORS: dict[type, Callable[..., Any]] = {
 _EXTREMES: dict[str, np.ufunc] = {"min": np.minimum, "max": np.maximum}
 TOTALS: dict[str, Any] = {"sum": np.sum, "mean": np.mean}
 _QUOTED = re.compile(r"""('[^']*'|"[^"]*")|`([^`]+)`""")
+# Quoted text, or else a no-break space, which pasted text often has and Python's parser refuses.
+_NO_BREAK = re.compile(r"""('[^']*'|"[^"]*")|\xa0""")
 
 
 class Parsed:
@@ -86,7 +88,7 @@ class Parsed:
             self._quoted[name] = found[2]
             return found[1] or f" {name} "
 
-        text = _QUOTED.sub(placeholder, self.text)
+        text = _NO_BREAK.sub(lambda found: found[1] or " ", _QUOTED.sub(placeholder, self.text))
         return (text if "#" in text else text.replace("\n", " ")).strip()
 
     def _as_written(self, name: str) -> str:

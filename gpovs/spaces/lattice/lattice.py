@@ -69,7 +69,7 @@ class Lattice(Space):
         self._listed = list_feasible(self.axes, self.constraints)
         self._sampler = Sampler(self.axes, self.constraints, repr(self))
         if self._listed is None:
-            self._sampler.draw(1, np.random.default_rng(0), "uniform")
+            self._sampler.check_not_empty()
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -35,6 +35,12 @@ class Sampler:
         self._shape = [len(axis) for axis in axes]
         self._diagonal: dict[float, NDArray[np.intp] | None] = {}
 
+    def check_not_empty(self) -> None:
+        """Refuse constraints that no point can be found to meet."""
+        # Over hundreds of axes, the middle is found far sooner than a random point.
+        if not (self.polytope and len(self.obvious(1))):
+            self.draw(1, np.random.default_rng(0), "uniform")
+
     def beside(self, positions: NDArray[np.intp], rng: np.random.Generator) -> NDArray[np.intp]:
         """A feasible position at some distance from each of these, or fewer."""
         return self._repaired(self.walk.hop(positions, rng), _NEAR_SWEEPS, rng)

@@ -14,6 +14,8 @@ from gpovs.spaces.lattice.matching import short_directions
 _MOST_BASES = 60
 _ROUNDING = 1e-7
 _VALLEY_STEPS = 60
+# Trades are kept as dense rows, of at most this many numbers in all.
+_TRADE_NUMBERS = 8_000_000
 
 
 class Walk:
@@ -175,12 +177,13 @@ def _made_whole(direction: Floats, most: int) -> Floats:
 def _trades(inequalities: Floats, rng: np.random.Generator) -> Positions:
     """Pairs of axes that share an inequality: one step of one, for about as much of the other."""
     d, found = inequalities.shape[1], [np.zeros((0, inequalities.shape[1]), dtype=np.intp)]
+    eye = np.eye(d, dtype=np.intp)
     for row in inequalities:
         (axes,) = row.nonzero()
         count = min(4 * len(axes) ** 2, max(100, 4000 // len(inequalities))) * (len(axes) > 1)
+        count = min(count, max(2, _TRADE_NUMBERS // inequalities.size))
         first, second = axes[rng.integers(max(len(axes), 1), size=(2, count))]
         # At random up or down, so that some trades free a little and some use it.
         ratios = np.floor(row[first] / row[second] + rng.random(count)).astype(np.intp)
-        eye = np.eye(d, dtype=np.intp)
         found.append((eye[first] - ratios[:, None] * eye[second])[first != second])
     return np.unique(np.concatenate(found), axis=0)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.stats import shapiro, skew
 
 from gpovs.errors import SimulatorError
-from gpovs.goals.outputs import read_outputs
+from gpovs.goals.outputs import is_list, read_outputs
 from gpovs.study.learning.repeats import REMEDY
 from gpovs.study.running.calls import alike
 
@@ -133,9 +133,11 @@ def checkup_of(sample: Sample, places: Sequence[str]) -> Checkup:
     )
 
 
-def _number(value: object) -> float | None:
+def _number(value: Any) -> float | None:
+    """A list is judged by its total."""
     with contextlib.suppress(SimulatorError):
-        return read_outputs({"value": value}, None)[0]
+        items = value if is_list(value) else [value]
+        return sum(read_outputs({"value": each}, None)[0] for each in items)
     return None
 
 

@@ -20,6 +20,7 @@ FUNCTION = '\n[simulator]\nfunction = "simulator.py:simulate"\n'
 LIST = 'goal = "minimize"\nalternatives = ["a", "bb"]\nbudget = 12\nseed = 3\n'
 ANY_KIND = "def simulate(x, *rest):\n    return len(str(x)) + rest[-1].normal()\n"
 QUEUE = "def simulate(x, rng):\n    return {'wait': 9 / x['agents'], 'overtime': rng.random()}\n"
+ROSTER = "def simulate(x, rng):\n    return {'late': rng.random(4) / sum(x['staff'])}\n"
 
 
 @pytest.fixture(autouse=True)
@@ -60,7 +61,7 @@ def test_init_writes_nothing_if_either_file_exists():
 @pytest.mark.parametrize("example", re.findall(r"^```toml\n(.*?)^```", PAGE, re.S | re.M))
 def test_the_manuals_studies_run(example):
     study = "seed = 0\n" + example.replace('"python3"', f"'{sys.executable}', '-S'")
-    simulator = QUEUE if "wait" in study else ANY_KIND
+    simulator = QUEUE if "wait" in study else ROSTER if "staff" in study else ANY_KIND
     write(study + FUNCTION * ("[simulator]" not in study), simulator)
     Path("model.py").write_text("import sys; print(int(sys.argv[-1]) % 7)")
     ran = as_json("run")

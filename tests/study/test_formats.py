@@ -58,3 +58,18 @@ def test_format_3_keeps_parts_a_limit_and_an_open_job(tmp_path):
         )
         assert (job.x, job.rng.random()) == ({"a": 3, "b": 6}, 0.37937457672025376)
         assert study.result().feasible
+
+
+def test_format_3_keeps_an_array_its_constants_and_what_outputs_depend_on(tmp_path):
+    path = shutil.copy(STORED / "v3-arrays.db", tmp_path)
+    assert version(path) == 3
+    with closing(Study.load(path)) as study:
+        history, (job,), setup = study.history, study.ask(), study.view.setup
+        staff = history[["staff[early]", "staff[late]"]]
+        assert staff.sum().tolist() == [72, 88]
+        assert history.objective.tolist() == (staff @ [120, 150]).tolist()
+        assert history["wait[2]"].sum() == pytest.approx(2.1928294)
+        assert study.space.constants["cover"].tolist() == [[1, 0], [1, 1], [0, 1]]
+        assert setup.goal.dependence.to_record() == {"wait": ["cover @ staff"]}
+        assert setup.start == ((6, 7),)
+        assert (job.x["staff"].tolist(), job.rng.random()) == ([2, 5], 0.040600718585516726)

@@ -95,6 +95,7 @@ def test_a_constraint_keeps_the_points_that_numpy_would(text):
 NAMES = "staff n r cover wage need cap late idle wait 0 1 -1 9 0.5 1e999 'a' 'mid' None True"
 OPERATIONS = [f"({{}} {sign} {{}})" for sign in ("@", "+", "*", "/", "**", "==", "<=", "or", "in")]
 BRACKETS = ["{}[{}]", "{}[{}:]", "{}[::{}]", "{}[{}, 0]", "[{}, {}]", "[{}]", "[]", "{}.T", "-{}"]
+BRACKETS += ["{}[3]", "{}[-4]", "{}[2:2]", "{}[::0]", "{}['mid']"]
 CALLS = ["sum({})", "mean({})", "max({})", "min({}, {})", "abs({})", "sum({}, {})", "(not {})"]
 ANY_TREE = st.recursive(
     st.sampled_from(NAMES.split()),
@@ -106,7 +107,7 @@ ANY_TREE = st.recursive(
 ANY_TEXT = ANY_TREE | st.lists(st.sampled_from([*NAMES.split(), *"@[]():,`"])).map("".join)
 
 
-@settings(fuzzed, max_examples=400, deadline=5000)
+@settings(fuzzed, max_examples=800, deadline=5000)
 @given(ANY_TEXT, st.sampled_from(["", " <= 1", " >= need", " == staff"]))
 def test_any_text_gives_a_value_or_an_error_of_ours_at_once(text, comparison):
     text += comparison

@@ -40,6 +40,13 @@ def test_an_array_is_a_column_an_item_or_a_cell_as_pandas_writes_it(table, delim
     assert (X.tolist(), [each["late"] for each in outputs]) == (POINTS, LATE.tolist())
 
 
+def test_the_commas_in_lists_are_not_taken_for_the_delimiter(tmp_path):
+    (path := tmp_path / "runs.csv").write_text("staff;late\n[1, 2, 3, 4];[5, 6, 7, 8]\n")
+    goal = Goal(Lattice({"staff": Array(4, (0, 9))}), objective="sum(late)")
+    X, outputs = outputs_from_table(path, goal)
+    assert (X.tolist(), outputs) == ([[1, 2, 3, 4]], [{"late": [5, 6, 7, 8]}])
+
+
 def test_one_output_is_read_beside_arrays_in_cells():
     seen = observations_from_table(in_cells(list).assign(late=[7, 8]), SPACE, output=None)
     assert (seen.X.tolist(), seen.means.tolist()) == (POINTS, [7, 8])

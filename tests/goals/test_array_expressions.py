@@ -1,6 +1,8 @@
 """One language serves constraints and goals, and means what numpy means."""
 
 import contextlib
+import random
+import time
 
 import numpy as np
 import pytest
@@ -92,33 +94,40 @@ def test_a_constraint_keeps_the_points_that_numpy_would(text):
     assert Lattice(axes, constraints=text, constants=CONSTANTS).coordinates().tolist() == expected
 
 
-NAMES = "staff n r cover wage need cap late idle wait 0 1 -1 9 0.5 1e999 'a' 'mid' None True"
-OPERATIONS = [f"({{}} {sign} {{}})" for sign in ("@", "+", "*", "/", "**", "==", "<=", "or", "in")]
-BRACKETS = ["{}[{}]", "{}[{}:]", "{}[::{}]", "{}[{}, 0]", "[{}, {}]", "[{}]", "[]", "{}.T", "-{}"]
-BRACKETS += ["{}[3]", "{}[-4]", "{}[2:2]", "{}[::0]", "{}['mid']"]
-CALLS = ["sum({})", "mean({})", "max({})", "min({}, {})", "abs({})", "sum({}, {})", "(not {})"]
-ANY_TREE = st.recursive(
-    st.sampled_from(NAMES.split()),
-    lambda inner: st.builds(
-        str.format, st.sampled_from([*OPERATIONS, *BRACKETS, *CALLS]), inner, inner
-    ),
-    max_leaves=5,
-)
-ANY_TEXT = ANY_TREE | st.lists(st.sampled_from([*NAMES.split(), *"@[]():,`"])).map("".join)
+# Lists come up most often, so that many texts get past the first check of their shapes.
+NAMES = 4 * ["staff", "cover", "wage", "need", "late"] + ["idle", "wait", "n", "r", "cap"]
+NAMES += ["0", "-1", "0.5", "1e999", "'a'", "None", "True"]
+FORMS = [
+    *(f"({{}} {sign} {{}})" for sign in ("@", "@", "+", "*", "/", "**", "==", "<=", "or", "in")),
+    *("{}[{}]", "{}[0]", "{}[3]", "{}[-4]", "{}['mid']", "{}[0, 0]", "{}[1:]", "{}[2:2]"),
+    *("{}[:{}]", "{}[::0]", "[{}, {}]", "[{}]", "[]", "{}.T", "-{}", "(not {})", "{} {}", "`{}"),
+    *("sum({})", "mean({})", "max({})", "min({}, {})", "abs({})", "sum({}, {})"),
+]
 
 
-@settings(fuzzed, max_examples=800, deadline=5000)
-@given(ANY_TEXT, st.sampled_from(["", " <= 1", " >= need", " == staff"]))
-def test_any_text_gives_a_value_or_an_error_of_ours_at_once(text, comparison):
-    text += comparison
-    with contextlib.suppress(GpovsError):
-        Lattice(AXES, constraints=text, constants=CONSTANTS).steps(SPACE.corner()[0])
-    with contextlib.suppress(GpovsError):
-        limited(text)
-    with contextlib.suppress(GpovsError):
-        Goal(SPACE, objective=text).reader(OUTPUTS).read(SPACE.encode(X), OUTPUTS)
-    with contextlib.suppress(GpovsError):
-        limited("late <= 1", depends_on={"late": text})
+def any_text(rng, depth):
+    if not depth:
+        return rng.choice(NAMES)
+    return rng.choice(FORMS).format(*(any_text(rng, rng.randrange(depth)) for _ in range(2)))
+
+
+def test_any_text_gives_a_value_or_an_error_of_ours_at_once():
+    rng, read = random.Random(0), 0
+    uses = [
+        lambda text: Lattice(AXES, constraints=text, constants=CONSTANTS).steps(SPACE.corner()[0]),
+        lambda text: Goal(SPACE, objective=text).reader(OUTPUTS).read(SPACE.encode(X), OUTPUTS),
+        lambda text: limited("late <= 1", depends_on={"late": text}),
+        limited,
+    ]
+    for _ in range(1000):
+        text = any_text(rng, rng.randint(1, 3)) + rng.choice(["", " <= 1", " >= need"])
+        start = time.process_time()
+        for use in uses:
+            with contextlib.suppress(GpovsError):
+                use(text)
+                read += 1
+        assert time.process_time() - start < 2, text
+    assert read > 100
 
 
 def test_a_bound_may_be_a_constant_or_depend_on_the_decision():

@@ -119,7 +119,7 @@ def test_any_text_gives_a_value_or_an_error_of_ours_at_once():
         lambda text: limited("late <= 1", depends_on={"late": text}),
         limited,
     ]
-    for _ in range(1000):
+    for _ in range(1500):
         text = any_text(rng, rng.randint(1, 3)) + rng.choice(["", " <= 1", " >= need"])
         start = time.process_time()
         for use in uses:

@@ -31,7 +31,7 @@ KEY = ["problem", "method", "budget", "seed"]
 
 
 def one_run(wanted: tuple[str, str, int, int]) -> dict[str, Any]:
-    name, method, budget, seed = wanted
+    name, method, _, seed = wanted
     if method in PEERS:
         return scored(*wanted, PEERS[method])
     claims = {}

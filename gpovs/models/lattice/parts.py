@@ -241,8 +241,23 @@ class _SumClaims(FittedClaims):
         """It holds the total's too, since a small misfit of every part adds up to a large one."""
         ends = super().chosen_interval(X, level)
         if self.model.parts.have_inputs:
-            return ends
+            return ends.holding(self._of_own_results(X, level, ends))
         return ends.holding(self.model.total.claims.chosen_interval(X, level))
+
+    @torch.no_grad()
+    def _of_own_results(self, X: Tensor, level: float, otherwise: Ends) -> Ends:
+        """From the mean of each point's own replications, with the noise that the parts show.
+
+        A programme takes every item where it looks best. The luck of N items adds up as N, and the
+        model's deviation only as √N. The plan's own replications came after that choice.
+        """
+        seen = self.model.observations
+        weights = (X[:, None] == seen.X).all(dim=-1) * seen.counts
+        counts = weights.sum(dim=1)
+        mean = weights @ seen.means / counts
+        reach = self.reach(level) * (self.model.noise_at(X) / counts).sqrt()
+        ends = zip((mean - reach, mean + reach), otherwise, strict=True)
+        return Ends(*(own.where(counts > 0, other) for own, other in ends))
 
     @property
     def best_possible(self) -> float:

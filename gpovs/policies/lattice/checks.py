@@ -50,16 +50,16 @@ def of_leader(
         chance = situation.model.chances(leader).item()
         if assurance and assurance <= chance < constants.SURE:
             return [Check(leader, picks)]
-        if count < REPEATED:
-            return [Check(leader, min(picks, math.ceil((REPEATED - count) / each)))]
+        # The interval of a sum of items rests on the answer's own replications.
+        last = situation.remaining.item() <= picks * each
+        least = REPEATED * (2 if last and situation.model.items(leader) else 1)
+        if count < least:
+            return [Check(leader, min(picks, math.ceil((least - count) / each)))]
     if assurance and situation.model.has_items:
         # A programme's leader is new at every step, and must be fit to be the answer at once.
-        sure = situation.model.chances(leader) >= assurance and not (
-            situation.deterministic and count
-        )
-        return [Check(leader, math.ceil((REPEATED - count) / each))] * bool(
-            sure and count < REPEATED
-        )
+        owed = math.ceil(((1 if situation.deterministic else REPEATED) - count) / each)
+        sure = situation.model.chances(leader) >= assurance
+        return [Check(leader, owed)] if sure and owed > 0 else []
     turn = 0 if picks > 2 else situation.made // (picks * each)
     return [Check(leader)] * (
         count < least_at_leader(situation.made, turn, situation.deterministic)

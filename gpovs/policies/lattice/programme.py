@@ -117,8 +117,12 @@ class Programme:
         limits = [each.rows(spare, heat) for each in self._limits]
         for each in limits:
             gains[each.options] = gains[each.options] - price * each.misses
-        risky = [each for each in limits if jointly and each.risks is not None]
-        matrix, low, high = self._constraints(limits, risky, -log_ndtr(spare))
+        shares = {
+            each.options: each.risks / -log_ndtr(spare)
+            for each in limits
+            if jointly and each.risks is not None
+        }
+        matrix, low, high = self._constraints(limits, shares)
         prices = np.full(matrix.shape[1] - len(true_gains), -price)
         found = self._steps.best(
             np.concatenate([*gains.values(), prices]),
@@ -126,16 +130,14 @@ class Programme:
             low,
             high,
             objective.reach,
-            whole=bool(risky),
+            whole=bool(shares),
         )
         if found is None:
             return None
         return _Solution(found[: len(objective.slopes)], true_gains @ found[: len(true_gains)])
 
-    def _constraints(
-        self, limits: list[Rows], risky: list[Rows], risk: float
-    ) -> tuple[Any, Floats, Floats]:
-        """The matrix and its rows' least and greatest values.
+    def _constraints(self, limits: list[Rows], shares: _ByVariable) -> tuple[Any, Floats, Floats]:
+        """The matrix and its rows' ranges, with the options' `shares` of the risk that is allowed.
 
         After the steps and the weights, each limit has a variable by which it may be missed, so
         that there is always a solution.
@@ -147,9 +149,8 @@ class Programme:
         at_least: list[tuple[_ByVariable, Floats]] = [
             ({each.options: each.effects}, -each.at_centre) for each in limits
         ]
-        if risky:
-            shares = {each.options: csr_array(-np.atleast_2d(each.risks) / risk) for each in risky}
-            at_least.append((shares, -np.ones(1)))
+        if shares:
+            at_least.append(({k: csr_array(-v[None]) for k, v in shares.items()}, -np.ones(1)))
         blocks = [[row.get(each) for each in (None, *self._lists)] for row, _ in equal + at_least]
         low = np.concatenate([values for _, values in equal + at_least])
         fixed = sum(len(values) for _, values in equal)

@@ -270,7 +270,8 @@ class GoalBelief(Belief):
     def _allowing_for_luck(self) -> Self:
         """With the `limit_luck` among the tried plans that could be chosen."""
         X, count = self.observations.X, len(self.limits)
-        if not (self.space.spatial and count == len(self.terms) > 0) or self.pilot_size:
+        # On a few axes the results fix the prior well, and the audit finds the chances right.
+        if not (self.space.wide and count == len(self.terms) > 0) or self.pilot_size:
             return self
         if all(gp.inputs for gp in self.responses.gps):
             return self  # Their prior is fitted to all the items, so no one item's luck moves it.

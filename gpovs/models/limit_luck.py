@@ -2,7 +2,7 @@
 
 Among many plans, that one tends to lie where the model errs in its favour. A right prior would
 allow for this, but ours was fitted to the same results. The error that all near rivals have in
-common favours none of them, so it is left out, and along one axis hardly any luck remains.
+common favours none of them, so it is left out.
 """
 
 from __future__ import annotations

@@ -42,6 +42,15 @@ def test_the_roster_demo_says_what_its_answer_truly_loses(tmp_path):
     assert picture.read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_week_demo_says_what_its_answer_truly_leaves_waiting(tmp_path):
+    picture = tmp_path / "week.png"
+    done = CliRunner().invoke(app, ["demo", "week", "--budget", "6", "--picture", str(picture)])
+    assert done.exit_code == 0, done.output
+    assert "126 items" in done.output
+    assert "True backlog there" in done.output
+    assert picture.stat().st_size > 10_000
+
+
 def test_a_misspelt_demo_is_one_line_and_a_failure():
     done = gpovs("demo", "inventry")
     assert done.returncode == 1

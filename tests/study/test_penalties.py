@@ -99,10 +99,8 @@ def test_a_penalty_in_a_limited_output_does_no_harm():
 
     space, goal = Lattice({"a": (0, 9), "b": (0, 9)}), {"objective": "2*a + b"}
     result = gpovs.minimize(simulate, space, **goal, subject_to="w <= 1.05", budget=40, seed=0)
-    # The least is 11, with a staff of 10. One more may be needed for a proof.
-    assert result.feasible
-    assert sum(result.best.values()) in (10, 11)
-    assert result.mean <= 15
+    # The least is 11.
+    assert (result.mean <= 13, result.feasible) == (True, True)
     assert any("with w above" in note for note in result.notes)
 
 

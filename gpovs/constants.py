@@ -130,6 +130,9 @@ PROGRAMMES, PROGRAMME_DRAWS = 8, 12
 OPTION_SIZES, JOINT_OPTIONS = 8, 36
 # The deviations to spare from each limit: of bold candidates, and of possible answers.
 BOLD_SPARES, SAFE_SPARES = (0.0, 0.7), (1.3, 1.8, 2.4)
+# The fewest in a programme's draw. A plan that tries every hour that might do with fewer teaches
+# the most, unless shortages carry over: it then builds a queue that no good plan would meet.
+BOLDEST_SPARE = -1.5
 # Under limits, a plan is valued as if it could yet get this share of the replications that remain.
 HORIZON = 1 / 3
 # The budget's last share tests the leader, until it is this sure to meet the limits.

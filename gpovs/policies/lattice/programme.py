@@ -70,7 +70,9 @@ class Programme:
         """The best plan in each of a few draws of the model, with errors times these heats."""
         objective = self._objective(self._model)
         heats = np.linspace(min(heats), max(heats), constants.PROGRAMMES + 1).tolist()
-        spares = self._rng.uniform(0, constants.SAFE_SPARES[0], len(heats)).tolist()
+        carried = any(gp.inputs and gp.inputs.lags for gp in self._forecasts)
+        least = 0.0 if carried else constants.BOLDEST_SPARE
+        spares = self._rng.uniform(least, constants.SAFE_SPARES[0], len(heats)).tolist()
         return self._plans([self._solve(objective, *x) for x in zip(spares, heats, strict=True)])
 
     def sparing(self, value: Promise, spares: Sequence[float]) -> Coordinates:

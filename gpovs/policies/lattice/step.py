@@ -56,7 +56,7 @@ class Step:
         self.acquisitions, self._shares = acquisitions, shares
         self._shared = dict(situation.shared)
         self._pending, self._streams = situation.pending, situation.pending_streams
-        self._expected, self._varied = 0, situation.model.has_items
+        self._expected, self._varied = 0, situation.model.has_items and not situation.model.exact
         self._picks: list[tuple[Pick, int]] = []
 
     def __len__(self) -> int:
@@ -89,7 +89,7 @@ class Step:
         return Pick(X[places[[best]]], int(streams[best]), log_rate, log_excess)
 
     def _unpicked(self, X: Tensor) -> list[int]:
-        """Among items, the rows that this step has not picked. KG to first order would repeat."""
+        """For a sum of items, the rows not yet picked in this step. Its KG would repeat them."""
         if not (self._varied and self._picks):
             return []
         picked = torch.cat([pick.x for pick, _ in self._picks])

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
+from gpovs import constants
 from gpovs.goals.reader import Reader
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
@@ -127,7 +129,8 @@ def _found(worths: Worths, setup: Setup, reader: Reader | None) -> Penalties:
     bounds = np.array([term.sign * term.bound for term in (reader.terms if reader else ())])
     # Runs from before the study need not have been spread evenly.
     earlier = setup.past or len(setup.prior.observations)
-    design, traded = 0 if earlier else max(setup.prior.pilot_size, _LEAST_DESIGN), 0.0
+    pilot = min(setup.prior.pilot_size, constants.ITEM_PILOT if setup.may_have_inputs else math.inf)
+    design, traded = 0 if earlier else max(int(pilot), _LEAST_DESIGN), 0.0
     if reader and setup.goal.formula and setup.goal.formula.has_axes and worths.numbers:
         known = reader.trend(np.array(list(worths.numbers)))
         traded = float(np.ptp(np.nan_to_num(known, posinf=0, neginf=0)))

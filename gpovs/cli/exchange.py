@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpovs.errors import SimulatorError
-from gpovs.goals.outputs import flat_names
+from gpovs.goals.outputs import flat_names, items_of
 from gpovs.goals.reader import Reader
 from gpovs.io.tables.job_sheet import Entry, Outcome, read_entries
 from gpovs.numerics.seeds import seed_from
@@ -24,7 +24,7 @@ def result_columns(study: Study) -> list[str]:
     goal, reader = study.view.setup.goal, study.view.reader
     if goal.plain:
         return ["result"]
-    return flat_names(reader.used) if reader else list(goal.wanted)
+    return [*flat_names(reader.used), *reader.pooled] if reader else list(goal.wanted)
 
 
 def next_jobs(study: Study, count: int, budget: int | None) -> tuple[list[list[Any]], int]:
@@ -103,7 +103,8 @@ def _check_possible(study: Study, reader: Reader | None, entry: Entry) -> None:
 
 def _agree(first: Outcome, second: Outcome) -> bool:
     if isinstance(first, dict) and isinstance(second, dict):
-        return all(_agree(first[name], second[name]) for name in first.keys() & second.keys())
+        shared = first.keys() & second.keys()
+        return all(_agree(items_of(first[name]), items_of(second[name])) for name in shared)
     if isinstance(first, str | dict) or isinstance(second, str | dict):
         return type(first) is type(second)
     return np.shape(first) == np.shape(second) and np.allclose(first, second, _ROUNDING, 0)

@@ -208,12 +208,18 @@ class Dependence:
         """
         if (inputs := self.of_outputs(formula.outputs, layout)) is None:
             return None
-        # Weights may vary with the decision, so they are taken at two opposite corners.
         lists = [name for name in formula.outputs if layout[name]]
+        count = formula.length(layout) or 1
+        if not formula.is_linear:
+            if lists and not formula.goes_item_by_item:
+                return None
+            reads = np.eye(count) > 0 if lists else np.ones((count, 1), bool)
+            return self._item_by_item(formula, inputs, reads), None
+        # Weights may vary with the decision, so they are taken at two opposite corners.
         corners = np.array([axis.coordinates[[0, -1]] for axis in self._space.axes]).T
         low, high = ({k: formula.weights(k, x, layout) for k in lists} for x in corners)
         # Whether the formula's item t reads the lists' item i, `T x N`.
-        reads = sum(((low[k] != 0) | (high[k] != 0) for k in lists), np.zeros((1, 1))) > 0
+        reads = sum(((low[k] != 0) | (high[k] != 0) for k in lists), np.zeros((count, 1))) > 0
         if (reads.sum(axis=1) <= 1).all():
             return self._item_by_item(formula, inputs, reads), None
         fixed = all(np.allclose(low[k], high[k], rtol=1e-9, atol=0) for k in lists)

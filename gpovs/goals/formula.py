@@ -1,12 +1,16 @@
-"""An expression over axes and outputs. Being linear in the outputs, it can take their means."""
+"""An expression over axes and outputs. Being linear in the outputs, it can take their means.
+
+In a limit, two things count as outputs too, since each is one number in a replication: chance(c),
+which is 1 if c holds and else 0; and a sum over the customers in pool(...).
+"""
 
 from __future__ import annotations
 
 import ast
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +21,21 @@ from gpovs.spaces.expressions import TOTALS, Parsed, as_number
 from gpovs.spaces.space import Coordinates, Space
 
 Floats = NDArray[np.float64]
-# For each output by name, its values in n replications: `n`, or `items x n` for a list.
+# For each output by name, its values in n replications: `n`, `items x n` for a list, or `n` arrays
+# for a list that is only pooled.
 Columns = Mapping[str, Floats]
 
 _REMEDY = "Compute it in the simulator, and return it as an output of its own"
+
+
+def pools_in(tree: ast.AST) -> list[str]:
+    """The names in pool(...), in a part of an expression."""
+    return [name.id for name in _pooled_nodes(tree)]
+
+
+def _pooled_nodes(tree: ast.AST) -> list[ast.Name]:
+    calls = (x for x in ast.walk(tree) if isinstance(x, ast.Call) and ast.unparse(x.func) == "pool")
+    return [each for call in calls for each in call.args if isinstance(each, ast.Name)]
 
 
 class Formula(Parsed):
@@ -37,7 +52,8 @@ class Formula(Parsed):
 
     def __init__(self, text: str, space: Space, role: str) -> None:
         self.space, self.role = space, role
-        super().__init__(text, {name: items.labels for name, items in space.arrays.items()})
+        labels = {name: items.labels for name, items in space.arrays.items()}
+        super().__init__(text, labels, {*space.variables, *space.constants})
         self.label = self.text.strip("`") if isinstance(self.tree, ast.Name) else self.text
 
     def part(self, tree: ast.expr) -> Self:
@@ -47,6 +63,43 @@ class Formula(Parsed):
         for cached in ("names", "has_weights_that_vary"):
             vars(found).pop(cached, None)
         return found
+
+    def with_labels(self, labels: Mapping[str, Sequence[str]]) -> Self:
+        """The same, in which the items of these outputs can be picked by name."""
+        found = copy.copy(self)
+        found._labels = {**labels, **self._labels}
+        return found
+
+    @property
+    def only_pooled(self) -> set[str]:
+        """The outputs that it reads in pool(...) alone, so that their lengths may vary."""
+        pooled = _pooled_nodes(self.tree)
+        others = (x for x in ast.walk(self.tree) if isinstance(x, ast.Name) and x not in pooled)
+        return {each.id for each in pooled} - {each.id for each in others}
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is so in the simulator's own outputs."""
+        calls = (ast.unparse(x.func) for x in ast.walk(self.tree) if isinstance(x, ast.Call))
+        return not {"chance", "pool"}.intersection(calls)
+
+    @property
+    def goes_item_by_item(self) -> bool:
+        """Whether its item i is made of item i of each list."""
+        return not any(
+            isinstance(node, ast.Subscript | ast.List | ast.MatMult)
+            or (isinstance(node, ast.Call) and ast.unparse(node.func) not in ("chance", "quantile"))
+            for node in ast.walk(self.tree)
+        )
+
+    def items_read(self, name: str, length: int) -> set[int]:
+        """Of a list. Any other may be NaN."""
+        nodes, places = list(ast.walk(self.tree)), np.arange(length)[:, None]
+        uses = [node for node in nodes if isinstance(node, ast.Name) and node.id == name]
+        picks = [node for node in nodes if isinstance(node, ast.Subscript) and node.value in uses]
+        if len(picks) < len(uses):
+            return set(range(length))
+        return {item for node in picks for item in self._picked(node, places).ravel().tolist()}
 
     def _is_known(self, name: str) -> bool:
         return name in self.space.variables or name in self.space.constants
@@ -77,15 +130,17 @@ class Formula(Parsed):
             match node:
                 case ast.Subscript(value=ast.Name(id=name)) if name in layout:
                     layout[name] = 0
-                case ast.Call(func=ast.Name(id="sum" | "mean"), args=[ast.Name(id=name)]):
+                case ast.Call(func=ast.Name(id="sum" | "mean" | "pool"), args=[ast.Name(id=name)]):
                     layout |= {name: 0} if name in layout else {}
                 case ast.BinOp(op=ast.MatMult()):
                     sides = (each for each in (node.left, node.right) if isinstance(each, ast.Name))
                     layout |= {each.id: 0 for each in sides if each.id in layout}
         return layout
 
-    def check_linear(self) -> Self:
+    def check_linear(self, *, in_limit: bool = False) -> Self:
         """Refuse what is not known(x) + Σ weight(x)·output: its mean is not that of the means."""
+        if not (in_limit or self.is_linear):
+            self.refuse(f"holds chance or pool, which are for limits. {_REMEDY}")
         self._is_random(self.tree)
         return self
 
@@ -93,6 +148,21 @@ class Formula(Parsed):
         match node:
             case ast.Name(id=name):
                 return not self._is_known(name)
+            case ast.Call(func=ast.Name(id="chance"), args=[condition], keywords=[]) if (
+                not pools_in(condition)
+            ):
+                negated = isinstance(condition, ast.UnaryOp) and isinstance(condition.op, ast.Not)
+                if not (negated or isinstance(condition, ast.Compare | ast.BoolOp)):
+                    self.refuse("needs a condition in chance(...), as in chance(lost > 30) <= 0.1")
+                return True
+            case ast.Call(func=ast.Name(id="sum" | "len"), args=[each]) if pools_in(each):
+                return True
+            case ast.Call(func=ast.Name(id=name)) if name == "quantile" or pools_in(node):
+                self.refuse(
+                    "holds a percentile or a pool where it cannot. Put one by itself on one side "
+                    "of a limit, as in 'quantile(pool(waits), 0.9) <= 45', "
+                    "'chance(pool(waits) > 45) <= 0.1' or 'mean(pool(waits)) <= 20'"
+                )
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 random = [self._is_random(each) for each in arguments]
                 if any(random) and name in ("min", "max"):
@@ -108,8 +178,8 @@ class Formula(Parsed):
                     self.refuse(f"holds a product of outputs, which is not linear. {_REMEDY}")
                 if isinstance(op, ast.Div) and random[1]:
                     self.refuse(
-                        f"holds a ratio with an output below, which is not linear. Write a limit "
-                        f"'a / b <= 0.1' as 'a <= 0.1*b'. Or else: {_REMEDY.lower()}"
+                        f"holds a ratio with an output below, which is not linear. A limit may be "
+                        f"one ratio, as in 'sum(a) / sum(b) <= 0.1'. Or else: {_REMEDY.lower()}"
                     )
                 linear = isinstance(op, ast.Add | ast.Sub | ast.Mult | ast.MatMult | ast.Div)
             case _:
@@ -132,6 +202,8 @@ class Formula(Parsed):
             if not self._is_known(name) and name not in layout:
                 known = [*layout, *self.space.variables, *self.space.constants]
                 self.refuse(f"names {name!r}, which is no axis or output. {suggest(name, known)}")
+            if name in self.only_pooled:
+                continue
             if layout.get(name) == 0 or (layout.get(name) or 0) > MAX_NUMBERS:
                 self.refuse(
                     f"names {name!r}, a list of {layout[name]:,} numbers. "
@@ -154,13 +226,49 @@ class Formula(Parsed):
         return np.atleast_2d(found[..., 1:] - found[..., :1])
 
     def _zeros(self, layout: Layout, count: int = 1) -> Columns:
+        layout = {**layout, **dict.fromkeys(self.only_pooled, 1)}
         return {k: np.zeros((n, count) if (n := layout.get(k)) else count) for k in self.outputs}
+
+    def evaluate(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
+        match node:
+            case ast.Call(func=ast.Name(id="chance"), args=[condition], keywords=[]):
+                return as_number(self.evaluate(condition, values))
+            case ast.Call(func=ast.Name(id="pool"), args=[ast.Name(id=name)], keywords=[]):
+                return values[f"pool({name})"]
+            case ast.Call(func=ast.Name(id="sum" | "len" as name), args=[each]) if pools_in(each):
+                count = values[pools_in(each)[0]].shape[-1]
+                found = (self._by_customer(each, values, i) for i in range(count))
+                totals = [y.sum(axis=-1) if name == "sum" else y.shape[-1] for y in found]
+                return np.array(totals, dtype=np.float64).T
+        return super().evaluate(node, values)
+
+    def _by_customer(self, node: ast.expr, values: Mapping[str, Any], replication: int) -> Floats:
+        """In one replication. The last dimension is then for its customers."""
+        own = {
+            name: each[..., [replication % each.shape[-1]]] if np.ndim(each) else each
+            for name, each in values.items()
+        }
+        lists = {name: own[name][..., 0] for name in pools_in(node)}
+        pools = {f"pool({k})": y.item() if y.dtype == object else y for k, y in lists.items()}
+        if len(lengths := {len(each) for each in pools.values()}) > 1:
+            self.refuse(
+                f"pools lists of {' and '.join(map(str, sorted(lengths)))} numbers together. "
+                f"Return a number for each customer in both"
+            )
+        return as_number(self.evaluate(node, own | pools))
+
+    def samples(self, x: Floats, columns: Columns) -> Floats:
+        """Its values in one replication at `d` coordinates: one, or one for each customer."""
+        if not pools_in(self.tree):
+            return self.values(x[None], columns)
+        return self._by_customer(self.tree, self._given(x[None], columns), 0)
+
+    def _given(self, X: Coordinates, columns: Columns) -> dict[str, Any]:
+        return {k: columns[k] if k in self.outputs else self.space.values(k, X) for k in self.names}
 
     def values(self, X: Coordinates, columns: Columns) -> Floats:
         """For replications at `n x d` points: `n`, or `items x n`."""
-        given = {
-            k: columns[k] if k in self.outputs else self.space.values(k, X) for k in self.names
-        }
+        given = self._given(X, columns)
         try:
             with np.errstate(all="ignore"):
                 found = as_number(self.evaluate(self.tree, given))

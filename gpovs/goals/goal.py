@@ -13,15 +13,18 @@ from gpovs.errors import InputError
 from gpovs.goals.dependence import Dependence, DependsOn
 from gpovs.goals.formula import Floats, Formula
 from gpovs.goals.known import KnownFunction
-from gpovs.goals.limits import TOO_MANY_LIMITS, Limit, Term
+from gpovs.goals.limits import TOO_MANY_LIMITS, Labels, Limit, Term
 from gpovs.goals.outputs import (
     MAX_NUMBERS,
     MAX_READ,
     Layout,
     Outputs,
+    check_not_a_matrix,
     chosen_output,
     flat_names,
     is_list,
+    items_of,
+    labels_of,
     layout_of,
 )
 from gpovs.goals.reader import Reader
@@ -36,7 +39,7 @@ class Traded:
 
 
 Objective = str | Callable[[Any], float] | Traded
-Texts = str | Sequence[str] | None
+Texts = str | Sequence[str] | Mapping[str, str] | None
 
 _SEVERAL = (
     "{} must be one {}, not {!r}. To weigh several outputs, give objective='cost + 5*wait'. To "
@@ -51,7 +54,7 @@ class Goal:
         space: What is decided.
         output: The output that is the objective, if the simulator names several.
         objective: An expression or a function of x. Of `Traded` ones, the first stands in for it.
-        subject_to: Limits.
+        subject_to: Limits, or a dict of them by name.
         depends_on: What the items of some outputs follow.
 
     Attributes:
@@ -78,7 +81,8 @@ class Goal:
         self.dependence = Dependence(depends_on, space)
         if len(texts := as_list(subject_to)) > MAX_NUMBERS:
             raise InputError(f"subject_to has {len(texts):,} limits. {TOO_MANY_LIMITS}")
-        self.limits = [Limit(text, space) for text in texts]
+        titles = map(str, subject_to) if isinstance(subject_to, Mapping) else [None] * len(texts)
+        self.limits = [Limit(text, space, title) for text, title in zip(texts, titles, strict=True)]
         traded = objective.aims if isinstance(objective, Traded) else ()
         self.aims = [Term(_formula(text, space), sign) for text, sign in traded]
         self.formula = self.aims[0].formula if self.aims else None
@@ -138,11 +142,15 @@ class Goal:
 
     def reader(self, outputs: Mapping[str, Any]) -> Reader:
         """What reads replications that are shaped like this one."""
+        for name in self.wanted.keys() & outputs.keys():
+            check_not_a_matrix(name, outputs[name])
         layout = dict(layout_of(outputs))
         if isinstance(self.exact, KnownFunction):
             layout["objective"] = None
-        self.dependence.check(layout)
-        limits = self._limited_numbers(layout)
+        labels = {name: found for name, y in outputs.items() if (found := labels_of(y))}
+        pooled = {name for limit in self.limits for name in limit.pooled}
+        self.dependence.check(layout | dict.fromkeys(pooled & layout.keys()))
+        limits = self._limited_numbers(layout, labels)
         formulas = [aim.formula for aim in self.aims] or ([self.formula] if self.formula else [])
         for formula in formulas:
             _check_number(formula, layout)
@@ -150,19 +158,20 @@ class Goal:
         if not (self.formula or self.exact):
             output = chosen_output(layout, self.output)
         names = [name for each in formulas for name in each.outputs]
-        names += [name for term in limits for name in term.formula.outputs]
+        for each in dict.fromkeys(term.formula for term in limits):
+            names += [name for name in each.outputs if name not in each.only_pooled]
         used = ({output: None} if output else {}) | {name: layout[name] for name in names}
         if len(flat_names(used)) > MAX_READ:
             raise InputError(
                 f"The goal reads {len(flat_names(used)):,} numbers. The most is {MAX_READ:,}: "
                 f"return fewer, such as totals by period."
             )
-        return Reader(self, output, used, limits)
+        return Reader(self, output, used, limits, labels, tuple(sorted(pooled - used.keys())))
 
-    def _limited_numbers(self, layout: Layout) -> tuple[Term, ...]:
+    def _limited_numbers(self, layout: Layout, labels: Labels) -> tuple[Term, ...]:
         terms: list[Term] = []
         for limit in self.limits:
-            terms += limit.terms(layout)
+            terms += limit.terms(layout, labels)
             if len(terms) > MAX_NUMBERS:
                 raise InputError(
                     f"With {limit.text!r}, the goal limits {len(terms):,} numbers. "
@@ -170,8 +179,14 @@ class Goal:
                 )
         return tuple(terms)
 
+    @property
+    def subject_to(self) -> list[str] | dict[str, str]:
+        """The limits as they were given."""
+        named = {limit.title: limit.text for limit in self.limits if limit.title is not None}
+        return named or [limit.text for limit in self.limits]
+
     def to_record(self) -> Record:
-        record: Record = {"limits": [limit.text for limit in self.limits]}
+        record: Record = {"limits": self.subject_to}
         if self.dependence:
             record["depends_on"] = self.dependence.to_record()
         if digests := self._constant_digests():
@@ -204,7 +219,8 @@ class Goal:
 
 
 def as_list(texts: Texts) -> list[Any]:
-    """Several may also come as an array or a Series."""
+    """Several may also come as a dict, an array or a Series."""
+    texts = items_of(texts)
     return list(texts) if texts is not None and is_list(texts) else [texts] if texts else []
 
 

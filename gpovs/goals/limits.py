@@ -6,16 +6,21 @@ import ast
 import copy
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from gpovs.errors import InputError
 from gpovs.goals.formula import Formula
-from gpovs.goals.outputs import MAX_NUMBERS, Layout, item_names, shape_of
+from gpovs.goals.outputs import MAX_NUMBERS, Layout, shape_of
+from gpovs.goals.targets import OnAMean, Target, is_restated, on_a_mean
 from gpovs.spaces.space import Space
 
 _SIMPLE = re.compile(r"\s*([^<>=]*[^<>=\s])\s*([<>])=?\s*([^<>=\s]+)\s*")
+_ITEM = "\0"
 _SIGNS = {ast.Gt: 1, ast.GtE: 1, ast.Lt: -1, ast.LtE: -1}
 _FORM = "Write an output, >= or <=, and a number, as in 'service >= 0.8'"
+# For each output whose items have names, those names.
+Labels = Mapping[str, Sequence[str]]
 TOO_MANY_LIMITS = f"The most is {MAX_NUMBERS:,}: limit fewer, such as totals by day."
 
 
@@ -24,17 +29,46 @@ class Term:
     """One number of which more (`sign` 1) or less (−1) is wanted. A limit's has a `bound`.
 
     It is the `formula`, or its `item` if that is a list.
+
+    Attributes:
+        pattern: An item's name, with a mark in place of its label or position.
+        item_label: The item's name, if its list names them.
+        title: The name that the user gave to its limit, if any.
+        target: The ratio or percentile for which it stands, if any.
+        shown_pattern: That one's `pattern`.
+        shown_bound: Its bound.
+        ratio: The number of denominators that the `formula` takes off the numerator.
     """
 
     formula: Formula
     sign: int
     bound: float = math.nan
     item: int | None = None
-    item_name: str = ""
+    pattern: str = ""
+    item_label: str | None = None
+    title: str | None = None
+    target: Target | None = None
+    shown_pattern: str = ""
+    shown_bound: float = math.nan
+    ratio: float = math.nan
+
+    def as_shown(self) -> Term:
+        """The ratio or percentile for which it stands."""
+        assert self.target
+        formula, sign, pattern = self.target.shown, self.target.sign, self.shown_pattern
+        return replace(self, formula=formula, sign=sign, bound=self.shown_bound, pattern=pattern)
+
+    def as_written(self) -> Term:
+        return self.as_shown() if self.target and self.target.as_written else self
 
     @property
     def name(self) -> str:
-        return self.item_name or self.formula.label
+        return self.pattern.replace(_ITEM, self.item_label or str(self.item)) or self.formula.label
+
+    @property
+    def column(self) -> str:
+        """Its name in a table, where items go by position."""
+        return replace(self, item_label=None).name
 
     def __str__(self) -> str:
         return f"{self.name} {self.relation}"
@@ -49,7 +83,7 @@ class _Output(Formula):
 
     def __init__(self, name: str, space: Space, role: str) -> None:
         self.space, self.role, self.text, self.label = space, role, name, name
-        self.tree = ast.Name(name, col_offset=0)
+        self.tree, self._labels = ast.Name(name), {}
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -68,17 +102,17 @@ def output_named(name: str, space: Space) -> Formula:
 
 
 class Limit:
-    """Such as "late <= 0.2", "0.7 <= mean(busy) <= 0.9" or "lost <= 0.05*calls".
+    """Such as "late <= 0.2", "0.7 <= mean(busy) <= 0.9" or "lost / calls <= 0.05".
 
     In the form `name >= number`, an output with that exact name comes before any other reading, so
     the meaning is settled only by the outputs.
     """
 
-    def __init__(self, text: object, space: Space) -> None:
+    def __init__(self, text: object, space: Space, title: str | None = None) -> None:
         if not isinstance(text, str):
             raise InputError(f"subject_to has {text!r}. {_FORM}.")
         self.text, self._literal = text.strip(), _literal(text, space)
-        self._links: list[tuple[Formula, int, Formula]] = []
+        self.title, self._links = title, list[OnAMean]()
         self._unread: InputError | None = None
         self.names: tuple[str, ...] = ()
         try:
@@ -95,20 +129,23 @@ class Limit:
         """The outputs that it seems to need, before any has been seen."""
         if self._literal and not self._links:
             return {self._literal.name: None}
-        return {name: n for formula, _, _ in self._links for name, n in formula.wanted.items()}
+        return {name: n for link in self._links for name, n in link.formula.wanted.items()}
 
-    def terms(self, layout: Layout) -> list[Term]:
-        """One for each number that is limited, given the simulator's outputs."""
+    @property
+    def pooled(self) -> set[str]:
+        """The outputs that it reads in pool(...)."""
+        return {name for link in self._links for name in link.formula.only_pooled}
+
+    def terms(self, layout: Layout, labels: Labels) -> list[Term]:
+        """One for each number that is limited, given the outputs and their items' names."""
+        links = self._links
         if (literal := self._literal) and literal.name in layout:
-            return _items(literal.formula, literal.sign, [literal.bound], layout)
-        if self._unread:
+            bound = Formula(repr(literal.bound), literal.formula.space, "The limit")
+            links = [OnAMean(literal.formula, literal.sign, bound)]
+        elif self._unread:
             raise InputError(f"{self._unread} The outputs are: {', '.join(layout)}.")
-        terms = []
-        for formula, sign, bound in self._links:
-            bound.length(layout)
-            bounds = bound.values(formula.space.corner(), {}).ravel().tolist()
-            terms += _items(formula, sign, bounds, layout)
-        return terms
+        terms = (term for link in links for term in _items(link, layout, labels))
+        return [replace(term, title=self.title) for term in terms]
 
 
 def _literal(text: str, space: Space) -> Term | None:
@@ -120,13 +157,13 @@ def _literal(text: str, space: Space) -> Term | None:
     return None
 
 
-def _links(whole: Formula, node: ast.expr) -> list[tuple[Formula, int, Formula]]:
-    """Each comparison, as what is limited, its sign, and a bound that holds no name."""
+def _links(whole: Formula, node: ast.expr) -> list[OnAMean]:
+    """Each comparison, as a limit on a mean whose bound holds no name."""
     if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
         return [link for each in node.values for link in _links(whole, each)]
     if not isinstance(node, ast.Compare) or any(type(op) not in _SIGNS for op in node.ops):
         whole.refuse(f"is no floor or cap on a mean. {_FORM}")
-    sides = [whole.part(each).check_linear() for each in (node.left, *node.comparators)]
+    sides = [whole.part(each) for each in (node.left, *node.comparators)]
     links = []
     for left, op, right in zip(sides, node.ops, sides[1:], strict=False):
         sign = _SIGNS[type(op)]
@@ -135,43 +172,82 @@ def _links(whole: Formula, node: ast.expr) -> list[tuple[Formula, int, Formula]]
                 "names no output. To limit an axis, use the Lattice's constraints=, or leave "
                 "alternatives out of the list"
             )
-        if not left.outputs:
+        if not left.outputs or is_restated(right):
             left, sign, right = right, -sign, left
         # The middle of a chain is limited twice, and each limit is modelled apart.
-        left = whole.part(left.tree)
-        if right.outputs or right.has_axes:
-            left = whole.part(ast.BinOp(left.tree, ast.Sub(), right.tree))
-            right = whole.part(ast.Constant(0))
-        links.append((left, sign, right))
+        links.append(on_a_mean(whole.part(left.tree), sign, right))
     return links
 
 
-def _items(formula: Formula, sign: int, bounds: list[float], layout: Layout) -> list[Term]:
-    length = formula.length(layout)
+def _items(link: OnAMean, layout: Layout, labels: Labels) -> list[Term]:
+    formula, target = link.formula.with_labels(labels), link.target
+    if ((length := formula.length(layout)) or 0) > MAX_NUMBERS:
+        formula.refuse(f"limits {length:,} numbers. {TOO_MANY_LIMITS}")
+    bounds = _bounds(link.bound, formula, length, layout)
+    own, pattern = _item_labels(formula, length, labels), _pattern(formula, length, layout)
+    terms = [
+        Term(formula, link.sign, bound, length and i, pattern, own[i] if own else None)
+        for i, bound in enumerate(bounds)
+    ]
+    if target is None:
+        return terms
+    percentile = target.percentile and target.percentile._replace(
+        samples=target.percentile.samples.with_labels(labels)
+    )
+    target = target._replace(
+        per=target.per and target.per.with_labels(labels), percentile=percentile
+    )
+    pattern = _pattern(target.shown, length, layout)
+    shown = _bounds(target.bound, formula, length, layout)
+    ratios = _bounds(target.ratio or link.bound, formula, length, layout)
+    return [
+        replace(term, target=target, shown_pattern=pattern, shown_bound=bound, ratio=ratio)
+        for term, bound, ratio in zip(terms, shown, ratios, strict=True)
+    ]
+
+
+def _bounds(bound: Formula, limited: Formula, length: int | None, layout: Layout) -> list[float]:
+    """One for each item."""
+    bound.length(layout)
+    bounds = bound.values(bound.space.corner(), {}).ravel().tolist()
     if len(bounds) not in (1, length):
-        formula.refuse(
+        limited.refuse(
             f"has {len(bounds)} bounds for {length or 1}: their shape is ({len(bounds)},), and "
             f"that of what they limit is {shape_of(length)}. Give one bound, or one for each item"
         )
     if not all(map(math.isfinite, bounds)):
-        formula.refuse("has a bound that is not a finite number")
+        limited.refuse("has a bound that is not a finite number")
+    return bounds * ((length or 1) // len(bounds))
+
+
+def _item_labels(formula: Formula, length: int | None, labels: Labels) -> Sequence[str]:
+    """Those of the lists that it goes through item by item, which must agree."""
+    named = [name for name in formula.outputs if len(labels.get(name, ())) == length]
+    picks = (
+        node for node in ast.walk(formula.tree) if isinstance(node, ast.Subscript | ast.MatMult)
+    )
+    if not named or any(picks):
+        return ()
+    first = labels[named[0]]
+    for name in named[1:]:
+        if labels[name] != first and set(labels[name]) == set(first):
+            formula.refuse(
+                f"combines {named[0]!r} and {name!r}, whose items come in different orders. "
+                f"Return both in one order"
+            )
+    return first
+
+
+def _pattern(formula: Formula, length: int | None, layout: Layout) -> str:
+    """For names such as "late[0]" or "slow[Mon] / calls[Mon]"; or else the whole in brackets."""
     if length is None:
-        return [Term(formula, sign, bounds[0])]
-    if length > MAX_NUMBERS:
-        formula.refuse(f"limits {length:,} numbers. {TOO_MANY_LIMITS}")
-    names = _item_names(formula, length, layout)
-    return [Term(formula, sign, bounds[i % len(bounds)], i, name) for i, name in enumerate(names)]
-
-
-def _item_names(formula: Formula, length: int, layout: Layout) -> list[str]:
-    """Such as "late[0]" or "slow[0] - 0.2 * calls[0]"; or else the whole in brackets."""
-    mixing = ast.Call | ast.Subscript | ast.List | ast.MatMult
-    if any(isinstance(node, mixing) for node in ast.walk(formula.tree)):
-        return item_names(f"({formula.label})", length)
+        return ""
+    if not formula.goes_item_by_item:
+        return f"({formula.label})[{_ITEM}]"
     tree, space = copy.deepcopy(formula.tree), formula.space
     lists = {name for name, n in layout.items() if n} | space.arrays.keys()
     lists |= {name for name, constant in space.constants.items() if constant.ndim}
     for node in ast.walk(tree):
         if isinstance(node, ast.Name) and node.id in lists:
-            node.id += "[\0]"
-    return [ast.unparse(tree).replace("\0", str(i)) for i in range(length)]
+            node.id += f"[{_ITEM}]"
+    return ast.unparse(tree)

@@ -15,12 +15,20 @@ from gpovs.errors import SimulatorError, suggest
 
 # In one list or among the limits, and in all that a goal reads.
 MAX_NUMBERS, MAX_READ = 1000, 3000
+# In one replication's list of customers.
+MAX_POOLED = 100_000
 _ITEM = re.compile(r"(.+)\[(0|[1-9]\d{0,5})\]", re.DOTALL)
 
 # All of a replication's outputs, if the simulator named them.
 Outputs = Mapping[str, Any] | None
 # For each output by name, how many items it has, or None if it is a number.
 Layout = Mapping[str, int | None]
+
+
+class _FromSeries(list[Any]):
+    """A Series's values. Its `labels` are kept only if a goal reads it."""
+
+    labels: list[str]
 
 
 def read_outputs(returned: object, output: str | None) -> tuple[float, Outputs]:
@@ -46,7 +54,26 @@ def as_outputs(returned: object) -> dict[str, Any]:
 def _copied(value: Any) -> Any:
     if type(value) in (list, np.ndarray):
         return value.copy()
-    return value.tolist() if hasattr(value, "tolist") and is_list(value) else value
+    if isinstance(value, Mapping):
+        return dict(value)
+    if not (hasattr(value, "tolist") and is_list(value)):
+        return value
+    labels = list(map(str, value.keys())) if hasattr(value, "keys") else []
+    if labels == list(map(str, range(len(labels)))) or len(set(labels)) < len(labels):
+        return value.tolist()
+    items = _FromSeries(value.tolist())
+    items.labels = labels
+    return items
+
+
+def labels_of(value: object) -> tuple[str, ...]:
+    """The names of a dict's or a Series's items, or none."""
+    return tuple(map(str, value if isinstance(value, Mapping) else getattr(value, "labels", ())))
+
+
+def items_of(value: Any) -> Any:
+    """A dict's values as a list. Anything else stays as it is."""
+    return list(value.values()) if isinstance(value, Mapping) else value
 
 
 def chosen_output(names: Collection[str], output: str | None) -> str:
@@ -68,7 +95,18 @@ def is_list(value: object) -> bool:
 
 
 def layout_of(outputs: Mapping[str, Any]) -> Layout:
-    return {name: len(value) if is_list(value) else None for name, value in outputs.items()}
+    return {name: len(y) if is_list(items_of(y)) else None for name, y in outputs.items()}
+
+
+def check_not_a_matrix(name: str, value: Any) -> None:
+    items = items_of(value)
+    nested = is_list(items) and len(items) and is_list(items[0]) and len(items[0]) > 1
+    if nested or (getattr(value, "ndim", 0) > 1 and np.size(value) > 1):
+        shape = (len(items), len(items[0])) if nested else tuple(value.shape)
+        raise SimulatorError(
+            f"The simulator's output {name!r} has {len(shape)} dimensions, with the shape {shape}. "
+            f"Return a number or a flat list: average over repeats, or join the rows."
+        )
 
 
 def as_number(value: Any, subject: str) -> float:
@@ -87,9 +125,17 @@ def as_number(value: Any, subject: str) -> float:
         ) from None
 
 
-def as_shaped(outputs: Mapping[str, Any], name: str, length: int | None) -> float | list[float]:
-    """An output as a number or as a list of this `length`, which it had at first."""
+def as_shaped(
+    outputs: Mapping[str, Any], name: str, length: int | None, labels: Sequence[str] = ()
+) -> float | list[float] | dict[str, float]:
+    """An output as it was at first: a number, a list of this `length`, or a dict by `labels`."""
     value, subject = outputs[chosen_output(outputs, name)], f"The simulator's output {name!r} is"
+    given, value = labels_of(value), items_of(value)
+    if labels and given and (odd := sorted({*labels} ^ {*given})):
+        raise SimulatorError(
+            f"{subject} {'without' if odd[0] in labels else 'with'} the item {odd[0]!r}, unlike "
+            f"before. Return the same items every time. The other results are kept."
+        )
     found = len(value) if is_list(value) else None
     if found != length and not (found == 1 and length is None and hasattr(value, "item")):
         now, before = ("one number" if n is None else f"a list of {n}" for n in (found, length))
@@ -99,6 +145,27 @@ def as_shaped(outputs: Mapping[str, Any], name: str, length: int | None) -> floa
         )
     if length is None:
         return as_number(value, subject)
+    numbers = [as_number(item, f"An item of the output {name!r} is") for item in value]
+    if not labels:
+        return numbers
+    by_label = dict(zip(given or labels, numbers, strict=True))
+    return {label: by_label[label] for label in labels}
+
+
+def as_pooled(outputs: Mapping[str, Any], name: str) -> list[float]:
+    """An output that has a number for each customer, of whom there may be none."""
+    value = items_of(outputs[chosen_output(outputs, name)])
+    subject = f"The simulator's output {name!r}"
+    if not is_list(value):
+        raise SimulatorError(
+            f"{subject} is {reprlib.repr(value)}, but pool() takes a list with a number for each "
+            f"customer. Return one, which may be empty, or leave out pool()."
+        )
+    if len(value) > MAX_POOLED:
+        raise SimulatorError(
+            f"{subject} has {len(value):,} numbers, and pool() takes up to {MAX_POOLED:,}. Return "
+            f"every tenth, or count in the simulator and write 'late / customers <= 0.1'."
+        )
     return [as_number(item, f"An item of the output {name!r} is") for item in value]
 
 
@@ -122,6 +189,7 @@ def itemized(outputs: Mapping[str, Any], lists: Collection[str]) -> Mapping[str,
         return outputs
     flat: dict[str, Any] = {}
     for name, value in outputs.items():
+        value = items_of(value) if name in lists else value
         split = name in lists and is_list(value)
         flat.update(
             zip(item_names(name, len(value)), value, strict=True) if split else {name: value}
@@ -141,15 +209,17 @@ def layout_of_columns(columns: Iterable[str]) -> Layout:
     return layout
 
 
-def numeric_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[np.float64]]:
+def numeric_columns(
+    rows: Sequence[Mapping[str, Any]], skipped: Collection[str] = ()
+) -> dict[str, NDArray[np.float64]]:
     """Each numeric output or item in n replications, `n`, with NaN where one lacks it.
 
     A list that changes its length or has over `MAX_NUMBERS` items is left out.
     """
     columns: dict[str, NDArray[np.float64]] = {}
-    for name in dict.fromkeys(name for row in rows for name in row):
+    for name in dict.fromkeys(name for row in rows for name in row if name not in skipped):
         places = [place for place, row in enumerate(rows) if row.get(name) is not None]
-        given = [rows[place][name] for place in places]
+        given = [items_of(rows[place][name]) for place in places]
         with contextlib.suppress(TypeError, ValueError, RuntimeError, OverflowError):
             if not given or np.ndim(given[0]) > 1 or np.size(given[0]) > MAX_NUMBERS:
                 continue

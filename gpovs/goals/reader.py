@@ -10,15 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpovs.errors import InputError, SimulatorError
+from gpovs.goals.dependence import Inputs, Sum
 from gpovs.goals.formula import Columns, Floats, Formula
 from gpovs.goals.known import KnownFunction
-from gpovs.goals.limits import Term, output_named
+from gpovs.goals.limits import Labels, Term, output_named
 from gpovs.goals.outputs import (
     Layout,
     Outputs,
     as_outputs,
+    as_pooled,
     as_shaped,
     flat_names,
+    items_of,
 )
 from gpovs.spaces.space import Coordinates
 
@@ -35,12 +39,16 @@ class Reader:
         output: The output that is the objective, if one is.
         used: The outputs that the goal reads.
         limits: One for each number that is limited.
+        labels: The items' names, of the outputs that name them.
+        pooled: The lists that it reads only in pool(...). They are not among the `used`.
     """
 
     goal: Goal
     output: str | None
     used: Layout
     limits: tuple[Term, ...]
+    labels: Labels
+    pooled: tuple[str, ...]
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -50,15 +58,43 @@ class Reader:
     def read(self, point: Sequence[float], returned: object) -> tuple[float, Outputs]:
         """A replication's objective, which is NaN if it failed, and its outputs by name."""
         X, outputs = np.array([point]), self.completed(point, as_outputs(returned))
-        usable = all(np.isfinite(outputs[name]).all() for name in self.used)
-        usable = usable and bool(np.isfinite(self.measure(X, [outputs])).all())
+        read = (np.ravel(items_of(outputs[name]))[items] for name, items in self.items_read.items())
+        # A customer who is never served may wait for ever.
+        unknown = (np.isnan(outputs[name]).any() for name in self.pooled)
+        if not all(np.isfinite(each).all() for each in read) or any(unknown):
+            return math.nan, outputs
+        try:
+            usable = np.isfinite(self.measure(X, [outputs])).all()
+        except InputError as error:
+            raise SimulatorError(str(error)) from None
+        self._check_denominators(X, outputs)
         return float(self.objectives(X, [outputs])[0]) if usable else math.nan, outputs
 
+    @cached_property
+    def items_read(self) -> dict[str, list[int]]:
+        """For each output that is `used`, the items that the goal reads. A number is item 0."""
+        formulas = {term.formula for term in self.terms} | {self.formula}
+        return {
+            name: sorted(set().union(*(each.items_read(name, n) for each in formulas)))
+            if n
+            else [0]
+            for name, n in self.used.items()
+        }
+
+    def _check_denominators(self, X: Coordinates, outputs: Outputs) -> None:
+        for row in np.flatnonzero(self.denominators(X, [outputs]) < 0).tolist():
+            if (target := self.terms[row].target) and target.as_written:
+                raise SimulatorError(
+                    f"The denominator of {self.terms[row].as_shown().name} is negative, which "
+                    f"would turn its limit around. Multiply it out, as in 'a >= 0.8*b'."
+                )
+
     def completed(self, point: Sequence[float], outputs: Mapping[str, Any]) -> dict[str, Any]:
-        """With a function's value, which a file may need, and with floats for what is `used`."""
+        """With a function's value, which a file may need, and with floats for what it reads."""
         if isinstance(self.goal.exact, KnownFunction):
             outputs = {**outputs, "objective": float(self.goal.exact(np.array([point]))[0])}
-        return {**outputs, **{k: as_shaped(outputs, k, length) for k, length in self.used.items()}}
+        shaped = {k: as_shaped(outputs, k, n, self.labels.get(k, ())) for k, n in self.used.items()}
+        return {**outputs, **shaped, **{name: as_pooled(outputs, name) for name in self.pooled}}
 
     def objectives(self, X: Coordinates, outputs: Sequence[Outputs]) -> Floats:
         """The objective in n replications at `n x d` points."""
@@ -70,16 +106,34 @@ class Reader:
         return columns[self.output or ""]
 
     def columns(self, outputs: Sequence[Outputs]) -> Columns:
-        return {name: np.array([each[name] for each in outputs if each]).T for name in self.used}
+        rows = [each for each in outputs if each]
+        found = {name: np.array([items_of(row[name]) for row in rows]).T for name in self.used}
+        for name in self.pooled:
+            found[name] = np.fromiter((np.array(row[name]) for row in rows), object, len(rows))
+        return found
 
     def measure(self, X: Coordinates, outputs: Sequence[Outputs]) -> Floats:
         """The `terms` in n replications at `n x d` points: `terms x n`."""
-        columns = self.columns(outputs)
-        found = {each: each.values(X, columns) for each in {term.formula for term in self.terms}}
-        rows = [
-            found[t.formula] if t.item is None else found[t.formula][t.item] for t in self.terms
-        ]
-        return np.array(rows, dtype=np.float64).reshape(len(rows), len(X))
+        return self._by_term([term.formula for term in self.terms], X, outputs)
+
+    def denominators(self, X: Coordinates, outputs: Sequence[Outputs]) -> Floats:
+        """Likewise, those of the ratios for which some stand. The others have NaN."""
+        return self._by_term([term.target and term.target.per for term in self.terms], X, outputs)
+
+    def _by_term(
+        self, formulas: list[Formula | None], X: Coordinates, outputs: Sequence[Outputs]
+    ) -> Floats:
+        columns = self.columns(outputs) if any(formulas) else {}
+        found = {each: np.atleast_2d(each.values(X, columns)) for each in {*formulas} if each}
+        rows = np.full((len(formulas), len(X)), np.nan)
+        for row, (term, formula) in enumerate(zip(self.terms, formulas, strict=True)):
+            if formula:
+                rows[row] = found[formula][(term.item or 0) % len(found[formula])]
+        return rows
+
+    def structure(self, formula: Formula) -> tuple[Inputs, Sum | None] | None:
+        """As `Dependence.of_formula`. A pool counts as one number."""
+        return self.goal.dependence.of_formula(formula, {**dict.fromkeys(self.pooled), **self.used})
 
     @cached_property
     def formula(self) -> Formula:
@@ -98,9 +152,9 @@ class Reader:
         return len(flat_names(self.summed))
 
     def parts(self, outputs: Sequence[Outputs]) -> Floats:
-        """Those numbers in n replications, `parts x n`."""
+        """Those numbers in n replications, `parts x n`. One that has no weight may be NaN."""
         columns = self.columns(outputs)
-        return np.vstack([columns[name] for name in self.summed])
+        return np.nan_to_num(np.vstack([columns[name] for name in self.summed]), False, 0, 0, 0)
 
     def weights(self, X: Coordinates) -> Floats:
         """What one unit of each adds to the objective at `n x d` points, `parts x n`."""

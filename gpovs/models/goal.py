@@ -129,6 +129,9 @@ class GoalBelief(Belief):
         self.signs = torch.tensor([term.sign for term in self.terms], dtype=torch.float64)
         # The limits that no decision can move. A search treats them as met.
         self.set_aside = torch.zeros(len(self.limits), dtype=torch.bool)
+        # For each limit on a ratio, its denominator's total, and whether it has had no demand.
+        self.demands = torch.zeros(len(self.limits), dtype=torch.float64)
+        self.idle = torch.zeros_like(self.set_aside)
         # What the scores are lowered by, and the replications when that was last measured.
         self.luck, self._luck_at = torch.zeros(len(self.limits), 1).double(), 0.0
         self.observations = Observations.none(torch.zeros(0, len(space.names)).double())
@@ -170,7 +173,19 @@ class GoalBelief(Belief):
     def _adjusted(self, scores: Tensor) -> Tensor:
         scores = scores[: len(self.limits)]
         scores = scores.where(scores.abs() >= CERTAIN, scores - self.luck)
-        return scores.masked_fill(self.set_aside[:, None], CERTAIN)
+        return scores.masked_fill(~self.counted[:, None], CERTAIN)
+
+    @property
+    def counted(self) -> Tensor:
+        """Which limits are not simply taken as met."""
+        return ~(self.set_aside | self.idle)
+
+    @property
+    def scales(self) -> Tensor:
+        """What a unit of each limit as written is of its term: a ratio's mean denominator."""
+        written = [bool(term.target and term.target.as_written) for term in self.limits]
+        means = self.demands / self.observations.counts.sum()
+        return means.where(torch.tensor(written, dtype=torch.bool) & (means > 0), 1.0)
 
     def solvable(self) -> Self:
         """The same belief, in which the limits that no decision can move count as met.
@@ -197,7 +212,7 @@ class GoalBelief(Belief):
             return super().margins(X)
         mean, covariance, noise = self.responses.joint(X)
         found = self.signs[:, None] * (mean - self.responses.edges(self.signs))
-        rows = (~self.set_aside).nonzero()[:, 0]
+        rows = self.counted.nonzero()[:, 0]
         return Joint(found.nan_to_num(0.0, 1e100, -1e100)[rows], covariance[rows], noise[rows])
 
     def feasible_draws(self, X: Tensor, count: int, rng: np.random.Generator) -> Tensor:
@@ -213,7 +228,7 @@ class GoalBelief(Belief):
         count = len(self.limits)
         means = self.responses.in_units(self.responses.means(X))[:count]
         signs, bounds = X.new_tensor([[term.sign, term.bound] for term in self.limits]).T[..., None]
-        missed = (signs * (bounds - means)).clamp_min(0) * ~self.set_aside[:, None]
+        missed = (signs * (bounds - means)).clamp_min(0) * self.counted[:, None]
         sizes = bounds.abs().where(bounds != 0, missed.mean(dim=1, keepdim=True))
         return (missed / sizes.clamp_min(1e-300)).sum(dim=0)
 
@@ -297,8 +312,12 @@ class GoalBelief(Belief):
         if not isinstance(new, Replications) or self.reader is None:
             return self._replace(objective=objective)
         values = torch.from_numpy(self.reader.measure(new.X.numpy(), new.outputs))
+        count, first = len(self.limits), not len(self.observations)
+        per = torch.from_numpy(self.reader.denominators(new.X.numpy(), new.outputs))[:count]
         return self._replace(
             objective=objective,
+            demands=self.demands + per.sum(dim=1),
+            idle=(self.idle | first) & ((per == 0) & (values[:count] == 0)).all(dim=1),
             responses=self.responses.update(new.measuring(values)),
             observations=self.observations.joined(new).pooled(),
             fitted_at=self.space.spatial * (self.fitted_at + len(new)),

@@ -60,7 +60,7 @@ class LimitedPresenter(Presenter):
         whole = self.result.standing(self.result.conclusion.X[:1])
         table = whole.nsmallest(_MOST_ROWS, "score").sort_index()
         columns = {
-            "Limit": list(map(str, table.term)),
+            "Limit": [f"{f'{x.title}: ' if x.title else ''}{x}" for x in table.term],
             "At the answer": [estimate_text(*row) for row in table[["mean", "low", "high"]].values],
             "Probability met": list(map(chance_text, table.chance)),
         }
@@ -112,6 +112,10 @@ def _draw_limit(text: str, answer: pd.DataFrame, baseline: pd.DataFrame | None, 
     ax.set(xlim=edges[[0, -1]], ylim=ends, ylabel=name)
     if terms[0].item is None:
         ax.set_xticks([])
+    elif terms[0].item_label:
+        shown = places[:: -(-len(places) // 12)]
+        labels = [style.shortened(terms[place].item_label, 14) for place in shown]
+        ax.set_xticks(shown, labels, rotation=45, ha="right", rotation_mode="anchor")
     else:
         ax.set_xlabel(f"item of {name}, from 0")
         ax.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.stats import shapiro, skew
 
 from gpovs.errors import SimulatorError
-from gpovs.goals.outputs import is_list, read_outputs
+from gpovs.goals.outputs import is_list, items_of, labels_of, read_outputs
 from gpovs.study.learning.repeats import REMEDY
 from gpovs.study.running.calls import alike
 
@@ -24,6 +24,8 @@ Outputs = Mapping[str, Any]
 # Chance alone seldom makes sharing look this good over so few streams.
 _CLEAR_GAIN = 2.0
 _SLOW = 0.1
+# The items of one kind that are named.
+_NAMED = 4
 _NOT_A_NUMBER = "not a number"
 _KINDS = {
     "roughly normal": "",
@@ -115,10 +117,7 @@ def checkup_of(sample: Sample, places: Sequence[str]) -> Checkup:
         _on_repeating(unsteady, len(names), differ, sample.drew),
         _on_streams(differ, sample.drew),
         *_on_sharing(gains, len(names)),
-        *(
-            Finding(f"Output {n}", f"{kind.capitalize()}.", _KINDS[kind])
-            for n, kind in kinds.items()
-        ),
+        *(_on_output(sample, name, kind) for name, kind in kinds.items()),
         _on_workers(sample, steady=not unsteady),
         _on_time(seconds),
     )
@@ -136,7 +135,7 @@ def checkup_of(sample: Sample, places: Sequence[str]) -> Checkup:
 def _number(value: Any) -> float | None:
     """A list is judged by its total."""
     with contextlib.suppress(SimulatorError):
-        items = value if is_list(value) else [value]
+        items = items_of(value) if is_list(items_of(value)) else [value]
         return sum(read_outputs({"value": each}, None)[0] for each in items)
     return None
 
@@ -180,6 +179,33 @@ def _gain(ours: NDArray[np.float64], theirs: NDArray[np.float64]) -> float | Non
         return None
     apart, paired = ours[both].var() + theirs[both].var(), (ours - theirs)[both].var()
     return float(apart / paired) if paired > 1e-20 * apart else math.inf
+
+
+def _on_output(sample: Sample, name: str, kind: str) -> Finding:
+    """A list is described item by item, with those of one kind together."""
+    values = [each[name] for each in (*sample.ours, *sample.theirs) if name in each]
+    topic, lists = f"Output {name}", [items_of(each) for each in values]
+    if kind == _NOT_A_NUMBER or not all(map(is_list, lists)):
+        return Finding(topic, f"{kind.capitalize()}.", _KINDS[kind])
+    if len(lengths := {len(each) for each in lists}) > 1:
+        remedy = f"A limit can pool it, as in 'quantile(pool({name}), 0.9) <= 45'."
+        return Finding(topic, f"A list of {min(lengths):,} to {max(lengths):,} numbers.", remedy)
+    by_kind: dict[str, list[str]] = {}
+    for place, label in enumerate(labels_of(values[0]) or map(str, range(min(lengths)))):
+        ours, theirs = (
+            [{name: items_of(each[name])[place]} if name in each else {} for each in calls]
+            for calls in (sample.ours, sample.theirs)
+        )
+        columns = _column(ours, name), _column(theirs, name)
+        found = _kind(sample._replace(ours=ours, theirs=theirs), name, *columns)
+        by_kind.setdefault(found, []).append(f"{name}[{label}]")
+    groups = (
+        f"{kind.capitalize()}: {', '.join(items[:_NAMED])}"
+        + f" and {len(items) - _NAMED:,} more" * (len(items) > _NAMED)
+        for kind, items in by_kind.items()
+    )
+    remedy = _KINDS["sometimes missing"] * ("sometimes missing" in by_kind)
+    return Finding(topic, f"A list of {min(lengths):,}. {'. '.join(groups)}.", remedy)
 
 
 def _on_calls(sample: Sample, places: Sequence[str]) -> Finding:

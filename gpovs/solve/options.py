@@ -54,7 +54,7 @@ class Options(TypedDict, total=False):
     """Called with the study after each result. True stops the run."""
     variance: StatedVariance | None
     """A replication's variance, if it is known."""
-    subject_to: Sequence[str] | str | None
+    subject_to: Mapping[str, str] | Sequence[str] | str | None
     """Limits on the means of outputs, such as "service_level >= 0.8"."""
     objective: str | Callable[[Any], float] | None
     """An expression over axes and outputs; or with `subject_to`, a function of x."""

@@ -11,7 +11,7 @@ import functools
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -63,6 +63,7 @@ class Parsed:
     Args:
         text: In it, backticks go around a name that Python would not take: `wait (min)`.
         labels: For each array by name, its items' labels.
+        known: The names of the decisions and constants. An unusual one needs no backticks.
     """
 
     # For messages: what it is, how one is written, and what it may hold.
@@ -73,14 +74,16 @@ class Parsed:
         "mean, items and slices, or pass a function"
     )
 
-    def __init__(self, text: str, labels: Mapping[str, Sequence[Any]]) -> None:
+    def __init__(
+        self, text: str, labels: Mapping[str, Sequence[Any]], known: Collection[str] = ()
+    ) -> None:
         self.text, self._labels, self._quoted = text.strip(), labels, dict[str, str]()
-        self.tree = self._parse()
+        self.tree = self._parse(known)
         for node in ast.walk(self.tree):
             if isinstance(node, ast.Name):
                 node.id = self._quoted.get(node.id) or self._as_written(node.id)
 
-    def _source(self) -> str:
+    def _source(self, known: Collection[str]) -> str:
         """The text as Python's parser is to see it."""
 
         def placeholder(found: re.Match[str]) -> str:
@@ -88,7 +91,8 @@ class Parsed:
             self._quoted[name] = found[2]
             return found[1] or f" {name} "
 
-        text = _NO_BREAK.sub(lambda found: found[1] or " ", _QUOTED.sub(placeholder, self.text))
+        text = _QUOTED.sub(placeholder, _with_backticks(self.text, known))
+        text = _NO_BREAK.sub(lambda found: found[1] or " ", text)
         return (text if "#" in text else text.replace("\n", " ")).strip()
 
     def _as_written(self, name: str) -> str:
@@ -102,13 +106,13 @@ class Parsed:
         nodes = list(ast.walk(self.tree))
         functions = {node.func for node in nodes if isinstance(node, ast.Call)}
         found = [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
-        return tuple(dict.fromkeys(node.id for node in sorted(found, key=lambda n: n.col_offset)))
+        return tuple(dict.fromkeys(node.id for node in sorted(found, key=_place_in_text)))
 
     def refuse(self, reason: str) -> NoReturn:
         shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
         raise InputError(f"{self.role} {shown!r} {reason.rstrip('.')}.") from None
 
-    def _parse(self) -> ast.expr:
+    def _parse(self, known: Collection[str]) -> ast.expr:
         if len(self.text) > MAX_LENGTH:
             self.refuse(f"is longer than {MAX_LENGTH:,} characters. Split it, or use a function")
         too_deep = (
@@ -117,7 +121,7 @@ class Parsed:
         )
         try:
             with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(self._source(), mode="eval").body
+                tree = ast.parse(self._source(known), mode="eval").body
         except (SyntaxError, ValueError):
             self.refuse(f"cannot be read. Write it as in {self.example}")
         except (RecursionError, MemoryError):
@@ -260,6 +264,32 @@ class Parsed:
         if not re.fullmatch(r"-?\d+", text) or not -length <= int(text) <= last:
             self.refuse(f"asks for item {text} of a list of {length}. Count from 0 to {length - 1}")
         return int(text)
+
+
+def _with_backticks(text: str, known: Collection[str]) -> str:
+    """Around each unusual name that stands bare, so that a shift "6-14" is not read as −8.
+
+    A name that is a number stays one, and so does "a-b" stay a difference if a and b are known.
+    """
+    unusual = [
+        name
+        for name in known
+        if name in text
+        and re.search(r"\w", name)
+        and not (name.isidentifier() or re.fullmatch(r"[-+]?[\d.]+", name) or "`" in name)
+        and not all(word in known for word in re.findall(r"\w+", name))
+    ]
+    if not unusual:
+        return text
+    names = "|".join(map(re.escape, sorted(unusual, key=len, reverse=True)))
+    # Quoted text is passed over, and so is a slice such as [8:12].
+    pattern = rf"""('[^']*'|"[^"]*"|`[^`]+`|\[[\d:]+\])|(?<![\w.])({names})(?![\w.])"""
+    return re.sub(pattern, lambda found: found[1] or f"`{found[2]}`", text)
+
+
+def _place_in_text(node: ast.expr) -> int:
+    """A node that was made and not parsed has none."""
+    return getattr(node, "col_offset", 0)
 
 
 def _shape(value: Any) -> tuple[int, ...]:

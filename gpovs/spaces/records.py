@@ -58,7 +58,8 @@ def changed_constants(given: Record, stored: Record) -> list[str]:
 def _constraint_constants(record: Record) -> Record:
     if "constants" not in record:
         return {}
-    read = {name for text in record["constraints"] for name in Parsed(text, {}).names}
+    known = {name for key in ("axes", "arrays", "constants") for name, *_ in record.get(key, ())}
+    read = {name for text in record["constraints"] for name in Parsed(text, {}, known).names}
     return {name: numbers for name, numbers in record["constants"] if name in read}
 
 

@@ -22,7 +22,6 @@ from gpovs.study.result import Result
 from gpovs.study.results.outlook import against_baseline, more_replications, not_ruled_out
 from gpovs.study.results.wording import chance_text, count_of, estimate_text, rounded
 
-_AS_GOOD_AS_SURE = 0.999
 _MOST_LINES = 6
 
 
@@ -66,24 +65,51 @@ class LimitedResult(Result):
         """False if no decision is likely enough, and `best` is merely the likeliest."""
         return bool(self.conclusion.columns["feasible"][0])
 
+    @property
+    def limits(self) -> pd.DataFrame:
+        """At the answer, a row for each limit and item, in the limit's own units.
+
+        Its columns are the estimate's `mean`, the `low` and `high` ends of its 95% interval, the
+        `bound`, and the `probability` that it is met. An item is a name, a position, or "".
+        """
+        tables = self.by_limit(self.conclusion.X[:1])
+        found = pd.concat(tables.values()).rename(columns={"chance": "probability"})
+        rows = [
+            (name, term.item_label or ("" if term.item is None else term.item))
+            for name, table in tables.items()
+            for term in table.term
+        ]
+        found = found.assign(bound=[term.bound for term in found.term])
+        index = pd.MultiIndex.from_tuples(rows, names=["limit", "item"])
+        return found[["mean", "low", "high", "bound", "probability"]].set_axis(index)
+
     def standing(self, X: Tensor) -> pd.DataFrame:
         """At the `1 x d` point, a row for each `term`: its estimate, and its `chance` to be met."""
-        limits, found = self.belief.limits, self.estimates.of_terms(X)
-        table = pd.DataFrame(
-            [found[t.name][:, 0].tolist() for t in limits], columns=["mean", "low", "high"]
-        )
+        limits = self._limited
+        found = self.estimates.targets.estimates(X)[: len(limits), :, 0]
+        table = pd.DataFrame(found.numpy(), columns=["mean", "low", "high"])
         missed = [t.sign * (t.bound - mean) for t, mean in zip(limits, table["mean"], strict=True)]
         scores = self.belief.stated_scores(X)[:, 0].numpy()
         table = table.assign(term=limits, missed=missed, score=scores, chance=ndtr(scores))
         # It is said to fail only if its whole interval lies beyond the bound.
         return table.assign(fails=(table.missed > 0) & (table.chance < (1 - LEVEL) / 2))
 
+    @property
+    def _limited(self) -> list[Term]:
+        """The numbers that are limited, as they are shown."""
+        return self.estimates.targets.terms[: len(self.belief.limits)]
+
     def by_limit(self, X: Tensor) -> dict[str, pd.DataFrame]:
-        """`standing` for each limit, by its text. The items of a list belong to one."""
+        """`standing` for each limit, by its name or text. The items of a list belong to one."""
         table = self.standing(X)
         keys = [(term.formula, term.sign) for term in table.term]
-        groups = (table[[key == each for each in keys]] for key in dict.fromkeys(keys))
-        return {_limit_text(list(rows.term)): rows for rows in groups}
+        groups = [table[[key == each for each in keys]] for key in dict.fromkeys(keys)]
+        titles = [rows.term.iloc[0].title for rows in groups]
+        # A floor and a cap under one name are told apart by their texts.
+        return {
+            title if title and titles.count(title) == 1 else _limit_text(list(rows.term)): rows
+            for title, rows in zip(titles, groups, strict=True)
+        }
 
     @cached_property
     def _neighbours(self) -> list[tuple[str, float, bool, np.ndarray]]:
@@ -108,26 +134,30 @@ class LimitedResult(Result):
     @torch.no_grad()
     def _moves(self, neighbours: list[tuple[str, float, bool, np.ndarray]]) -> list[Move]:
         X = torch.from_numpy(np.array([self.conclusion.X[0].numpy(), *(n[-1] for n in neighbours)]))
-        estimates, chances = self.estimates.of_terms(X), self.belief.stated_chances(X).tolist()
+        estimates, chances = (
+            self.estimates.targets.estimates(X),
+            self.belief.stated_chances(X).tolist(),
+        )
         found = []
         for row, (*where, _) in enumerate(neighbours, 1):
-            pair = {name: each[:, [0, row]] for name, each in estimates.items()}
+            pair = estimates[..., [0, row]]
             found.append(Move(*where, *self._effects(X[[0, row]], pair), chances[row]))  # type: ignore[arg-type,call-arg]
         return found
 
-    def _effects(self, X: Tensor, estimates: dict[str, Tensor]) -> tuple[Any, ...]:
+    def _effects(self, X: Tensor, estimates: Tensor) -> tuple[Any, ...]:
         """`Move`'s fields on the objective and the limits, from the first point to the second."""
-        limits = self.belief.limits
+        limits = self._limited
         mean, covariance, _ = self.belief.responses.joint(X)
         signs = X.new_tensor([-1, 1])
         clear = ((mean @ signs) ** 2 > 4 * (covariance @ signs @ signs)).tolist()
 
         def size(row: int) -> tuple[bool, float]:
-            before, after = estimates[limits[row].name][0].tolist()
-            return clear[row], abs(after - before) / (abs(limits[row].bound) or abs(before) or 1)
+            before, after = estimates[row, 0].tolist()
+            change = 0.0 if math.isnan(after - before) else abs(after - before)
+            return clear[row], change / (abs(limits[row].bound) or abs(before) or 1)
 
         most = max(range(len(limits)), key=size)
-        (before, after), (_, low), (_, high) = estimates[limits[most].name].tolist()
+        (before, after), (_, low), (_, high) = estimates[most].tolist()
         change = self.belief.claims.difference(X.flip(0), LEVEL)
         return change, limits[most], before, (after, low, high), clear[most]
 
@@ -159,12 +189,17 @@ class LimitedResult(Result):
         return rows | {"Probability feasible": f"{chance_text(self.probability_feasible)}; {tried}"}
 
     def _service(self, table: pd.DataFrame) -> str:
-        # It is the least likely to be met, or if all are as good as sure, the nearest to its bound.
-        doubted = table.chance.min() < _AS_GOOD_AS_SURE
-        worst = table.loc[table.score.idxmin() if doubted else table.missed.idxmax()]
+        worst = table.loc[tightness(table).index[0]]
         text = f"estimated {estimate_text(worst['mean'], worst.low, worst.high)}"
+        if worst.term.target and math.isnan(worst["mean"]) and worst.chance == 1:
+            return "met, as there is no demand"
+        if worst.term.title:
+            text += (
+                f", for a {'floor' if worst.term.sign > 0 else 'cap'} of {worst.term.bound:.10g}"
+            )
         if len(table) > 1:
-            text = f"{worst.term.name} is the tightest of {len(table)}, {text}"
+            item = worst.term.item_label or worst.term.name
+            text = f"{item} is the tightest of {len(table)}, {text}"
         if worst.fails:
             others = int(table.fails.sum()) - 1
             text += f"; fails by {rounded(worst.missed)}" + f", and {others} more fail" * (
@@ -207,8 +242,15 @@ class LimitedResult(Result):
         return {"One step up": "\n".join(lines)} if ups and not self.belief.pilot_size else {}
 
 
+def tightness(table: pd.DataFrame) -> pd.DataFrame:
+    """Rows of a `standing` from the tightest on, which is the least likely to be met.
+
+    Of those that are certain to be, it is the nearest to its bound.
+    """
+    return table.sort_values(["score", "missed"], ascending=[True, False], kind="stable")
+
+
 def _limit_text(terms: list[Term]) -> str:
-    first = terms[0]
-    if len({term.bound for term in terms}) > 1:
-        return f"{first.formula.label} {first.relation[:2]} its bounds"
-    return f"{first.formula.label} {first.relation}"
+    first, several = terms[0], len({term.bound for term in terms}) > 1
+    relation = f"{first.relation[:2]} its bounds" if several else first.relation
+    return f"{f'{first.title}: ' if first.title else ''}{first.formula.label} {relation}"

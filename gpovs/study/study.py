@@ -93,7 +93,7 @@ class Study:
         variance: StatedVariance | None = None,
         model: Belief | None = None,
         policy: Policy | str | None = None,
-        subject_to: Sequence[str] | str | None = None,
+        subject_to: Mapping[str, str] | Sequence[str] | str | None = None,
         objective: Objective | None = None,
         depends_on: DependsOn | None = None,
         baseline: Any = None,

@@ -1,4 +1,5 @@
 import io
+import re
 import sys
 from pathlib import Path
 
@@ -130,3 +131,24 @@ def test_a_trade_off_is_a_goal():
     assert frontier["mean(wait)"].values == pytest.approx(45 / frontier.trucks.values, rel=0.1)
     assert "12 decisions" in gpovs("status").stdout
     gpovs("report")
+
+
+def test_named_limits_on_a_pooled_list_go_through_job_sheets():
+    Path("study.toml").write_text(
+        'goal = "minimize"\nobjective = "trucks"\nbudget = 9\n'
+        "[axes]\ntrucks = { low = 1, high = 9 }\n"
+        '[subject_to]\n"Long waits" = "quantile(pool(waits), 0.5) <= 4"\n'
+    )
+    for turn in range(2):
+        gpovs("ask", "--count", "4", "--out", f"jobs{turn}.csv")
+        jobs = pd.read_csv(f"jobs{turn}.csv")
+        assert jobs.columns[-1] == "waits"
+        waits = [
+            [i * 9 / trucks for i in range(job % 4)]
+            for job, trucks in zip(jobs.job, jobs.trucks, strict=True)
+        ]
+        jobs.assign(waits=list(map(str, waits))).to_csv("done.csv", index=False)
+        gpovs("tell", "study.toml", "done.csv")
+    printed = gpovs("status").stdout
+    assert "Long waits: estimated" in printed
+    assert re.search(r"Replications: +8", printed)

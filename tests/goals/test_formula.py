@@ -76,7 +76,7 @@ def test_the_simple_form_means_the_output_whatever_that_is_called(name):
     [
         ("wiat + a", "no axis or output. Did you mean 'wait'"),
         ("wait*calls", "product of outputs.*output of its own"),
-        ("wait/calls", "ratio.*a <= 0.1\\*b"),
+        ("wait/calls", "ratio.*A limit may be"),
         ("max(late)", "holds for every item"),
         ("wait**2", "not linear"),
         ("abs(wait)", "not linear"),
@@ -104,7 +104,12 @@ def test_a_bad_objective_names_its_cause(text, message):
         ("late <= [1, 2]", "2 bounds for 3"),
         ("wait <= 1 or calls <= 1", "no floor or cap"),
         ("wait <= 1/0", "not a finite number"),
-        ("wait/calls <= 0.1", "ratio"),
+        ("wait/calls + late[0] <= 0.1", "one ratio"),
+        ("wait/calls <= a", "Compare it with a number"),
+        ("quantile(wait, 90) <= 1", "between 0 and 1"),
+        ("2*quantile(wait, 0.9) <= 1", "by itself on one side"),
+        ("pool(late) <= 1", "by itself on one side"),
+        ("chance(wait) <= 0.1", "needs a condition"),
     ],
 )
 def test_a_bad_limit_names_its_cause(text, message):

@@ -136,7 +136,9 @@ class StudyKeys(ProblemKeys):
     time_limit: float | None = Field(None, gt=0, description="a positive number of seconds")
     gap_tolerance: float | None = Field(None, ge=0, description="a number of at least 0")
     objective: str | None = Field(None, description='text such as "80*agents + 5*sum(lost)"')
-    subject_to: list[str] | str | None = Field(None, description='a list such as ["late <= 0.2"]')
+    subject_to: list[str] | dict[str, str] | str | None = Field(
+        None, description='a list such as ["late <= 0.2"], or a table of limits by name'
+    )
     depends_on: dict[str, str | list[str]] | None = Field(
         None, description='a table of expressions by output, such as { late = "cover @ staff" }'
     )

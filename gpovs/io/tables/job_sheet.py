@@ -97,7 +97,8 @@ def _with_outputs(table: pd.DataFrame, jobs: list[int], goal: Goal) -> list[Entr
             entries.append(Entry(job, failure[1] or "Marked as failed", error))
             continue
         try:
-            needed = [name for name in goal.reader(row).used if name in row]
+            reader = goal.reader(row)
+            needed = [name for name in (*reader.used, *reader.pooled) if name in row]
         except (InputError, SimulatorError) as raised:
             if table[columns].iloc[at].notna().any():
                 raise error(str(raised)) from None
@@ -107,7 +108,9 @@ def _with_outputs(table: pd.DataFrame, jobs: list[int], goal: Goal) -> list[Entr
             entries.append(Entry(job, None, error))
             continue
         for name in needed:
-            for place in np.flatnonzero(~np.isfinite(row[name]))[:1]:
+            missing = np.isnan(row[name]) if name in reader.pooled else ~np.isfinite(row[name])
+            places = np.flatnonzero(missing)
+            for place in np.intersect1d(places, reader.items_read.get(name, places))[:1]:
                 column = found.columns(name)[place if found.layout[name] else 0]
                 raise cell_error(table, at, column, _NO_NUMBER)
         usable = {name: each for name, each in row.items() if np.isfinite(each).all()}

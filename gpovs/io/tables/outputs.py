@@ -10,7 +10,7 @@ import pandas as pd
 
 from gpovs.errors import InputError
 from gpovs.goals.goal import Goal
-from gpovs.goals.outputs import is_list, item_names, layout_of_columns
+from gpovs.goals.outputs import is_list, item_names, items_of, layout_of_columns
 from gpovs.io.tables.columns import TRUTHS, find_column, folded, numbers_or_nan, refuse_cells
 from gpovs.io.tables.guard import unguarded
 from gpovs.io.tables.lists import list_in
@@ -42,8 +42,8 @@ class OutputColumns:
             return np.array([numbers_or_nan(self._table, c) for c in self.columns(name)]).T.tolist()
         cells = self._table[self._columns[name]]
         lists = [_as_list(cell) for cell in cells] if cells.dtype.kind not in "biuf" else []
-        if any(lists):
-            return [each or np.nan for each in lists]
+        if any(each is not None for each in lists):
+            return [np.nan if each is None else each for each in lists]
         truths = [TRUTHS.get(folded(cell), np.nan) for cell in cells] if lists else np.nan
         found = numbers_or_nan(self._table, self._columns[name])
         return np.where(np.isnan(found), truths, found).tolist()
@@ -56,7 +56,7 @@ class OutputColumns:
 
 def _as_list(cell: Any) -> list[float] | None:
     try:
-        items = list_in(cell) if isinstance(cell, str) else cell
+        items = items_of(list_in(cell) if isinstance(cell, str) else cell)
         return [float(item) for item in items] if is_list(items) else None
     except (TypeError, ValueError, OverflowError):
         return None
@@ -84,13 +84,20 @@ def outputs_from_table(table: TableSource, goal: Goal) -> tuple[Coordinates, lis
     usable = {k: [bool((np.abs(y) <= LARGEST).all()) for y in v] for k, v in columns.items()}
     reader = goal.reader(rows[0])
     for name in reader.used.keys() & columns.keys():
-        for column in found.columns(name) if found.layout[name] else ():
+        read = reader.items_read[name]
+        usable[name] = [
+            np.shape(y) == np.shape(rows[0][name]) and all(abs(np.ravel(y)[read]) <= LARGEST)
+            for y in columns[name]
+        ]
+        for column in np.take(found.columns(name), read).tolist() if found.layout[name] else ():
             bad = ~(np.abs(numbers_or_nan(table, column)) <= LARGEST)
             refuse_cells(table, column, bad, "is not a finite number. Correct it.")
-        bad = np.logical_not(usable[name]) | [
-            np.shape(y) != np.shape(rows[0][name]) for y in columns[name]
-        ]
+        bad = np.logical_not(usable[name])
         problem = "is not a finite number, or a list as long as the first row's. Correct it."
         refuse_cells(table, found.columns(name)[0], bad, problem)
+    for name in reader.pooled:
+        usable[name] = [is_list(y) and not np.isnan(y).any() for y in columns[name]]
+        problem = "is not a list of numbers, such as [3, 0.5] or []. Correct it."
+        refuse_cells(table, found.columns(name)[0], np.logical_not(usable[name]), problem)
     kept = [{k: y for k, y in row.items() if usable[k][i]} for i, row in enumerate(rows)]
     return coordinates_in(table, inputs, space), kept

@@ -23,7 +23,7 @@ def responses_of(reader: Reader) -> Responses:
     """The prior. A formula with inputs gets a batch, and the terms between those share one."""
     space, batches = reader.goal.space, list[Responses]()
     formulas = dict.fromkeys(term.formula for term in reader.terms)
-    found = {each: reader.goal.dependence.of_formula(each, reader.used) for each in formulas}
+    found = {each: reader.structure(each) for each in formulas}
     for _, run in groupby(reader.terms, lambda term: found[term.formula] and term.formula):
         terms = list(run)
         bounds = torch.tensor([term.bound for term in terms], dtype=torch.float64)

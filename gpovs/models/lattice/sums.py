@@ -13,7 +13,7 @@ from torch import Tensor
 
 from gpovs.goals.dependence import Inputs, Sum
 from gpovs.goals.formula import Formula
-from gpovs.goals.outputs import Layout
+from gpovs.goals.outputs import Layout, items_of
 from gpovs.models.factored import Factored
 from gpovs.models.lattice.diagnostics import dependence, row_errors
 from gpovs.models.lattice.gp import LatticeGP
@@ -47,7 +47,9 @@ class SummedResponses(Responses):
 
     def update(self, new: Replications) -> Self:
         mix = self._given[2].mix
-        parts = sum(np.array([y[name] for y in new.outputs if y]) * mix[name] for name in mix)
+        lists = {name: np.array([items_of(y[name]) for y in new.outputs if y]) for name in mix}
+        # An item that has no weight may be NaN.
+        parts = sum(np.nan_to_num(lists[name], posinf=0, neginf=0) * mix[name] for name in mix)
         gp = self.gp.update(new.measuring(torch.tensor(parts).T))
         return type(self)(*self._given, self.bounds, gp)
 

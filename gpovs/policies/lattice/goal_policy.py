@@ -68,10 +68,17 @@ class GoalPolicy(BudgetPolicy[GoalBelief]):
     def remarks(situation: Situation[GoalBelief]) -> list[str]:
         """On the limits that were set aside, the model, and how much was searched."""
         model, notes = situation.model, []
-        if names := [str(model.limits[row]) for row in model.solvable().set_aside.nonzero()]:
+        aside = model.solvable().set_aside.nonzero()
+        if names := [str(model.limits[row].as_written()) for row in aside]:
             more = f" and {len(names) - 3} more" * (len(names) > 3)
             notes.append(
                 f"No decision tried comes near {', '.join(names[:3])}{more}, and the decisions "
                 f"hardly move that output. It was set aside, so check that limit."
             )
+        for term in (model.limits[row] for row in aside):
+            if term.item == 1 and sum(each.formula is term.formula for each in model.limits) == 2:
+                notes.append(
+                    f"{term.formula.label} was read as a list of two periods or items. If it is a "
+                    f"mean and its standard error, return the mean alone."
+                )
         return [*notes, model.caveat, *[PARTLY_SEARCHED] * situation.partial]

@@ -72,7 +72,7 @@ def limit_rows(
 ) -> Iterator[LimitRows]:
     """For each of the model's batches that holds a limit."""
     batches, aims = model.responses.batches, len(model.terms) - len(model.limits)
-    luck, counts = pad(model.luck, (0, 0, 0, aims)), pad(~model.set_aside, (0, aims))[:, None]
+    luck, counts = pad(model.luck, (0, 0, 0, aims)), pad(model.counted, (0, aims))[:, None]
     sizes = [len(each.bounds) for each in batches]
     columns = (each.split(sizes) for each in (model.signs, luck, counts))
     for batch in map(_Batch, batches, *columns):

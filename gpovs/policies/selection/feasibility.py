@@ -78,13 +78,17 @@ class FeasibleBest(Policy[GoalBelief]):
         return Proposal(proposal.X, proposal.counts, streams=streams)
 
     def _tolerances(self, limits: Sequence[Term]) -> list[float]:
-        given = self.tolerance
+        """In the units of each limit as written. A percentile's is on the share beyond it."""
+        given, found = self.tolerance, []
         if not isinstance(given, Mapping):
             return [given] * len(limits)
-        found = [given.get(term.name, given.get(term.formula.label)) for term in limits]
-        for term in (term for term, each in zip(limits, found, strict=True) if each is None):
-            raise InputError(f"tolerance has no entry for {term.formula.label!r}. Give it one.")
-        return [each or 0.0 for each in found]
+        for term in (each.as_written() for each in limits):
+            names = term.name, term.column, term.title, term.formula.label
+            keys = [name for name in names if name is not None and name in given]
+            if not keys:
+                raise InputError(f"tolerance has no entry for {term.formula.label!r}. Give it one.")
+            found.append(given[keys[0]])
+        return found
 
     def _standing(self, situation: Situation[GoalBelief]) -> _Standing:
         model, points = situation.model, situation.points
@@ -122,7 +126,8 @@ class FeasibleBest(Policy[GoalBelief]):
         return _Standing(passed[duels.leader], met, wanted, bases, duels.doubt)
 
     def _verdicts(self, model: GoalBelief, series: np.ndarray, risk: float) -> list[Verdict]:
-        rows = zip(series, model.limits, self._tolerances(model.limits), strict=True)
+        margins = np.multiply(self._tolerances(model.limits), model.scales.numpy())
+        rows = zip(series, model.limits, margins.tolist(), strict=True)
         return [check_mean(y, each.sign, each.bound, margin, risk) for y, each, margin in rows]
 
     def conclude(self, situation: Situation[GoalBelief]) -> Conclusion:
@@ -149,7 +154,7 @@ class FeasibleBest(Policy[GoalBelief]):
 
     def _guarantee(self, model: GoalBelief, found: _Standing) -> str:
         pairs = zip(model.limits, self._tolerances(model.limits), strict=True)
-        margins = dict.fromkeys(f"{margin:g} for {term.formula.label}" for term, margin in pairs)
+        margins = dict.fromkeys(f"{margin:g} for {_tolerated(term)}" for term, margin in pairs)
         lead = "better" if model.exact else f"better by {self.delta:g} or more"
         claim = "none meets every limit with more than the tolerance to spare"
         if found.choice is not None:
@@ -163,9 +168,18 @@ class FeasibleBest(Policy[GoalBelief]):
             "bounded": "no outcome far beyond those seen",
         }
         assumed = " and ".join(text for basis, text in words.items() if basis in found.bases)
-        roughly = "approximately, " * ("bounded" in found.bases)
+        # A ratio's tolerance is turned into one on a mean by an estimate of its denominator.
+        roughly = "approximately, " * ("bounded" in found.bases or bool((model.scales != 1).any()))
         shown = ", ".join(list(margins)[:6]) + ", ..." * (len(margins) > 6)
         return (
             f"With probability at least {self.confidence:g}, {claim}. The tolerance is {shown}. "
             f"This holds {roughly}assuming independent rounds and {assumed}."
         )
+
+
+def _tolerated(term: Term) -> str:
+    shown = term.as_written()
+    if term.target and term.target.percentile:
+        beyond = "under" if shown.sign > 0 else "over"
+        return f"the share of {term.target.percentile.samples.label} {beyond} its bound"
+    return shown.formula.label

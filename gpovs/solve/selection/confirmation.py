@@ -82,7 +82,7 @@ def confirm(
     options["seed"] = zlib.crc32(f"confirm {options.get('seed', study.seed)}".encode())
     if not options.keys() & {"output", "objective"}:
         options |= {"output": study.goal.output, "objective": _objective_of(study.goal)}
-    options.setdefault("subject_to", [limit.text for limit in study.goal.limits])
+    options.setdefault("subject_to", study.goal.subject_to)
     if common_random_numbers is None:
         common_random_numbers = policy is None and "variance" not in options
     closing = select_best(
@@ -130,9 +130,9 @@ def _usual_tolerances(result: LimitedResult) -> dict[str, float]:
     mean, _, noise = responses.joint(result.conclusion.X[:1])
     step = 1e-3 * noise.sqrt()
     deviations = 500 * (responses.in_units(mean + step) - responses.in_units(mean - step))[:, 0]
-    for term, deviation in zip(
-        result.belief.limits, deviations.nan_to_num(0, 0).tolist(), strict=True
-    ):
+    deviations = deviations.nan_to_num(0, 0) / result.belief.scales
+    for term, deviation in zip(result.belief.limits, deviations.tolist(), strict=True):
         usual = max(deviation / 5, 1e-6 * abs(term.bound) or 1e-12)
-        found[term.formula.label] = max(found.get(term.formula.label, 0), float(f"{usual:.2g}"))
+        label = term.as_written().formula.label
+        found[label] = max(found.get(label, 0), float(f"{usual:.2g}"))
     return found

@@ -35,7 +35,8 @@ class Expression(Parsed):
     role = "The constraint"
 
     def __init__(self, text: str, variables: Variables) -> None:
-        super().__init__(text, {name: each.labels for name, each in variables.arrays.items()})
+        labels = {name: each.labels for name, each in variables.arrays.items()}
+        super().__init__(text, labels, {*variables.columns, *variables.constants})
         self._variables = variables
         self._known = [n for n in self.names if n in variables.columns or n in variables.constants]
         decisions = [name for name in self.names if name in variables.columns]

@@ -141,9 +141,7 @@ class Ledger:
         del self.open[job_id]
         self.binary = self.binary and value in (0, 1)
         if not self.varied:
-            flat = (
-                itemized(named, [k for k, y in named.items() if type(y) is list]) if named else {}
-            )
+            flat = itemized(named, list(named)) if named else {}
             others = (float(y) for y in flat.values() if isinstance(y, Real))
             numbers = (value, *filter(math.isfinite, others))
             self.varied = self.firsts.setdefault(self.point_of[job_id], numbers) != numbers

@@ -29,6 +29,7 @@ from gpovs.observations import Replications
 from gpovs.policies.conclusion import Conclusion
 from gpovs.policies.gap import LEVEL
 from gpovs.spaces.root.interval import Interval
+from gpovs.study.results.targets import Targets
 from gpovs.study.view import StudyView
 
 _FEWEST_PAIRS = 5
@@ -57,7 +58,7 @@ class Estimates:
         space = self._setup.space
         if space.decisions is not space or isinstance(space, Interval):
             raise InputError("Outputs are estimated for a lattice or a list. See history instead.")
-        rows = self.of_terms(X)
+        rows = self._of_terms(X)
         if not self._setup.goal.aims:
             objective = self.objective(X)
             rows = {"objective": objective} | rows | dict.fromkeys(self._optimized, objective)
@@ -69,13 +70,26 @@ class Estimates:
         values = [rows[name][:, 0].tolist() for name in order]
         return pd.DataFrame(values, index=order, columns=["mean", "low", "high"])
 
-    @torch.no_grad()
-    def of_terms(self, X: Tensor) -> dict[str, Tensor]:
-        """What the goal limits or trades off, by name: each `3 x q` at `q x d` points."""
-        if not self._model.terms:
+    @cached_property
+    def targets(self) -> Targets:
+        """What the goal limits or trades off."""
+        model, seen = cast(GoalBelief, self._model), self._replications
+        assert model.reader
+        pairs = zip(seen.X.tolist(), seen.outputs, strict=True)
+        outputs = [model.reader.completed(x, each or {}) for x, each in pairs]
+        return Targets(model, replace(seen, outputs=outputs).rows(self._usable))
+
+    def _of_terms(self, X: Tensor) -> dict[str, Tensor]:
+        """Those as they were written, each `3 x q`. So `a >= 0.8*b` gives a − 0.8·b."""
+        if not (terms := self._model.terms):
             return {}
-        found = cast(GoalBelief, self._model).responses.stated(X, LEVEL).transpose(0, 1)
-        return dict(zip((term.name for term in self._model.terms), found, strict=True))
+        modelled = cast(GoalBelief, self._model).responses.stated(X, LEVEL).transpose(0, 1)
+        written = [term.as_written() for term in terms]
+        shown = modelled if written == list(terms) else self.targets.estimates(X)
+        return {
+            term.column: modelled[row] if term is terms[row] else shown[row]
+            for row, term in enumerate(written)
+        }
 
     def objective(self, X: Tensor) -> Tensor:
         """Its mean and interval at the `1 x d` point, `3 x 1`, as the ranking would give them."""
@@ -110,8 +124,21 @@ class Estimates:
         return torch.cat([seen.X.new_tensor(past.X), seen.X]), streams, [*past.outputs, *outputs]
 
     @cached_property
+    def _replications(self) -> Replications:
+        X, streams, outputs = self._measured
+        ones = X.new_ones(len(X))
+        return Replications(X, ones, ones, ones, streams, outputs)
+
+    @cached_property
+    def _usable(self) -> Tensor:
+        """Which of those are no penalties."""
+        points = map(tuple, self._replications.X.tolist())
+        return torch.tensor([x not in self._conclusion.penalized for x in points], dtype=torch.bool)
+
+    @cached_property
     def _columns(self) -> dict[str, np.ndarray]:
-        columns, goal = numeric_columns(self._measured[2]), self._setup.goal
+        reader, goal = self._view.reader, self._setup.goal
+        columns = numeric_columns(self._measured[2], reader.pooled if reader else ())
         if "objective" in columns and (
             goal.formula or goal.label_among(self._measured[2][0]) != "objective"
         ):
@@ -121,18 +148,15 @@ class Estimates:
     @cached_property
     def _others(self) -> list[tuple[list[str], Responses]]:
         """Beliefs about the rest. Outputs that are missing from the same replications share one."""
-        held = {*self._optimized, *(term.name for term in self._model.terms)}
-        groups, (X, streams, outputs), found = defaultdict(list), self._measured, []
-        ones = X.new_ones(len(X))
-        seen = Replications(X, ones, ones, ones, streams, outputs)
+        held = {*self._optimized, *(term.column for term in self._model.terms)}
+        groups, seen, found = defaultdict(list), self._replications, []
         for name, values in self._columns.items():
             if name not in held:
                 own = self._output_of[name] if self._inputs_of(name) else None
                 groups[np.isnan(values).tobytes(), own].append(name)
         for names in groups.values():
             table = torch.from_numpy(np.array([self._columns[name] for name in names]))
-            usable = torch.tensor([tuple(x) not in self._conclusion.penalized for x in X.tolist()])
-            if not (kept := table[0].isfinite() & usable).any():
+            if not (kept := table[0].isfinite() & self._usable).any():
                 continue
             prior = self._prior_of(names)
             with tiles_only():

@@ -187,6 +187,13 @@ class GoalBelief(Belief):
         means = self.demands / self.observations.counts.sum()
         return means.where(torch.tensor(written, dtype=torch.bool) & (means > 0), 1.0)
 
+    @torch.no_grad()
+    def deviations(self, x: Tensor) -> Tensor:
+        """One replication's standard deviation for each term, at the `1 x d` point."""
+        mean, _, noise = self.responses.joint(x)
+        step, in_units = 1e-3 * noise.sqrt(), self.responses.in_units
+        return 500 * (in_units(mean + step) - in_units(mean - step))[:, 0]
+
     def solvable(self) -> Self:
         """The same belief, in which the limits that no decision can move count as met.
 

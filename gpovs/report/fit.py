@@ -6,12 +6,15 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import torch
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtr
 
+from gpovs.goals.limits import Term
 from gpovs.models import BetaBernoulli, LatticeGP
-from gpovs.models.lattice.diagnostics import leave_one_out
+from gpovs.models.goal import GoalBelief
+from gpovs.models.lattice.diagnostics import leave_one_out, row_errors
 from gpovs.policies.gap import LEVEL
 from gpovs.report import reading, style
 from gpovs.report.panels import Panel, Section, Table
@@ -23,17 +26,60 @@ NOTHING_TO_CHECK = (
     "noise and 10 varying replications at decisions that have 3 or more each."
 )
 _FEWEST_POINTS, _FEWEST_SCORES, _MOST_SCORES = 3, 10, 500
+_GROUPS = 25
 
 
 def fit_section(result: Result) -> Section:
     model, gp, panels = result.belief, reading.gaussian_process(result), list[Panel]()
     if gp is not None and len(gp.observations) >= _FEWEST_POINTS:
         panels.append(partial(_draw_left_out, gp, result.view.output_name))
+    for name, each in _other_models(result):
+        if len(each.observations) >= _FEWEST_POINTS:
+            panels.append(partial(_draw_outputs_left_out, each, name))
     if not isinstance(model, BetaBernoulli) and len(scores := _noise(result)) >= _FEWEST_SCORES:
         panels.append(partial(_draw_noise, scores))
     advice = "If the model suits the simulator, the points follow the dotted line."
     text = advice if panels else NOTHING_TO_CHECK
     return Section("Model fit", text, panels, None if gp is None else _hyperparameter_table(gp))
+
+
+def _other_models(result: Result) -> list[tuple[str, LatticeGP]]:
+    """Those of the objective's parts, and of what is limited or traded, each with a name."""
+    model = result.belief
+    objective = model.objective if isinstance(model, GoalBelief) else model
+    found = [("the objective's parts", gp) for gp in objective.gps if gp.outputs]
+    if isinstance(model, GoalBelief) and result.space.spatial:
+        terms = iter(model.terms)
+        for batch in model.responses.batches:
+            labels = dict.fromkeys(_name_of(next(terms)) for _ in batch.bounds)
+            found.append((", ".join(labels), batch.gps[0]))
+    return found
+
+
+def _name_of(term: Term) -> str:
+    name = term.title or term.as_written().formula.label
+    return f"{name}, against its limit" if term.target and term.target.per else name
+
+
+@torch.no_grad()
+def _draw_outputs_left_out(model: LatticeGP, name: str, ax: Axes) -> None:
+    """Single results are mostly noise, so they are averaged in groups of like predictions."""
+    observed, errors = model.likelihood.rows.means, row_errors(model, left_out=True)
+    table = pd.DataFrame({"observed": observed.ravel(), "predicted": (observed - errors).ravel()})
+    size = max(1, len(table) // _GROUPS)
+    groups = table.groupby((table.predicted.rank(method="first") - 1) // size)
+    means, reach = groups.mean(), ndtri(0.5 + LEVEL / 2) * groups.sem().observed
+    ends = means.observed - reach, means.observed + reach
+    ax.vlines(means.predicted, *ends, color=ESTIMATE, alpha=0.3, label=INTERVAL)
+    ax.plot(means.predicted, means.observed, ".", color=ESTIMATE, label=f"mean of {size:,}")
+    ends = means.predicted.min(), means.predicted.max()
+    ax.plot(ends, ends, color="grey", lw=1, ls=":")
+    # A few plans far from the answer would otherwise squeeze all the others into a corner.
+    for scale in (ax.set_xscale, ax.set_yscale):
+        scale("asinh", linear_width=means.predicted.abs().median() or 1.0, base=0)
+    ax.set(xlabel="prediction from the other results", ylabel="result")
+    style.set_title(ax, style.shortened(name, 44), "results against their predictions")
+    style.legend_below(ax)
 
 
 def _hyperparameter_table(model: LatticeGP) -> Table:

@@ -10,17 +10,17 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from gpovs.errors import InputError
 from gpovs.report import style, surface, tables
 from gpovs.report.panels import Panel, Section, Table, figure_of
+from gpovs.report.plan import cover_panels, plan_section
 from gpovs.report.presenter import Presenter, present
 from gpovs.report.slices import Slice
 from gpovs.report.style import ANSWER, ESTIMATE, FAILURE, INTERVAL, TRUTH
-from gpovs.study.limited_result import LimitedResult
+from gpovs.study.limited_result import LimitedResult, tightness
 from gpovs.study.result import Result
-from gpovs.study.results.wording import chance_text, estimate_text
+from gpovs.study.results.wording import chance_text, estimate_text, rounded
 
 _MOST_PANELS, _MOST_ROWS = 8, 48
 
@@ -40,11 +40,52 @@ class LimitedPresenter(Presenter):
         limits = " and ".join(limit.text for limit in self.result.view.setup.goal.limits)
         return f"{super().task().removesuffix(' over')}, with {limits}, over"
 
+    def overview(self) -> list[Section]:
+        result = self.result
+        chance = chance_text(result.probability_feasible)
+        verdict = f"It meets every target with an estimated probability of {chance}."
+        if not result.feasible:
+            verdict = "No plan was shown to meet every target, and this is only the nearest."
+        elif result.guarantee:
+            verdict = "It passed a check of every target."
+        panels = [*self.limits(), *cover_panels(result)]
+        targets = Section("Service", panels=panels, table=self._targets_table(), table_first=True)
+        return [plan_section(result, verdict), targets]
+
     def findings(self) -> list[Section]:
-        sections = [Section("Service", panels=self.limits(), table=self._service_table())]
+        sections = [Section("Every limit", table=self._service_table())]
         if self.result.moves and not self.result.belief.pilot_size:
-            sections.append(Section("One step from the answer", table=self._moves_table()))
+            sections.insert(0, Section("One step from the answer", table=self._moves_table()))
         return [*sections, self.rivals()]
+
+    def _targets_table(self) -> Table:
+        """A row for each limit, at its tightest item."""
+        result, baseline = self.result, self.result.view.setup.baseline
+        answer, rows = result.conclusion.X[:1], list[dict[str, str]]()
+        today = result.standing(answer.new_tensor([baseline])) if baseline else None
+        deviations = result.estimates.targets.deviations(answer)
+        for name, table in list(result.by_limit(answer).items())[:_MOST_ROWS]:
+            row = tightness(table).iloc[0]
+            term, varies = row.term, deviations[row.name]
+            item = term.item_label or f"item {term.item}"
+            expected = estimate_text(row["mean"], row.low, row.high)
+            rows.append(
+                {
+                    "Target": name,
+                    "Tightest": "" if term.item is None else f"{item}, of {len(table):,}",
+                    "Limit": f"at {'least' if term.sign > 0 else 'most'} {term.bound:.10g}",
+                    "Expected": "no demand" if np.isnan(row["mean"]) else expected,
+                    "One run varies by": f"± {rounded(varies, 2)}" if np.isfinite(varies) else "",
+                    "Today": "" if today is None else rounded(today["mean"][row.name]),
+                    "Probability met": chance_text(table.chance.prod()),
+                }
+            )
+        columns = {name: [row[name] for row in rows] for name in rows[0]}
+        caption = (
+            "Expected values are long-run figures, from a fitted model. A single run, such as one "
+            "day, differs from them by about the standard deviation shown."
+        )
+        return Table({name: cells for name, cells in columns.items() if any(cells)}, caption)
 
     def limits(self) -> list[Panel]:
         result, baseline = self.result, self.result.view.setup.baseline
@@ -67,7 +108,10 @@ class LimitedPresenter(Presenter):
         return Table(columns, f"The tightest of {len(whole):,}." * (len(table) < len(whole)))
 
     def _moves_table(self) -> Table:
-        moves = self.result.moves
+        # Of many, those whose gain counts for the most, given their chance of being feasible.
+        sign, every = self.result.view.setup.sign, self.result.moves
+        gains = [sign * move.objective_change[0] * move.probability_feasible for move in every]
+        moves = [every[place] for place in np.sort(np.argsort(gains)[-_MOST_ROWS:])]
         costs, services = zip(*map(self.result.effect, moves), strict=True)
         columns = {
             "Change": [f"{m.axis} {'up' if m.up else 'down'} to {m.level!r}" for m in moves],
@@ -75,7 +119,8 @@ class LimitedPresenter(Presenter):
             "What it does most": list(services),
             "Probability feasible": [chance_text(move.probability_feasible) for move in moves],
         }
-        return Table(columns, "These are estimates: not every step has been simulated.")
+        some = f"The most promising of {len(every):,}. " * (len(moves) < len(every))
+        return Table(columns, f"{some}These are estimates: not every step has been simulated.")
 
     def ranking_table(self) -> Table:
         table = self.leaders()
@@ -97,7 +142,7 @@ def _draw_limit(text: str, answer: pd.DataFrame, baseline: pd.DataFrame | None, 
     terms, both = list(answer.term), baseline is not None
     places, bounds = np.arange(len(terms)), np.array([term.bound for term in terms])
     shift, size = 0.15 * both, 6 if len(terms) <= 30 else 2
-    plans = [("the answer", answer, ANSWER, -shift), ("the baseline", baseline, ESTIMATE, shift)]
+    plans = [("the plan", answer, ANSWER, -shift), ("today", baseline, ESTIMATE, shift)]
     for name, table, colour, offset in plans:
         if table is not None:
             ax.vlines(places + offset, table.low, table.high, color=colour, alpha=0.35, lw=size)
@@ -112,12 +157,8 @@ def _draw_limit(text: str, answer: pd.DataFrame, baseline: pd.DataFrame | None, 
     ax.set(xlim=edges[[0, -1]], ylim=ends, ylabel=name)
     if terms[0].item is None:
         ax.set_xticks([])
-    elif terms[0].item_label:
-        shown = places[:: -(-len(places) // 12)]
-        labels = [style.shortened(terms[place].item_label, 14) for place in shown]
-        ax.set_xticks(shown, labels, rotation=45, ha="right", rotation_mode="anchor")
     else:
-        ax.set_xlabel(f"item of {name}, from 0")
-        ax.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
+        labels = [term.item_label for term in terms if term.item_label]
+        style.name_items(ax, terms[0].formula.label, labels)
     style.set_title(ax, style.shortened(text, 44), f"estimates with {INTERVAL}s")
     style.legend_below(ax)

@@ -43,6 +43,7 @@ def write_report(
         signature=_SIGNATURE,
         title=title,
         introduction=_introduction(presenter),
+        overview=presenter.overview(),
         summary=result._repr_html_(),
         sections=_sections(presenter),
         image=_image,

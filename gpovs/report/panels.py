@@ -31,10 +31,14 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
+    """`columns` are narrow tables that stand side by side."""
+
     heading: str
     text: str = ""
     panels: Sequence[Panel] = ()
     table: Table | None = None
+    columns: Sequence[Table] = ()
+    table_first: bool = False
 
 
 class Picture(Figure):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial, singledispatch
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from gpovs.errors import InputError
 from gpovs.report import effort, progress, reading, style, surface, tables
 from gpovs.report.panels import Panel, Section, Table
+from gpovs.report.plan import cover_panels, plan_section
 from gpovs.report.slices import Slice, slices
 from gpovs.report.style import ANSWER, ESTIMATE, INTERVAL, MOST_NAMED
 from gpovs.spaces import Lattice
@@ -48,6 +50,13 @@ class Presenter:
         name = setup.goal.formula.text if setup.goal.formula else self.output
         what = name if setup.goal.exact else f"the {subject} of {name}"
         return f"{setup.direction.capitalize()} {what} over"
+
+    def overview(self) -> list[Section]:
+        """What a manager reads, before the analyst's summary."""
+        planned = self.lattice and (self.lattice.arrays or self.result.view.setup.baseline)
+        if not planned or type(self.result) is not Result:
+            return []
+        return [replace(plan_section(self.result), panels=cover_panels(self.result))]
 
     def findings(self) -> list[Section]:
         """What follows the answer, before any account of the search."""

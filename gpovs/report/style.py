@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -57,6 +58,17 @@ def name_rows(ax: Axes, labels: Iterable[str], answer: int | None = None) -> Non
     ax.set_ylim(len(texts) - 0.4, -0.6)
     if answer is not None:
         ax.get_yticklabels()[answer].set(color=ANSWER, weight="bold")
+
+
+def name_items(ax: Axes, name: str, labels: Sequence[str]) -> None:
+    """Mark the x axis with up to a dozen of a list's labels, or if it has none, with positions."""
+    if labels:
+        places = range(0, len(labels), math.ceil(len(labels) / MOST_NAMED))
+        texts = [shortened(labels[place], 14) for place in places]
+        ax.set_xticks(places, texts, rotation=45, ha="right", rotation_mode="anchor")
+    else:
+        ax.set_xlabel(f"item of {shortened(name)}, from 0")
+        ax.xaxis.set_major_locator(MaxNLocator(MOST_NAMED, integer=True, min_n_ticks=1))
 
 
 def tick_counts(ruler: Axis) -> None:

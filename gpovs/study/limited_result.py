@@ -236,7 +236,7 @@ class LimitedResult(Result):
             f"{move.axis}={move.level!r}: {name} {', '.join(self.effect(move))}"
             for move in self._moves(ups[:_MOST_LINES])
         ]
-        lines += [f"and {len(ups) - _MOST_LINES} more axes, in the report"] * (
+        lines += [f"and {count_of(len(ups) - _MOST_LINES, 'other decision')}"] * (
             len(ups) > _MOST_LINES
         )
         return {"One step up": "\n".join(lines)} if ups and not self.belief.pilot_size else {}

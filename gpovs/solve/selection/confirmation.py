@@ -126,11 +126,8 @@ def _objective_of(goal: Goal) -> str | Callable[[Any], float] | None:
 
 def _usual_tolerances(result: LimitedResult) -> dict[str, float]:
     """From the earlier replications, since a guarantee's own must not choose what it claims."""
-    responses, found = result.belief.responses, dict[str, float]()
-    mean, _, noise = responses.joint(result.conclusion.X[:1])
-    step = 1e-3 * noise.sqrt()
-    deviations = 500 * (responses.in_units(mean + step) - responses.in_units(mean - step))[:, 0]
-    deviations = deviations.nan_to_num(0, 0) / result.belief.scales
+    model, found = result.belief, dict[str, float]()
+    deviations = model.deviations(result.conclusion.X[:1]).nan_to_num(0, 0) / model.scales
     for term, deviation in zip(result.belief.limits, deviations.tolist(), strict=True):
         usual = max(deviation / 5, 1e-6 * abs(term.bound) or 1e-12)
         label = term.as_written().formula.label

@@ -53,6 +53,15 @@ class Targets:
                 found[row] = np.transpose([self._percentile(row, *pair) for pair in pairs])
         return torch.from_numpy(found)
 
+    def deviations(self, x: Tensor) -> Floats:
+        """One replication's standard deviation at the `1 x d` point. A percentile has none."""
+        found = self._model.deviations(x).numpy().copy()
+        for row, term in enumerate(self.terms):
+            if term is not self._model.terms[row] and term.target:
+                usual = math.nan if term.target.percentile else self._per[row].mean()
+                found[row] /= usual or math.nan
+        return found
+
     def _of_means_and_ratios(self, X: Tensor, modelled: Tensor) -> Floats:
         found = modelled.transpose(0, 1).numpy().copy()
         for rows, denominators in self._denominators:

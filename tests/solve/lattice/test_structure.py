@@ -202,3 +202,15 @@ def test_structure_works_with(driver):
         assert poisson.sf(4 * COVER @ result.best["staff"], CALLS).max() <= 0.4
     else:
         assert backlog(result.best).max() <= 3.5
+
+
+def test_a_report_begins_with_the_plan_against_todays_and_checks_the_limits_model(roster, tmp_path):
+    gpovs.report.write_report(roster, tmp_path / "report.html")
+    first, rest = (tmp_path / "report.html").read_text("utf-8").split("For the analyst")
+    for item, levels in enumerate(zip(roster.best["staff"], GENEROUS["staff"], strict=True)):
+        assert "<td>{}</td><td>{}</td><td>{}</td>".format(item, *levels) in first
+    assert f"That is {GENEROUS['staff'].sum() - roster.best['staff'].sum()} less" in first
+    assert 'alt="cover @ staff what backlog follows"' in first
+    # An hour whose mean backlog is near the limit varies by 2 to 5 from day to day.
+    assert 1.5 < float(first.split("± ")[1].split("<")[0]) < 6
+    assert 'alt="backlog results against their predictions"' in rest

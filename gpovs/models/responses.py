@@ -118,12 +118,12 @@ class Responses(torch.nn.Module):
     @property
     def work(self) -> float:
         """As a belief's."""
-        return 0.0
+        return sum(gp.work for gp in self.gps)
 
     @property
     def pilot_size(self) -> int:
         """The replications that a lattice's starting design still needs."""
-        return 0
+        return max((gp.pilot_size for gp in self.gps), default=0)
 
     def restricted(self, kept: Tensor) -> Self:
         """The belief once only the alternatives in this mask can be chosen."""

@@ -92,11 +92,3 @@ class JoinedResponses(Responses):
 
     def in_units(self, values: Tensor) -> Tensor:
         return torch.cat([each.in_units(own) for each, own in self._with(values, -2)], dim=-2)
-
-    @property
-    def work(self) -> float:
-        return sum(each.work for each in self._batches)
-
-    @property
-    def pilot_size(self) -> int:
-        return max(each.pilot_size for each in self._batches)

@@ -61,14 +61,6 @@ class LatticeResponses(Responses):
         return Kriging(self.gp)
 
     @property
-    def work(self) -> float:
-        return self.gp.work
-
-    @property
-    def pilot_size(self) -> int:
-        return self.gp.pilot_size
-
-    @property
     def _link(self) -> Link:
         assert self.gp.likelihood.link
         return self.gp.likelihood.link

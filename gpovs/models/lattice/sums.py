@@ -123,11 +123,3 @@ class SummedResponses(Responses):
         ends = torch.stack([link.floor, link.ceiling]).mT * self.weights
         least, most = ends.where(self.weights != 0, 0.0).aminmax(dim=0)
         return known + least.sum(dim=1, keepdim=True), known + most.sum(dim=1, keepdim=True)
-
-    @property
-    def work(self) -> float:
-        return self.gp.work
-
-    @property
-    def pilot_size(self) -> int:
-        return self.gp.pilot_size

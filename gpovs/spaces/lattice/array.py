@@ -61,7 +61,8 @@ def item_labels(items: Any) -> tuple[Any, ...]:
         raise InputError(
             f"An Array's items must be a count or a list of labels, not {reprlib.repr(items)}."
         )
-    count = int(items) if counted else len(items)
+    # A range may be too long for len().
+    count = int(items) if counted else len(items[: 10**12] if type(items) is range else items)
     if not 1 <= count <= MAX_DECISIONS:
         raise InputError(f"An Array has {count:,} items. Give it from 1 to {MAX_DECISIONS:,}.")
     labels = tuple(range(count) if counted else map(_plain, items))

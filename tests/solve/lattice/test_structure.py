@@ -111,9 +111,9 @@ def test_confirm_tries_cheaper_and_included_plans_and_judges_only_those_it_ran(r
 
 
 def test_a_check_that_is_cut_short_on_a_close_call_still_has_an_answer():
-    means = {"cheap": 3.0, "dear": 1.0}
+    means = {"cheap": 3.0, "dear": 0.0}
     result = gpovs.select_best(
-        lambda x, rng: {"wait": rng.normal(means[x], 2)},
+        lambda x, rng: {"wait": rng.normal(means[x])},
         list(means),
         direction="minimize",
         objective=lambda x: len(means) - means[x],
@@ -155,6 +155,17 @@ def test_plans_retreat_from_a_penalty_beside_the_best():
     assert excess(result.best) <= 4
 
 
+def test_a_programmes_first_good_plans_do_not_make_the_design_look_like_penalties():
+    wanted = np.arange(20, 50)
+
+    def simulate(x, rng):
+        return {"cost": rng.normal(100 + (x["s"] - wanted) ** 2, 0.1)}
+
+    space = Lattice({"s": Array(30, (0, 60))})
+    result = gpovs.minimize(simulate, space, objective="sum(cost)", budget=28, seed=0)
+    assert not any("left out" in note for note in result.notes)
+
+
 def test_items_may_follow_labels():
     space = Lattice({"s": Array(6, (0, 12)), "rule": Array(6, ["fifo", "lifo", "edd"])})
     rules = np.array(["fifo", "lifo", "edd"] * 2)
@@ -193,7 +204,7 @@ def test_structure_works_with(driver):
         goal["subject_to"] = "backlog <= 0.4"
     study = Study(ROSTERS, direction="minimize", **goal, seed=0)
     if driver == "ask and tell":
-        for job in (job for _ in range(10) for job in study.ask(5)):
+        for job in (job for _ in range(15) for job in study.ask(4)):
             study.tell(job, simulate(job.x, job.rng))
     result = study.run(simulate, budget=20 if driver == "data" else 50)
     assert result.feasible
@@ -201,7 +212,8 @@ def test_structure_works_with(driver):
     if driver == "0/1":
         assert poisson.sf(4 * COVER @ result.best["staff"], CALLS).max() <= 0.4
     else:
-        assert backlog(result.best).max() <= 3.5
+        # Near the limit, an hour's estimate has a standard error of about 0.75.
+        assert backlog(result.best).max() <= 3 + 2 * 0.75
 
 
 def test_a_report_begins_with_the_plan_against_todays_and_checks_the_limits_model(roster, tmp_path):

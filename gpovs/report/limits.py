@@ -99,7 +99,7 @@ class LimitedPresenter(Presenter):
 
     def _service_table(self) -> Table:
         whole = self.result.standing(self.result.conclusion.X[:1])
-        table = whole.nsmallest(_MOST_ROWS, "score").sort_index()
+        table = tightness(whole).head(_MOST_ROWS).sort_index()
         columns = {
             "Limit": [f"{f'{x.title}: ' if x.title else ''}{x}" for x in table.term],
             "At the answer": [estimate_text(*row) for row in table[["mean", "low", "high"]].values],

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 import torch
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 from torch import Tensor
 
 from gpovs.goals.limits import Term
@@ -245,9 +245,10 @@ class LimitedResult(Result):
 def tightness(table: pd.DataFrame) -> pd.DataFrame:
     """Rows of a `standing` from the tightest on, which is the least likely to be met.
 
-    Of those that are certain to be, it is the nearest to its bound.
+    A model cannot rank chances beyond 0.999, so among those it is the nearest to its bound.
     """
-    return table.sort_values(["score", "missed"], ascending=[True, False], kind="stable")
+    ranked = table.assign(rank=table.score.clip(upper=ndtri(0.999)))
+    return ranked.sort_values(["rank", "missed"], ascending=[True, False], kind="stable")
 
 
 def _limit_text(terms: list[Term]) -> str:

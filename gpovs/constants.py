@@ -78,6 +78,9 @@ CARRY_OVER, MOST_LAGS = 3.5, 4
 DOUBTED, OMITTED = 1.0, 1.5
 # The inputs are given up if this share of the items are in doubt, or one lacks more than so many.
 MOST_DOUBTED, MOST_EXTRAS = 0.3, 3
+# They are also given up if a model of all the axes forecasts better by so many standard errors.
+# That is fitted only where it is cheap: up to so many outputs times axes.
+BEATEN, MOST_IN_A_RIVAL = 3.0, 600
 
 # Links and noise
 

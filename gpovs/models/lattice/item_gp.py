@@ -164,7 +164,8 @@ class ItemGP(LatticeGP):
         while model._replications > 1.5 * constants.ITEM_PILOT:
             inputs = omitted.revised(model.inputs, model._scores_of_omitted())
             if inputs is model.inputs:
-                break
+                beaten = self._has_doubled and model._is_beaten_by_all_axes()
+                return model._without_its_inputs() if beaten else model
             if inputs is None:
                 return model._without_its_inputs()
             model = model._fitted_afresh(inputs)
@@ -182,6 +183,15 @@ class ItemGP(LatticeGP):
         X = self.inputs.extended(self.likelihood.rows.X)
         posterior = _posterior(self._anchors_prior(), self.cholesky_factor())
         return omitted.scores(X, self.residuals(), self._row_variances(), self.anchors, posterior)
+
+    def _is_beaten_by_all_axes(self) -> bool:
+        """Early on, no one missing input stands out, but a model of all may forecast better."""
+        space, errors = self.inputs.space, self.likelihood
+        early = self._replications <= 4 * constants.ITEM_PILOT
+        if not early or self.num_outputs * len(space.names) > constants.MOST_IN_A_RIVAL:
+            return False
+        rival = outputs_gp(space, errors.bounds[:, 0]).update(errors.rows)
+        return omitted.forecasts_better(rival, self)
 
     def _without_its_inputs(self) -> LatticeGP:
         """As if none had been stated: item to item if that is still untried, or else all axes."""

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from gpovs import constants
 from gpovs.models.lattice.anchors import Anchors
+from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.item_inputs import ItemInputs
 
 # Residuals are cut off at so many deviations, so that one bad day shows nothing.
@@ -47,6 +48,26 @@ def scores(
     whole = precisions @ V.square()
     information = whole - (through * explained).sum(dim=1)
     return (totals / information.sqrt()).where(information > 1e-6 * whole, 0.0)
+
+
+@torch.no_grad()
+def forecasts_better(rival: LatticeGP, model: LatticeGP) -> bool:
+    """Whether its leave-one-out errors are clearly the smaller, by a t test over the rows.
+
+    They are taken in square roots, or a few swamped plans would decide the test.
+    """
+    X, observed = model.likelihood.rows.X, model.likelihood.rows.means
+    forecasts = (
+        each.in_units(X, each.likelihood.targets - each.residuals(left_out=True))[0]
+        for each in (model, rival)
+    )
+    ours, theirs = ((_root(each) - _root(observed)).abs().mean(dim=0) for each in forecasts)
+    gains = ours - theirs
+    return bool(gains.mean() > constants.BEATEN * gains.std() / math.sqrt(len(gains)))
+
+
+def _root(values: Tensor) -> Tensor:
+    return values.sign() * values.abs().sqrt()
 
 
 def revised(inputs: ItemInputs, found: Tensor) -> ItemInputs | None:

@@ -130,3 +130,13 @@ def test_only_disasters_beyond_the_usual_plans_and_their_aftermath_count_as_swam
     excess = torch.tensor([[0.0, 0, 0, 4], [0, 4, 0, 3], [0, 0, 0, 0]])
     swamped = swamped_deviations(excess, staff) > 0
     assert swamped.nonzero().tolist() == [[0, 3], [1, 3]]
+
+
+def test_inputs_that_a_model_of_all_decisions_beats_are_given_up_early():
+    # No one decision stands out in twenty results, since each item follows them all alike.
+    def means(X):
+        return np.repeat(X.sum(axis=1, keepdims=True) - 54, ITEMS, axis=1)
+
+    model = learnt(means, count=20)
+    assert model.inputs is None
+    assert forecast_error(model, means) < 2

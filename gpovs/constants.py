@@ -81,6 +81,9 @@ MOST_DOUBTED, MOST_EXTRAS = 0.3, 3
 # They are also given up if a model of all the axes forecasts better by so many standard errors.
 # That is fitted only where it is cheap: up to so many outputs times axes.
 BEATEN, MOST_IN_A_RIVAL = 3.0, 600
+# After so many replications inputs are only added. A fault that took so long to show is small,
+# and a model of all the axes costs the cube of the rows.
+INPUTS_SETTLED = 250
 
 # Links and noise
 

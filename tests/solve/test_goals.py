@@ -90,15 +90,19 @@ def test_the_printed_result_and_the_report_answer_in_order_and_in_the_users_word
     write_report(plan, tmp_path / "plan.html")
     page = (tmp_path / "plan.html").read_text("utf-8")
     steps = ["One step up"] * plan.space.spatial
-    for text in (str(plan), page[page.index("<main>") : page.index("<h2>")]):
+    summary = page.index('id="answer"')
+    end = page.index("<h2>", summary)
+    for text in (str(plan), page[summary:end]):
         asked = ["early=3, late=5", "wait[", "Against the baseline", *steps, "More replications"]
         places = [text.index(each) for each in asked]
         assert places == sorted(places)
-    assert not re.search("KG|GP|Belief|Lattice|Policy ", str(plan) + page[: page.index("<h2>")])
+    assert not re.search(
+        "KG|GP|Belief|Lattice|Policy ", str(plan) + re.sub("<img.*?>", "", page[:end])
+    )
     assert page.index("<h2>Service") < page.index("<h2>Runners-up") < page.index("<h2>Details")
     (ax,) = plot_limits(plan).axes
     drawn = {line.get_label(): line.get_ydata() for line in ax.lines}
-    assert drawn["the answer"] == pytest.approx(plan.outputs["mean"][["wait[0]", "wait[1]"]].values)
+    assert drawn["the plan"] == pytest.approx(plan.outputs["mean"][["wait[0]", "wait[1]"]].values)
     assert set(drawn["limit"]) == {1.15}
 
 

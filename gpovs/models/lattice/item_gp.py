@@ -162,7 +162,7 @@ class ItemGP(LatticeGP):
         model = self._fitted_afresh(self.inputs) if self._has_doubled else super().refitted()
         # In the starting design, the inputs move together too much to be told apart.
         while model._replications > 1.5 * constants.ITEM_PILOT:
-            inputs = omitted.revised(model.inputs, model._scores_of_omitted())
+            inputs = omitted.revised(model.inputs, model._scores_of_omitted(), self._replications)
             if inputs is model.inputs:
                 beaten = self._has_doubled and model._is_beaten_by_all_axes()
                 return model._without_its_inputs() if beaten else model

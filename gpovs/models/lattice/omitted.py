@@ -70,8 +70,9 @@ def _root(values: Tensor) -> Tensor:
     return values.sign() * values.abs().sqrt()
 
 
-def revised(inputs: ItemInputs, found: Tensor) -> ItemInputs | None:
+def revised(inputs: ItemInputs, found: Tensor, replications: float) -> ItemInputs | None:
     """The same inputs, or more, or None if they are too far wrong, from the `L x J` `scores`."""
+    settled = replications > constants.INPUTS_SETTLED
     count, columns = len(found), int(found.any(dim=0).sum().clamp_min(2))
     # A misfit follows later items as much as earlier ones, while a carry-over follows only those.
     earlier, later = (inputs.at_lag(sign * (inputs.lags + 1)) for sign in (1, -1))
@@ -85,7 +86,7 @@ def revised(inputs: ItemInputs, found: Tensor) -> ItemInputs | None:
     # The largest of J scores is near √(2·log J) by chance.
     sizes, places = found.abs().scatter(1, inputs.columns % found.shape[1], 0.0).max(dim=1)
     doubted = sizes > math.sqrt(2 * math.log(columns)) + constants.DOUBTED
-    if doubted.sum() > max(2, constants.MOST_DOUBTED * count):
+    if not settled and doubted.sum() > max(2, constants.MOST_DOUBTED * count):
         return None
     wrong = sizes > math.sqrt(2 * math.log(columns * count)) + constants.OMITTED
     if not wrong.any():
@@ -94,5 +95,5 @@ def revised(inputs: ItemInputs, found: Tensor) -> ItemInputs | None:
     for output in wrong.nonzero()[:, 0].tolist():
         extras[output] += (int(places[output]),)
     if max(map(len, extras)) > constants.MOST_EXTRAS:
-        return None
+        return inputs if settled else None
     return replace(inputs, extras=tuple(extras))

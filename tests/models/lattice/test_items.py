@@ -13,6 +13,7 @@ from gpovs.models.lattice.anchors import choose_anchors
 from gpovs.models.lattice.component import WeakPrior
 from gpovs.models.lattice.fitting import maximize_density
 from gpovs.models.lattice.item_gp import ItemGP, gp_of
+from gpovs.models.lattice.omitted import revised
 from gpovs.models.lattice.structure_notes import corrections
 from gpovs.models.lattice.swamped import swamped_deviations
 from gpovs.observations import Replications
@@ -130,6 +131,14 @@ def test_only_disasters_beyond_the_usual_plans_and_their_aftermath_count_as_swam
     excess = torch.tensor([[0.0, 0, 0, 4], [0, 4, 0, 3], [0, 0, 0, 0]])
     swamped = swamped_deviations(excess, staff) > 0
     assert swamped.nonzero().tolist() == [[0, 3], [1, 3]]
+
+
+@pytest.mark.parametrize(("replications", "kept"), [(60, False), (1000, True)])
+def test_slight_doubts_about_every_item_give_inputs_up_only_early(replications, kept):
+    inputs = learnt(bowls, count=12).inputs
+    scores = torch.zeros(ITEMS, 2 * ITEMS + 1).double()
+    scores[:, :ITEMS] = 3.4 * torch.eye(ITEMS).roll(3, dims=1)
+    assert (revised(inputs, scores, replications) is inputs) == kept
 
 
 def test_inputs_that_a_model_of_all_decisions_beats_are_given_up_early():

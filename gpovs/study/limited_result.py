@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,15 @@ class Move(NamedTuple):
     after: tuple[float, float, float]
     clear: bool
     probability_feasible: float
+
+
+class _Neighbour(NamedTuple):
+    """The `point` at which one `axis` has gone `up` or down to another `level`."""
+
+    axis: str
+    level: float
+    up: bool
+    point: np.ndarray
 
 
 class LimitedResult(Result):
@@ -112,8 +121,8 @@ class LimitedResult(Result):
         }
 
     @cached_property
-    def _neighbours(self) -> list[tuple[str, float, bool, np.ndarray]]:
-        """The feasible points one level away: each one's axis, level, direction and coordinates."""
+    def _neighbours(self) -> list[_Neighbour]:
+        """The feasible points one level away."""
         space, here, found = self.space, self.conclusion.X[0].numpy(), []
         for place, axis in enumerate(space.axes):
             at = int(np.searchsorted(axis.coordinates, here[place]))
@@ -121,10 +130,10 @@ class LimitedResult(Result):
                 point = here.copy()
                 point[place] = axis.coordinates[there % len(axis)]
                 if 0 <= there < len(axis):
-                    found.append((axis.name, axis.levels[there], there > at, point))
-        points = np.array([each[-1] for each in found]).reshape(-1, len(here))
+                    found.append(_Neighbour(axis.name, axis.levels[there], there > at, point))
+        points = np.array([each.point for each in found]).reshape(-1, len(here))
         feasible = set(map(bytes, space.feasible(points)))
-        return [each for each in found if bytes(each[-1]) in feasible]
+        return [each for each in found if bytes(each.point) in feasible]
 
     @cached_property
     def moves(self) -> list[Move]:
@@ -132,20 +141,17 @@ class LimitedResult(Result):
         return self._moves(self._neighbours)
 
     @torch.no_grad()
-    def _moves(self, neighbours: list[tuple[str, float, bool, np.ndarray]]) -> list[Move]:
-        X = torch.from_numpy(np.array([self.conclusion.X[0].numpy(), *(n[-1] for n in neighbours)]))
-        estimates, chances = (
-            self.estimates.targets.estimates(X),
-            self.belief.stated_chances(X).tolist(),
-        )
-        found = []
-        for row, (*where, _) in enumerate(neighbours, 1):
-            pair = estimates[..., [0, row]]
-            found.append(Move(*where, *self._effects(X[[0, row]], pair), chances[row]))  # type: ignore[arg-type,call-arg]
-        return found
+    def _moves(self, neighbours: list[_Neighbour]) -> list[Move]:
+        points = [self.conclusion.X[0].numpy(), *(each.point for each in neighbours)]
+        X = torch.from_numpy(np.array(points))
+        estimates, chances = self.estimates.targets.estimates(X), self.belief.stated_chances(X)
+        return [
+            self._move(each, X[[0, row]], estimates[..., [0, row]], chances[row].item())
+            for row, each in enumerate(neighbours, 1)
+        ]
 
-    def _effects(self, X: Tensor, estimates: Tensor) -> tuple[Any, ...]:
-        """`Move`'s fields on the objective and the limits, from the first point to the second."""
+    def _move(self, to: _Neighbour, X: Tensor, estimates: Tensor, chance: float) -> Move:
+        """From the answer and its neighbour, `2 x d`, and the `terms x 3 x 2` estimates there."""
         limits = self._limited
         mean, covariance, _ = self.belief.responses.joint(X)
         signs = X.new_tensor([-1, 1])
@@ -159,7 +165,8 @@ class LimitedResult(Result):
         most = max(range(len(limits)), key=size)
         (before, after), (_, low), (_, high) = estimates[most].tolist()
         change = self.belief.claims.difference(X.flip(0), LEVEL)
-        return change, limits[most], before, (after, low, high), clear[most]
+        effect = limits[most], before, (after, low, high), clear[most]
+        return Move(to.axis, to.level, to.up, change, *effect, chance)
 
     def effect(self, move: Move) -> tuple[str, str]:
         """What a move does to the objective and to the service, in words."""
@@ -229,7 +236,7 @@ class LimitedResult(Result):
         return {name: f"{text},\nwhich {verdict}"} if math.isfinite(worst["mean"]) else rows
 
     def _one_more(self) -> dict[str, str]:
-        ups, name = [each for each in self._neighbours if each[2]], self.view.output_name
+        ups, name = [each for each in self._neighbours if each.up], self.view.output_name
         if self.space.arrays and len(ups) > _MOST_LINES:
             return {}  # The first few items of a long array are no more use than any others.
         lines = [

@@ -78,7 +78,7 @@ def _programmed(
 def combiners(model: Belief) -> list[type[Combinations | Programme]]:
     """What suits the model: a programme over its items' inputs, moves of single axes, or both."""
     inputs = [gp.inputs for gp in model.gps]
-    if not any(inputs):
+    if not model.has_items:
         return [Combinations]
     if len(model.terms) > len(model.limits):
         return [Programme, Combinations]

@@ -296,7 +296,7 @@ class GoalBelief(Belief):
         if not (self.space.wide and count == len(self.terms) > 0) or self.pilot_size:
             return self
         if all(gp.inputs for gp in self.responses.gps):
-            return self  # Their prior is fitted to all the items, so no one item's luck moves it.
+            return self  # Their prior is fitted to all the items, so luck moves it less.
         scores, worths = self.responses.scores(X, self.signs), self.promise(X)
         chances = log_ndtr(scores).sum(dim=0)
         sure = worths[chances >= math.log(constants.SURE)]

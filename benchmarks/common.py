@@ -7,7 +7,7 @@ import multiprocessing
 import resource
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -60,17 +60,30 @@ def spread(work: Callable[[Any], Any], items: Iterable[Any], workers: int | None
         yield from pool.map(work, items)
 
 
+def _plain(value: Any) -> Any:
+    """One of numpy's numbers or arrays, as JSON can hold it."""
+    return value.tolist()
+
+
 def completed(
-    file: Path, work: Callable[[Any], list[Any]], wanted: Iterable[Any], workers: int | None
+    file: Path,
+    work: Callable[[Any], dict[str, Any] | list[dict[str, Any]]],
+    wanted: Iterable[tuple[Any, ...]],
+    workers: int | None,
+    key: Sequence[str] = ("method", "problem", "seed"),
 ) -> pd.DataFrame:
-    """The rows in a file, after adding those of each method, problem and seed that it lacks."""
+    """The rows in a file, after adding the row or rows of each task that it lacks.
+
+    A task is the values of the `key` columns.
+    """
     rows = list(map(json.loads, file.read_text().splitlines())) if file.exists() else []
-    done = {(row["method"], row["problem"], row["seed"]) for row in rows}
+    done = {tuple(row[name] for name in key) for row in rows}
     for found in spread(work, [task for task in wanted if task not in done], workers):
-        found = json.loads(pd.DataFrame(found).to_json(orient="records", double_precision=6))
+        found = [found] if isinstance(found, dict) else found
+        text = [json.dumps(row, default=_plain) for row in found]
         with file.open("a") as lines:
-            lines.writelines(json.dumps(row) + "\n" for row in found)
-        rows += found
+            lines.writelines(line + "\n" for line in text)
+        rows += map(json.loads, text)
     return pd.DataFrame(rows)
 
 

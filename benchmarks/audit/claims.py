@@ -6,6 +6,7 @@ about. `outputs`, `gain` and `gap`: whether another output's interval, that of t
 baseline, and `gap_bound` hold; `bound` is the last in deviations of a replication, and
 `bound over gap` is it over the true gap.
 `rivals`: whether all comparisons with the best hold; `left` is the share of a list not ruled out.
+`agrees`: whether each limit's interval holds its bound just when its probability says so.
 The price: `width` and `replications`, over those of a yardstick if there is one, and `loss`.
 """
 
@@ -21,6 +22,7 @@ import numpy as np
 from scipy.stats import t as student
 
 import gpovs
+from benchmarks.audit import targets
 from benchmarks.audit.simulators import OUTPUTS, PATTERNS, STREAMS, Instance
 from gpovs.study.result import Result
 
@@ -352,6 +354,7 @@ class Claim:
     runs: int
     patterns: tuple[str, ...] = tuple(PATTERNS)
     streams: tuple[str, ...] = ("own",)
+    outputs: tuple[str, ...] = tuple(OUTPUTS)
 
 
 _UNEQUAL = ("close", "spread", "stands out")
@@ -372,5 +375,13 @@ CLAIMS = {
             partial(many_axes, axes=axes, budget=budget), 4, ("close", "spread"), ("partly shared",)
         )
         for axes, budget in [(6, 80), (12, 100), (50, 150)]
+    },
+    **{
+        f"targets {where}": Claim(run, runs, ("spread",), ("partly shared",), targets.KINDS)
+        for where, run, runs in [
+            ("listed", targets.on_a_list, 40),
+            ("on a lattice", targets.on_a_lattice, 40),
+            ("hourly", targets.by_the_hour, 8),
+        ]
     },
 }

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 import time
 from collections.abc import Iterable
 from itertools import product
@@ -13,14 +12,16 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.audit.claims import CLAIMS
-from benchmarks.audit.simulators import OUTPUTS, Instance
-from benchmarks.common import output_path, spread
+from benchmarks.audit.simulators import Instance
+from benchmarks.common import completed, output_path
 
 CELL = ["claim", "output", "pattern", "streams"]
+KEY = [*CELL, "seed"]
+OUTPUTS = list(dict.fromkeys(each for claim in CLAIMS.values() for each in claim.outputs))
 # The methods were built on seeds below this one.
 FIRST_SEED, _SPACING = 100_000, 200
 LEAST_RATE, MOST_EXCESS = 0.9, 0.07
-_CLAIMS = ["holds", "covers", "outputs", "gain", "gap", "rivals"]
+_CLAIMS = ["holds", "covers", "outputs", "gain", "gap", "rivals", "agrees"]
 _FIGURES = [*_CLAIMS, "bound", "bound over gap", "left", "stated", "true", "feasible", "assured"]
 _PRICES = ["width", "replications", "loss", "plain width", "plain replications"]
 
@@ -32,7 +33,7 @@ def tasks(claims: Iterable[str], outputs: Iterable[str], first: int, share: floa
     cells = [
         (name, *rest)
         for name, claim in CLAIMS.items()
-        for rest in product(OUTPUTS, claim.patterns, claim.streams)
+        for rest in product(claim.outputs, claim.patterns, claim.streams)
     ]
     return [
         (*cell, first + _SPACING * place + run)
@@ -44,7 +45,7 @@ def tasks(claims: Iterable[str], outputs: Iterable[str], first: int, share: floa
 
 def one_run(task: Task) -> dict[str, object]:
     start, figures = time.process_time(), CLAIMS[task[0]].run(Instance(*task[1:]))
-    named = dict(zip([*CELL, "seed"], task, strict=True))
+    named = dict(zip(KEY, task, strict=True))
     return named | {k: float(v) for k, v in figures.items()} | {"cpu": time.process_time() - start}
 
 
@@ -66,18 +67,6 @@ def summary(runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     return table.drop(columns="weight")
 
 
-def completed(wanted: list[Task], file: Path, workers: int | None) -> pd.DataFrame:
-    """A row for each task, after adding to the file those that it lacks."""
-    lines = file.read_text().splitlines() if file.exists() else []
-    rows = {tuple(row.values())[:5]: row for row in map(json.loads, lines)}
-    missing = [task for task in wanted if task not in rows]
-    for task, row in zip(missing, spread(one_run, missing, workers), strict=True):
-        rows[task] = row
-        with file.open("a") as lines_so_far:
-            print(json.dumps(row), file=lines_so_far)
-    return pd.DataFrame([rows[task] for task in wanted])
-
-
 def show(title: str, runs: pd.DataFrame, by: list[str]) -> None:
     table = summary(runs, by).dropna(axis=1, how="all")
     table = table if "holds" in table else table.drop(columns="printed")
@@ -89,19 +78,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--claims", nargs="+", choices=CLAIMS, default=list(CLAIMS))
-    parser.add_argument("--outputs", nargs="+", choices=OUTPUTS, default=list(OUTPUTS))
+    parser.add_argument("--outputs", nargs="+", choices=OUTPUTS, default=OUTPUTS)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--share", type=float, default=1.0, help="of the usual runs in a cell")
     parser.add_argument("--by", nargs="+", choices=CELL[1:], default=CELL[1:], help="rows to print")
     parser.add_argument("--file", type=Path, default=output_path("audit.jsonl"))
     given = parser.parse_args()
+
+    def runs_of(wanted: list[Task]) -> pd.DataFrame:
+        """The file may also hold other claims and seeds."""
+        kept = completed(given.file, one_run, wanted, given.workers, KEY)
+        return pd.DataFrame(wanted, columns=KEY).merge(kept)
+
     for name in given.claims:
-        first = tasks([name], given.outputs, given.first_seed, given.share)
-        runs = completed(first, given.file, given.workers)
-        show(name, runs, given.by)
+        if not (first := tasks([name], given.outputs, given.first_seed, given.share)):
+            continue
+        show(name, runs := runs_of(first), given.by)
         # Among hundreds of rows some fall short by chance, so those are judged on fresh seeds.
         short = set(summary(runs, ["claim", *given.by]).query("miss != ''").index)
         places = [0, *map(CELL.index, given.by)]
         fresh = tasks([name], given.outputs, given.first_seed + FIRST_SEED, 2 * given.share)
         if again := [task for task in fresh if tuple(task[i] for i in places) in short]:
-            show(f"{name}, again", completed(again, given.file, given.workers), given.by)
+            show(f"{name}, again", runs_of(again), given.by)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import gpovs
-from benchmarks.common import output_path, peak_gigabytes, spread
+from benchmarks.common import completed, output_path, peak_gigabytes
 from benchmarks.structured.peers import PEERS, Answer, applies
 from benchmarks.structured.plan import Plan
 from benchmarks.structured.problems import NAMES, problem
@@ -48,17 +47,6 @@ def one_run(wanted: tuple[str, str, int, int]) -> dict[str, Any]:
         return Answer(levels, getattr(result, "feasible", True))
 
     return scored(*wanted, solve) | claims | {"GB": round(peak_gigabytes(), 2)}
-
-
-def completed(file: Path, wanted: list[tuple], workers: int | None) -> pd.DataFrame:
-    """The runs in a file, after adding those that it lacks."""
-    rows = list(map(json.loads, file.read_text().splitlines())) if file.exists() else []
-    done = {tuple(row[each] for each in KEY) for row in rows}
-    for row in spread(one_run, [each for each in wanted if each not in done], workers):
-        with file.open("a") as lines:
-            lines.write(json.dumps(row) + "\n")
-        rows.append(row)
-    return pd.DataFrame(rows)
 
 
 def summary(runs: pd.DataFrame) -> pd.DataFrame:
@@ -98,6 +86,6 @@ def main() -> None:
             for seed, name, method in product(seeds, given.problems, methods)
             if method in OURS or applies(method, problem(name))
         ]
-        found.append(completed(file, wanted, given.workers))
+        found.append(completed(file, one_run, wanted, given.workers, KEY))
     table = summary(pd.concat(found).query("problem in @given.problems"))
     print(table.to_string(float_format="{:.3g}".format, na_rep=""))

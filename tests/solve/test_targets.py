@@ -5,10 +5,12 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from scipy.stats import poisson
 
 import gpovs
 from gpovs import Lattice, Study
+from gpovs.models.lattice.responses import _with_misfit
 from gpovs.study.results.own_units import percentile_estimate
 
 STOCKS, AGENTS = Lattice({"stock": (80, 140)}), Lattice({"agents": (1, 12)})
@@ -147,3 +149,31 @@ def test_a_check_describes_a_list_item_by_item():
     printed = " ".join(str(gpovs.check_simulator(simulate, AGENTS)).split())
     assert "A list of 2. 0 or 1: late[day]. Constant: late[night]." in printed
     assert "quantile(pool(waits), 0.9)" in printed
+
+
+@pytest.mark.parametrize("limit", ["slow / calls <= 0.2", "fast / calls >= 0.8"])
+def test_a_ratio_gets_a_link_and_stays_one_of_means_where_demand_follows_the_plan(limit):
+    def simulate(x, rng):
+        busy = rng.random() < 0.5
+        calls = rng.poisson(10 * x["agents"] * (1 + 3 * busy))
+        slow = rng.binomial(calls, (1 + 3 * busy) / 4 * 0.75 ** x["agents"])
+        return {"slow": slow, "fast": calls - slow, "calls": calls}
+
+    result = gpovs.minimize(
+        simulate, AGENTS, objective="agents", subject_to=limit, budget=40, seed=0
+    )
+    # Busy days have 80% of the calls. By the mean of daily ratios, four agents would do.
+    row, share = result.limits.iloc[0], 0.85 * 0.75 ** result.best["agents"]
+    assert result.best["agents"] in (6, 7)
+    assert near(row, share if "slow" in limit else 1 - share)
+    assert result.belief.responses.gps[0].likelihood.link.curved.all()
+
+
+@pytest.mark.parametrize("misfit", [0, 0.5, 30])
+def test_a_misfit_widens_an_interval_but_never_takes_it_across_the_bound(misfit):
+    room = torch.tensor([-2, 0.5, 1.001, 3, math.nan]).double()
+    reach = _with_misfit(torch.ones_like(room), misfit * room.nan_to_num(1) ** 2, room)
+    assert (reach > room).tolist() == [True, True, False, False, False]
+    # Towards the bound the misfit is that at the interval's end, and otherwise that at its middle.
+    assert reach[2:4] ** 2 == pytest.approx(1 + misfit * (room - reach)[2:4] ** 2)
+    assert reach[[0, 4]] ** 2 == pytest.approx([1 + 4 * misfit, 1 + misfit])

@@ -38,6 +38,7 @@ class ItemGP(LatticeGP):
         inputs: Of each of L outputs.
         bounds: Each one's limit or NaN, `L`.
         rows: What it has seen, with `L x n` means.
+        ends: As a `LinkRule` has them.
     """
 
     covar_module: ItemKernel
@@ -47,7 +48,11 @@ class ItemGP(LatticeGP):
     scoring_steps, fit_steps, additive_tolerance = 6, constants.ITEM_FIT_STEPS, constants.TOLERANCE
 
     def __init__(
-        self, inputs: ItemInputs, bounds: Tensor, rows: Observations | None = None
+        self,
+        inputs: ItemInputs,
+        bounds: Tensor,
+        rows: Observations | None = None,
+        ends: Tensor | None = None,
     ) -> None:
         space = inputs.space
         super().__init__(
@@ -56,7 +61,7 @@ class ItemGP(LatticeGP):
         self.likelihood.bounds, self.inputs = bounds[:, None], inputs
         self.likelihood.by_item = True
         # A generous start leaves most items with one backlog among zeros, which is no rate.
-        self.link_rule = replace(self.link_rule, least_events=3)
+        self.link_rule = replace(self.link_rule, least_events=3, ends=ends)
         self.covar_module = ItemKernel(inputs)
         self.mean_module = ItemMean(self.covar_module)
         self._rescale()
@@ -173,7 +178,8 @@ class ItemGP(LatticeGP):
 
     @ordinary_tensors()
     def _fitted_afresh(self, inputs: ItemInputs) -> Self:
-        model = type(self)(inputs, self.likelihood.bounds[:, 0], self.likelihood.rows)
+        errors = self.likelihood
+        model = type(self)(inputs, errors.bounds[:, 0], errors.rows, self.link_rule.ends)
         model.contradicted = self.contradicted
         return model.fit(restarts=0, tolerance=self.additive_tolerance)
 
@@ -190,8 +196,9 @@ class ItemGP(LatticeGP):
         early = self._replications <= 4 * constants.ITEM_PILOT
         if not early or self.num_outputs * len(space.names) > constants.MOST_IN_A_RIVAL:
             return False
-        rival = outputs_gp(space, errors.bounds[:, 0]).update(errors.rows)
-        return omitted.forecasts_better(rival, self)
+        rival = outputs_gp(space, errors.bounds[:, 0])
+        rival.link_rule = replace(rival.link_rule, ends=self.link_rule.ends)
+        return omitted.forecasts_better(rival.update(errors.rows), self)
 
     def _without_its_inputs(self) -> LatticeGP:
         """As if none had been stated: item to item if that is still untried, or else all axes."""
@@ -201,6 +208,7 @@ class ItemGP(LatticeGP):
         guess = replace(guess, items=given.items) if guess and texts[0] != texts[1] else None
         model = gp_of(space, self.likelihood.bounds[:, 0], guess)
         model.contradicted = self.contradicted or given
+        model.link_rule = replace(model.link_rule, ends=self.link_rule.ends)
         return model.update(rows)
 
     @property

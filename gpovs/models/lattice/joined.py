@@ -15,6 +15,7 @@ from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.item_gp import gp_of
 from gpovs.models.lattice.responses import LatticeResponses
 from gpovs.models.lattice.sums import SummedResponses
+from gpovs.models.ratio_ranges import RatioRanges
 from gpovs.models.responses import Joint, Responses
 from gpovs.observations import Replications
 
@@ -24,8 +25,10 @@ def responses_of(reader: Reader) -> Responses:
     space, batches = reader.goal.space, list[Responses]()
     formulas = dict.fromkeys(term.formula for term in reader.terms)
     found = {each: reader.structure(each) for each in formulas}
-    for _, run in groupby(reader.terms, lambda term: found[term.formula] and term.formula):
-        terms = list(run)
+    keys = [found[term.formula] and term.formula for term in reader.terms]
+    for _, run in groupby(range(len(keys)), keys.__getitem__):
+        rows = list(run)
+        terms = [reader.terms[row] for row in rows]
         bounds = torch.tensor([term.bound for term in terms], dtype=torch.float64)
         inputs, split = found[terms[0].formula] or (None, None)
         if inputs and split:
@@ -33,7 +36,9 @@ def responses_of(reader: Reader) -> Responses:
             batches.append(sums)
         else:
             lists = [term.formula for term in terms]
-            batches.append(LatticeResponses(gp_of(space, bounds, inputs), lists))
+            has_ratios = any(term.target and term.target.per for term in terms)
+            ratios = RatioRanges(reader, rows) if has_ratios else None
+            batches.append(LatticeResponses(gp_of(space, bounds, inputs), lists, ratios))
     return batches[0] if len(batches) == 1 else JoinedResponses(batches)
 
 

@@ -107,13 +107,17 @@ class Link:
     def first_guess(self, counts: Tensor, means: Tensor) -> Tensor:
         """f at each row, from that row alone. A rate gets one more 0 and one more 1."""
         middle = (counts * means + self.floor + self.ceiling) / (counts + 2)
-        return self.latent(means.where(~self.binary, middle))
+        return self.latent(means.clamp(self.floor, self.ceiling).where(~self.binary, middle))
 
     def negated(self) -> Link:
         return Link(-self.high, -self.low, -self.ceiling, -self.floor, self.binary, -self.centre)
 
     def admits(self, other: Link, means: Tensor) -> bool:
-        """Whether it is of the other's kind, and holds these means."""
+        """Whether it is of the other's kind, and holds these means.
+
+        A mean beyond the floor or the ceiling can wait for the next fit to move that.
+        """
+        means = means.clamp(self.floor, self.ceiling)
         kinds = (torch.stack([*each._edges[:2], each.binary]) for each in (self, other))
         inside = (self.low < means) & (means < self.high)
         return torch.equal(*kinds) and bool((inside | self.binary).all())
@@ -137,12 +141,15 @@ class LinkRule:
         high_is_good: In the GP's sign.
         least_events: How often an output that is otherwise 0 must have taken its one other value,
             to count as a rate on a scale of its own.
+        ends: A floor and a ceiling for each output, or NaN where its outcomes are to show them:
+            `2 x outputs x 1`, in the user's sign.
     """
 
     name: str
     extremes: Tensor
     high_is_good: bool = True
     least_events: int = 0
+    ends: Tensor | None = None
 
     @classmethod
     def named(cls, name: str, outputs: torch.Size) -> LinkRule:
@@ -166,9 +173,10 @@ class LinkRule:
         """The one that suits these rows, whose outcomes are `sign` times the user's."""
         if self.name == "identity" or not len(rows):
             return None
-        link = _by_range(
-            rows if sign > 0 else rows.negated(), self.extremes, bounds, self.least_events
-        )
+        own = rows if sign > 0 else rows.negated()
+        link = _by_range(own, self.extremes, bounds, self.least_events)
+        if self.ends is not None:
+            link = _between(link, self.ends, bounds).centred(own, bounds)
         if self.name == "auto" or link.binary.all():
             return link if sign > 0 else link.negated()
         return _below_best(rows) if self.high_is_good else _below_best(rows.negated()).negated()
@@ -200,6 +208,14 @@ def _by_range(rows: Observations, extremes: Tensor, bounds: Tensor, least_events
     low, high = floor - margin(rows.means, bounds), ceiling + margin(1 - rows.means, 1 - bounds)
     middle = torch.where(binary, (floor + ceiling) / 2, (lowest + highest) / 2)
     return Link(low, high, floor, ceiling, binary, middle).centred(rows, bounds)
+
+
+def _between(link: Link, ends: Tensor, bounds: Tensor) -> Link:
+    """The same link, but a log or a logit for the outputs whose `ends` are given."""
+    kept, (floor, ceiling) = ends[0].isnan() | link.binary, ends
+    low, high = ends + constants.LINK_MARGIN * (ends - bounds)
+    given = {"low": low, "high": high, "floor": floor, "ceiling": ceiling, "centre": bounds}
+    return replace(link, **{k: getattr(link, k).where(kept, each) for k, each in given.items()})
 
 
 def _below_best(rows: Observations) -> Link:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -18,17 +20,24 @@ from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.kriging import Kriging
 from gpovs.models.lattice.link import Link
 from gpovs.models.lattice.roughness import rougher
+from gpovs.models.ratio_ranges import RatioRanges
 from gpovs.models.responses import CERTAIN, Joint, Responses, normal_scores
 from gpovs.observations import Replications
 from gpovs.spaces.space import Space
 
 
 class LatticeResponses(Responses):
-    """Each is normal on the scale of its link. The items of one list have one name in `lists`."""
+    """Each is normal on the scale of its link. The items of one list have one name in `lists`.
 
-    def __init__(self, gp: LatticeGP, lists: Sequence[Hashable] = ()) -> None:
+    The excess a − r·b that stands for a ratio takes both signs, so its own outcomes would give it
+    no link. It gets that of a share or a wait, between the ends that its `ratios` give.
+    """
+
+    def __init__(
+        self, gp: LatticeGP, lists: Sequence[Hashable] = (), ratios: RatioRanges | None = None
+    ) -> None:
         super().__init__()
-        self._lists = list(lists) or list(range(gp.num_outputs))
+        self._lists, self._ratios = list(lists) or list(range(gp.num_outputs)), ratios
         self.gp, self.bounds = gp, gp.likelihood.bounds[:, 0]
 
     @classmethod
@@ -36,10 +45,14 @@ class LatticeResponses(Responses):
         return cls(outputs_gp(space, bounds), lists)
 
     def update(self, new: Replications) -> Self:
-        return type(self)(self.gp.update(new), self._lists)
+        gp, ratios = self.gp, self._ratios and self._ratios.seeing(new)
+        if ratios:
+            gp, ends = copy.copy(gp), torch.from_numpy(ratios.of_excesses)
+            gp.link_rule = replace(gp.link_rule, ends=ends[..., None])
+        return type(self)(gp.update(new), self._lists, ratios)
 
     def refitted(self) -> Self:
-        return type(self)(self.gp.refitted(), self._lists)
+        return type(self)(self.gp.refitted(), self._lists, self._ratios)
 
     @property
     def gps(self) -> list[LatticeGP]:
@@ -118,11 +131,17 @@ class LatticeResponses(Responses):
 
     def estimates(self, X: Tensor, level: float) -> Tensor:
         mean, *sides = self._claims.sides(X)
-        # Far from a limit, the kernel's own error counts, though it cannot change the verdict.
-        below, above = ((side**2 + self.gp.likelihood.misfit(mean)).sqrt() for side in sides)
         nu = self._freedoms.numpy()
         reach = torch.from_numpy(stdtrit(nu, 0.5 + level / 2)) * math.sqrt(self._claims.widening)
-        found = self.in_units(torch.stack([mean, mean - reach * below, mean + reach * above]))
+        misfit, room = (
+            reach**2 * self.gp.likelihood.misfit(mean),
+            self._link.latent(self.bounds[:, None]) - mean,
+        )
+        below, above = (
+            _with_misfit(reach * side, misfit, way * room)
+            for way, side in zip((-1, 1), sides, strict=True)
+        )
+        found = self.in_units(torch.stack([mean, mean - below, mean + above]))
         # Nor can they show a rate to be nearer to either end than this.
         link, share = self._link, betaincinv(0.5, self._count + 0.5, 0.5 + level / 2)
         least = ((link.ceiling - link.floor) * share).where(link.binary, 0.0)
@@ -186,6 +205,18 @@ class LatticeResponses(Responses):
         rows = {point: row for row, point in enumerate(map(tuple, seen.X.tolist()))}
         found = torch.tensor([rows.get(point, -1) for point in map(tuple, X.tolist())])
         return seen.means[:, found].where(known[:, found] & (found >= 0), torch.nan)
+
+
+def _with_misfit(reach: Tensor, misfit: Tensor, room: Tensor) -> Tensor:
+    """How far an interval reaches, where the kernel's own error adds `misfit` to its square.
+
+    That error is in proportion to the distance from the bound, which lies `room` ahead. So on that
+    side it is taken at the interval's end: t² = reach² + misfit·(1 − t/room)². The interval then
+    holds the bound just when it would with no misfit, as the probability says.
+    """
+    rate, square = misfit / room**2, reach**2 + misfit
+    towards = square / (rate * room + (reach**2 * (1 - rate) + misfit).sqrt())
+    return towards.where(room > reach, reach).where(room > 0, square.sqrt())
 
 
 def _distinct(values: Tensor) -> Tensor:

@@ -83,7 +83,7 @@ class Estimates:
         """Those as they were written, each `3 x q`. So `a >= 0.8*b` gives a − 0.8·b."""
         if not (terms := self._model.terms):
             return {}
-        modelled = cast(GoalBelief, self._model).responses.stated(X, LEVEL).transpose(0, 1)
+        modelled = self.targets.modelled(X).transpose(0, 1)
         written = [term.as_written() for term in terms]
         shown = modelled if written == list(terms) else self.targets.estimates(X)
         return {

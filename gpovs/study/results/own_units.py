@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
 from gpovs.goals.formula import Floats
 from gpovs.policies.gap import LEVEL
@@ -12,6 +13,23 @@ from gpovs.policies.gap import LEVEL
 # A distribution's shape is taken from at least so many replications, and so many samples.
 _FEWEST_REPLICATIONS, _FEWEST_SAMPLES = 12, 40
 _RESAMPLES, _MOST_SAMPLES = 400, 20_000
+
+
+def agreeing(estimates: Floats, bounds: Floats | float, scores: Floats) -> Floats:
+    """A mean and its interval's ends, `3 x ...`, with the side of each bound left to its score.
+
+    An interval also holds those of other fits, which tell how far the mean may be from the bound.
+    Which side it is on is the probability's claim, so an end is moved to the bound if they differ.
+
+    Args:
+        estimates: The mean and the two ends.
+        bounds: Shaped like the mean.
+        scores: Φ⁻¹ of the chance that the mean is above its bound.
+    """
+    (mean, low, high), sure = estimates, ndtri(0.5 + LEVEL / 2)
+    low = np.where(scores >= sure, low.clip(min=np.fmin(bounds, mean)), low.clip(max=bounds))
+    high = np.where(scores <= -sure, high.clip(max=np.fmax(bounds, mean)), high.clip(min=bounds))
+    return np.stack([mean, low, high])
 
 
 def ratio_estimates(bound: float, excess: Floats, per: Floats) -> Floats:

@@ -16,11 +16,12 @@ from gpovs.goals.limits import Term
 from gpovs.models.goal import GoalBelief, responses_over
 from gpovs.models.lattice.item_gp import gp_of
 from gpovs.models.lattice.responses import LatticeResponses
+from gpovs.models.ratio_ranges import RatioRanges
 from gpovs.models.responses import Responses
 from gpovs.numerics.threads import tiles_only
 from gpovs.observations import Replications
 from gpovs.policies.gap import LEVEL
-from gpovs.study.results.own_units import percentile_estimate, ratio_estimates
+from gpovs.study.results.own_units import agreeing, percentile_estimate, ratio_estimates
 
 # The most replications that a percentile looks at.
 _MOST_ALIKE = 100
@@ -46,11 +47,28 @@ class Targets:
     @torch.no_grad()
     def estimates(self, X: Tensor) -> Tensor:
         """The mean and the ends of its interval at `q x d` points, `terms x 3 x q`."""
-        found = self._of_means_and_ratios(X, self._model.responses.stated(X, LEVEL))
-        for row, term in enumerate(self.terms):
-            if term.target and term.target.percentile:
-                pairs = zip(X.numpy(), found[row].T, strict=True)
-                found[row] = np.transpose([self._percentile(row, *pair) for pair in pairs])
+        found = self._of_means_and_ratios(X, self.modelled(X))
+        rows = [i for i, term in enumerate(self.terms) if term.target and term.target.percentile]
+        scores = self._model.stated_scores(X).numpy() if rows else np.zeros(0)
+        for row in rows:
+            term, pairs = self.terms[row], zip(X.numpy(), found[row].T, strict=True)
+            own = np.transpose([self._percentile(row, *pair) for pair in pairs])
+            found[row] = agreeing(own, term.bound, term.sign * scores[row])
+        return torch.from_numpy(found)
+
+    @torch.no_grad()
+    def modelled(self, X: Tensor) -> Tensor:
+        """Those of the means that are modelled, `3 x terms x q`.
+
+        A limit's interval holds its bound just when its probability leaves the verdict open.
+        """
+        model, count = self._model, len(self._model.limits)
+        found = model.responses.stated(X, LEVEL).numpy().copy()
+        if count:
+            margins = (model.signs[:count, None] * model.stated_scores(X)).numpy()
+            bounds = model.responses.bounds[:count, None].numpy()
+            agreed = agreeing(found[:, :count], bounds, margins)
+            found[:, :count] = np.where(model.counted.numpy()[:, None], agreed, found[:, :count])
         return torch.from_numpy(found)
 
     def deviations(self, x: Tensor) -> Floats:
@@ -67,7 +85,9 @@ class Targets:
         for rows, denominators in self._denominators:
             for row, per in zip(rows, denominators.estimates(X, LEVEL).unbind(1), strict=True):
                 ratios = ratio_estimates(self._model.terms[row].ratio, found[row], per.numpy())
-                found[row] = ratios.clip(*self._range(row)) if self._per[row].any() else math.nan
+                found[row] = (
+                    ratios.clip(*self._ranges[:, row]) if self._per[row].any() else math.nan
+                )
         return found
 
     @cached_property
@@ -90,16 +110,11 @@ class Targets:
         return found
 
     @cached_property
-    def _measured(self) -> Floats:
-        return self._reader.measure(self._X, self._outputs)
-
-    def _range(self, row: int) -> tuple[float, float]:
-        """A ratio stays at or above 0, and at or under 1 or 100, if every replication's has."""
-        per = self._per[row]
-        above, rounding = self._measured[row] + self._model.terms[row].ratio * per, 1e-9 * per.max()
-        top = next((x for x in (1, 100) if (above <= x * (per + rounding)).all()), math.inf)
-        fits = top >= self._model.terms[row].ratio and (above >= -rounding).all()
-        return (0, top) if fits else (-math.inf, math.inf)
+    def _ranges(self) -> Floats:
+        """Those to which the ratios have kept, `2 x terms`."""
+        values = torch.from_numpy(self._reader.measure(self._X, self._outputs))
+        ranges = RatioRanges(self._reader, range(len(values)))
+        return ranges.seeing(self._seen.measuring(values)).of_ratios
 
     @cached_property
     def _shares(self) -> Floats:

@@ -13,23 +13,28 @@ from torch.special import log_ndtr
 from gpovs import constants
 from gpovs.models.belief import Belief
 from gpovs.models.selection.independent import IndependentBelief
+from gpovs.policies.prospect import Prospect, prospect_of
 
 LEVEL = 0.95
 
 
 class Gap(NamedTuple):
-    """The 95% quantile and the mean of max θ − θ(answer), over the feasible decisions."""
+    """The 95% quantile and the mean of max θ − θ(answer), over the feasible decisions.
+
+    Where it is known which decisions are in doubt, `prospect` is what simulating them would gain.
+    """
 
     bound: float
     mean: float
+    prospect: Prospect | None = None
 
 
 def gap_of(model: Belief, points: Tensor, answer: Tensor) -> Gap:
     """From joint draws at those of `k x d` points that could still lead the `1 x d` answer."""
     if model.pilot_size or math.isinf(stretch := model.claims.stretch(answer, LEVEL)):
         return Gap(math.inf, math.inf)
-    found = max(_gap(each, model, points, answer, stretch) for each in model.claims.variants)
-    return within_range(found, model, answer)
+    gaps = [_gap(each, model, points, answer, stretch) for each in model.claims.variants]
+    return within_range(max(gaps, key=lambda gap: gap.bound), model, answer)
 
 
 def within_range(gap: Gap, model: Belief, answer: Tensor) -> Gap:
@@ -38,7 +43,8 @@ def within_range(gap: Gap, model: Belief, answer: Tensor) -> Gap:
         return gap
     low, mean = model.claims.chosen_interval(answer, LEVEL).low, model.marginals(answer)[0]
     most, usual = (max(0.0, end - each.item()) for each in (low, mean))
-    return Gap(min(gap.bound, most), min(gap.mean, usual))
+    prospect = gap.prospect and gap.prospect._replace(gain=min(gap.prospect.gain, usual))
+    return Gap(min(gap.bound, most), min(gap.mean, usual), prospect)
 
 
 def _gap(belief: Belief, goal: Belief, points: Tensor, answer: Tensor, stretch: float) -> Gap:
@@ -60,7 +66,8 @@ def _gap(belief: Belief, goal: Belief, points: Tensor, answer: Tensor, stretch: 
     X = torch.cat([answer, points[rows][(points[rows] != answer).any(dim=1)]])
     draws = belief.draws(X, constants.DRAWS, stretch, rng)
     leads = (draws - draws[:, :1]) * goal.feasible_draws(X, constants.DRAWS, rng)
-    gaps = leads.amax(dim=1).clamp_min(0)
+    gaps, winners = leads.max(dim=1)
     if not gaps.isfinite().all():
         return Gap(math.inf, math.inf)
-    return Gap(gaps.quantile(LEVEL, interpolation="higher").item(), gaps.mean().item())
+    prospect = prospect_of(belief, goal, X, winners.bincount(gaps, len(X)), stretch)
+    return Gap(gaps.quantile(LEVEL, interpolation="higher").item(), gaps.mean().item(), prospect)

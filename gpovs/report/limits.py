@@ -1,7 +1,8 @@
-"""A study with limits: each one against its estimate, and what a step from the answer would do."""
+"""A study with limits: each one against its estimate."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 
 from gpovs.errors import InputError
 from gpovs.report import style, surface, tables
+from gpovs.report.choices import price_sections, step_sections
 from gpovs.report.panels import Panel, Section, Table, figure_of
 from gpovs.report.plan import cover_panels, plan_section
 from gpovs.report.presenter import Presenter, present
@@ -20,7 +22,7 @@ from gpovs.report.slices import Slice
 from gpovs.report.style import ANSWER, ESTIMATE, FAILURE, INTERVAL, TRUTH
 from gpovs.study.limited_result import LimitedResult, tightness
 from gpovs.study.result import Result
-from gpovs.study.results.wording import chance_text, estimate_text, rounded
+from gpovs.study.results.wording import chance_text, estimate_text, item_name, rounded
 
 _MOST_PANELS, _MOST_ROWS = 8, 48
 
@@ -48,15 +50,13 @@ class LimitedPresenter(Presenter):
             verdict = "No plan was shown to meet every target, and this is only the nearest."
         elif result.guarantee:
             verdict = "It passed a check of every target."
-        panels = [*self.limits(), *cover_panels(result)]
-        targets = Section("Service", panels=panels, table=self._targets_table(), table_first=True)
-        return [plan_section(result, verdict), targets]
+        # The targets stand above the plan, which may fill the first screen by itself.
+        plan = replace(plan_section(result, verdict), table=self._targets_table(), table_first=True)
+        service = Section("Service", panels=[*self.limits(), *cover_panels(result)])
+        return [plan, service, *price_sections(result), *step_sections(result)]
 
     def findings(self) -> list[Section]:
-        sections = [Section("Every limit", table=self._service_table())]
-        if self.result.moves and not self.result.belief.pilot_size:
-            sections.insert(0, Section("One step from the answer", table=self._moves_table()))
-        return [*sections, self.rivals()]
+        return [Section("Every limit", table=self._service_table()), self.rivals()]
 
     def _targets_table(self) -> Table:
         """A row for each limit, at its tightest item."""
@@ -67,25 +67,27 @@ class LimitedPresenter(Presenter):
         for name, table in list(result.by_limit(answer).items())[:_MOST_ROWS]:
             row = tightness(table).iloc[0]
             term, varies = row.term, deviations[row.name]
-            item = term.item_label or f"item {term.item}"
             expected = estimate_text(row["mean"], row.low, row.high)
             rows.append(
                 {
                     "Target": name,
-                    "Tightest": "" if term.item is None else f"{item}, of {len(table):,}",
-                    "Limit": f"at {'least' if term.sign > 0 else 'most'} {term.bound:.10g}",
+                    "Tightest": ""
+                    if term.item is None
+                    else f"{item_name(term)}, of {len(table):,}",
+                    "Limit": f"at {'least' if term.sign > 0 else 'most'} {term.bound:,.10g}",
                     "Expected": "no demand" if np.isnan(row["mean"]) else expected,
                     "One run varies by": f"± {rounded(varies, 2)}" if np.isfinite(varies) else "",
                     "Today": "" if today is None else rounded(today["mean"][row.name]),
                     "Probability met": chance_text(table.chance.prod()),
                 }
             )
-        columns = {name: [row[name] for row in rows] for name in rows[0]}
         caption = (
             "Expected values are long-run figures, from a fitted model. A single run, such as one "
             "day, differs from them by about the standard deviation shown."
         )
-        return Table({name: cells for name, cells in columns.items() if any(cells)}, caption)
+        if any(row["Tightest"] for row in rows):
+            caption += " The tightest period or item is the least likely to meet its limit."
+        return Table.of_rows(rows, caption)
 
     def limits(self) -> list[Panel]:
         result, baseline = self.result, self.result.view.setup.baseline
@@ -106,21 +108,6 @@ class LimitedPresenter(Presenter):
             "Probability met": list(map(chance_text, table.chance)),
         }
         return Table(columns, f"The tightest of {len(whole):,}." * (len(table) < len(whole)))
-
-    def _moves_table(self) -> Table:
-        # Of many, those whose gain counts for the most, given their chance of being feasible.
-        sign, every = self.result.view.setup.sign, self.result.moves
-        gains = [sign * move.objective_change[0] * move.probability_feasible for move in every]
-        moves = [every[place] for place in np.sort(np.argsort(gains)[-_MOST_ROWS:])]
-        costs, services = zip(*map(self.result.effect, moves), strict=True)
-        columns = {
-            "Change": [f"{m.axis} {'up' if m.up else 'down'} to {m.level!r}" for m in moves],
-            self.output[:1].upper() + self.output[1:]: list(costs),
-            "What it does most": list(services),
-            "Probability feasible": [chance_text(move.probability_feasible) for move in moves],
-        }
-        some = f"The most promising of {len(every):,}. " * (len(moves) < len(every))
-        return Table(columns, f"{some}These are estimates: not every step has been simulated.")
 
     def ranking_table(self) -> Table:
         table = self.leaders()
@@ -150,7 +137,11 @@ def _draw_limit(text: str, answer: pd.DataFrame, baseline: pd.DataFrame | None, 
     edges, levels = np.append(places, len(terms)) - 0.5, np.append(bounds, bounds[-1])
     ax.step(edges, levels, where="post", color=TRUTH, ls="--", lw=1.2, label="limit")
     ax.margins(y=0.15)
-    ends = ax.get_ylim()
+    # One very wide interval would otherwise flatten all the estimates.
+    shown = np.r_[bounds, answer["mean"], [] if baseline is None else baseline["mean"]]
+    low, high = np.nanmin(shown), np.nanmax(shown)
+    room = high - low if len(terms) > 1 and high > low else np.inf
+    ends = tuple(np.clip(ax.get_ylim(), low - room, high + room))
     beyond = ends[0] if terms[0].sign > 0 else ends[1]
     ax.fill_between(edges, levels, beyond, step="post", color=FAILURE, alpha=0.07, lw=0)
     name = style.shortened(terms[0].formula.label)

@@ -24,6 +24,12 @@ class Table:
     columns: dict[str, list[str]]
     caption: str = ""
 
+    @classmethod
+    def of_rows(cls, rows: Sequence[dict[str, str]], caption: str = "") -> Table:
+        """Without the columns that are empty."""
+        columns = {name: [row[name] for row in rows] for name in rows[0]}
+        return cls({name: cells for name, cells in columns.items() if any(cells)}, caption)
+
     @property
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*self.columns.values(), strict=True))

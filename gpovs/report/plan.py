@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 from matplotlib.axes import Axes
 
 from gpovs.goals.dependence import Inputs
@@ -16,21 +17,25 @@ from gpovs.report.panels import Panel, Section, Table
 from gpovs.report.style import ANSWER, ESTIMATE
 from gpovs.spaces import Lattice
 from gpovs.study.result import Result
-from gpovs.study.results.wording import estimate_text
+from gpovs.study.results.wording import estimate_text, rounded
 
 # A table is cut into about so many that stand side by side, within these numbers of rows.
-_ACROSS, _FEWEST_ROWS, _MOST_ROWS = 4, 6, 18
+_ACROSS, _FEWEST_ROWS, _MOST_ROWS = 3, 6, 20
 
 
 def plan_section(result: Result, verdict: str = "") -> Section:
     """With a `verdict` on the limits, if there are any."""
     tables = [part for table in _tables(result) for part in _side_by_side(table)]
-    return Section("The plan", f"{_worth(result)} {verdict}".strip(), columns=tables)
+    return Section(
+        "The plan",
+        " ".join(filter(None, [_worth(result), _spread(result), verdict])),
+        columns=tables,
+    )
 
 
 def _worth(result: Result) -> str:
     setup, gain = result.view.setup, result.improvement
-    name = setup.goal.formula.text if setup.goal.formula else result.view.output_name
+    name = result.objective_name
     verb = "is" if result.belief.exact else "is estimated at"
     text = f"With this plan, {name} {verb} {estimate_text(result.mean, *result.interval)}."
     if gain is None or math.isnan(gain.mean):
@@ -43,6 +48,15 @@ def _worth(result: Result) -> str:
     side = "less" if better == (setup.sign < 0) else "more"
     saving = ", which is the saving" * (better and setup.sign < 0)
     return f"{text} That is {amount} {side} than with today's plan{saving}."
+
+
+@torch.no_grad()
+def _spread(result: Result) -> str:
+    deviation = result.belief.noise_at(result.conclusion.X[:1]).sqrt().item()
+    still = result.sample_count > 1 and not result.view.varied
+    if still or not 0 < deviation < math.inf or result.belief.pilot_size:
+        return ""
+    return f"From one run to the next, {result.objective_name} varies by ± {rounded(deviation, 2)}."
 
 
 def _tables(result: Result) -> Iterator[Table]:
@@ -74,7 +88,8 @@ def _compared(
 
 def _side_by_side(table: Table) -> Iterator[Table]:
     count = len(table.rows)
-    size = min(max(math.ceil(count / _ACROSS), _FEWEST_ROWS), _MOST_ROWS)
+    parts = max(_ACROSS, math.ceil(count / _MOST_ROWS))
+    size = max(math.ceil(count / parts), _FEWEST_ROWS)
     for first in range(0, count, size):
         yield Table({name: cells[first : first + size] for name, cells in table.columns.items()})
 

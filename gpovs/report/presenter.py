@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from gpovs.errors import InputError
 from gpovs.report import effort, progress, reading, style, surface, tables
+from gpovs.report.choices import step_sections
 from gpovs.report.panels import Panel, Section, Table
 from gpovs.report.plan import cover_panels, plan_section
 from gpovs.report.slices import Slice, slices
@@ -56,7 +57,8 @@ class Presenter:
         planned = self.lattice and (self.lattice.arrays or self.result.view.setup.baseline)
         if not planned or type(self.result) is not Result:
             return []
-        return [replace(plan_section(self.result), panels=cover_panels(self.result))]
+        plan = replace(plan_section(self.result), panels=cover_panels(self.result))
+        return [plan, *step_sections(self.result)]
 
     def findings(self) -> list[Section]:
         """What follows the answer, before any account of the search."""

@@ -79,4 +79,7 @@ def tick_counts(ruler: Axis) -> None:
 def legend_below(ax: Axes, columns: int = 3) -> None:
     """A legend under the axis's label, where it hides nothing."""
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
-    ax.legend(**place, borderaxespad=4, ncols=columns, frameon=False, fontsize="small")
+    # Slanted labels reach further down, by about half a font size for each character.
+    slanted = [len(each.get_text()) for each in ax.get_xticklabels() if each.get_rotation()]
+    pad = max(4, 1.5 + max(slanted, default=0) / 2)
+    ax.legend(**place, borderaxespad=pad, ncols=columns, frameon=False, fontsize="small")

@@ -6,7 +6,6 @@ import math
 from functools import cached_property
 from typing import NamedTuple, Self
 
-import numpy as np
 import pandas as pd
 import torch
 from scipy.special import ndtr, ndtri
@@ -19,8 +18,21 @@ from gpovs.policies.conclusion import Conclusion
 from gpovs.policies.gap import LEVEL
 from gpovs.study.learning.state import State
 from gpovs.study.result import Result
-from gpovs.study.results.outlook import against_baseline, more_replications, not_ruled_out
-from gpovs.study.results.wording import chance_text, count_of, estimate_text, rounded
+from gpovs.study.results.outlook import (
+    against_baseline,
+    more_replications,
+    not_ruled_out,
+    range_ends,
+)
+from gpovs.study.results.steps import Step
+from gpovs.study.results.wording import (
+    chance_text,
+    count_of,
+    estimate_text,
+    formatter,
+    rounded,
+    signed_text,
+)
 
 _MOST_LINES = 6
 
@@ -40,15 +52,6 @@ class Move(NamedTuple):
     after: tuple[float, float, float]
     clear: bool
     probability_feasible: float
-
-
-class _Neighbour(NamedTuple):
-    """The `point` at which one `axis` has gone `up` or down to another `level`."""
-
-    axis: str
-    level: float
-    up: bool
-    point: np.ndarray
 
 
 class LimitedResult(Result):
@@ -94,6 +97,16 @@ class LimitedResult(Result):
 
     def standing(self, X: Tensor) -> pd.DataFrame:
         """At the `1 x d` point, a row for each `term`: its estimate, and its `chance` to be met."""
+        if (point := tuple(X[0].tolist())) not in self._standings:
+            self._standings[point] = self._standing(X)
+        return self._standings[point].copy()
+
+    @cached_property
+    def _standings(self) -> dict[tuple[float, ...], pd.DataFrame]:
+        """Those found so far. A page asks for the answer's and the baseline's many times."""
+        return {}
+
+    def _standing(self, X: Tensor) -> pd.DataFrame:
         limits = self._limited
         found = self.estimates.targets.estimates(X)[: len(limits), :, 0]
         table = pd.DataFrame(found.numpy(), columns=["mean", "low", "high"])
@@ -120,37 +133,17 @@ class LimitedResult(Result):
             for title, rows in zip(titles, groups, strict=True)
         }
 
-    @cached_property
-    def _neighbours(self) -> list[_Neighbour]:
-        """The feasible points one level away."""
-        space, here, found = self.space, self.conclusion.X[0].numpy(), []
-        for place, axis in enumerate(space.axes):
-            at = int(np.searchsorted(axis.coordinates, here[place]))
-            for there in (at + 1, at - 1) if axis.ordered else ():
-                point = here.copy()
-                point[place] = axis.coordinates[there % len(axis)]
-                if 0 <= there < len(axis):
-                    found.append(_Neighbour(axis.name, axis.levels[there], there > at, point))
-        points = np.array([each.point for each in found]).reshape(-1, len(here))
-        feasible = set(map(bytes, space.feasible(points)))
-        return [each for each in found if bytes(each.point) in feasible]
-
-    @cached_property
-    def moves(self) -> list[Move]:
-        """What one level more and one less of each ordered axis would do."""
-        return self._moves(self._neighbours)
-
     @torch.no_grad()
-    def _moves(self, neighbours: list[_Neighbour]) -> list[Move]:
-        points = [self.conclusion.X[0].numpy(), *(each.point for each in neighbours)]
-        X = torch.from_numpy(np.array(points))
-        estimates, chances = self.estimates.targets.estimates(X), self.belief.stated_chances(X)
+    def moves_for(self, steps: list[Step]) -> list[Move]:
+        """What each of these would do."""
+        X = torch.stack([self.conclusion.X[0], *(step.point for step in steps)])
+        estimates, chances = self.estimates.targets.estimates(X), self.belief.chances(X)
         return [
             self._move(each, X[[0, row]], estimates[..., [0, row]], chances[row].item())
-            for row, each in enumerate(neighbours, 1)
+            for row, each in enumerate(steps, 1)
         ]
 
-    def _move(self, to: _Neighbour, X: Tensor, estimates: Tensor, chance: float) -> Move:
+    def _move(self, to: Step, X: Tensor, estimates: Tensor, chance: float) -> Move:
         """From the answer and its neighbour, `2 x d`, and the `terms x 3 x 2` estimates there."""
         limits = self._limited
         mean, covariance, _ = self.belief.responses.joint(X)
@@ -166,12 +159,14 @@ class LimitedResult(Result):
         (before, after), (_, low), (_, high) = estimates[most].tolist()
         change = self.belief.claims.difference(X.flip(0), LEVEL)
         effect = limits[most], before, (after, low, high), clear[most]
-        return Move(to.axis, to.level, to.up, change, *effect, chance)
+        return Move(to.axis.name, to.level, to.up, change, *effect, chance)
 
     def effect(self, move: Move) -> tuple[str, str]:
         """What a move does to the objective and to the service, in words."""
-        cost = "+" * (move.objective_change[0] >= 0) + estimate_text(*move.objective_change)
-        service = f"{move.term.name} from {rounded(move.before)} to {estimate_text(*move.after)}"
+        cost = signed_text(*move.objective_change)
+        alike = formatter(move.after[0], move.after[2] - move.after[1])
+        before = alike(move.before) if abs(move.before) >= 100 else rounded(move.before)
+        service = f"{move.term.name} from {before} to {estimate_text(*move.after)}"
         return cost, service if move.clear else "no clear change in what is limited"
 
     def rows(self) -> dict[str, str]:
@@ -218,7 +213,8 @@ class LimitedResult(Result):
 
     def outlook(self) -> dict[str, str]:
         more = more_replications(self) if self.feasible else {}
-        return self._against_baseline() | not_ruled_out(self) | self._one_more() | more
+        ends = range_ends(self, feasible=self.feasible)
+        return self._against_baseline() | not_ruled_out(self) | self._one_more() | ends | more
 
     def _against_baseline(self) -> dict[str, str]:
         rows, baseline = against_baseline(self), self.view.setup.baseline
@@ -236,17 +232,19 @@ class LimitedResult(Result):
         return {name: f"{text},\nwhich {verdict}"} if math.isfinite(worst["mean"]) else rows
 
     def _one_more(self) -> dict[str, str]:
-        ups, name = [each for each in self._neighbours if each.up], self.view.output_name
+        ups, name = [each for each in self.steps if each.up], self.view.output_name
+        if not ups or self.belief.pilot_size:
+            return {}
         if self.space.arrays and len(ups) > _MOST_LINES:
             return {}  # The first few items of a long array are no more use than any others.
         lines = [
             f"{move.axis}={move.level!r}: {name} {', '.join(self.effect(move))}"
-            for move in self._moves(ups[:_MOST_LINES])
+            for move in self.moves_for(ups[:_MOST_LINES])
         ]
         lines += [f"and {count_of(len(ups) - _MOST_LINES, 'other decision')}"] * (
             len(ups) > _MOST_LINES
         )
-        return {"One step up": "\n".join(lines)} if ups and not self.belief.pilot_size else {}
+        return {"One step up": "\n".join(lines)}
 
 
 def tightness(table: pd.DataFrame) -> pd.DataFrame:

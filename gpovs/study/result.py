@@ -17,7 +17,13 @@ from gpovs.policies.conclusion import Conclusion
 from gpovs.spaces.space import Space
 from gpovs.study.learning.state import State
 from gpovs.study.results.estimates import Estimates, Improvement
-from gpovs.study.results.outlook import against_baseline, more_replications, not_ruled_out
+from gpovs.study.results.outlook import (
+    against_baseline,
+    more_replications,
+    not_ruled_out,
+    range_ends,
+)
+from gpovs.study.results.steps import Step, steps_from
 from gpovs.study.results.wording import count_of, estimate_text, formatter
 from gpovs.study.view import StudyView
 
@@ -149,6 +155,17 @@ class Result:
         columns = {"behind_low": low, "behind_high": high, "contender": rivals.contending}
         return _table(names, {name: column[rows] for name, column in columns.items()})
 
+    @cached_property
+    def steps(self) -> list[Step]:
+        """The feasible decisions one level from the answer, if that is the best of a lattice."""
+        sought = self.view.setup.policy.seeks_best and self.space.decisions is self.space
+        return steps_from(self.space, self.conclusion.X[0]) if sought else []
+
+    @property
+    def objective_name(self) -> str:
+        formula = self.view.setup.goal.formula
+        return formula.text if formula else self.view.output_name
+
     def _answers_at(self, X: Tensor) -> list[Any]:
         return [self.space.answer(self.space.decode(row)) for row in X.tolist()]
 
@@ -169,7 +186,12 @@ class Result:
 
     def outlook(self) -> dict[str, str]:
         """How the answer stands against the baseline, and against the best there may be."""
-        return against_baseline(self) | not_ruled_out(self) | more_replications(self)
+        return (
+            against_baseline(self)
+            | not_ruled_out(self)
+            | range_ends(self)
+            | more_replications(self)
+        )
 
     def _all_rows(self) -> dict[str, str]:
         guarantee = {"Guarantee": self.guarantee} if self.guarantee else {}

@@ -6,10 +6,15 @@ import math
 from typing import TYPE_CHECKING
 
 from gpovs.policies.gap import LEVEL
-from gpovs.study.results.wording import estimate_text, rounded, some_of
+from gpovs.policies.prospect import halving
+from gpovs.study.results.steps import held_back
+from gpovs.study.results.wording import estimate_text, first_of, rounded, some_of
 
 if TYPE_CHECKING:
     from gpovs.study.result import Result
+
+# The user knows their own baseline, so a long one is not spelt out.
+_LONGEST_NAME = 60
 
 
 def against_baseline(result: Result) -> dict[str, str]:
@@ -22,6 +27,7 @@ def against_baseline(result: Result) -> dict[str, str]:
     sign = 1 if gain.mean >= 0 else -1
     amount = estimate_text(abs(gain.mean), sign * ends[0] + 0.0, sign * ends[1] + 0.0)
     name = result.space.describe(result.space.decode(baseline))
+    name = name if len(name) <= _LONGEST_NAME else "today's plan"
     text = f"{side} by {amount} than {name}" if gain.mean else f"the same as {name}: {amount}"
     unseen = f"{name} has not been simulated yet"
     if result.estimates.baseline_is_unusable:
@@ -39,11 +45,27 @@ def not_ruled_out(result: Result) -> dict[str, str]:
     }
 
 
+def range_ends(result: Result, *, feasible: bool = True) -> dict[str, str]:
+    """The decisions that the ends of their ranges hold back, and the remedy."""
+    if result.belief.pilot_size or not (steps := held_back(result, feasible=feasible)):
+        return {}
+    names = first_of([f"{step.axis.name}={step.start!r}" for step in steps], 1)
+    sides = {"bottom" if step.up else "top" for step in steps}
+    side = sides.pop() if len(sides) == 1 else "end"
+    trend = "falling" if result.view.setup.sign < 0 else "rising"
+    reason = f"the objective is still {trend}" if feasible else "a target may be met beyond it"
+    verb, ranges = ("is", "its range") if len(steps) == 1 else ("are", "their ranges")
+    return {"Widen the range": f"{names} {verb} at the {side} of {ranges}, and {reason}"}
+
+
 def more_replications(result: Result) -> dict[str, str]:
     gap = result.conclusion.gap
     if gap is None or not math.isfinite(gap.bound) or result.view.setup.policy.guarantees:
         return {}
-    text = f"could gain about {rounded(gap.mean, 2)}, and at most {rounded(gap.bound)}"
-    if not gap.bound:
-        text = "are unlikely to find a better decision"
-    return {"More replications": f"{text} ({LEVEL:.0%} sure)"}
+    count, gain = gap.prospect or halving(gap.mean, result.replications)
+    text = f"another {count:,} could gain about {rounded(gain, 2)}"
+    return {
+        "More replications": text
+        if gap.bound and gain
+        else "are unlikely to find a better decision"
+    }

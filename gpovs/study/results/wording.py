@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from gpovs.goals.limits import Term
 from gpovs.policies.gap import LEVEL
 
 T = TypeVar("T")
@@ -23,6 +24,15 @@ def some_of(total: int, chosen: Sequence[T], name: Callable[[T], str]) -> str:
         return tally
     names = [*map(name, chosen[:_NAMED]), *["..."] * (len(chosen) > _NAMED)]
     return f"{tally}, namely {('; ' if any(', ' in each for each in names) else ', ').join(names)}"
+
+
+def first_of(names: Sequence[str], most: int = 3) -> str:
+    """A few names, and how many more there are."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def item_name(term: Term) -> str:
+    return term.item_label or f"item {term.item}"
 
 
 def formatter(value: float, width: float) -> Callable[[float], str]:
@@ -43,6 +53,11 @@ def estimate_text(mean: float, low: float, high: float, lacking: str = "no inter
     number = formatter(mean, high - low)
     spread = f"{LEVEL:.0%} interval {number(low)} to {number(high)}"
     return f"{number(mean)} ({spread if math.isfinite(high - low) else lacking})"
+
+
+def signed_text(mean: float, low: float, high: float) -> str:
+    """An estimated change."""
+    return "+" * (mean >= 0) + estimate_text(mean, low, high)
 
 
 def rounded(value: float, digits: int = 3) -> str:

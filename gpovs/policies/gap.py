@@ -34,7 +34,9 @@ def gap_of(model: Belief, points: Tensor, answer: Tensor) -> Gap:
     if model.pilot_size or math.isinf(stretch := model.claims.stretch(answer, LEVEL)):
         return Gap(math.inf, math.inf)
     gaps = [_gap(each, model, points, answer, stretch) for each in model.claims.variants]
-    return within_range(max(gaps, key=lambda gap: gap.bound), model, answer)
+    # A bound must hold under every variant, but what to expect comes from the best fit.
+    found = max(gaps, key=lambda gap: gap.bound)._replace(prospect=gaps[0].prospect)
+    return within_range(found, model, answer)
 
 
 def within_range(gap: Gap, model: Belief, answer: Tensor) -> Gap:

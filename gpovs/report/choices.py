@@ -9,7 +9,6 @@ import numpy as np
 import torch
 
 from gpovs.policies.gap import LEVEL
-from gpovs.policies.lattice.prices import Price
 from gpovs.report.panels import Section, Table
 from gpovs.study.limited_result import LimitedResult
 from gpovs.study.result import Result
@@ -34,7 +33,8 @@ def price_sections(result: LimitedResult) -> list[Section]:
         return []
     text = (
         f"These are the model's estimates of how {result.objective_name} would change under "
-        f"another limit, with the best plan for that limit. Run the study with it before you act."
+        f"another limit. Tightening tends to look dearer than it is, as the model is less sure of "
+        f"plans that it has not tried. Run the study with the new limit before you act."
     )
     return [Section("What each limit costs", text, table=Table.of_rows(rows), table_first=True)]
 
@@ -42,21 +42,24 @@ def price_sections(result: LimitedResult) -> list[Section]:
 def _price_rows(result: LimitedResult, limit: PricedLimit) -> list[dict[str, str]]:
     saves, costs = ("Saves", "Costs") if result.view.setup.sign < 0 else ("Gains", "Loses")
 
-    def row(name: str, changes: list[Change], price: Price, binding: str) -> dict[str, str]:
-        return {
-            "Target": name,
-            "Eased to": _bound_text(changes, 1),
-            saves: _amount(price.gain),
-            "Tightened to": _bound_text(changes, -1),
-            costs: _amount(price.loss),
-            "Binds at": binding,
+    names = {row: item_name(change.term) for row, change in limit.changes.items()}
+    changes, binding = [*limit.changes.values()], [names[row] for row in limit.price.binding]
+    whole = {
+        "Target": limit.name,
+        "Eased to": _bound_text(changes, 1),
+        saves: _amount(limit.price.gain),
+        "Tightened to": _bound_text(changes, -1),
+        costs: _amount(limit.price.loss),
+        "Binds at": first_of(binding) if len(names) > 1 else "",
+    }
+    return [whole] + [
+        dict.fromkeys(whole, "")
+        | {
+            "Target": f"    only {names[row]}",
+            "Eased to": _bound_text([limit.changes[row]], 1),
+            saves: f"{rounded(gain, 2)} or more",
         }
-
-    names = {place: item_name(change.term) for place, change in limit.changes.items()}
-    binding = first_of([names[place] for place in limit.price.binding]) * (len(names) > 1)
-    return [row(limit.name, [*limit.changes.values()], limit.price, binding)] + [
-        row(f"    only {names[place]}", [limit.changes[place]], price, "")
-        for place, price in limit.items.items()
+        for row, gain in limit.gains.items()
     ]
 
 

@@ -136,12 +136,13 @@ def _draw_limit(text: str, answer: pd.DataFrame, baseline: pd.DataFrame | None, 
             ax.plot(places + offset, table["mean"], "o", color=colour, ms=size, label=name)
     edges, levels = np.append(places, len(terms)) - 0.5, np.append(bounds, bounds[-1])
     ax.step(edges, levels, where="post", color=TRUTH, ls="--", lw=1.2, label="limit")
-    ax.margins(y=0.15)
+    ax.margins(y=0)
     # One very wide interval would otherwise flatten all the estimates.
     shown = np.r_[bounds, answer["mean"], [] if baseline is None else baseline["mean"]]
     low, high = np.nanmin(shown), np.nanmax(shown)
     room = high - low if len(terms) > 1 and high > low else np.inf
-    ends = tuple(np.clip(ax.get_ylim(), low - room, high + room))
+    low, high = np.clip(ax.get_ylim(), low - room, high + room)
+    ends = low - 0.15 * (high - low), high + 0.15 * (high - low)
     beyond = ends[0] if terms[0].sign > 0 else ends[1]
     ax.fill_between(edges, levels, beyond, step="post", color=FAILURE, alpha=0.07, lw=0)
     name = style.shortened(terms[0].formula.label)

@@ -90,11 +90,12 @@ def test_a_limit_on_many_periods_is_priced_as_a_whole_and_by_period(week):
     (limit,) = priced_limits(week)
     # A period that lies on its bound may go either way, which is one wage.
     assert limit.price.gain == pytest.approx((now - eased).sum(), abs=17)
-    assert limit.price.loss == pytest.approx((tightened - now).sum(), abs=34)
+    # Those plans were not tried, so to be sure of one takes up to one more in each period.
+    assert 0 <= limit.price.loss - (tightened - now).sum() <= WAGES.sum()
     assert sorted(limit.price.binding) == np.flatnonzero(now - eased).tolist()
-    assert len(limit.items) == 3
-    for row, price in limit.items.items():
-        assert (price.gain, price.loss) == (now[row] - eased[row], tightened[row] - now[row])
+    assert len(limit.gains) == 3
+    # One period alone is only tried with one fewer.
+    assert all(WAGES[row] <= gain <= (now - eased)[row] for row, gain in limit.gains.items())
 
 
 def test_the_steps_that_break_a_target_come_first(week):

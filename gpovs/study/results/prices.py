@@ -37,12 +37,12 @@ class Change(NamedTuple):
 
 
 class PricedLimit(NamedTuple):
-    """A limit's `changes` by row, its `price`, and those of `items` that gain when eased alone."""
+    """A limit's `changes` by row, its `price`, and the best `gains` of easing one row alone."""
 
     name: str
     changes: dict[int, Change]
     price: Price
-    items: dict[int, Price]
+    gains: dict[int, float]
 
 
 def priced_limits(result: LimitedResult) -> list[PricedLimit]:
@@ -69,10 +69,10 @@ def priced_limits(result: LimitedResult) -> list[PricedLimit]:
     found = []
     for name, rows in groups.items():
         price = prices.of(rows)
-        alone = {row: prices.of([row]) for row in price.binding} if len(rows) > 1 else {}
-        dearest = sorted(alone, key=lambda row: -alone[row].gain)[:_MOST_ITEMS]
-        items = {row: alone[row] for row in dearest if alone[row].gain}
-        found.append(PricedLimit(name, {row: changes[row] for row in rows}, price, items))
+        alone = {row: prices.of([row]).gain for row in price.binding} if len(rows) > 1 else {}
+        dearest = sorted(alone, key=lambda row: -alone[row])[:_MOST_ITEMS]
+        gains = {row: alone[row] for row in dearest if alone[row]}
+        found.append(PricedLimit(name, {row: changes[row] for row in rows}, price, gains))
     return found
 
 

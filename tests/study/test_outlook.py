@@ -10,7 +10,7 @@ import gpovs
 from gpovs.models import IndependentNormal
 from gpovs.observations import Observations
 from gpovs.policies.gap import gap_of
-from gpovs.spaces.alternatives import Designs
+from gpovs.spaces.alternatives import Alternatives
 
 
 def advice(outputs, levels, direction="minimize", **goal):
@@ -73,7 +73,7 @@ def test_an_array_at_its_ends_takes_one_short_line():
 
 @pytest.mark.parametrize(("seen", "count"), [(8, 20), (80, 200)])
 def test_the_prospect_of_two_alternatives_is_the_closed_form(seen, count):
-    space = Designs(["a", "b"])
+    space = Alternatives(["a", "b"])
     X, lead = space.points(), 0.4 * (2 / seen) ** 0.5
     counts, means = X.new_full((2,), seen), X.new_tensor([lead, 0])
     model = IndependentNormal(space, noise=1.0).condition(

@@ -105,6 +105,8 @@ MOST_SHARED, MOST_SHARED_BY_RATES, MOST_SHARED_LOCALLY = 0.98, 0.5, 1.0
 
 # The growth in replications between fits. The additive kernel's cost more and change less.
 REFIT, ADDITIVE_REFIT = 1.15, 1.3
+# Likewise between linearizing a goal's ratios again, which starts every fit afresh.
+RELINEARIZE = 2.0
 # A study's fit ends once a step adds this share to what it has gained, since the next goes on.
 TOLERANCE, ADDITIVE_TOLERANCE = 1e-3, 1e-2
 # The most steps of a fit, and of one over many items, whose next fit goes on from there.

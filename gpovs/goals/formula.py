@@ -178,8 +178,9 @@ class Formula(Parsed):
                     self.refuse(f"holds a product of outputs, which is not linear. {_REMEDY}")
                 if isinstance(op, ast.Div) and random[1]:
                     self.refuse(
-                        f"holds a ratio with an output below, which is not linear. A limit may be "
-                        f"one ratio, as in 'sum(a) / sum(b) <= 0.1'. Or else: {_REMEDY.lower()}"
+                        f"holds a ratio where it cannot. A limit may be one ratio, as in "
+                        f"'sum(a) / sum(b) <= 0.1', and an objective may add up several, but no "
+                        f"ratio may hold another. Or else: {_REMEDY.lower()}"
                     )
                 linear = isinstance(op, ast.Add | ast.Sub | ast.Mult | ast.MatMult | ast.Div)
             case _:

@@ -27,6 +27,7 @@ from gpovs.goals.outputs import (
     labels_of,
     layout_of,
 )
+from gpovs.goals.ratios import Ratio, restated
 from gpovs.goals.reader import Reader
 from gpovs.spaces.space import Coordinates, Record, Space
 
@@ -58,7 +59,9 @@ class Goal:
         depends_on: What the items of some outputs follow.
 
     Attributes:
-        formula: The objective, if it is an expression.
+        formula: The objective, if it is an expression, with a name in place of each ratio.
+        ratios: Those of the objective or the aims, by those names.
+        written: The objective or the aims, as they were written.
         exact: Gives the objective at `n x d` points, if it needs no simulation.
         aims: What is traded off.
     """
@@ -84,11 +87,12 @@ class Goal:
         titles = map(str, subject_to) if isinstance(subject_to, Mapping) else [None] * len(texts)
         self.limits = [Limit(text, space, title) for text, title in zip(texts, titles, strict=True)]
         traded = objective.aims if isinstance(objective, Traded) else ()
-        self.aims = [Term(_formula(text, space), sign) for text, sign in traded]
+        self.written, self.ratios = list[Formula](), dict[str, Ratio]()
+        self.aims = [Term(self._add(text), sign) for text, sign in traded]
         self.formula = self.aims[0].formula if self.aims else None
         self.exact: Callable[[Coordinates], Floats] | None = None
         if isinstance(objective, str):
-            self.formula = _formula(objective, space)
+            self.formula = self._add(objective)
         elif isinstance(objective, KnownFunction):
             self.exact = objective
         elif callable(objective):
@@ -101,6 +105,15 @@ class Goal:
                 "An objective that names no output needs subject_to=, or there is nothing to "
                 "simulate for."
             )
+
+    def _add(self, text: object) -> Formula:
+        """Keep an objective or an aim as it is written, and return it restated."""
+        if not isinstance(text, str):
+            raise InputError(f"{text!r} is not an expression. Give text, such as '80*agents'.")
+        self.written.append(Formula(text, self.space, "The objective"))
+        formula, ratios = restated(self.written[-1], self.dependence.to_record())
+        self.ratios |= ratios
+        return formula
 
     @property
     def plain(self) -> bool:
@@ -122,9 +135,9 @@ class Goal:
     @property
     def wanted(self) -> Layout:
         """The outputs that it seems to need, before any has been seen. A list's length is 0."""
-        parts = [self.formula, *(aim.formula for aim in self.aims), *self.limits]
+        parts: list[Formula | Limit] = [*self.written, *self.limits]
         layout: dict[str, int | None] = dict.fromkeys([self.output] if self.output else [])
-        for name, length in (pair for part in parts if part for pair in part.wanted.items()):
+        for name, length in (pair for part in parts for pair in part.wanted.items()):
             layout[name] = layout.get(name) if length is None else length
         return layout
 
@@ -151,13 +164,12 @@ class Goal:
         pooled = {name for limit in self.limits for name in limit.pooled}
         self.dependence.check(layout | dict.fromkeys(pooled & layout.keys()))
         limits = self._limited_numbers(layout, labels)
-        formulas = [aim.formula for aim in self.aims] or ([self.formula] if self.formula else [])
-        for formula in formulas:
+        for formula in self.written:
             _check_number(formula, layout)
         output = None
         if not (self.formula or self.exact):
             output = chosen_output(layout, self.output)
-        names = [name for each in formulas for name in each.outputs]
+        names = [name for each in self.written for name in each.outputs]
         for each in dict.fromkeys(term.formula for term in limits):
             names += [name for name in each.outputs if name not in each.only_pooled]
         used = ({output: None} if output else {}) | {name: layout[name] for name in names}
@@ -199,8 +211,8 @@ class Goal:
 
     def _constant_digests(self) -> dict[str, str]:
         """For the constants that it reads, so that a changed price counts as a changed goal."""
-        parts = [self.formula, *(aim.formula for aim in self.aims), *self.limits, self.dependence]
-        read = {name for part in parts if part for name in part.names}
+        parts: list[Formula | Limit | Dependence] = [*self.written, *self.limits, self.dependence]
+        read = {name for part in parts for name in part.names}
         return {
             name: hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()[:16]
             for name, numbers in self.space.constants.items()
@@ -222,12 +234,6 @@ def as_list(texts: Texts) -> list[Any]:
     """Several may also come as a dict, an array or a Series."""
     texts = items_of(texts)
     return list(texts) if texts is not None and is_list(texts) else [texts] if texts else []
-
-
-def _formula(text: object, space: Space) -> Formula:
-    if not isinstance(text, str):
-        raise InputError(f"{text!r} is not an expression. Give text, such as '80*agents'.")
-    return Formula(text, space, "The objective").check_linear()
 
 
 def _check_number(formula: Formula, layout: Layout) -> None:

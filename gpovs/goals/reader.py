@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpovs.errors import InputError, SimulatorError
-from gpovs.goals.dependence import Inputs, Sum
+from gpovs.goals.dependence import Dependence, Inputs, Sum
 from gpovs.goals.formula import Columns, Floats, Formula
 from gpovs.goals.known import KnownFunction
 from gpovs.goals.limits import Labels, Term, output_named
@@ -55,6 +55,20 @@ class Reader:
         """All that is simulated, beside an objective: the limits, then the aims."""
         return (*self.limits, *(aim for aim in self.goal.aims if aim.formula.outputs))
 
+    @cached_property
+    def layout(self) -> Layout:
+        """The outputs that are `used`, and the goal's ratios, which stand as outputs too."""
+        ratios = {name: each.whole.length(self.used) for name, each in self.goal.ratios.items()}
+        return {**self.used, **ratios}
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        """The goal's, with what that implies for its ratios."""
+        given, ratios = self.goal.dependence, self.goal.ratios
+        implied = {name: each.stated_inputs(given, self.used) for name, each in ratios.items()}
+        implied = {name: texts for name, texts in implied.items() if texts}
+        return Dependence(given.to_record() | implied, self.goal.space) if implied else given
+
     def read(self, point: Sequence[float], returned: object) -> tuple[float, Outputs]:
         """A replication's objective, which is NaN if it failed, and its outputs by name."""
         X, outputs = np.array([point]), self.completed(point, as_outputs(returned))
@@ -74,6 +88,7 @@ class Reader:
     def items_read(self) -> dict[str, list[int]]:
         """For each output that is `used`, the items that the goal reads. A number is item 0."""
         formulas = {term.formula for term in self.terms} | {self.formula}
+        formulas |= {each.whole for each in self.goal.ratios.values()}
         return {
             name: sorted(set().union(*(each.items_read(name, n) for each in formulas)))
             if n
@@ -88,6 +103,12 @@ class Reader:
                     f"The denominator of {self.terms[row].as_shown().name} is negative, which "
                     f"would turn its limit around. Multiply it out, as in 'a >= 0.8*b'."
                 )
+        for ratio in self.goal.ratios.values():
+            if (ratio.below.values(X, self.columns([outputs])) < 0).any():
+                raise SimulatorError(
+                    f"The denominator of {ratio.whole.label} is negative. It must be an amount "
+                    f"that cannot be, such as a count, since a mean near 0 has no useful ratio."
+                )
 
     def completed(self, point: Sequence[float], outputs: Mapping[str, Any]) -> dict[str, Any]:
         """With a function's value, which a file may need, and with floats for what it reads."""
@@ -100,17 +121,24 @@ class Reader:
         """The objective in n replications at `n x d` points."""
         if self.goal.exact:
             return self.goal.exact(X)
-        columns = self.columns(outputs)
+        columns = self._with_ratios(X, outputs)
         if self.goal.formula:
             return self.goal.formula.values(X, columns).copy()
         return columns[self.output or ""]
 
     def columns(self, outputs: Sequence[Outputs]) -> Columns:
         rows = [each for each in outputs if each]
-        found = {name: np.array([items_of(row[name]) for row in rows]).T for name in self.used}
+        names = [k for k in self.layout if k in self.used or all(k in row for row in rows)]
+        found = {name: np.array([items_of(row[name]) for row in rows]).T for name in names}
         for name in self.pooled:
             found[name] = np.fromiter((np.array(row[name]) for row in rows), object, len(rows))
         return found
+
+    def _with_ratios(self, X: Coordinates, outputs: Sequence[Outputs]) -> Columns:
+        """Until a study has given the ratios values, each replication's own stands in."""
+        columns = self.columns(outputs)
+        missing = ((k, each) for k, each in self.goal.ratios.items() if k not in columns)
+        return {**columns, **{k: each.in_one_replication(X, columns) for k, each in missing}}
 
     def measure(self, X: Coordinates, outputs: Sequence[Outputs]) -> Floats:
         """The `terms` in n replications at `n x d` points: `terms x n`."""
@@ -123,7 +151,7 @@ class Reader:
     def _by_term(
         self, formulas: list[Formula | None], X: Coordinates, outputs: Sequence[Outputs]
     ) -> Floats:
-        columns = self.columns(outputs) if any(formulas) else {}
+        columns = self._with_ratios(X, outputs) if any(formulas) else {}
         found = {each: np.atleast_2d(each.values(X, columns)) for each in {*formulas} if each}
         rows = np.full((len(formulas), len(X)), np.nan)
         for row, (term, formula) in enumerate(zip(self.terms, formulas, strict=True)):
@@ -133,7 +161,7 @@ class Reader:
 
     def structure(self, formula: Formula) -> tuple[Inputs, Sum | None] | None:
         """As `Dependence.of_formula`. A pool counts as one number."""
-        return self.goal.dependence.of_formula(formula, {**dict.fromkeys(self.pooled), **self.used})
+        return self.dependence.of_formula(formula, {**dict.fromkeys(self.pooled), **self.layout})
 
     @cached_property
     def formula(self) -> Formula:
@@ -144,7 +172,7 @@ class Reader:
     def summed(self) -> Layout:
         """The outputs that the objective reads."""
         simulated = self.goal.formula or self.output
-        return {name: self.used[name] for name in self.formula.outputs} if simulated else {}
+        return {name: self.layout[name] for name in self.formula.outputs} if simulated else {}
 
     @property
     def part_count(self) -> int:
@@ -170,8 +198,8 @@ class Reader:
     @cached_property
     def _fixed_weights(self) -> Floats:
         (x,) = self.goal.space.design(1, np.random.default_rng(0), "uniform")
-        return np.hstack([self.formula.weights(name, x, self.used)[0] for name in self.summed])
+        return np.hstack([self.formula.weights(name, x, self.layout)[0] for name in self.summed])
 
     def trend(self, X: Coordinates) -> Floats:
         """The part of the objective that needs no simulation, at `n x d` points."""
-        return self.formula.known(X, self.used)
+        return self.formula.known(X, self.layout)

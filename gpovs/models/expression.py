@@ -49,9 +49,15 @@ class Expression:
 
     def to_record(self) -> Record:
         text = self.reader.formula.text if self.reader.goal.formula else f"`{self.reader.output}`"
-        return {"text": text, "outputs": dict(self.reader.used)}
+        record: Record = {"text": text, "outputs": dict(used := self.reader.used)}
+        if self.reader.goal.ratios:
+            # Which parts a ratio has depends on these.
+            stated = self.reader.goal.dependence.to_record()
+            record["depends_on"] = {name: each for name, each in stated.items() if name in used}
+        return record
 
     @classmethod
     def from_record(cls, record: Record, space: Space) -> Expression:
         outputs = {name: [0.0] * n if n else 0.0 for name, n in record["outputs"].items()}
-        return cls(Goal(space, objective=record["text"]).reader(outputs))
+        goal = Goal(space, objective=record["text"], depends_on=record.get("depends_on"))
+        return cls(goal.reader(outputs))

@@ -49,7 +49,7 @@ class Presenter:
         """What the study is for, in words that its space completes."""
         setup, subject = self.result.view.setup, self.result.conclusion.subject
         name = setup.goal.formula.text if setup.goal.formula else self.output
-        what = name if setup.goal.exact else f"the {subject} of {name}"
+        what = name if setup.goal.exact or setup.goal.ratios else f"the {subject} of {name}"
         return f"{setup.direction.capitalize()} {what} over"
 
     def overview(self) -> list[Section]:

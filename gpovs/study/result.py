@@ -38,6 +38,7 @@ class Result:
         mean: Its posterior mean.
         interval: A 95% interval for its true mean.
         sample_mean: The plain average of the replications at `best`; NaN if there were none.
+            For a ratio, it is that of the averages.
         sample_count: How many there were.
         replications: How many replications the study has in all.
         history: A row a replication: the decision and the outputs.
@@ -69,7 +70,7 @@ class Result:
         """The result for a `conclusion` and a `model` that are already in the user's sign."""
         space, ledger, rows = state.setup.space, state.record.ledger, conclusion.X.tolist()
         decisions = [space.decode(row) for row in rows]
-        counts, sample_means = ledger.tallies(rows)
+        counts, sample_means = ledger.tallies(rows)[0], state.sample_means(rows)
         figures = {"mean": conclusion.mean, "low": conclusion.low, "high": conclusion.high}
         columns = {name: each.numpy() for name, each in {**figures, **conclusion.columns}.items()}
         columns |= {"sample_mean": sample_means, "sample_count": counts}

@@ -79,7 +79,7 @@ class StudyView:
 
     def replications(self, count: int | None = None) -> Replications:
         """The first `count` results, or all, in the order told and in the user's sign."""
-        return self._state.record.ledger.observations(0, count)
+        return self._state.replications(count)
 
     def answers_over_time(self, results: int, most: int) -> Iterator[tuple[int, Conclusion]]:
         """What the answer would have been at up to `most` moments of the first `results`."""

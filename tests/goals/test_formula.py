@@ -76,7 +76,8 @@ def test_the_simple_form_means_the_output_whatever_that_is_called(name):
     [
         ("wiat + a", "no axis or output. Did you mean 'wait'"),
         ("wait*calls", "product of outputs.*output of its own"),
-        ("wait/calls", "ratio.*A limit may be"),
+        ("wait/(wait/calls)", "no ratio may hold another"),
+        ("wait*(wait/calls)", "product of outputs"),
         ("max(late)", "holds for every item"),
         ("wait**2", "not linear"),
         ("abs(wait)", "not linear"),
@@ -174,4 +175,5 @@ def test_any_text_gives_an_error_of_ours_or_a_function_that_is_linear(text, as_l
         low, middle, high = map(read, (1, 2, 3))
     except GpovsError:
         return
-    assert not math.isfinite(low + high) or low + high == pytest.approx(2 * middle)
+    if as_limit or not Goal(SPACE, objective=text, subject_to="wait <= 9").ratios:
+        assert not math.isfinite(low + high) or low + high == pytest.approx(2 * middle)

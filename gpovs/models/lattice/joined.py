@@ -32,7 +32,7 @@ def responses_of(reader: Reader) -> Responses:
         bounds = torch.tensor([term.bound for term in terms], dtype=torch.float64)
         inputs, split = found[terms[0].formula] or (None, None)
         if inputs and split:
-            sums = SummedResponses.prior(terms[0].formula, reader.used, split, bounds, inputs)
+            sums = SummedResponses.prior(terms[0].formula, reader.layout, split, bounds, inputs)
             batches.append(sums)
         else:
             lists = [term.formula for term in terms]

@@ -15,6 +15,7 @@ from gpovs.models.finite import FiniteBelief
 from gpovs.observations import Observations, Replications
 from gpovs.study.learning.penalties import Floats, Penalties, Worths, find_penalties
 from gpovs.study.learning.start import as_replications, starting_belief
+from gpovs.study.learning.tangents import Tangents, about_sample_means
 from gpovs.study.record.ledger import Ledger
 from gpovs.study.setup.setup import Setup
 
@@ -25,6 +26,7 @@ class Learnt(NamedTuple):
     """The belief as it was after so many of the record's `updates`, and so many `results`.
 
     It has seen none of those at the points with `penalties`, which are found among the `worths`.
+    It has seen any ratios along their `tangents`.
     """
 
     model: Belief
@@ -32,6 +34,7 @@ class Learnt(NamedTuple):
     results: int
     worths: Worths
     penalties: Penalties
+    tangents: Tangents
 
     @classmethod
     def at_first(cls, setup: Setup, reader: Reader | None) -> Learnt:
@@ -46,23 +49,40 @@ class Learnt(NamedTuple):
         if _screens(setup) and past:
             worths = worths.extended(past.X.numpy(), _worths(past, setup, reader))
         penalties = _found(worths, setup, reader)
-        return cls(_beginning(setup, reader, penalties), 0, 0, worths, penalties)
+        tangents = Tangents().renewed(reader, past and _usable(past, penalties))
+        model = _beginning(setup, reader, penalties, tangents)
+        return cls(model, 0, 0, worths, penalties, tangents)
 
-    def after(self, stop: int, setup: Setup, ledger: Ledger, reader: Reader | None) -> Learnt:
-        """What is learnt by the time of `stop` results."""
-        model, updates, start, worths, penalties = self
-        if stop == start:
+    def after(
+        self, stop: int, setup: Setup, ledger: Ledger, reader: Reader | None, *, last: bool = False
+    ) -> Learnt:
+        """What is learnt by the time of `stop` results, which may be the `last` before a result."""
+        model, updates, start, worths, penalties, tangents = self
+        # A guarantee must conclude from the same values by which it stopped.
+        renew = last and not setup.policy.guarantees and bool(setup.goal.ratios and stop)
+        if stop == start and not renew:
             return self
         new = ledger.observations(start, stop)
         # Only a first result shows what a goal's outputs are.
         anew = not (start or setup.goal.plain or setup.past)
+        anew |= renew or bool(setup.goal.ratios and tangents.are_due(len(new)))
         if _screens(setup):
-            worths = worths.extended(new.X.numpy(), _worths(new, setup, reader))
+            # A ratio's values at a point change with each result there.
+            if setup.goal.ratios:
+                worths, added = Worths(), _with_past(ledger.observations(0, stop), setup, reader)
+            else:
+                added = new
+            worths = worths.extended(added.X.numpy(), _worths(added, setup, reader))
             penalties = _found(worths, setup, reader)
             anew |= not (penalties.points ^ self.penalties.points).isdisjoint(self.worths.numbers)
         if anew:
-            model, new = _beginning(setup, reader, penalties), ledger.observations(0, stop)
-        return Learnt(_taught(model, new, setup, penalties), updates, stop, worths, penalties)
+            new = ledger.observations(0, stop)
+            tangents = tangents.renewed(reader, _usable(_with_past(new, setup, reader), penalties))
+            model = _beginning(setup, reader, penalties, tangents)
+        else:
+            tangents = tangents.update(_usable(new, penalties))
+        model = _taught(model, new, setup, penalties, tangents)
+        return Learnt(model, updates, stop, worths, penalties, tangents)
 
     def refitted(self) -> Learnt:
         return self._replace(model=self.model.refitted())
@@ -94,26 +114,42 @@ def _past(setup: Setup, reader: Reader | None) -> Replications | None:
     return as_replications(setup.past, reader) if setup.past and reader else None
 
 
-def _beginning(setup: Setup, reader: Reader | None, penalties: Penalties) -> Belief:
+def _with_past(own: Replications, setup: Setup, reader: Reader | None) -> Replications:
+    if not (past := _past(setup, reader)):
+        return own
+    streams, outputs = torch.cat([past.streams, own.streams]), [*past.outputs, *own.outputs]
+    return Replications(**vars(past.joined(own)), streams=streams, outputs=outputs)
+
+
+def _beginning(
+    setup: Setup, reader: Reader | None, penalties: Penalties, tangents: Tangents
+) -> Belief:
     """The belief before the study's own results, fitted if the runs before it suffice for that."""
     model = starting_belief(setup, reader)
     if setup.goal.plain and (left_out := penalties.points) and len(model.observations):
         model = model.without(torch.tensor(list(left_out), dtype=torch.float64))
     if past := _past(setup, reader):
-        return _taught(model, past, setup, penalties)
+        return _taught(model, past, setup, penalties, tangents)
     unfitted = setup.space.spatial and len(model.observations) and not model.fitted_at
     return model.refitted() if unfitted and not model.pilot_size else model
 
 
-def _taught(model: Belief, new: Replications, setup: Setup, penalties: Penalties) -> Belief:
-    if penalties.points:
-        new = new.rows(torch.tensor([tuple(x) not in penalties.points for x in new.X.tolist()]))
-    seen: Observations = new
+def _usable(seen: Replications, penalties: Penalties) -> Replications:
+    if not penalties.points:
+        return seen
+    return seen.rows(torch.tensor([tuple(x) not in penalties.points for x in seen.X.tolist()]))
+
+
+def _taught(
+    model: Belief, new: Replications, setup: Setup, penalties: Penalties, tangents: Tangents
+) -> Belief:
+    seen: Observations = tangents.applied(_usable(new, penalties))
     return model.update(setup.signed(seen)) if len(seen) else model
 
 
 def _worths(new: Replications, setup: Setup, reader: Reader | None) -> Floats:
     """As `Worths.values`. A known cost is left out, and a first aim counts only as a term."""
+    new = about_sample_means(reader, new)
     X, goal, objective = new.X.numpy(), setup.goal, setup.sign * new.means.numpy()
     if reader is None:
         return objective[None]

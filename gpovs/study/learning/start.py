@@ -50,7 +50,7 @@ def _reading(prior: LatticeGP, expression: Expression, by_parts: bool) -> Belief
     """
     reader, batches = expression.reader, list[LatticeGP]()
     goal, lengths = reader.goal, reader.summed
-    found = {name: goal.dependence.of_outputs([name], lengths) for name in lengths}
+    found = {name: reader.dependence.of_outputs([name], lengths) for name in lengths}
     several = 1 < reader.part_count <= constants.MOST_PARTS and not goal.aims
     others = sum(lengths[name] or 1 for name in lengths if not found[name])
     if by_parts and others <= constants.MOST_PARTS and (several or any(found.values())):

@@ -24,16 +24,18 @@ from gpovs.models.finite import FiniteBelief
 from gpovs.models.lattice.structure_notes import corrections
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.numerics.threads import tiles_only
+from gpovs.observations import Replications
 from gpovs.policies.conclusion import Conclusion
 from gpovs.policies.memory import BLANK
 from gpovs.policies.policy import Policy
 from gpovs.policies.situation import Proposal, Situation
 from gpovs.spaces.subset import Subset
 from gpovs.study.job import generator
-from gpovs.study.learning import repeats
+from gpovs.study.learning import ratio_results, repeats
 from gpovs.study.learning.baseline import with_baseline
 from gpovs.study.learning.learning import Learnt
 from gpovs.study.learning.penalties import Penalties
+from gpovs.study.learning.tangents import about_sample_means
 from gpovs.study.record.events import Attempt, Decision, Planned
 from gpovs.study.record.journal import Journal
 from gpovs.study.record.record import Record
@@ -84,7 +86,24 @@ class State:
 
     def history(self) -> pd.DataFrame:
         lists = [name for name, length in self.reader.used.items() if length] if self.reader else []
-        return self.record.ledger.history(self.label, lists)
+        table, goal = self.record.ledger.history(self.label, lists), self.setup.goal
+        if self.reader and len(table) and goal.formula and goal.ratios.keys() & goal.formula.names:
+            # A replication with no denominator has no ratio of its own.
+            seen = self.record.ledger.observations()
+            columns = self.reader.columns(seen.outputs)
+            table[self.label] = goal.written[0].values(seen.X.numpy(), columns)
+        return table
+
+    def replications(self, count: int | None = None) -> Replications:
+        """The first `count` results, or all. Their values average to the `sample_means`."""
+        seen = self.record.ledger.observations(0, count)
+        return replace(seen, means=about_sample_means(self.reader, seen).means)
+
+    def sample_means(self, X: Sequence[Sequence[float]]) -> NDArray[np.float64]:
+        """The objective at the sample means of each of some points."""
+        if self.reader and self.setup.goal.ratios:
+            return ratio_results.sample_means(self.reader, self.record.ledger.observations(), X)
+        return self.record.ledger.tallies(X)[1]
 
     def read(self, job: int, returned: object) -> tuple[float, Outputs]:
         """The objective in what a job returned, not finite if it failed, and the outputs."""
@@ -183,8 +202,8 @@ class State:
             )
         return self._learnt
 
-    def _after(self, learnt: Learnt, stop: int) -> Learnt:
-        return learnt.after(stop, self.setup, self.record.ledger, self.reader)
+    def _after(self, learnt: Learnt, stop: int, *, last: bool = False) -> Learnt:
+        return learnt.after(stop, self.setup, self.record.ledger, self.reader, last=last)
 
     def _situation(
         self, learnt: Learnt, budget: float, *, cautious: bool, latest: bool = True
@@ -221,7 +240,7 @@ class State:
             series=self._series if latest else None,
             term_series=self._term_series if latest else None,
             negated=self.setup.sign < 0,
-            binary=ledger.binary and ledger.told > 0,
+            binary=ledger.binary and ledger.told > 0 and not self.setup.goal.ratios,
             deterministic=repeats.is_deterministic(ledger, self.setup, self.draws),
             may_have_inputs=self.setup.may_have_inputs,
             edited=self.edited_at == ledger.told,
@@ -237,7 +256,8 @@ class State:
         return [*map(tuple, seen.X[seen.counts > 0].tolist())] if self.setup.space.spatial else []
 
     def _series(self, X: Tensor) -> list[NDArray[np.float64]]:
-        return [self.setup.sign * each for each in self.record.ledger.series(X)]
+        values = self.replications().means.numpy() if self.setup.goal.ratios else None
+        return [self.setup.sign * each for each in self.record.ledger.series(X, values)]
 
     def _term_series(self, X: Tensor) -> list[NDArray[np.float64]]:
         ledger, seen = self.record.ledger, self.record.ledger.observations()
@@ -251,7 +271,7 @@ class State:
         """
         ledger, failures = self.record.ledger, self.record.failures
         with self._computing():
-            learnt = self._after(self._caught_up(), ledger.told).refitted()
+            learnt = self._after(self._caught_up(), ledger.told, last=True).refitted()
             if not ledger.told and learnt.model.pilot_size:
                 raise InputError("The study has no results yet. Call run(), or ask() and tell().")
             found = self._conclusion(learnt, latest=True)
@@ -262,6 +282,8 @@ class State:
             if found.guarantee and (objection := failures.objection()):
                 found, notes = replace(found, guarantee=None), [objection, *notes]
             found = replace(found, notes=tuple(notes), penalized=learnt.penalties.points)
+            if self.reader and self.setup.goal.ratios:
+                found = ratio_results.qualified(found, self.reader, ledger.observations())
         return self.setup.signed(learnt.model), found
 
     def answers_over_time(self, results: int, most: int) -> Iterator[tuple[int, Conclusion]]:

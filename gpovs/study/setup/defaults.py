@@ -10,7 +10,7 @@ import pandas as pd
 from gpovs import policies
 from gpovs.errors import InputError, check_choice
 from gpovs.goals.goal import Goal
-from gpovs.models import LatticeGP
+from gpovs.models import BetaBernoulli, LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.models.goal import GoalBelief
 from gpovs.models.lattice.parts import SumOfParts
@@ -64,6 +64,11 @@ def resolve_goal(
 ) -> tuple[Policy, Belief]:
     """The policy, and the objective's prior."""
     space = goal.space
+    if goal.ratios and (isinstance(policy, policies.Betting) or isinstance(model, BetaBernoulli)):
+        raise InputError(
+            "A ratio of means is not the mean of one outcome, so neither outcome_range= nor a "
+            "BetaBernoulli model applies to it. Leave that out."
+        )
     if not goal.has_terms:
         policy = resolve_policy(policy, space)
         return policy, resolve_model(model, space, policy, variance)

@@ -176,7 +176,8 @@ class LatticeResponses(Responses):
         least, most = self._directions.bounds(X, rising)
         ends = torch.stack([least, most]) * signs[:, None]
         least, most = ends.where(signs[:, None] > 0, ends.flip(0))
-        return self.scores(X, signs).maximum(least).minimum(most)
+        # A tried plan that is merely little known, as a very generous one is, caps no other.
+        return self.scores(X, signs).maximum(least).minimum(most.where(most < 0, math.inf))
 
     def _exact(self, X: Tensor, at_the_end: Tensor) -> Tensor | None:
         """The outputs that have no noise, at the points that were simulated; NaN elsewhere.

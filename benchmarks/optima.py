@@ -11,7 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.structured import rosters
+from benchmarks.structured import forecasts, rosters
+from benchmarks.structured.problems import problem
 from benchmarks.wide.line import best_buffers
 from benchmarks.wide.problems import BUFFERS, ROSTERS
 from benchmarks.wide.rosters import best_roster, roster
@@ -45,6 +46,9 @@ def wrong_least_costs() -> list[str]:
         "week": (week, bound, rosters.week_plan(nights)),
         "skills": (skills, *rosters.least_cost(skills, partial(rosters.skills_slopes, skills))),
     }
+    for name, desks in {"office": forecasts.OFFICE, "helpline": forecasts.HELPLINE}.items():
+        task = problem(name)
+        found[name] = task, *rosters.least_cost(task, partial(forecasts.slopes, desks))
     wrong = []
     for name, (task, least, plan) in found.items():
         print(f"{name}: at least {least:,.0f}, and {task.cost(plan):,} at {plan.tolist()}")

@@ -155,6 +155,8 @@ FIRST_CHECK, CHECK_SHARE, MOST_CHECKS = 20, 0.03, 3
 NEEDED_LEAD = 0.5
 # `confirm` also tries a better plan that has this chance of being feasible.
 WORTH_CONFIRMING = 0.1
+# Of a decision's scenarios, so many stand for all where decisions are compared with each other.
+SCENARIOS_AT_ONCE = 3
 # A trade-off is seen from a corner this share of its extent beyond its worst ends.
 BEYOND = 0.1
 # A trade-off's step draws this many directions, and this many futures for each replication.

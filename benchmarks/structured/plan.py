@@ -24,10 +24,11 @@ class Plan:
         budget: The usual replications.
         limited: The true means that are capped, and `caps` on them.
         measured: Those numbers from a replication's outputs.
+        scenarios: If there are any, `simulate` takes one after the plan.
     """
 
     space: Lattice
-    simulate: Callable[[Any, np.random.Generator], dict[str, Any]]
+    simulate: Callable[..., dict[str, Any]]
     goal: dict[str, Any]
     cost: Callable[[np.ndarray], float]
     least: float
@@ -35,6 +36,7 @@ class Plan:
     limited: Callable[[np.ndarray], np.ndarray] = lambda levels: np.zeros(0)
     measured: Callable[[dict[str, Any]], np.ndarray] = lambda outputs: np.zeros(0)
     caps: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    scenarios: tuple[str, ...] = ()
 
     @property
     def tops(self) -> np.ndarray:

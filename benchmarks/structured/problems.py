@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cache, partial
 
-from benchmarks.structured import rosters
+from benchmarks.structured import forecasts, rosters
 from benchmarks.structured.plan import Plan
 from benchmarks.structured.stores import store
 
@@ -17,9 +17,11 @@ _MAKERS = {
     "stock-60": partial(store, 60, seed=2, budget=100, simulated_cap=True),
     "items-300": partial(store, 300, seed=3, budget=100),
     "items-30": partial(store, 30, seed=4, budget=100),
+    "office": forecasts.office,
+    "helpline": forecasts.helpline,
 }
 NAMES = list(_MAKERS)
-SET_ASIDE = ["skills", "items-300"]
+SET_ASIDE = ["skills", "items-300", "helpline"]
 
 
 @cache

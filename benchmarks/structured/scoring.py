@@ -24,10 +24,10 @@ def scored(name: str, method: str, budget: int, seed: int, solve: Peer) -> dict[
     """A line of the race's results. `cpu` includes the simulator's time."""
     plan, spent = problem(name), 0
 
-    def counted(x: Any, rng: np.random.Generator) -> dict[str, Any]:
+    def counted(*given: Any) -> dict[str, Any]:
         nonlocal spent
         spent += 1
-        return plan.simulate(x, rng)
+        return plan.simulate(*given)
 
     started = time.process_time()
     answer = solve(replace(plan, simulate=counted), budget, np.random.default_rng(seed))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import pandas as pd
+
 from gpovs.io.tables.export import to_json
 from gpovs.study.frontier_result import FrontierResult
 from gpovs.study.result import Result
@@ -35,6 +37,14 @@ def print_summary(view: StudyView, result: Result | None, as_json: bool) -> None
         print(f"{count_of(counts['open'], 'job')} still open.")
 
 
+def _nested(table: pd.DataFrame) -> dict[Any, Any]:
+    """By the rows' names, which under scenarios have two levels."""
+    if table.index.nlevels == 1:
+        return table.to_dict("index")
+    groups = table.groupby(level=0, sort=False)
+    return {str(name): _nested(rows.droplevel(0)) for name, rows in groups}
+
+
 def _answer(result: Result | None) -> dict[str, Any]:
     if result is None:
         return dict.fromkeys([*_ANSWER, "ranking"])
@@ -51,5 +61,5 @@ def _answer(result: Result | None) -> dict[str, Any]:
     if isinstance(result, FrontierResult):
         answer["frontier"] = result.frontier.to_dict("records")
     elif setup.policy.seeks_best:
-        answer["outputs"] = result.outputs.to_dict("index")
+        answer["outputs"] = _nested(result.outputs)
     return answer | {"details": result.details, "ranking": result.ranking.to_dict("records")}

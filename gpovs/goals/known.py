@@ -32,7 +32,7 @@ class KnownFunction:
         return np.array([self._values[row] for row in rows])
 
     def _checked(self, row: tuple[float, ...]) -> float:
-        x = self._space.decode(row)
+        x = self._space.answer(self._space.decode(row))
         try:
             if math.isfinite(value := float(self._function(copied(x)))):
                 return value

@@ -154,6 +154,10 @@ class Belief(Model, FantasizeMixin):
         """`promise`, without those parts."""
         return self.promise(X)
 
+    def scenario_shares(self, gp: LatticeGP, x: Tensor) -> Tensor | None:
+        """How much each scenario counts for a GP's outputs near the `1 x d` point, `L x K`."""
+        return None
+
     @property
     def components(self) -> tuple[Belief, ...]:
         """The equally likely beliefs of which it is a mixture."""

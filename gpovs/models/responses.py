@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -124,6 +125,12 @@ class Responses(torch.nn.Module):
     def pilot_size(self) -> int:
         """The replications that a lattice's starting design still needs."""
         return max((gp.pilot_size for gp in self.gps), default=0)
+
+    def shifted(self, changes: Tensor) -> Self:
+        """The same fit, with these added to the `L` bounds."""
+        other = copy.copy(self)
+        other.bounds = self.bounds + changes
+        return other
 
     def restricted(self, kept: Tensor) -> Self:
         """The belief once only the alternatives in this mask can be chosen."""

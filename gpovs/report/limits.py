@@ -74,6 +74,7 @@ class LimitedPresenter(Presenter):
                     "Tightest": ""
                     if term.item is None
                     else f"{item_name(term)}, of {len(table):,}",
+                    "Under": row.get("under", ""),
                     "Limit": f"at {'least' if term.sign > 0 else 'most'} {term.bound:,.10g}",
                     "Expected": "no demand" if np.isnan(row["mean"]) else expected,
                     "One run varies by": f"± {rounded(varies, 2)}" if np.isfinite(varies) else "",
@@ -87,6 +88,8 @@ class LimitedPresenter(Presenter):
         )
         if any(row["Tightest"] for row in rows):
             caption += " The tightest period or item is the least likely to meet its limit."
+        if any(row["Under"] for row in rows):
+            caption += " Figures are for the scenario that binds, and probabilities for them all."
         return Table.of_rows(rows, caption)
 
     def limits(self) -> list[Panel]:
@@ -104,6 +107,7 @@ class LimitedPresenter(Presenter):
         table = tightness(whole).head(_MOST_ROWS).sort_index()
         columns = {
             "Limit": [f"{f'{x.title}: ' if x.title else ''}{x}" for x in table.term],
+            **({"Binding scenario": list(table.under)} if "under" in table else {}),
             "At the answer": [estimate_text(*row) for row in table[["mean", "low", "high"]].values],
             "Probability met": list(map(chance_text, table.chance)),
         }
@@ -125,6 +129,15 @@ def draw_chances(result: LimitedResult, plane: Slice, ax: Axes) -> None:
     surface.finish(result, plane, ax, "Probability of meeting the limits")
 
 
+def _mark_scenarios(table: pd.DataFrame, places: np.ndarray, size: float, ax: Axes) -> None:
+    """A shape around each estimate, for the few scenarios that bind the most items."""
+    for name, marker in zip(table.under.value_counts().index, "s^Dv", strict=False):
+        rows, label = (table.under == name).to_numpy(), f"under {style.shortened(name, 16)}"
+        ax.plot(
+            places[rows], table["mean"][rows], f"k{marker}", ms=size + 2, mfc="none", label=label
+        )
+
+
 def _draw_limit(text: str, answer: pd.DataFrame, baseline: pd.DataFrame | None, ax: Axes) -> None:
     terms, both = list(answer.term), baseline is not None
     places, bounds = np.arange(len(terms)), np.array([term.bound for term in terms])
@@ -134,6 +147,8 @@ def _draw_limit(text: str, answer: pd.DataFrame, baseline: pd.DataFrame | None, 
         if table is not None:
             ax.vlines(places + offset, table.low, table.high, color=colour, alpha=0.35, lw=size)
             ax.plot(places + offset, table["mean"], "o", color=colour, ms=size, label=name)
+    if "under" in answer:
+        _mark_scenarios(answer, places - shift, size, ax)
     edges, levels = np.append(places, len(terms)) - 0.5, np.append(bounds, bounds[-1])
     ax.step(edges, levels, where="post", color=TRUTH, ls="--", lw=1.2, label="limit")
     ax.margins(y=0)

@@ -53,9 +53,9 @@ def write_report(
 
 def _introduction(presenter: Presenter) -> str:
     """The study's task."""
-    result, waiting = presenter.result, len(presenter.result.view.open)
+    waiting = len(presenter.result.view.open)
     status = f" Still without a result: {count_of(waiting, 'job')}." * bool(waiting)
-    return f"{presenter.task()} {result.space.in_words()}.{status}"
+    return f"{presenter.task()} {presenter.studied.space.in_words()}.{status}"
 
 
 def _details(result: Result) -> Section:
@@ -75,7 +75,7 @@ def _sections(presenter: Presenter) -> list[Section]:
         Section("Where the effort went", panels=presenter.effort()),
     ]
     shown = [section for section in pictured if section.panels]
-    checks = [fit_section(result), failure_section(result), _details(result)]
+    checks = [each(presenter.studied) for each in (fit_section, failure_section, _details)]
     return [*presenter.findings(), *shown, *checks]
 
 

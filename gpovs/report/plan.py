@@ -37,6 +37,8 @@ def _worth(result: Result) -> str:
     setup, gain = result.view.setup, result.improvement
     name = result.objective_name
     verb = "is" if result.belief.exact else "is estimated at"
+    if not result.belief.exact and result.conclusion.subject != "mean":
+        name = f"the {result.conclusion.subject} of {name}"
     text = f"With this plan, {name} {verb} {estimate_text(result.mean, *result.interval)}."
     if gain is None or math.isnan(gain.mean):
         return text

@@ -45,6 +45,11 @@ class Presenter:
         space = result.space.decisions
         self.lattice = space if isinstance(space, Lattice) else None
 
+    @property
+    def studied(self) -> Result:
+        """The result over the points that were simulated, whose fit and failures are shown."""
+        return self.result
+
     def task(self) -> str:
         """What the study is for, in words that its space completes."""
         setup, subject = self.result.view.setup, self.result.conclusion.subject
@@ -54,11 +59,12 @@ class Presenter:
 
     def overview(self) -> list[Section]:
         """What a manager reads, before the analyst's summary."""
-        planned = self.lattice and (self.lattice.arrays or self.result.view.setup.baseline)
-        if not planned or type(self.result) is not Result:
+        return self.plan_of(self.result) if type(self.result) is Result else []
+
+    def plan_of(self, result: Result) -> list[Section]:
+        if not (self.lattice and (self.lattice.arrays or result.view.setup.baseline)):
             return []
-        plan = replace(plan_section(self.result), panels=cover_panels(self.result))
-        return [plan, *step_sections(self.result)]
+        return [replace(plan_section(result), panels=cover_panels(result)), *step_sections(result)]
 
     def findings(self) -> list[Section]:
         """What follows the answer, before any account of the search."""

@@ -100,6 +100,10 @@ class Space(ABC):
         """What the user chooses from, without any scenarios."""
         return self
 
+    def points_of(self, X: Coordinates) -> Coordinates:
+        """The `width` points of each of n `decisions` in turn."""
+        return X
+
     @property
     def spatial(self) -> bool:
         """Whether nearby decisions behave alike, as on a lattice."""

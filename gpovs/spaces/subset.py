@@ -27,6 +27,21 @@ class Subset(Space):
     def names(self) -> tuple[str, ...]:
         return self.whole.names
 
+    @cached_property
+    def decisions(self) -> Space:
+        """Those that may be simulated under every scenario. One success shows that one works."""
+        if self.whole.decisions is self.whole:
+            return self
+
+        def verdicts(X: Coordinates) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+            usable, worked = (x.reshape(-1, self.width) for x in self.verdicts(self.points_of(X)))
+            return np.logical_and.reduce(usable.T), np.logical_or.reduce(worked.T)
+
+        return Subset(self.whole.decisions, verdicts)
+
+    def points_of(self, X: Coordinates) -> Coordinates:
+        return self.whole.points_of(X)
+
     @property
     def listed(self) -> bool:
         return self.whole.listed
@@ -50,8 +65,9 @@ class Subset(Space):
 
     @cached_property
     def kept(self) -> NDArray[np.bool_]:
-        """A mask over the whole space's points."""
-        return self.verdicts(self.whole.coordinates())[0]
+        """A mask over the whole space's points. A decision that fails under any scenario is out."""
+        usable = self.verdicts(self.whole.coordinates())[0]
+        return usable.reshape(-1, self.width).all(axis=1).repeat(self.width)
 
     def __len__(self) -> int:
         return int(self.kept.sum())

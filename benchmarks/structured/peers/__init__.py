@@ -62,6 +62,8 @@ PEERS: dict[str, Peer] = {
 
 def applies(name: str, plan: Plan) -> bool:
     """Whether the peer of that name is raced on the problem. BoTorch is too slow for them all."""
+    if plan.scenarios:
+        return False
     if name == "BoTorch":
         return any(plan.space is problem(each).space for each in ("day", "items-60"))
     return name == "numpy" or isinstance(plan, Roster)

@@ -85,9 +85,9 @@ def _interpret(path: Path, document: dict[str, Any]) -> StudyFile:
     if keys.data:
         options["data"] = tables.path(keys.data)
     if keys.start is not None:
-        options["start"] = tables.plans("start", keys.start, space)
+        options["start"] = tables.plans("start", keys.start, space.decisions)
     if keys.baseline is not None:
-        options["baseline"] = tables.decision("baseline", keys.baseline, space)
+        options["baseline"] = tables.decision("baseline", keys.baseline, space.decisions)
     for name in {*space.names, *space.arrays} & set(_RESERVED):
         raise InputError(f"An axis is named {name!r}, which is taken. Rename it.")
     storage = path.parent / Path(keys.storage or f"{path.stem}.db").expanduser()

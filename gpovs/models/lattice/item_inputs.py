@@ -51,11 +51,13 @@ class ItemInputs:
 
     @cached_property
     def columns(self) -> Tensor:
-        """`L x K`: an output's own inputs, then the earlier items', then the extras."""
+        """`L x K`: an output's own inputs, then the earlier items', any scenario and extras."""
         most = max(map(len, self.extras), default=0)
         extras = [[*each, *[-1] * (most - len(each))] for each in self.extras]
         lagged = [self.at_lag(lag) for lag in range(self.lags + 1)]
-        return torch.cat([*lagged, *([torch.tensor(extras)] if most else [])], dim=1)
+        scenario = torch.arange(len(self.space.decisions.names), len(self.space.names))
+        rest = scenario.expand(len(lagged[0]), -1), *([torch.tensor(extras)] if most else [])
+        return torch.cat([*lagged, *rest], dim=1)
 
     @cached_property
     def borrowed(self) -> Tensor:

@@ -93,20 +93,26 @@ class ItemKernel(Covariance, Component, Kernel):
     def between_placed(self, u: Tensor, v: Tensor) -> Tensor:
         """From `L x n x K` and `L x m x K` values of u to `L x n x m`."""
         gaps = (u.mT[..., None] - v.mT[..., None, :]).abs()
+        plane = (u * self._plane[:, None]) @ v.mT
         if self.inputs.has_labels:
             gaps = gaps.where(self.inputs.ordered[..., None, None], gaps.sign())
+            plane = plane + (self._offsets[..., None, None] * (1 - gaps.detach())).sum(dim=-3)
         power = 1 + self.logit_power.sigmoid()[..., None, None]
         apart = powered(gaps, self.log_length[..., None, None], power).sum(dim=-3)
-        plane = (u * self._plane[:, None]) @ v.mT
         return (self.log_product[..., None] - apart).exp() + plane + self.level[..., None]
 
     @property
     def _plane(self) -> Tensor:
         return self.log_plane.exp() * self.inputs.ordered
 
+    @property
+    def _offsets(self) -> Tensor:
+        """Among labels, the plane's place is taken by a level for each."""
+        return self.log_plane.exp() * ~self.inputs.ordered
+
     def variances(self, X: Tensor) -> Tensor:
         plane = (self.placed(self.inputs(X)).square() * self._plane[:, None]).sum(dim=-1)
-        return self.log_product.exp() + plane + self.level
+        return self.log_product.exp() + plane + self._offsets.sum(dim=1, keepdim=True) + self.level
 
     def work(self, d: int) -> float:
         return self.inputs.columns.numel()

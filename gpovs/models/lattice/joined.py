@@ -67,6 +67,9 @@ class JoinedResponses(Responses):
     def refitted(self) -> Self:
         return type(self)([each.refitted() for each in self._batches])
 
+    def shifted(self, changes: Tensor) -> Self:
+        return type(self)([each.shifted(own) for each, own in self._with(changes)])
+
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         means, variances = zip(*(each.marginals(X) for each in self._batches), strict=True)
         return torch.cat(means), torch.cat(variances)

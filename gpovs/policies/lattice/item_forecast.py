@@ -8,28 +8,50 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpovs.models.belief import Belief
 from gpovs.models.lattice.gp import LatticeGP
+from gpovs.models.robust.pairing import Pairing
 from gpovs.numerics.linalg import cholesky
 from gpovs.policies.lattice.item_options import ItemOptions
 from gpovs.spaces.lattice.steps import Steps
 
 
 class ItemForecast:
-    """Every figure is `L x points`: one for each output, at each of the `options`' points."""
+    """Every figure is `L x points`: one for each output, at each of the `options`' points.
 
-    def __init__(self, gp: LatticeGP, steps: Steps, rng: np.random.Generator) -> None:
+    Under scenarios it is their mixture, by the model's `scenario_shares`.
+    """
+
+    def __init__(
+        self, model: Belief, gp: LatticeGP, steps: Steps, rng: np.random.Generator
+    ) -> None:
         assert gp.inputs
         self._gp, self._rng, self.options = gp, rng, ItemOptions(gp.inputs, steps, rng)
+        shares = model.scenario_shares(gp, torch.from_numpy(steps.here)[None])
+        self._points, self._shares = (
+            [self.options.points],
+            torch.ones(1, gp.num_outputs, 1).double(),
+        )
+        if shares is not None:
+            (used,), pairing = shares.any(dim=0).nonzero().T, Pairing.of(gp.inputs.space)
+            self._points = [pairing.under(self.options.points, each) for each in used]
+            self._shares = shares.T[used, :, None]
 
     @cached_property
     def _latent(self) -> tuple[Tensor, Tensor]:
-        return self._gp.latent_marginals(self.options.points)
+        """f's means and variances, with a first dimension for the scenarios."""
+        means, variances = zip(*map(self._gp.latent_marginals, self._points), strict=True)
+        return torch.stack(means), torch.stack(variances)
 
     @cached_property
     def _root(self) -> Tensor:
-        points = self.options.points
-        scale = self._gp.kernel.variances(points).amax(dim=-1)[:, None, None]
-        return cholesky(self._gp.latent_joint(points)[1], scale)
+        """Of each output's covariance, under the scenario that counts the most for it."""
+        main, size = self._shares[..., 0].argmax(dim=0), len(self.options.points)
+        covariance = self._shares.new_empty(len(main), size, size)
+        for each in main.unique():
+            covariance[main == each] = self._gp.latent_joint(self._points[each])[1][main == each]
+        scale = self._gp.kernel.variances(self.options.points).amax(dim=-1)[:, None, None]
+        return cholesky(covariance, scale)
 
     def errors(self, heat: float) -> Tensor | float:
         """A draw of the errors on the link's scale, times `heat`."""
@@ -40,11 +62,12 @@ class ItemForecast:
 
     def means(self, heat: float = 0.0) -> Tensor:
         """In the user's units, with such a draw added."""
-        return self._gp.in_units(self.options.points, self._latent[0] + self.errors(heat))[0]
+        means = self._gp.in_units(self.options.points, self._latent[0] + self.errors(heat))[0]
+        return (self._shares * means).sum(dim=0)
 
     @property
     def variances(self) -> Tensor:
         """In the user's units."""
         f, variances = self._latent
         slopes = self._gp.in_units(self.options.points, f)[1]
-        return variances if slopes is None else variances * slopes**2
+        return (self._shares * (variances if slopes is None else variances * slopes**2)).sum(dim=0)

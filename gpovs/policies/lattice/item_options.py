@@ -35,7 +35,9 @@ class ItemOptions:
         changes, self._count = offsets * sizes[:, None], offsets.shape[1]
         self._to_levels(changes, offsets, slopes, steps)
 
-        centre = inputs.extended(torch.from_numpy(steps.here)[None])
+        # Any scenario is set later, by whoever reads the points.
+        here = np.pad(steps.here, (0, len(inputs.space.names) - len(steps.here)))
+        centre = inputs.extended(torch.from_numpy(here)[None])
         moving = np.arange(count) % turns == np.arange(turns)[:, None]
         moved = np.einsum("cn,nok->conk", moving, changes).reshape(turns * self._count, -1)
         self.points = centre.repeat(len(moved), 1)

@@ -16,6 +16,7 @@ from gpovs.models.goal import GoalBelief
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.sums import SummedResponses
 from gpovs.models.responses import Responses
+from gpovs.models.robust.binding import BindingResponses
 from gpovs.policies.lattice.item_forecast import ItemForecast
 from gpovs.policies.lattice.item_options import ItemOptions
 from gpovs.spaces.lattice.linear import Floats
@@ -78,10 +79,12 @@ def limit_rows(
     for batch in map(_Batch, batches, *columns):
         if not batch.counts.any():
             continue
+        own = batch.responses
+        own = own.pairs if isinstance(own, BindingResponses) else own
         if (forecast := forecasts.get(batch.responses.gps[0])) is None:
             yield _LinearInSteps(batch, steps, rng)
-        elif isinstance(batch.responses, SummedResponses):
-            yield _OnSums(batch, batch.responses, forecast, steps)
+        elif isinstance(own, SummedResponses):
+            yield _OnSums(batch, own, forecast, steps)
         else:
             yield _OnEachItem(batch, forecast)
 
@@ -119,17 +122,20 @@ class _OnSums(LimitRows):
         self, batch: _Batch, sums: SummedResponses, forecast: ItemForecast, steps: Steps
     ) -> None:
         scores, deviations = batch.scores_and_deviations(torch.from_numpy(steps.here)[None])
-        self._scores, self._forecast = scores[:, 0].numpy(), forecast
+        self._scores, self._options = scores[:, 0].numpy(), forecast.options
         scale = batch.signs[:, None] * batch.counts / deviations
-        self._weights = csr_array((scale * sums.weights).numpy())
+        weights = csr_array((scale * sums.weights).numpy())
+        self._effects = weights @ forecast.options.changes(forecast.means())
         shares = csr_array((scale**2 * sums.squares / 2).numpy())
         self._doubts = shares @ forecast.options.changes(forecast.variances)
 
     def rows(self, spare: float, heat: float) -> Rows:
-        options, means = self._forecast.options, self._forecast.means(heat)
-        shift = self._weights @ (means - self._forecast.means())[:, 0].numpy()
-        effects = self._weights @ options.changes(means) - spare * self._doubts
-        return Rows(options, self._scores - spare + shift, effects)
+        """A drawn plan is to try new options, so it is held to the limit by their means alone.
+
+        In a draw, every item would take the option whose error frees the most room.
+        """
+        effects = self._effects if heat else self._effects - spare * self._doubts
+        return Rows(self._options, self._scores - spare, effects)
 
 
 class _LinearInSteps(LimitRows):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -12,7 +11,6 @@ from torch import Tensor
 from torch.special import log_ndtr
 
 from gpovs.models.goal import GoalBelief
-from gpovs.models.responses import Responses
 from gpovs.policies.working_set import distinct
 
 
@@ -90,13 +88,4 @@ def _fewest(amounts: Tensor, total: Tensor) -> list[int]:
 
 def shifted(model: GoalBelief, changes: Tensor) -> GoalBelief:
     """The same fit, with these added to the limits' bounds."""
-
-    def moved(responses: Responses, by: Tensor) -> Responses:
-        if len(batches := responses.batches) > 1:
-            parts = by.split([len(each.bounds) for each in batches])
-            return type(responses)(list(map(moved, batches, parts)))
-        other = copy.copy(responses)
-        other.bounds = responses.bounds + by
-        return other
-
-    return model._replace(responses=moved(model.responses, changes))
+    return model._replace(responses=model.responses.shifted(changes))

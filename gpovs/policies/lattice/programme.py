@@ -60,7 +60,8 @@ class Programme:
         self, space: Space, model: Belief, centre: Coordinates, rng: np.random.Generator
     ) -> None:
         self._space, self._steps, self._model, self._rng = space, space.steps(centre), model, rng
-        self._forecasts = {gp: ItemForecast(gp, self._steps, rng) for gp in model.gps if gp.inputs}
+        listed = (gp for gp in model.gps if gp.inputs)
+        self._forecasts = {gp: ItemForecast(model, gp, self._steps, rng) for gp in listed}
         self._lists = [each.options for each in self._forecasts.values()]
         self._limits = []
         if isinstance(model, GoalBelief):

@@ -6,41 +6,31 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpovs.models import BlockNormal, LatticeGP
+from gpovs.models import BlockNormal
+from gpovs.models.claims import Ends
 from gpovs.models.selection.empirical_bayes import EmpiricalBayes
 from gpovs.observations import Observations
 from gpovs.policies.situation import Situation
 
 
 def pair_intervals(
-    situation: Situation[BlockNormal | LatticeGP], X: Tensor, level: float
-) -> tuple[Tensor, Tensor] | None:
-    """The ends at `m x K x d` pairs, both `m x K`; None if the user stated the whole model.
+    situation: Situation, model: BlockNormal, X: Tensor, level: float
+) -> Ends | None:
+    """The ends at `m x K x d` pairs, both `m x K`; None if the user stated the noise.
 
     A `BlockNormal` takes its estimated noise as known and normal, so the pairs are read again as
     a plain list. It still speaks for those that were never simulated.
     """
-    model, pairs = situation.model, X.flatten(0, 1)
-    if not (model.fits_noise if isinstance(model, BlockNormal) else model.fitted_at):
+    if not model.fits_noise:
         return None
-    ends = torch.stack(model.interval(pairs, level))
-    if isinstance(model, BlockNormal):
-        index = model.index_of(pairs)
-        listed = _as_list(situation, model).interval(index.double()[:, None], level)
-        ends = torch.where(model.observations.counts[index] > 0, torch.stack(listed), ends)
-    low, high = ends.unflatten(1, X.shape[:2])
-    return low, high
+    pairs = X.flatten(0, 1)
+    ends, index = torch.stack(model.interval(pairs, level)), model.index_of(pairs)
+    listed = _as_list(situation, model).interval(index.double()[:, None], level)
+    ends = torch.where(model.observations.counts[index] > 0, torch.stack(listed), ends)
+    return Ends(*ends.unflatten(1, X.shape[:2]))
 
 
-def combined(shares: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
-    """The interval for Σ shareⱼθⱼ, `m`, from those of independent θⱼ, `m x K`."""
-    middle = (shares * (low + high) / 2).nan_to_num(0.0).sum(dim=-1)
-    halves = torch.where(shares > 0, shares * (high - low) / 2, 0.0)
-    reach = torch.linalg.vector_norm(halves, dim=-1)
-    return middle - reach, middle + reach
-
-
-def _as_list(situation: Situation[BlockNormal | LatticeGP], model: BlockNormal) -> EmpiricalBayes:
+def _as_list(situation: Situation, model: BlockNormal) -> EmpiricalBayes:
     belief, pooled = EmpiricalBayes(len(model.points)), model.observations
     seen = Observations(belief.points, pooled.counts, pooled.means, pooled.spreads)
     series = situation.series(model.points) if situation.series else []

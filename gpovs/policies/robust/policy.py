@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import ClassVar, Self
@@ -10,32 +9,40 @@ from typing import ClassVar, Self
 import torch
 from torch import Tensor
 
-from gpovs.acquisition.robust.worst_case import draws, worst_case
-from gpovs.errors import InputError, check_choice
+from gpovs import constants
+from gpovs.errors import InputError, check_choice, check_number
 from gpovs.models import BlockNormal, LatticeGP
+from gpovs.models.across_scenarios import RobustGoal, across_scenarios
 from gpovs.models.belief import Belief
+from gpovs.models.goal import GoalBelief
+from gpovs.models.lattice.default import searched_gp
+from gpovs.models.lattice.parts import SumOfParts
+from gpovs.models.robust.objective import AcrossScenarios, implied_interval, worth_interval
+from gpovs.numerics.robust.minimum import worst_case
 from gpovs.observations import as_weights
 from gpovs.policies.conclusion import Conclusion
-from gpovs.policies.gap import LEVEL
-from gpovs.policies.leader import PASSED_OVER
+from gpovs.policies.gap import LEVEL, Gap
+from gpovs.policies.knowledge_gradient import KnowledgeGradient
+from gpovs.policies.lattice.constrained import ConstrainedKG
 from gpovs.policies.memory import Memory
-from gpovs.policies.policy import RUNNERS_UP, Variance
+from gpovs.policies.policy import Policy, Variance
 from gpovs.policies.rivals import Rivals, level_of_each
-from gpovs.policies.robust.leading import leader_to_check, without_gambles
-from gpovs.policies.robust.pairs import combined, pair_intervals
-from gpovs.policies.robust.rules import RULES, Rows, lattice_step
+from gpovs.policies.robust.pairs import pair_intervals
+from gpovs.policies.robust.rules import RULES, Rows
+from gpovs.policies.robust.search import ScenarioSearch
 from gpovs.policies.sequential import ScorePolicy
-from gpovs.policies.situation import Proposal, Situation, one_of
+from gpovs.policies.situation import Proposal, Situation
 from gpovs.spaces.space import Space
 
-# On a lattice, only this many of the most promising decisions are looked at closely.
-WORKING_SET = 400
-
-Read = BlockNormal | LatticeGP
+Read = BlockNormal | LatticeGP | SumOfParts | GoalBelief
 
 
 class RobustConclusion(Conclusion):
     """Each point pairs a decision with its worst scenario; the figures are the decision's."""
+
+
+class RobustLimitedConclusion(RobustConclusion):
+    """With the columns of a `LimitedConclusion`. A known cost's worst scenario is the tightest."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,21 +58,25 @@ class Robust(ScorePolicy[Read]):
             average rather than its worst case.
         alternative_weights: For "mwkg", how much each alternative's knowledge gradient counts.
             By default they are fitted, once, by the paper's regression.
+        assurance: Under limits, the answer meets them all, in every scenario, with at least this
+            probability.
     """
 
     rounding: ClassVar[float] = 0.0
-    seeks_best: ClassVar[bool] = False
+    searches: ClassVar[bool] = True
 
     rule: str = "kg"
     choice: str = "bayes"
     weights: tuple[float, ...] | None = None
     alternative_weights: tuple[float, ...] | None = None
     ties: str = "first"
+    assurance: float = constants.ASSURANCE
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("policy", self.rule, RULES)
         check_choice("choice", self.choice, ("bayes", "means"))
+        check_number("assurance", self.assurance, above=0, below=1)
         for name in ("weights", "alternative_weights"):
             if (given := getattr(self, name)) is not None:
                 object.__setattr__(self, name, tuple(as_weights(name, given).tolist()))
@@ -83,8 +94,7 @@ class Robust(ScorePolicy[Read]):
 
     def default_model(self, space: Space, variance: Variance | None) -> Belief:
         if space.spatial:
-            crowded = any(axis.crowded for axis in space.axes)
-            return LatticeGP(space=space, noise=variance, warp_inputs=crowded and "ranks")
+            return searched_gp(space, variance)
         return BlockNormal(len(space.decisions), space.width, noise=variance)
 
     def check(self, model: Belief) -> Read:
@@ -96,56 +106,96 @@ class Robust(ScorePolicy[Read]):
             width = model.space.width
         else:
             raise InputError(f"{self.rule!r} needs a list of alternatives. On a Lattice use 'kg'.")
-        if self.weights is not None and len(self.weights) != width:
-            raise InputError(f"There are {len(self.weights)} weights for {width} scenarios.")
+        self.check_width(width)
         return model
+
+    def check_width(self, scenarios: int) -> None:
+        if self.weights is not None and len(self.weights) != scenarios:
+            raise InputError(f"There are {len(self.weights)} weights for {scenarios} scenarios.")
+
+    @property
+    def probabilities(self) -> Tensor | None:
+        """The `weights`, which then sum to 1."""
+        weights = None if self.weights is None else torch.tensor(self.weights, dtype=torch.float64)
+        return None if weights is None else weights / weights.sum()
+
+    def across(self, pairs: Belief, space: Space) -> AcrossScenarios | RobustGoal:
+        """A belief over the `space` of pairs, of which high is good, as one over the decisions."""
+        return across_scenarios(pairs, space, self.probabilities, expected=self.choice == "bayes")
+
+    def propose(self, situation: Situation[Read]) -> Proposal:
+        if isinstance(model := situation.model, BlockNormal):
+            return super().propose(situation)
+        least = model.least_counts if isinstance(model, GoalBelief) else None
+        pilot = None if least is None else self._pilot_of_each(situation, least)
+        return pilot or self._search(situation).propose()
+
+    def searcher(self, space: Space, *, limited: bool) -> Policy:
+        """The policy for the decisions alone. A list's pilot is one of pairs, and not its job."""
+        initial = self.initial if space.spatial else None
+        if limited:
+            return ConstrainedKG(initial=initial, design=self.design, assurance=self.assurance)
+        return KnowledgeGradient(initial=initial, design=self.design, step=self.step)
+
+    def _search(self, situation: Situation[Read]) -> ScenarioSearch:
+        space, model = situation.space, self.across(situation.model, situation.space)
+        return ScenarioSearch(situation, model, self.searcher(space, limited=bool(model.limits)))
+
+    def conclude(self, situation: Situation[Read]) -> Conclusion:
+        if isinstance(situation.model, BlockNormal):
+            return self._of_a_list(situation, situation.model)
+        search = self._search(situation)
+        found, limited = search.policy.conclude(search.situation), bool(situation.model.limits)
+        found = replace(found, X=search.worst_pairs(found.X), subject=self._subject)
+        return (RobustLimitedConclusion if limited else RobustConclusion)(**vars(found))
+
+    def gap(self, situation: Situation[Read], conclusion: Conclusion) -> Gap | None:
+        if isinstance(situation.model, BlockNormal):
+            return None
+        search = self._search(situation)
+        return search.policy.gap(search.situation, replace(conclusion, X=conclusion.X[:, :-1]))
+
+    @property
+    def _subject(self) -> str:
+        return "average" if self.weights else "worst case"
+
+    # The rules for a list without limits, whose belief may hold a batch of problems
 
     def scores(self, situation: Situation[Read]) -> Tensor:
         return self._scored(situation)[0]
 
     def allocate(self, situation: Situation[Read]) -> Proposal:
-        expectant = situation.expectant()
-        if isinstance(model := expectant.model, LatticeGP):
-            rows = self._rows(expectant, optimism=3)
-            X = leader_to_check(situation, rows, self._worth)
-            return Proposal.once(lattice_step(model, rows) if X is None else X)
-        scores, memory = self._scored(expectant)
+        scores, memory = self._scored(situation.expectant())
         return replace(self.pick(situation, scores), memory=memory)
 
     def merits(self, situation: Situation[Read]) -> Tensor:
         """What each alternative is expected to be worth, `batch x M`."""
+        if not isinstance(situation.model, BlockNormal):
+            search = self._search(situation)
+            return search.policy.merits(search.situation)
         return self._worth(self._rows(situation))
 
-    def conclude(self, situation: Situation[Read]) -> Conclusion:
+    def _of_a_list(self, situation: Situation[Read], model: BlockNormal) -> Conclusion:
         rows = self._rows(situation)
         worth = self._worth(rows)
         order = worth.argsort(descending=True, stable=True)
-        order = order[:RUNNERS_UP] if situation.space.spatial else order
-        if isinstance(situation.model, LatticeGP):
-            order = without_gambles(situation, rows, worth, order)
-        theta = draws(rows.mean[order], rows.covariance[order])
-        values = theta.amin(dim=-2) if rows.weights is None else rows.weights @ theta
-        low, high = values.quantile(values.new_tensor([1 - LEVEL, 1 + LEVEL]) / 2, dim=-1)
-        shares = one_of(rows.mean[order].argmin(dim=-1), rows.X.shape[1]).double()
-        if ends := pair_intervals(situation, rows.X[order], LEVEL):
-            shares = shares if rows.weights is None else rows.weights
-            lowest, highest = combined(shares, *ends)
-            low, high = low.minimum(lowest), high.maximum(highest)
-        notes = situation.model.caveat, *[PASSED_OVER] * bool(worth[order[0]] < worth.max())
-        subject = "average" if self.weights else "worst case"
-        return RobustConclusion(
-            rows.worst_pairs[order], worth[order], low, high, notes, subject=subject
-        )
+        ends = worth_interval(rows.mean[order], rows.covariance[order], rows.weights, LEVEL)
+        if own := pair_intervals(situation, model, rows.X[order], LEVEL):
+            ends = ends.holding(implied_interval(rows.mean[order], rows.weights, own))
+        found = rows.worst_pairs[order], worth[order], *ends
+        return RobustConclusion(*found, (model.caveat,), subject=self._subject)
 
     def rivals(self, situation: Situation[Read]) -> Rivals | None:
         """A worst case lies between the least of its scenarios' lower ends and of their upper."""
         if not isinstance(model := situation.model, BlockNormal):
-            return None
+            search = self._search(situation)
+            found = search.policy.rivals(search.situation)
+            return found and replace(found, X=search.worst_pairs(found.X))
         rows = self._rows(situation)
         size, width = rows.mean.shape
         level = level_of_each(size) ** (1 / width)
         stated = (end.reshape(size, width) for end in model.interval(model.points, level))
-        ends = pair_intervals(situation, rows.X, level) or stated
+        ends = pair_intervals(situation, model, rows.X, level) or stated
         shares = rows.weights
         low, high = (
             end.amin(dim=1) if shares is None else end[:, shares > 0] @ shares[shares > 0]
@@ -165,22 +215,11 @@ class Robust(ScorePolicy[Read]):
         flat = worst_case(rows.mean.flatten(0, -2), rows.covariance.flatten(0, -3))[0]
         return flat.reshape(rows.mean.shape[:-1])
 
-    def _rows(self, situation: Situation[Read], optimism: float = 0.0) -> Rows:
+    def _rows(self, situation: Situation[Read]) -> Rows:
         model = situation.model
-        weights = None if self.weights is None else torch.tensor(self.weights, dtype=torch.float64)
-        weights = None if weights is None else weights / weights.sum()
-        if isinstance(model, BlockNormal):
-            shape = (*model.batch_shape, *model.shape)
-            mean, covariance = model.mean.expand(shape), model.covariance.expand(*shape, -1)
-            X, given = model.points.unflatten(0, model.shape), self.alternative_weights
-            priorities = None if given is None else X.new_tensor(given)
-            return Rows(X, mean, covariance, model.noise.expand(shape), weights, priorities)
-        X = situation.points.unflatten(0, (-1, situation.space.width))
-        mean, variance = model.marginals(situation.points)
-        hopes = (mean + optimism * variance.sqrt()).reshape(X.shape[:2])
-        hopes = hopes.amin(dim=-1) if weights is None else hopes @ weights
-        # The leader stays, however little it might still gain.
-        hopes[mean.reshape(X.shape[:2]).amin(dim=-1).argmax()] = math.inf
-        X = X[hopes.topk(min(WORKING_SET, len(X))).indices]
-        mean, covariance = model.joint(X)
-        return Rows(X, mean, covariance, model.noise_at(X), weights)
+        assert isinstance(model, BlockNormal)
+        shape = (*model.batch_shape, *model.shape)
+        mean, covariance = model.mean.expand(shape), model.covariance.expand(*shape, -1)
+        X, given = model.points.unflatten(0, model.shape), self.alternative_weights
+        priorities = None if given is None else X.new_tensor(given)
+        return Rows(X, mean, covariance, model.noise.expand(shape), self.probabilities, priorities)

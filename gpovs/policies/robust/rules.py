@@ -9,16 +9,9 @@ import torch
 from torch import Tensor
 
 from gpovs.acquisition.finite import best_of_others, log_correlated_gradients
-from gpovs.acquisition.lines import log_rise, slope_scales
-from gpovs.acquisition.robust.worst_case import (
-    log_regression_weights,
-    naive_gradients,
-    slopes,
-    worst_case,
-)
-from gpovs.models import LatticeGP
-from gpovs.models.factored import Columns
+from gpovs.acquisition.robust.worst_case import log_regression_weights, naive_gradients, slopes
 from gpovs.numerics.normal import log_loss
+from gpovs.numerics.robust.minimum import worst_case
 from gpovs.policies.memory import BLANK, Memory
 from gpovs.policies.situation import Situation
 
@@ -100,17 +93,6 @@ def knowledge_gradient(rows: Rows, situation: Situation) -> Scored:
     together = torch.linalg.vector_norm(slope, dim=-1, keepdim=True)
     distance = ((worth - best_of_others(worth))[..., None] / together).nan_to_num(0.0)
     return slope.log() + torch.from_numpy(log_loss(distance.numpy())), memory
-
-
-def lattice_step(model: LatticeGP, rows: Rows) -> Tensor:
-    """The best pair, `1 x d`, by KG on those slopes, when a replication informs every row."""
-    worth, gradient, _ = rows.linearized(None)
-    order, belief = worth.argsort(descending=True), model.factored()
-    pairs = belief.at(rows.X[order].flatten(0, 1))
-    covariances = Columns(belief, pairs)(pairs).unflatten(-1, gradient.shape)
-    scales = slope_scales(pairs.variance, rows.noise[order].flatten())
-    values = log_rise(worth[order], (covariances * gradient[order]).sum(dim=-1), scales)
-    return pairs.X[values.argmax()][None]
 
 
 def naive(rows: Rows, situation: Situation) -> Scored:

@@ -10,12 +10,13 @@ from torch import Tensor
 
 from gpovs.errors import InputError
 from gpovs.report import reading, style
-from gpovs.report.panels import Table, figure_of
+from gpovs.report.limits import LimitedPresenter
+from gpovs.report.panels import Section, Table, figure_of
 from gpovs.report.presenter import Presenter, present
 from gpovs.report.slices import Slice
 from gpovs.report.style import INTERVAL, MOST_NAMED
 from gpovs.study.result import Result
-from gpovs.study.robust.result import RobustResult
+from gpovs.study.robust.result import RobustLimitedResult, RobustResult
 
 # Beyond this many scenarios a legend would crowd out the picture.
 _MOST_IN_LEGEND = 8
@@ -23,15 +24,28 @@ _MOST_IN_LEGEND = 8
 
 def plot_robust(result: Result) -> Figure:
     """The leading alternatives' means under each scenario, and where the replications went."""
+    result = result.of_pairs if isinstance(result, RobustLimitedResult) else result
     if not isinstance(result, RobustResult):
         raise InputError("plot_robust needs the result of select_robust.")
     presenter = RobustPresenter(result)
     return figure_of([presenter.draw_ranking, presenter.draw_counts])
 
 
+@present.register(RobustLimitedResult)
+class RobustLimitedPresenter(LimitedPresenter):
+    result: RobustLimitedResult
+
+    @property
+    def studied(self) -> Result:
+        return self.result.of_pairs
+
+
 @present.register(RobustResult)
 class RobustPresenter(Presenter):
     result: RobustResult
+
+    def overview(self) -> list[Section]:
+        return self.plan_of(self.result.of_decisions)
 
     def ranking_table(self) -> Table:
         table = super().ranking_table()

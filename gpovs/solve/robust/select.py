@@ -36,13 +36,17 @@ def select_robust(
 ) -> Result:
     """Find the alternative whose worst mean over the scenarios is the best.
 
+    With `subject_to`, the limits must hold under every scenario. `baseline` and `start` are
+    decisions, and are simulated under each.
+
     Args:
         simulate: `simulate(x, scenario, rng)` runs one replication.
         alternatives: A list of any distinct objects, or a `Lattice`.
         scenarios: A list of any distinct objects, such as input distributions.
         direction: "minimize" or "maximize".
         budget: The replications to spend.
-        policy: A `Robust`, or the name of its rule. By default, "kg".
+        policy: A `Robust`, or the name of its rule. By default, "kg". `Robust(weights=...)` seeks
+            the best weighted mean in place of the best worst case.
     """
     space = Scenarios(alternatives, scenarios)
     return Plan(space, direction=direction, budget=budget, policy=policy, **options).run(simulate)

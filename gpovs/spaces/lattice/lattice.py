@@ -160,7 +160,7 @@ class Lattice(Space):
         if self._listed is None:
             raise InputError(
                 f"{self!r} is too large to list or count: the limit is {MAX_LISTED:,} points. "
-                f"Only minimize and maximize work without that. Use coarser steps."
+                f"Only a search works without that. Use coarser steps."
             )
         return self._listed
 

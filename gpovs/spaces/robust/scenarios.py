@@ -51,7 +51,8 @@ class Scenarios(Space):
         return self.decisions.variables
 
     def values(self, name: str, X: Coordinates) -> NDArray[Any]:
-        return self.decisions.values(name, X[:, :-1])
+        """At pairs, or at decisions alone."""
+        return self.decisions.values(name, X[:, : len(self.decisions.names)])
 
     @property
     def decisions(self) -> Space:
@@ -60,6 +61,10 @@ class Scenarios(Space):
     @property
     def listed(self) -> bool:
         return self.decisions.listed
+
+    @property
+    def wide(self) -> bool:
+        return self.decisions.wide
 
     def __len__(self) -> int:
         return len(self.decisions) * len(self.scenarios)
@@ -77,9 +82,11 @@ class Scenarios(Space):
         return self.decisions.decode(row[:-1]), self.scenarios.decode(row[-1:])
 
     def coordinates(self) -> Coordinates:
-        decisions, count = self.decisions.coordinates(), len(self.scenarios)
-        scenarios = np.tile(np.arange(count), len(decisions))
-        return np.column_stack([decisions.repeat(count, axis=0), scenarios])
+        return self.points_of(self.decisions.coordinates())
+
+    def points_of(self, X: Coordinates) -> Coordinates:
+        scenarios = np.tile(np.arange(self.width), len(X))
+        return np.column_stack([X.repeat(self.width, axis=0), scenarios])
 
     def design(self, size: int, rng: np.random.Generator, kind: str = "latin") -> Coordinates:
         return np.hstack([self.decisions.design(size, rng, kind), self.scenarios.design(size, rng)])

@@ -104,10 +104,12 @@ class Learnt(NamedTuple):
 
 
 def _screens(setup: Setup) -> bool:
-    """Whether penalties are looked for. A belief that holds each decision apart takes no harm."""
-    return (
-        setup.space.spatial and setup.policy.searches and not isinstance(setup.prior, FiniteBelief)
-    )
+    """Whether penalties are looked for. A belief that holds each decision apart takes no harm.
+
+    Among scenarios, results far worse than the rest may be just the worst case that is sought.
+    """
+    searched = setup.space.spatial and setup.policy.searches and setup.space.width == 1
+    return searched and not isinstance(setup.prior, FiniteBelief)
 
 
 def _past(setup: Setup, reader: Reader | None) -> Replications | None:

@@ -173,7 +173,10 @@ class State:
 
     def _starts(self) -> Proposal | None:
         """The user's own plans that have had no job yet."""
-        points = [point for point in self.setup.start if not self.record.ledger.planned_at(point)]
+        if not self.setup.start:
+            return None
+        plans = self.setup.space.points_of(np.array(self.setup.start)).tolist()
+        points = [point for point in plans if not self.record.ledger.planned_at(tuple(point))]
         if not points:
             return None
         return replace(Proposal.once(torch.from_numpy(np.array(points))), memory=self.record.memory)

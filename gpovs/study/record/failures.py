@@ -132,7 +132,6 @@ class Failures:
             bad[:count] = twice | bad[neighbours].any(axis=1)
         # One level on from a success is always worth a try, or the edge could not be reached.
         step = 1.001 * max((1 / (len(axis) - 1) for axis in axes if len(axis) > 1), default=0)
-        width = self._space.width
 
         def verdicts(X: Coordinates) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
             X = self._space.shares(X)
@@ -142,8 +141,6 @@ class Failures:
             if self.spatial and tree.n > count and bad.any():
                 to_bad, to_good = (KDTree(tree.data[m]).query(X)[0] for m in (bad, ~bad))
                 out |= (to_bad < _MARGIN * to_good) & ((to_good > step) | (to_bad < to_good))
-            # A decision that fails under one scenario has no worst case.
-            out = out.reshape(-1, width).any(axis=1).repeat(width)
             return ~out, exact & (nearest >= count)
 
         return verdicts

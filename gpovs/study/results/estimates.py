@@ -55,8 +55,7 @@ class Estimates:
     @torch.no_grad()
     def table(self, X: Tensor) -> pd.DataFrame:
         """`mean`, `low` and `high` at the `1 x d` point, with a row for each output."""
-        space = self._setup.space
-        if space.decisions is not space or isinstance(space, Interval):
+        if isinstance(self._setup.space, Interval):
             raise InputError("Outputs are estimated for a lattice or a list. See history instead.")
         rows = self._of_terms(X)
         if not self._setup.goal.aims:

@@ -48,7 +48,7 @@ class PricedLimit(NamedTuple):
 def priced_limits(result: LimitedResult) -> list[PricedLimit]:
     """None, unless a search has found a feasible plan to compare with."""
     setup, answer = result.view.setup, result.conclusion.X[:1]
-    searched = isinstance(setup.policy, GoalPolicy) and setup.space.decisions is setup.space
+    searched = isinstance(setup.policy, GoalPolicy)
     if not (searched and result.feasible) or result.belief.pilot_size:
         return []
     model, tables = setup.signed(result.belief).solvable(), result.by_limit(answer)

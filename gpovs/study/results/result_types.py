@@ -5,13 +5,13 @@ from __future__ import annotations
 from gpovs.policies.conclusion import Conclusion
 from gpovs.policies.lattice.frontier import FrontierConclusion
 from gpovs.policies.limited import LimitedConclusion
-from gpovs.policies.robust.policy import RobustConclusion
+from gpovs.policies.robust.policy import RobustConclusion, RobustLimitedConclusion
 from gpovs.policies.root.policy import RootConclusion
 from gpovs.policies.standard.policy import Classification
 from gpovs.study.frontier_result import FrontierResult
 from gpovs.study.limited_result import LimitedResult
 from gpovs.study.result import Result
-from gpovs.study.robust.result import RobustResult
+from gpovs.study.robust.result import RobustLimitedResult, RobustResult
 from gpovs.study.root.result import RootResult
 from gpovs.study.standard.result import StandardResult
 
@@ -20,6 +20,7 @@ _RESULTS: dict[type[Conclusion], type[Result]] = {
     FrontierConclusion: FrontierResult,
     LimitedConclusion: LimitedResult,
     RobustConclusion: RobustResult,
+    RobustLimitedConclusion: RobustLimitedResult,
     RootConclusion: RootResult,
 }
 

@@ -2,17 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self, cast
 
+import pandas as pd
+import torch
+from torch import Tensor
+
+from gpovs.models.across_scenarios import RobustGoal
+from gpovs.models.belief import Belief
+from gpovs.policies.conclusion import Conclusion
+from gpovs.policies.robust.policy import Robust
 from gpovs.spaces.robust.scenarios import Scenarios
+from gpovs.study.learning.state import State
+from gpovs.study.limited_result import LimitedResult, tightness
 from gpovs.study.result import Result
-from gpovs.study.results.wording import count_of
+from gpovs.study.results.estimates import Estimates, Improvement
+from gpovs.study.results.wording import chance_text, count_of, item_name
+from gpovs.study.robust.decisions import DecisionsEstimates, DecisionsView, without_scenarios
+
+_MOST_LINES = 6
 
 
 class RobustResult(Result):
     """`best` is the alternative, and `mean` and `interval` are for its worst case or average.
 
-    `sample_mean` and `sample_count` are those of its worst scenario.
+    `sample_mean` and `sample_count` are those of its worst scenario. `outputs` has rows for each
+    scenario.
     """
 
     @property
@@ -26,6 +43,21 @@ class RobustResult(Result):
         """The scenario under which the answer's posterior mean is the worst."""
         return self.space.decode(self.conclusion.X[0].tolist())[1]
 
+    @cached_property
+    def of_decisions(self) -> Result:
+        return _OfDecisions.of(self)
+
+    @property
+    def outputs(self) -> pd.DataFrame:
+        return self.of_decisions.outputs
+
+    def estimate(self, x: Any) -> pd.DataFrame:
+        return self.of_decisions.estimate(x)
+
+    @cached_property
+    def improvement(self) -> Improvement | None:
+        return self.of_decisions.improvement if self.view.setup.baseline else None
+
     def rows(self) -> dict[str, str]:
         space = self.space
         seen = f", with a sample mean of {self.number(self.sample_mean)}" * bool(self.sample_count)
@@ -35,3 +67,95 @@ class RobustResult(Result):
             "Worst scenario": f"{space.scenarios.describe(self.worst_scenario)}; "
             f"{count_of(self.sample_count, 'replication')} there{seen}",
         }
+
+    def outlook(self) -> dict[str, str]:
+        return self.of_decisions.outlook()
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class _OfDecisions(Result):
+    """The same answer, read as that of a study of the decisions alone."""
+
+    of_pairs: RobustResult
+
+    @classmethod
+    def of(cls, pairs: RobustResult) -> Self:
+        setup, found = pairs.view.setup, without_scenarios(pairs.conclusion)
+        policy = cast(Robust, setup.policy)
+        if found.rivals:
+            found = replace(found, rivals=replace(found.rivals, X=found.rivals.X[:, :-1]))
+        belief = setup.signed(policy.across(setup.signed(pairs.belief), setup.space))
+        view = DecisionsView(pairs.view, policy.searcher(setup.space, limited=bool(belief.limits)))
+        same = cls(**{x.name: getattr(pairs, x.name) for x in fields(Result)}, of_pairs=pairs)
+        label = setup.space.decisions.describe(pairs.best)
+        return replace(same, belief=belief, view=view, conclusion=found, label=label)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        pairs, found = self.of_pairs, self.of_pairs.conclusion
+        # A conclusion's figures are a decision's worth, and not those of the pair that it names.
+        each = Estimates(pairs.view, self.replications, pairs.belief, replace(found, X=found.X[:0]))
+        return DecisionsEstimates(
+            cast(DecisionsView, self.view), self.belief, self.conclusion, each
+        )
+
+
+class RobustLimitedResult(_OfDecisions, LimitedResult):
+    """`best` is the best decision that is likely enough to meet the limits under every scenario.
+
+    Each row of `limits` is that of the `scenario` that binds it, and its `probability` is that of
+    meeting the limit under them all. The rest is as in a `RobustResult`.
+    """
+
+    belief: RobustGoal
+
+    @classmethod
+    def build(cls, state: State, conclusion: Conclusion, model: Belief) -> Self:
+        return cls.of(RobustResult.build(state, conclusion, model))
+
+    @property
+    def model(self) -> Belief:
+        return self.of_pairs.model
+
+    @property
+    def worst_scenario(self) -> Any:
+        """The objective's, or if that is known, the one whose limits are the least sure."""
+        return self.of_pairs.worst_scenario
+
+    @property
+    def limits(self) -> pd.DataFrame:
+        rows = pd.concat(self.by_limit(self.conclusion.X[:1]).values())
+        return super().limits.assign(scenario=rows.scenario.to_numpy())
+
+    @torch.no_grad()
+    def _standing(self, X: Tensor) -> pd.DataFrame:
+        scenarios, binding = self.of_pairs.space.scenarios, self.belief.responses.binding(X)
+        labels = pd.Series([scenarios.decode(row) for row in binding.tolist()], dtype=object)
+        return super()._standing(X).assign(scenario=labels, under=labels.map(scenarios.describe))
+
+    def rows(self) -> dict[str, str]:
+        rows, pairs, answer = super().rows(), self.of_pairs, self.conclusion.X[:1]
+        tried = count_of(round(self.belief.observations.counts_at(answer).item()), "time")
+        chance = f"{chance_text(self.probability_feasible)} under every scenario"
+        rows["Probability feasible"] = f"{chance}; simulated {tried} there"
+        if not self.belief.exact:
+            best, (name, worth), *rest = rows.items()
+            worst = pairs.space.scenarios.describe(self.worst_scenario)
+            worth = f"{worth}, as the {self.conclusion.subject}; {worst} is the worst"
+            rows = dict([best, (name, worth), *rest])
+        return rows | self._where_each_binds(self.standing(answer))
+
+    def _service(self, table: pd.DataFrame) -> str:
+        return f"under {tightness(table).under.iloc[0]}, {super()._service(table)}"
+
+    @staticmethod
+    def _where_each_binds(standing: pd.DataFrame) -> dict[str, str]:
+        """For lists. A single number's line names its scenario already."""
+        items = tightness(standing[[term.item is not None for term in standing.term]])
+        lines = []
+        for scenario, rows in items.groupby("under", sort=False):
+            term = rows.term.iloc[0]
+            where = f"{term.title} at {item_name(term)}" if term.title else term.name
+            lines.append(f"{scenario} binds {len(rows):,} of {len(items):,}, most tightly {where}")
+        more = [f"and {len(lines) - _MOST_LINES} more"] * (len(lines) > _MOST_LINES)
+        return {"Scenarios": "\n".join(lines[:_MOST_LINES] + more)} if lines else {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from gpovs.goals.goal import Goal
 from gpovs.models import BetaBernoulli, LatticeGP
 from gpovs.models.belief import Belief
 from gpovs.models.goal import GoalBelief
+from gpovs.models.lattice.default import searched_gp
 from gpovs.models.lattice.parts import SumOfParts
 from gpovs.models.selection.empirical_bayes import EmpiricalBayes
 from gpovs.policies.lattice.frontier import FrontierKG
@@ -73,9 +74,18 @@ def resolve_goal(
         policy = resolve_policy(policy, space)
         return policy, resolve_model(model, space, policy, variance)
     other_question = isinstance(policy, Policy) and not policy.seeks_best and not goal.aims
-    if space.decisions is not space or other_question:
-        raise InputError("subject_to= is for minimize, maximize, select_best and tradeoff.")
-    if policy in (None, "kg"):
+    robust = space.decisions is not space
+    if other_question or (robust and goal.aims):
+        raise InputError(
+            "subject_to= is for minimize, maximize, select_best, select_robust and tradeoff, and a "
+            "trade-off takes no scenarios."
+        )
+    if robust or isinstance(policy, policies.Robust):
+        policy = cast(policies.Robust, resolve_policy(policy, space))
+        policy.check_width(space.width)
+        if policy.rule != "kg":
+            raise InputError(f"{policy.rule!r} knows nothing of limits. Leave policy= out.")
+    elif policy in (None, "kg"):
         policy = FrontierKG() if goal.aims else policies.ConstrainedKG()
     if not isinstance(policy, Policy) or GoalBelief not in policy.reads:
         raise InputError("With subject_to=, the policy must be a ConstrainedKG. Or leave it out.")
@@ -86,7 +96,7 @@ def resolve_goal(
     if model is None:
         noise = space.in_order("variance", variance)
         if space.spatial:
-            return policy, policies.KnowledgeGradient().default_model(space, noise)
+            return policy, searched_gp(space, noise)
         return policy, EmpiricalBayes(space, noise=noise)
     if space.spatial and not isinstance(model, LatticeGP | SumOfParts):
         raise InputError("With subject_to= on a lattice, the model must be a LatticeGP.")
@@ -116,9 +126,10 @@ def resolve_baseline(baseline: object, space: Space, policy: Policy) -> tuple[fl
     if baseline is None:
         return None
     if not policy.seeks_best:
-        raise InputError("baseline= is for minimize, maximize and select_best. Leave it out.")
+        raise InputError("baseline= is for a study that seeks the best decision. Leave it out.")
     try:
-        return space.encode(baseline.to_dict() if isinstance(baseline, pd.Series) else baseline)
+        given = baseline.to_dict() if isinstance(baseline, pd.Series) else baseline
+        return space.decisions.encode(given)
     except InputError as error:
         raise InputError(
             f"The baseline cannot be simulated: {error} It may break subject_to=, but must be one "
@@ -129,11 +140,11 @@ def resolve_baseline(baseline: object, space: Space, policy: Policy) -> tuple[fl
 def resolve_start(start: object, space: Space, policy: Policy) -> tuple[tuple[float, ...], ...]:
     if start is None:
         return ()
-    if not space.spatial or space.decisions is not space or not policy.searches:
+    if not (space.spatial and policy.searches):
         raise InputError("start= is for a search of a Lattice. Leave it out.")
     if isinstance(start, list | tuple | pd.DataFrame) and len(start) > MAX_STARTS:
         raise InputError(f"start= has {len(start):,} plans, and the limit is {MAX_STARTS:,}.")
-    return tuple(encoded_plans("start", start, space))
+    return tuple(encoded_plans("start", start, space.decisions))
 
 
 def encoded_plans(option: str, plans: Any, space: Space) -> list[tuple[float, ...]]:

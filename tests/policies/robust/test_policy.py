@@ -10,11 +10,13 @@ from scipy.stats import norm
 
 import gpovs
 from gpovs import GpovsError, Lattice, Scenarios, Study
-from gpovs.acquisition.robust.worst_case import naive_gradients, worst_case
+from gpovs.acquisition.robust.worst_case import naive_gradients
 from gpovs.models import BlockNormal, CorrelatedNormal, IndependentNormal
+from gpovs.models.claims import Ends
+from gpovs.models.robust.objective import implied_interval
+from gpovs.numerics.robust.minimum import worst_case
 from gpovs.policies import Robust
 from gpovs.policies.robust import rules as robust_rules
-from gpovs.policies.robust.pairs import combined
 from gpovs.report.robust import plot_robust
 from tests.oracles import tensor
 
@@ -266,9 +268,8 @@ def test_events_that_never_came_leave_room_in_the_interval(weights):
 
 
 def test_the_interval_of_an_average_adds_its_parts_in_squares():
-    low, high = combined(
-        tensor([0.5, 0.5, 0]), tensor([[0, 0, -np.inf]]), tensor([[12, 16, np.inf]])
-    )
+    ends = Ends(tensor([[0, 0, -np.inf]]), tensor([[12, 16, np.inf]]))
+    low, high = implied_interval(tensor([[6, 8, 0]]), tensor([0.5, 0.5, 0]), ends)
     assert (low.item(), high.item()) == pytest.approx((2, 12))
 
 

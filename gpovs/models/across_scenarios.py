@@ -1,0 +1,75 @@
+"""A study's belief about pairs of decision and scenario, as one about the decisions alone.
+
+The one search reads it as it would any other.
+"""
+
+from __future__ import annotations
+
+from typing import Self, cast
+
+import torch
+from torch import Tensor
+
+from gpovs.models.belief import Belief
+from gpovs.models.goal import GoalBelief
+from gpovs.models.lattice.gp import LatticeGP
+from gpovs.models.robust.binding import BindingResponses
+from gpovs.models.robust.objective import AcrossScenarios
+from gpovs.models.robust.pairing import Pairing
+from gpovs.spaces.space import Space
+
+
+class RobustGoal(GoalBelief):
+    """The objective is worth its worst case or its average, and the limits hold in every scenario.
+
+    Attributes:
+        pairs: The belief that it reads.
+    """
+
+    objective: AcrossScenarios
+    responses: BindingResponses
+    pairs: GoalBelief
+
+    @classmethod
+    def of(cls, pairs: GoalBelief, objective: AcrossScenarios) -> Self:
+        pairing = objective.pairing
+        model = pairs._replace(
+            objective=objective,
+            responses=BindingResponses(pairs.responses, pairing, pairs.signs),
+            observations=pairing.by_decision(pairs.observations),
+            space=pairs.space.decisions,
+            pairs=pairs,
+        )
+        model.__class__ = cls
+        return cast(Self, model)
+
+    def scenario_shares(self, gp: LatticeGP, x: Tensor) -> Tensor:
+        """Each limited item has the scenario that binds it. The parts of a sum have the sum's."""
+        for batch in self.responses.batches:
+            if gp in batch.gps:
+                width = batch.pairing.width
+                shares = torch.nn.functional.one_hot(batch.binding(x)[:, 0], width).double()
+                whole = len(shares) == gp.num_outputs
+                return shares if whole else shares.mean(dim=0).expand(gp.num_outputs, -1)
+        return self.objective.scenario_shares(gp, x)
+
+    @property
+    def shares_streams(self) -> bool:
+        return False
+
+    @property
+    def least_counts(self) -> None:
+        """A list's pilot is one of pairs."""
+
+    @property
+    def pilot_size(self) -> int:
+        return self.pairs.pilot_size
+
+
+def across_scenarios(
+    pairs: Belief, space: Space, weights: Tensor | None, *, expected: bool = True
+) -> AcrossScenarios | RobustGoal:
+    """From a belief over the `space` of pairs, of which high is good."""
+    own = pairs.objective if isinstance(pairs, GoalBelief) else pairs
+    objective = AcrossScenarios(own, Pairing.of(space), weights, expected=expected)
+    return RobustGoal.of(pairs, objective) if isinstance(pairs, GoalBelief) else objective

@@ -37,7 +37,12 @@ def one_run(wanted: tuple[str, str, int, int]) -> dict[str, Any]:
 
     def solve(plan: Plan, budget: int, rng: np.random.Generator) -> Answer:
         space, goal = OURS[method](problem(name))
-        result = gpovs.minimize(plan.simulate, space, budget=budget, seed=seed, **goal)
+        given = goal | {"budget": budget, "seed": seed}
+        if plan.scenarios:
+            given["direction"] = "minimize"
+            result = gpovs.select_robust(plan.simulate, space, plan.scenarios, **given)
+        else:
+            result = gpovs.minimize(plan.simulate, space, **given)
         levels, (low, high) = np.concatenate([*result.best.values()]), result.interval
         cost = plan.cost(levels)
         claims["stated"] = getattr(result, "probability_feasible", 1.0)

@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from benchmarks.audit.run import one_run
+from benchmarks.audit.targets import Desk
 
 SLICE = [
     ("guarantee", "rare 0/1", "close", "own", 24),
@@ -21,6 +23,7 @@ SLICE = [
     ("menu", "lognormal", "spread", "partly shared", 8),
     ("plan", "counts", "spread", "partly shared", 3),
     ("region", "rare 0/1", "close", "own", 3),
+    ("targets listed", "pooled", "spread", "partly shared", 3),
 ]
 
 
@@ -36,5 +39,16 @@ def test_what_is_printed_is_true(cell):
     if cell[:2] == ("guarantee", "rare 0/1"):
         assert runs.holds.notna().all()
         assert runs.replications.mean() <= 3 * runs["plain replications"].mean()
-    if "plain width" in runs:
+    if "agrees" in runs:
+        assert runs.agrees.all()
+    elif "plain width" in runs:
         assert runs.width.mean() <= 1.5 * runs["plain width"].mean()
+
+
+def test_the_desks_truths_are_those_of_its_simulator():
+    desk, rng = Desk("pooled", 50), np.random.default_rng(0)
+    days = [desk.waits(8, factor, rng) for factor in rng.lognormal(-0.02, 0.2, 4000)]
+    late, callers = np.transpose([((day > 60).sum(), len(day)) for day in days])
+    for kind, share in {"pooled": late.sum() / callers.sum(), "chance": (late > 0).mean()}.items():
+        error = Desk(kind, 50).error(60, 8, rng) / len(days) ** 0.5
+        assert share == pytest.approx(Desk(kind, 50).over(60, 8), abs=4 * error)

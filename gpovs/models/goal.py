@@ -212,6 +212,7 @@ class GoalBelief(Belief):
         missed = signs * (bounds - self.responses.estimates(X, 0.95)[:, :count])
         least, most = missed[0].aminmax(dim=1)
         flat = most - least <= (least / 4).maximum((missed[1] - missed[2]).abs().median(1).values)
+        flat &= ~self.idle
         return self._replace(set_aside=flat & (missed.amin(dim=0).median(dim=1).values > 0))
 
     def margins(self, X: Tensor) -> Joint:

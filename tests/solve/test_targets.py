@@ -11,7 +11,7 @@ from scipy.stats import poisson
 import gpovs
 from gpovs import Lattice, Study
 from gpovs.models.lattice.responses import _with_misfit
-from gpovs.study.results.own_units import percentile_estimate
+from gpovs.study.results.percentiles import percentile_estimate
 
 STOCKS, AGENTS = Lattice({"stock": (80, 140)}), Lattice({"agents": (1, 12)})
 
@@ -113,17 +113,42 @@ def test_a_period_with_no_demand_meets_its_limit_and_periods_keep_their_names(tm
     assert "lost[evening] / calls[evening]" in (tmp_path / "report.html").read_text()
 
 
-def test_a_percentiles_interval_covers_on_days_whose_demand_varies():
-    rng, covered = np.random.default_rng(0), []
-    for _ in range(100):
-        days = [desk({"agents": 6}, rng)["waits"] for _ in range(30)]
-        late, callers = np.transpose([((day > 45).sum(), len(day)) for day in days])
-        share = late.sum() / callers.sum()
-        reach = 2.05 * (late - share * callers).std(ddof=1) / callers.mean() / math.sqrt(30)
-        _, low, high = percentile_estimate(days, 0.9, 45, share + reach * np.array([0, -1, 1]))
-        covered.append(share_over(high, 6) < 0.1 < share_over(low, 6))
-    # Three standard errors below 0.95.
-    assert np.mean(covered) >= 0.88
+@pytest.mark.parametrize("bound", [30, 44, 47, 60])
+def test_a_percentile_is_read_from_the_chances_that_it_is_under_some_thresholds(bound):
+    # They are those of a normal belief with mean 40 and deviation 3.
+    levels, seen = np.array([38, 40, 41, 43.0]), np.linspace(0, 90, 50)
+    found = percentile_estimate(levels, (levels - 40) / 3, bound, (bound - 40) / 3, seen)
+    assert found == pytest.approx([40, 40 - 1.96 * 3, 40 + 1.96 * 3], abs=1e-3)
+
+
+@pytest.mark.parametrize("score", [-3, -1, 1, 3])
+def test_a_percentiles_interval_follows_its_limits_probability_against_the_other_fits(score):
+    levels = np.linspace(30, 60, 7)
+    _, low, high = percentile_estimate(levels, (levels - 44) / 4, 45, score, levels)
+    assert (low < 45, high > 45) == (score > -1.96, score < 1.96)
+
+
+def test_a_percentile_of_counts_is_a_count_and_a_floor_is_a_cap_turned_over():
+    def simulate(x, rng):
+        return {"left": rng.poisson(x["agents"] / 2, 400)}
+
+    limit = "quantile(pool(left), 0.25) >= 3"
+    crews = [{"agents": 4}, {"agents": 12}]
+    goal = {"direction": "minimize", "objective": "agents", "subject_to": limit}
+    row = gpovs.select_best(simulate, crews, **goal, budget=40, seed=0).limits.iloc[0]
+    assert row["mean"] == row.low == row.high == poisson.ppf(0.25, 6)
+
+
+def test_a_percentile_of_no_customers_is_met_and_one_of_a_constant_is_that_constant():
+    def simulate(x, rng):
+        return {"waits": rng.exponential(60 / x["agents"], 20), "night": [], "fee": 5}
+
+    limits = [f"quantile({each}, 0.7) <= 15" for each in ("pool(waits)", "pool(night)", "fee")]
+    goal = {"objective": "agents", "subject_to": limits}
+    result = gpovs.minimize(simulate, AGENTS, **goal, budget=20, seed=0)
+    assert "met, as there is no demand" in str(result)
+    assert not result.belief.set_aside.any()
+    assert result.limits.iloc[2][["mean", "low", "high"]].tolist() == [5, 5, 5]
 
 
 def test_a_mean_with_its_standard_error_gets_a_word_on_how_it_was_read():

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from gpovs.goals.formula import Floats, Formula
-from gpovs.goals.limits import Term
 from gpovs.models.goal import GoalBelief, responses_over
 from gpovs.models.lattice.item_gp import gp_of
 from gpovs.models.lattice.responses import LatticeResponses
@@ -21,10 +19,8 @@ from gpovs.models.responses import Responses
 from gpovs.numerics.threads import tiles_only
 from gpovs.observations import Replications
 from gpovs.policies.gap import LEVEL
-from gpovs.study.results.own_units import agreeing, percentile_estimate, ratio_estimates
-
-# The most replications that a percentile looks at.
-_MOST_ALIKE = 100
+from gpovs.study.results.own_units import agreeing, ratio_estimates
+from gpovs.study.results.percentiles import percentile_estimate, thresholds_among
 
 
 class Targets:
@@ -39,6 +35,7 @@ class Targets:
         self._model, self._reader, self._X = model, model.reader, seen.X.numpy()
         self._seen, self._outputs = seen, seen.outputs
         self._per = self._reader.denominators(self._X, seen.outputs)
+        self._shares = dict[tuple[float, ...], tuple[Floats, Responses]]()
         self.terms = [
             term.as_shown() if term.target and not (per < 0).any() else term
             for term, per in zip(model.terms, self._per, strict=True)
@@ -48,12 +45,9 @@ class Targets:
     def estimates(self, X: Tensor) -> Tensor:
         """The mean and the ends of its interval at `q x d` points, `terms x 3 x q`."""
         found = self._of_means_and_ratios(X, self.modelled(X))
-        rows = [i for i, term in enumerate(self.terms) if term.target and term.target.percentile]
-        scores = self._model.stated_scores(X).numpy() if rows else np.zeros(0)
-        for row in rows:
-            term, pairs = self.terms[row], zip(X.numpy(), found[row].T, strict=True)
-            own = np.transpose([self._percentile(row, *pair) for pair in pairs])
-            found[row] = agreeing(own, term.bound, term.sign * scores[row])
+        for rows in self._groups(percentiles=True):
+            known = ~np.isnan(found[rows, :1]) & self._per[rows, None].any(-1, keepdims=True)
+            found[rows] = np.where(known, self._percentiles(rows, X), math.nan)
         return torch.from_numpy(found)
 
     @torch.no_grad()
@@ -90,24 +84,41 @@ class Targets:
                 )
         return found
 
+    def _groups(self, *, percentiles: bool) -> list[list[int]]:
+        """The rows of each percentile's items, or else of each ratio's."""
+        groups = dict[Formula, list[int]]()
+        for row, (term, shown) in enumerate(zip(self._model.terms, self.terms, strict=True)):
+            if term.target and shown is not term and bool(term.target.percentile) == percentiles:
+                groups.setdefault(term.formula, []).append(row)
+        return list(groups.values())
+
+    def _fitted(
+        self, rows: list[int], values: Floats, bound: float = math.nan, ends: Floats | None = None
+    ) -> Responses:
+        """A belief about K outputs for each of these L terms, which follow what their term does.
+
+        Args:
+            rows: The items of one formula.
+            values: `L·K x n`.
+            bound: On each.
+            ends: Of each one's range, `2 x L·K`, unless its values show that.
+        """
+        space, formula = self._model.space, self._model.terms[rows[0]].formula
+        prior = responses_over(space, [bound] * len(values))
+        inputs, split = self._reader.structure(formula) or (None, None)
+        if inputs and not split:
+            items = tuple(np.repeat(inputs.items, len(values) // len(rows)).tolist())
+            prior = LatticeResponses(gp_of(space, prior.bounds, replace(inputs, items=items)))
+        for gp in prior.gps if ends is not None else ():
+            gp.link_rule = replace(gp.link_rule, ends=torch.tensor(ends)[..., None])
+        with tiles_only():
+            return prior.update(self._seen.measuring(torch.tensor(values)))
+
     @cached_property
     def _denominators(self) -> list[tuple[list[int], Responses]]:
         """For each ratio, the rows of its items and a belief about their denominators."""
-        groups, space = dict[Formula, list[int]](), self._model.space
-        for row, (term, shown) in enumerate(zip(self._model.terms, self.terms, strict=True)):
-            if term.target and term.target.per and shown is not term:
-                groups.setdefault(term.formula, []).append(row)
-        found = []
-        for formula, rows in groups.items():
-            inputs, split = self._reader.structure(formula) or (None, None)
-            prior = responses_over(space, [math.nan] * len(rows))
-            if inputs and not split:
-                prior = LatticeResponses(gp_of(space, prior.bounds, inputs))
-            with tiles_only():
-                found.append(
-                    (rows, prior.update(self._seen.measuring(torch.tensor(self._per[rows]))))
-                )
-        return found
+        groups = self._groups(percentiles=False)
+        return [(rows, self._fitted(rows, self._per[rows])) for rows in groups]
 
     @cached_property
     def _ranges(self) -> Floats:
@@ -116,32 +127,51 @@ class Targets:
         ranges = RatioRanges(self._reader, range(len(values)))
         return ranges.seeing(self._seen.measuring(values)).of_ratios
 
-    @cached_property
-    def _shares(self) -> Floats:
-        """Each term's mean or ratio at each replication's plan, `terms x n`."""
-        modelled = self._model.responses.estimates(self._seen.X, LEVEL)
-        return self._of_means_and_ratios(self._seen.X, modelled)[:, 0]
+    def _percentiles(self, rows: list[int], X: Tensor) -> Floats:
+        """`items x 3 x q`. The thresholds suit the first point, and the rest are its neighbours."""
+        if (key := (rows[0], *X[0].tolist())) not in self._shares:
+            self._shares[key] = self._shares_about(rows, X[:1])
+        thresholds, shares = self._shares[key]
+        scores = shares.scores(X, -torch.ones_like(shares.bounds)).numpy()
+        scores, found = scores.reshape(*thresholds.shape, -1), []
+        limits = zip(rows, thresholds, scores, self._model.stated_scores(X)[rows], strict=True)
+        for row, levels, at_levels, at_bound in limits:
+            sign, seen = -self.terms[row].sign, np.sort(np.concatenate(self._samples[row]))
+            bound, pairs = sign * self.terms[row].bound, zip(at_levels.T, at_bound, strict=True)
+            ends = [percentile_estimate(levels, z, bound, float(at), seen) for z, at in pairs]
+            own = sign * np.transpose(ends)[[0, 1, 2] if sign > 0 else [0, 2, 1]]
+            found.append(own.clip(min=0) if (sign * seen >= 0).all() else own)
+        return np.array(found) + 0.0
 
-    def _percentile(self, row: int, x: Floats, beyond: Floats) -> Floats:
-        term = self.terms[row]
+    def _shares_about(self, rows: list[int], x: Tensor) -> tuple[Floats, Responses]:
+        """`items x K` thresholds about the percentiles at x, and a belief about the shares over."""
+        term = self.terms[rows[0]]
         assert term.target and term.target.percentile
-        formula, probability = term.target.percentile
-        if np.isnan(beyond).any():
-            return beyond
-        # The square root evens out the errors of small and large shares.
-        unlike = abs(np.sqrt(self._shares[row].clip(min=0)) - math.sqrt(max(beyond[0], 0)))
-        order = np.lexsort([unlike, (x != self._X).any(axis=1)])[:_MOST_ALIKE]
-        samples = [self._samples(formula, term, self._X[i], self._outputs[i]) for i in order]
-        if term.sign < 0:
-            return percentile_estimate(samples, probability, term.bound, beyond)
-        mean, low, high = -percentile_estimate(
-            [-each for each in samples], 1 - probability, -term.bound, beyond
-        )
-        found = np.array([mean, high, low])
-        return found.clip(min=0) if all((each >= 0).all() for each in samples) else found
+        probability = term.target.percentile.probability
+        allowed = probability if term.sign > 0 else 1 - probability
+        means = self._model.responses.means(torch.cat([x, self._seen.X]))[rows].numpy()
+        elsewhere, thresholds, counts = (x.numpy() != self._X).any(axis=1), [], []
+        for row, unlike in zip(rows, abs(means[:, 1:] - means[:, :1]), strict=True):
+            samples = self._samples[row]
+            alike = [samples[i] for i in np.lexsort([unlike, elsewhere])]
+            thresholds.append(levels := thresholds_among(alike, 1 - allowed))
+            counts.append([(each[:, None] > levels).sum(axis=0) for each in samples])
+        over = np.hstack(counts).T.astype(float)
+        if not term.target.per:
+            return np.array(thresholds), self._fitted(rows, over, allowed)
+        sizes = self._per[rows].repeat(len(levels), axis=0)
+        ends = np.outer([-allowed, 1 - allowed], sizes.max(axis=1).clip(min=1))
+        return np.array(thresholds), self._fitted(rows, over - allowed * sizes, 0.0, ends)
 
-    def _samples(
-        self, formula: Formula, term: Term, x: Floats, outputs: Mapping[str, Any] | None
-    ) -> Floats:
-        values = np.atleast_2d(formula.samples(x, self._reader.columns([outputs])))
-        return values[(term.item or 0) % len(values)]
+    @cached_property
+    def _samples(self) -> dict[int, list[Floats]]:
+        """By row, a percentile's in each replication. A floor's are negated, to make it a cap."""
+        found, columns = {}, [self._reader.columns([each]) for each in self._outputs]
+        for rows in self._groups(percentiles=True):
+            term = self.terms[rows[0]]
+            assert term.target and term.target.percentile
+            values = map(term.target.percentile.samples.samples, self._X, columns)
+            tables = [-term.sign * np.atleast_2d(each) for each in values]
+            for row in rows:
+                found[row] = [each[(self.terms[row].item or 0) % len(each)] for each in tables]
+        return found

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.stats import shapiro, skew
 
 from gpovs.errors import SimulatorError
-from gpovs.goals.outputs import is_list, items_of, labels_of, read_outputs
+from gpovs.goals.outputs import check_not_a_matrix, is_list, items_of, labels_of, read_outputs
 from gpovs.study.learning.repeats import REMEDY
 from gpovs.study.running.calls import alike
 
@@ -185,6 +185,10 @@ def _on_output(sample: Sample, name: str, kind: str) -> Finding:
     """A list is described item by item, with those of one kind together."""
     values = [each[name] for each in (*sample.ours, *sample.theirs) if name in each]
     topic, lists = f"Output {name}", [items_of(each) for each in values]
+    try:
+        check_not_a_matrix(name, values[0])
+    except SimulatorError as error:
+        return Finding(topic, str(error))
     if kind == _NOT_A_NUMBER or not all(map(is_list, lists)):
         return Finding(topic, f"{kind.capitalize()}.", _KINDS[kind])
     if len(lengths := {len(each) for each in lists}) > 1:

@@ -11,6 +11,7 @@ import torch
 from scipy.special import ndtr, ndtri
 from torch import Tensor
 
+from gpovs import constants
 from gpovs.goals.limits import Term
 from gpovs.models.belief import Belief
 from gpovs.models.goal import GoalBelief
@@ -40,7 +41,7 @@ _MOST_LINES = 6
 class Move(NamedTuple):
     """One level up or down an axis from the answer, and the limit's term that this moves most.
 
-    `after` is its estimate there, with an interval. The change is `clear` if 2 errors from 0.
+    `after` is its estimate there, with an interval. The change is `clear` if 3 errors from 0.
     """
 
     axis: str
@@ -148,7 +149,8 @@ class LimitedResult(Result):
         limits = self._limited
         mean, covariance, _ = self.belief.responses.joint(X)
         signs = X.new_tensor([-1, 1])
-        clear = ((mean @ signs) ** 2 > 4 * (covariance @ signs @ signs)).tolist()
+        scores = (mean @ signs).abs() / (covariance @ signs @ signs).clamp_min(0).sqrt()
+        clear = (scores > constants.CLEAR_EFFECT).tolist()
 
         def size(row: int) -> tuple[bool, float]:
             before, after = estimates[row, 0].tolist()

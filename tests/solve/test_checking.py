@@ -68,3 +68,8 @@ def test_decisions_that_fail_are_passed_over_and_reported():
     assert "ZeroDivisionError" in str(found)
     with pytest.raises(SimulatorError, match=r"failed in all .* ZeroDivisionError"):
         gpovs.check_simulator(lambda x, rng: 1 / 0, range(5))
+
+
+def test_a_matrix_is_called_one():
+    found = gpovs.check_simulator(lambda x, rng: {"wait": rng.random((3, 4))}, [1, 2])
+    assert "the shape (3, 4)" in " ".join(str(found).split())

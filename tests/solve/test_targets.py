@@ -202,3 +202,14 @@ def test_a_misfit_widens_an_interval_but_never_takes_it_across_the_bound(misfit)
     # Towards the bound the misfit is that at the interval's end, and otherwise that at its middle.
     assert reach[2:4] ** 2 == pytest.approx(1 + misfit * (room - reach)[2:4] ** 2)
     assert reach[[0, 4]] ** 2 == pytest.approx([1 + 4 * misfit, 1 + misfit])
+
+
+@pytest.mark.parametrize("is_error", [True, False])
+def test_a_mean_with_its_standard_error_is_noticed_under_a_cap_too(is_error):
+    def simulate(x, rng):
+        waits = rng.normal(10 - x, 3, 30)
+        return {"wait": (waits.mean(), waits.std() / 30**0.5 if is_error else waits[1:].mean() / 2)}
+
+    goal = {"objective": "alternative", "subject_to": "wait <= 6.5"}
+    result = gpovs.select_best(simulate, [2, 4, 6], direction="minimize", budget=30, seed=0, **goal)
+    assert ("its standard error" in str(result)) == is_error

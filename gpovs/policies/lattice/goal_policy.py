@@ -75,10 +75,21 @@ class GoalPolicy(BudgetPolicy[GoalBelief]):
                 f"No decision tried comes near {', '.join(names[:3])}{more}, and the decisions "
                 f"hardly move that output. It was set aside, so check that limit."
             )
-        for term in (model.limits[row] for row in aside):
-            if term.item == 1 and sum(each.formula is term.formula for each in model.limits) == 2:
+        for row, term in enumerate(model.limits):
+            paired = term.item == 1 and sum(x.formula is term.formula for x in model.limits) == 2
+            if paired and (row in aside or _looks_like_an_error(model, row)):
                 notes.append(
                     f"{term.formula.label} was read as a list of two periods or items. If it is a "
                     f"mean and its standard error, return the mean alone."
                 )
         return [*notes, model.caveat, *[PARTLY_SEARCHED] * situation.partial]
+
+
+def _looks_like_an_error(model: GoalBelief, row: int) -> bool:
+    """Whether this term is steady, and about the size of the noise of the term before it."""
+    if model.pilot_size or not len(model.observations):
+        return False
+    x = model.observations.X[model.observations.counts.argmax()][None]
+    size = model.responses.in_units(model.responses.means(x))[row, 0]
+    before, own = model.deviations(x)[[row - 1, row]]
+    return bool(before / 2 < size < 2 * before and own < before / 2)

@@ -1,8 +1,8 @@
 """Stop studies with SIGINT, SIGTERM and SIGKILL at random moments, and check what is left.
 
 Run `python -m benchmarks.soak [signals]`, on Linux. Each kind of study is resumed from one file
-after every signal. It exits with an error if a told result was lost or credited to another job, or
-if a process was left behind.
+after every signal, with other alternatives, and withdraws a result now and then. It exits with an
+error if a result or a withdrawal was lost or credited to another job, or a process left behind.
 """
 
 from __future__ import annotations
@@ -29,6 +29,7 @@ from gpovs.study.study import Study
 
 KINDS = ("serial", "workers", "dask", "program")
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL)
+SPACES = ([1, 2, 3], [3, 2], [2, 4, 1, 3])
 _MARK = "SOAK_OF"
 # A result is its decision and its stream's seed, so it shows whose it is.
 _PROGRAM = """goal = "minimize"
@@ -38,7 +39,7 @@ simulator.command = ["sh", "-c", "sleep 20 & sleep 0.03; echo {seed}{alternative
 
 
 def run(kind: str, folder: Path, mark: str) -> None:
-    """Until it is stopped, writing down how many results the study has taken."""
+    """Until it is stopped, writing down how many results the study has taken and withdrawn."""
     os.setsid()
     os.environ[_MARK] = mark
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
@@ -58,10 +59,17 @@ def run(kind: str, folder: Path, mark: str) -> None:
             from distributed import Client
 
             where = {"executor": stack.enter_context(Client(os.environ["SOAK_SCHEDULER"]))}
-        study = Study(
-            [1, 2, 3], direction="minimize", policy="equal", seed=0, storage=folder / "s.db"
-        )
-        study.run(simulate, budget=10**6, **where, callback=lambda s: log.write(f"{s.view.told}\n"))
+        rng = np.random.default_rng(int(mark.split()[1]))
+        space = SPACES[rng.integers(len(SPACES))]
+        study = Study(space, direction="minimize", policy="equal", seed=0, storage=folder / "s.db")
+
+        def step(study: Study) -> None:
+            if rng.random() < 0.2:
+                study.withdraw(int(rng.choice(study.history.index)))
+            withdrawn = len(study.view.withdrawn)
+            log.write(f"{study.view.told + withdrawn} {withdrawn}\n")
+
+        study.run(simulate, budget=10**6, **where, callback=step)
 
 
 def stopped(kind: str, number: int, folder: Path, rng: np.random.Generator) -> Counter[str]:
@@ -92,15 +100,18 @@ def stopped(kind: str, number: int, folder: Path, rng: np.random.Generator) -> C
 
 
 def checked(folder: Path) -> Counter[str]:
-    if not (counts := (folder / "told").read_text().split()):
+    if not (lines := (folder / "told").read_text().splitlines()):
         return Counter()
-    study = Study.load(folder / "s.db")
-    jobs = [study.view.job(job) for job in study.history.index]
-    own = [10.0 * gpovs.seed_from(job.rng) + job.x for job in jobs]
+    study, (taken, withdrawn) = Study.load(folder / "s.db"), np.loadtxt(lines, ndmin=2).max(axis=0)
+    values = study.history.value.to_dict() | {k: y for k, (y, _) in study.view.withdrawn.items()}
+    jobs = map(study.view.job, values)
     return Counter(
         {
-            "results lost": max(0, max(map(int, counts)) - len(jobs)),
-            "results misplaced": int((study.history.value != own).sum()),
+            "results lost": max(0, int(taken) - len(values)),
+            "withdrawals lost": max(0, int(withdrawn) - len(study.view.withdrawn)),
+            "results misplaced": sum(
+                values[job.id] != 10.0 * gpovs.seed_from(job.rng) + job.x for job in jobs
+            ),
         }
     )
 
@@ -129,7 +140,8 @@ def main(count: int) -> None:
             faults[kind] += found
         for kind in KINDS:
             study = Study.load(Path(root, kind, "s.db"))
-            tally = f"{len(study.history):,} results, {len(study.failures)} failed calls"
+            tally = f"{len(study.history):,} results, {len(study.view.withdrawn)} withdrawn, "
+            tally += f"{len(study.failures)} failed calls"
             print(f"{kind}: {tally}; faults: {dict(faults[kind]) or 'none'}")
     sys.exit(any(faults.values()))
 

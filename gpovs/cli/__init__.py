@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import typer
 
-from gpovs.cli import by_hand, check, demo, fit, init, run, status
+from gpovs.cli import amend, by_hand, check, demo, fit, init, run, status
 from gpovs.errors import GpovsError
 
 _FAILED, _MISUSED = 1, 2
@@ -19,6 +19,8 @@ for command in (
     run.run,
     by_hand.ask,
     by_hand.tell,
+    amend.withdraw,
+    amend.add,
     status.status,
     status.export,
     status.report,

@@ -16,6 +16,8 @@ from gpovs.io.tables.export import to_json
 _TOLD = {
     "recorded": "Results recorded",
     "failed": "Failures recorded",
+    "corrected": "Results corrected",
+    "outside": "No longer in the space, and skipped",
     "repeated": "Told before, and skipped",
     "blank": "Blank, and left open",
 }
@@ -53,6 +55,9 @@ def tell(
     encoding: Annotated[str | None, if_ambiguous("The text's encoding, such as cp1250.")] = None,
     header: Annotated[int | None, if_ambiguous("The row that names the columns.")] = None,
     sheet: Annotated[str | None, if_ambiguous("The name of a workbook's sheet.")] = None,
+    correct: Annotated[
+        bool, typer.Option("--correct", help="Let a row replace the result that its job has.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Record the results in a file of jobs. A result is a number, 'failed', or still blank."""
@@ -75,7 +80,7 @@ def tell(
     # Whoever writes "failed" has given up on the job, so it is not handed out again.
     with contextlib.closing(open_study(file, retries=0)[0]) as opened:
         try:
-            counts = record(opened, table)
+            counts = record(opened, table, correct=correct)
         except InputError as error:
             raise InputError(f"{error} Nothing was recorded.") from None
     lines = [f"{_TOLD[name]}: {n:,}" for name, n in counts.items() if n or name == "recorded"]

@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpovs.errors import SimulatorError
+from gpovs.errors import InputError, SimulatorError
 from gpovs.goals.outputs import flat_names, items_of
 from gpovs.goals.reader import Reader
+from gpovs.io.tables.columns import columns_like
 from gpovs.io.tables.job_sheet import Entry, Outcome, read_entries
+from gpovs.io.tables.outputs import outputs_from_table
+from gpovs.io.tables.plans import plans_from_table
+from gpovs.io.tables.replications import observations_from_table
 from gpovs.numerics.seeds import seed_from
 from gpovs.study.study import Study
 
@@ -39,24 +43,53 @@ def next_jobs(study: Study, count: int, budget: int | None) -> tuple[list[list[A
     return rows, sum(job < known for job in jobs)
 
 
-def record(study: Study, table: pd.DataFrame) -> dict[str, int]:
+def record(study: Study, table: pd.DataFrame, *, correct: bool = False) -> dict[str, int]:
     """Tell the study a file's results, or none if any row is wrong. Return what became of them."""
     view = study.view
     entries = read_entries(table, view.planned, partial(_asked, study), view.setup.goal)
-    new = _new_outcomes(study, entries)
+    filled = [entry for entry in entries if entry.outcome is not None]
+    held = view.results
+    outside = {x.job for x in filled if view.is_outside(x.job) and x.job not in held}
+    new = _new_outcomes(study, [x for x in filled if x.job not in outside], correct)
+    corrected = new.keys() - view.open
     values = {job: each for job, each in new.items() if not isinstance(each, str)}
     # By job, so that sorting the file changes nothing; and failures last, as they may close jobs.
+    for job in sorted(corrected & held.keys()):
+        study.withdraw(job)
     for job in sorted(values):
         study.tell(job, values[job])
     for job in sorted(new.keys() - values.keys()):
         if job in view.open:
             study.tell(job, SimulatorError(new[job]))
-    return {
-        "recorded": len(values),
-        "failed": len(new) - len(values),
-        "repeated": sum(entry.outcome is not None for entry in entries) - len(new),
+    counts = {
+        "recorded": len(values.keys() - corrected),
+        "failed": len(new.keys() - values.keys() - corrected),
+        "repeated": len(filled) - len(new) - len(outside),
         "blank": len({entry.job for entry in entries} & set(view.open)),
     }
+    rare = {"corrected": len(corrected), "outside": len(outside)}
+    return counts | {name: count for name, count in rare.items() if count}
+
+
+def replications_in(study: Study, table: pd.DataFrame) -> list[tuple[Any, Any]]:
+    """Each row's decision and outputs, once all are known to be ones that the study can take."""
+    view, space, goal = study.view, study.space, study.view.setup.goal
+    plans = plans_from_table(table, space)
+    points = [space.encode(x) for x in plans]
+    if goal.plain:
+        output = goal.output or next(iter(columns_like(table, "result")), None)
+        seen = observations_from_table(table, space, output=output, pooled=False)
+        if len(seen) != len(plans) or (seen.counts != 1).any():
+            raise InputError("This needs a row for each replication. For means, use the key data.")
+        values = seen.means.tolist()
+        outputs: list[Any] = [{goal.output: y} for y in values] if goal.output else values
+    else:
+        outputs = outputs_from_table(table, goal)[1]
+        reader = view.reader or goal.reader(outputs[0])
+        values = [reader.read(*pair)[0] for pair in zip(points, outputs, strict=True)]
+    for value in values:
+        view.setup.check_value(value)
+    return list(zip(plans, outputs, strict=True))
 
 
 def _asked(study: Study, number: int) -> dict[str, Any]:
@@ -64,29 +97,38 @@ def _asked(study: Study, number: int) -> dict[str, Any]:
     return study.space.fields(job.x) | {"seed": seed_from(job.rng)}
 
 
-def _new_outcomes(study: Study, entries: list[Entry]) -> dict[int, Outcome]:
-    """The outcomes that the study lacks. One that contradicts it, or another row, is refused."""
-    view, seen = study.view, study.view.replications()
-    results: list[Any] = seen.means.tolist() if view.setup.goal.plain else list(seen.outputs)
-    told = dict(zip(study.history.index, results, strict=True))
-    new: dict[int, Outcome] = {}
+def _new_outcomes(study: Study, entries: list[Entry], correct: bool) -> dict[int, Outcome]:
+    """The outcomes that the study lacks. One that contradicts it is taken only to `correct` it."""
+    view, new = study.view, dict[int, Outcome]()
+    told: dict[int, Any] = {
+        job: value if view.setup.goal.plain else outputs
+        for job, (value, outputs) in {**view.results, **view.withdrawn}.items()
+    }
     first = next((each.outcome for each in entries if isinstance(each.outcome, dict)), None)
     reader = view.reader or (view.setup.goal.reader(first) if first else None)
     for entry in entries:
         job, outcome = entry.job, entry.outcome
-        if outcome is None:
-            continue
-        if job in view.open and job not in new:
-            _check_possible(study, reader, entry)
-            new[job] = outcome
-            continue
+        assert outcome is not None
         earlier: Outcome = new[job] if job in new else told.get(job, "failed")
-        if not _agree(outcome, earlier):
-            where = "in an earlier row" if job in new else "in the study"
+        unanswered = job in view.open and job not in new
+        if not unanswered and (
+            _agree(outcome, earlier) or (job in view.withdrawn and isinstance(outcome, str))
+        ):
+            continue
+        correctable = job in told and job not in new and not view.is_outside(job)
+        if not (unanswered or (correct and correctable)):
+            where, remedy = "in the study", "Restore that, or delete this row."
+            if job in new:
+                where = "in an earlier row"
+            elif correctable:
+                remedy = "To take the new result in its place, add --correct."
+            elif job not in told:
+                remedy = "Record the run with `gpovs add`, or delete this row."
             raise entry.error(
-                f"job {job} is already {earlier!r} {where}, not {outcome!r}. "
-                f"Restore that, or delete this row."
+                f"job {job} is already {earlier!r} {where}, not {outcome!r}. {remedy}"
             )
+        _check_possible(study, reader, entry)
+        new[job] = outcome
     return new
 
 

@@ -15,6 +15,7 @@ from gpovs.solve.options import Plan
 from gpovs.solve.root.find import plan_root
 from gpovs.solve.selection.select import plan_selection
 from gpovs.solve.standard.compare import plan_comparison
+from gpovs.spaces.records import same_space
 from gpovs.study.study import Study
 
 _PLANNERS: dict[str, Callable[..., Plan]] = {
@@ -44,18 +45,21 @@ def _study_of(file: StudyFile, **given: Any) -> tuple[Study, dict[str, Any]]:
 def load_study(path: Path) -> Study:
     """The study that a .toml or .db file stands for, to read. It may be running.
 
-    If the goal in a .toml has been edited, the stored results answer the new one.
+    If the goal or the space in a .toml has been edited, the stored results answer the new one.
     """
     if path.suffix.lower() != ".toml":
         return Study.load(path)
     file = read_study_file(path)
     check_started(file)
     stored, asked = Study.load(file.storage), _study_of(file)[0]
-    if asked.view.setup.question == stored.view.setup.question:
+    unmoved = same_space(asked.space.to_record(), stored.space.to_record())
+    if unmoved and asked.view.setup.question == stored.view.setup.question:
         return stored
     try:
         return asked.on_results_in(file.storage)
     except StorageError as error:
+        if not unmoved:
+            raise
         note(f"This is for the goal before {path} was edited, not for the present one. {error}")
         return stored
 

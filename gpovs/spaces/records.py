@@ -14,7 +14,6 @@ from gpovs.spaces.root.interval import Interval
 from gpovs.spaces.space import Record, Space
 
 __all__ = [
-    "changed_constants",
     "from_json",
     "same_space",
     "space_from_record",
@@ -47,12 +46,6 @@ def same_space(given: Record, stored: Record) -> bool:
         return not stored["constraints"]
     one, other = (space_from_record(each).decisions for each in (given, stored))
     return one.listed and other.listed and np.array_equal(one.coordinates(), other.coordinates())
-
-
-def changed_constants(given: Record, stored: Record) -> list[str]:
-    """The names of those that the constraints read in both records, with other numbers in each."""
-    ours, theirs = (_constraint_constants(each.get("decisions", each)) for each in (given, stored))
-    return [name for name in ours if theirs.get(name, ours[name]) != ours[name]]
 
 
 def _constraint_constants(record: Record) -> Record:

@@ -80,7 +80,7 @@ class Result:
             interval=(conclusion.low[0].item(), conclusion.high[0].item()),
             sample_mean=float(sample_means[0]),
             sample_count=int(counts[0]),
-            replications=ledger.told,
+            replications=ledger.told + len(ledger.aside),
             history=state.history(),
             failures=state.record.failures.table(),
             ranking=_table(map(space.fields, decisions), columns),

@@ -9,7 +9,6 @@ import secrets
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -29,6 +28,7 @@ from gpovs.models.belief import Belief
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.policies.policy import Policy
 from gpovs.spaces.space import Space
+from gpovs.study import amending
 from gpovs.study.job import Job
 from gpovs.study.learning.state import State
 from gpovs.study.record.record import Record
@@ -138,9 +138,9 @@ class Study:
         return study
 
     def on_results_in(self, storage: str | os.PathLike[str]) -> Self:
-        """This study's goal and baseline, on a file's results. The file is only read."""
+        """This study's space, goal and baseline, on a file's results. The file is only read."""
         study = type(self).__new__(type(self))
-        study._begin(reread(self._state.setup, storage), self._retries)
+        study._begin(reread(self._state.stated, storage), self._retries)
         return study
 
     @property
@@ -191,15 +191,36 @@ class Study:
 
         An exception, NaN or infinity records a failure, and `ask` may hand the job out again.
         """
-        ledger = self._state.record.ledger
-        number = job.id if isinstance(job, Job) else job
-        known = isinstance(number, Integral) and 0 <= number < ledger.planned
-        if not known or (isinstance(job, Job) and job._stream != ledger.job(job.id)._stream):
-            raise InputError(f"{job!r} is not a job of this study. Pass one that ask() returned.")
-        if number not in ledger.open:
-            raise InputError(f"Job {number} already has a result, or was lost. Ask for another.")
-        outcome = Failed.by(value) if isinstance(value, Exception) else [value]
-        settle(self._state, [int(number)], outcome, self._retries)
+        state = self._state
+        number, record = amending.number_of(state, job), state.record
+        if self.view.is_outside(number):
+            raise InputError(f"Job {number} is for a decision that the space no longer holds.")
+        if number not in record.ledger.open and number not in record.withdrawn:
+            raise InputError(
+                f"Job {number} already has a result, or was lost. Ask for another; or to correct "
+                f"the result, withdraw it first."
+            )
+        if isinstance(job, Job):
+            amending.check_unedited(state, job)
+        if number in record.withdrawn:
+            amending.tell_again(state, number, value)
+        else:
+            outcome = Failed.by(value) if isinstance(value, Exception) else [value]
+            settle(state, [number], outcome, self._retries)
+
+    def withdraw(self, job: Job | int) -> None:
+        """Let the result of a job, or of the job with this `id`, stop counting.
+
+        A file keeps the record of it. To correct the result, `tell` the job again.
+        """
+        amending.withdraw(self._state, amending.number_of(self._state, job))
+
+    def add(self, x: Any, outputs: float | Mapping[str, Any]) -> int:
+        """Record a replication that you made at any decision, and return its job's number.
+
+        It counts against the budget, and is taken to be independent of the others.
+        """
+        return amending.add(self._state, x, outputs)
 
     def run(
         self,

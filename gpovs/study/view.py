@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from torch import Tensor
 
+from gpovs.goals.outputs import Outputs
 from gpovs.goals.reader import Reader
 from gpovs.observations import Replications
 from gpovs.policies.conclusion import Conclusion
@@ -32,7 +33,26 @@ class StudyView:
     @property
     def told(self) -> int:
         """How many of them have a result."""
-        return self._state.record.ledger.told
+        return self._state.record.ledger.told + self._aside
+
+    @property
+    def _aside(self) -> int:
+        return len(self._state.record.ledger.aside)
+
+    @property
+    def results(self) -> Mapping[int, tuple[float, Outputs]]:
+        """By job, each one's objective and outputs."""
+        return self._state.record.ledger.rows() | self._state.record.ledger.aside
+
+    @property
+    def withdrawn(self) -> Mapping[int, tuple[float, Outputs]]:
+        """Likewise, those that no longer count."""
+        return self._state.record.withdrawn
+
+    def is_outside(self, job: int) -> bool:
+        """Whether it was planned for a decision that the space no longer holds."""
+        ledger = self._state.record.ledger
+        return ledger.is_outside(ledger.point_of[job])
 
     @property
     def lost(self) -> int:
@@ -73,14 +93,16 @@ class StudyView:
         return self._state.record.ledger.job(number)
 
     def points_of(self, jobs: Iterable[int]) -> Tensor:
-        """The distinct points of some jobs, `n x d`."""
+        """The distinct points of some jobs in the present space, `n x d`."""
         ledger = self._state.record.ledger
-        return ledger.coordinates(sorted({ledger.point_of[job] for job in jobs}))
+        points = {ledger.point_of[job] for job in jobs if not self.is_outside(job)}
+        return ledger.coordinates(sorted(points))
 
     def replications(self, count: int | None = None) -> Replications:
-        """The first `count` results, or all, in the order told and in the user's sign."""
-        return self._state.replications(count)
+        """Of the first `count` results, or all, those not set aside, in the order told."""
+        return self._state.replications(count and count - self._aside)
 
     def answers_over_time(self, results: int, most: int) -> Iterator[tuple[int, Conclusion]]:
         """What the answer would have been at up to `most` moments of the first `results`."""
-        return self._state.answers_over_time(results, most)
+        answers = self._state.answers_over_time(max(0, results - self._aside), most)
+        return ((count + self._aside, answer) for count, answer in answers)

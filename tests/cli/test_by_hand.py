@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from gpovs.errors import InputError
+from gpovs.errors import GpovsError, InputError
 from tests.cli.driving import as_json, gpovs
 
 LIST = 'goal = "minimize"\nalternatives = ["a", "b", "c"]\nbudget = 20\nseed = 0'
@@ -134,3 +134,46 @@ def test_ask_does_not_overwrite_a_file_that_may_hold_results():
     with pytest.raises(InputError, match="exists"):
         asked()
     assert Path("jobs.csv").read_text() == "hours of work"
+
+
+def test_a_corrected_sheet_is_taken_only_when_asked_and_only_once():
+    rows = asked()
+    tell(filled(rows, 5.0, 0.6, 7.0))
+    with pytest.raises(InputError, match="already 0.6.*--correct"):
+        tell(filled(rows, 5.0, 6.0, "failed"))
+    for corrected in (2, 0):
+        counts = as_json("tell", "study.toml", "jobs.csv", "--correct")
+        assert (counts.get("corrected", 0), counts["repeated"]) == (corrected, 3 - corrected)
+    assert values() == {0: 5, 1: 6}
+
+
+def test_results_are_withdrawn_and_added():
+    rows = asked()
+    tell(filled(rows, 5.0, 6.0, 7.0))
+    with pytest.raises(InputError, match="Job 9 has no result"):
+        gpovs("withdraw", "study.toml", 1, 9)
+    gpovs("withdraw", "study.toml", 1)
+    # The old sheet does not bring it back.
+    assert tell(filled(rows, 5.0, 6.0, 7.0))["recorded"] == 0
+    Path("runs.csv").write_text("alternative,result\nb,1.5\nz,2\n")
+    with pytest.raises(InputError, match=r"row 3.*Nothing was recorded"):
+        gpovs("add", "study.toml", "runs.csv")
+    Path("runs.csv").write_text("alternative,result\nb,1.5\nb,2\n")
+    first, second = as_json("add", "study.toml", "runs.csv")["jobs"]
+    assert values() == {0: 5, 2: 7, first: 1.5, second: 2}
+
+
+def test_status_answers_for_an_edited_space_or_not_at_all():
+    rows = asked(count=9)
+    tell(
+        filled(
+            rows,
+            *({"a": 1, "b": 5, "c": 9}[row["alternative"]] + i / 9 for i, row in enumerate(rows)),
+        )
+    )
+    assert as_json("status")["best"] == "a"
+    Path("study.toml").write_text(LIST.replace('"a", ', ""))
+    assert as_json("status")["best"] == "b"
+    Path("study.toml").write_text(LIST.replace('"a", "b", "c"', '"x", "y"'))
+    with pytest.raises(GpovsError, match="none of these"):
+        gpovs("status")

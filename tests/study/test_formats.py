@@ -73,3 +73,15 @@ def test_format_3_keeps_an_array_its_constants_and_what_outputs_depend_on(tmp_pa
         assert setup.goal.dependence.to_record() == {"wait": ["cover @ staff"]}
         assert setup.start == ((6, 7),)
         assert (job.x["staff"].tolist(), job.rng.random()) == ([2, 5], 0.040600718585516726)
+
+
+def test_format_3_keeps_amendments_and_an_earlier_space(tmp_path):
+    study = Study.load(shutil.copy(STORED / "v3-amended.db", tmp_path))
+    history, (waiting,) = study.history, map(study.view.job, study.view.open)
+    assert history.index.tolist() == [3, 4, 5, 6, 2, 10]
+    assert history.rule.tolist() == list("abbaab")
+    assert history.cost[[2, 4, 10]].tolist() == pytest.approx([2.5, 3.089271, 3.25])
+    assert study.view.withdrawn == {0: (4.19651917384459, {"cost": 4.19651917384459, "wait": 1})}
+    assert study.failures.n.tolist() == [1, 0]
+    assert not study.view.never_worked((1, 0))
+    assert (waiting.x, waiting.rng.random()) == ({"n": 2, "rule": "b"}, 0.3890648254823742)

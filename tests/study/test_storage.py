@@ -95,7 +95,8 @@ def untouched_refusal(path, message, opening=open_study):
 @pytest.mark.parametrize(
     "options",
     [
-        {"space": Lattice({"a": (0, 9)})},
+        {"space": Lattice({"a": (0, 9), "c": (0, 1)})},
+        {"space": [0, 1, 2]},
         {"space": Lattice({"b": (0, 9)}, constraints="b != 7")},
         {"direction": "maximize"},
         {"seed": 1},

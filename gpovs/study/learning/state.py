@@ -6,8 +6,8 @@ import contextlib
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -32,6 +32,7 @@ from gpovs.policies.situation import Proposal, Situation
 from gpovs.spaces.subset import Subset
 from gpovs.study.job import generator
 from gpovs.study.learning import ratio_results, repeats
+from gpovs.study.learning.amended import amendment_notes, concluding_policy, has_stopped, informed
 from gpovs.study.learning.baseline import with_baseline
 from gpovs.study.learning.learning import Learnt
 from gpovs.study.learning.penalties import Penalties
@@ -45,10 +46,21 @@ from gpovs.study.setup.setup import Setup
 _log = logging.getLogger("gpovs")
 
 
+@dataclass
+class _Kept:
+    """What follows from the results, until some are taken out of the record."""
+
+    amendments: int
+    setup: Setup
+    reader: Reader | None = None
+    learnt: Learnt | None = None
+
+
 class State:
     """The belief is in the sign that is maximized. `notes` are for every conclusion.
 
     Attributes:
+        stated: The setup as the user gave it.
         draws: Whether the simulator has been seen to draw from its streams; None until it is run.
         edited_at: The number of results, if the latest were simulated for another goal.
     """
@@ -56,15 +68,21 @@ class State:
     def __init__(
         self, setup: Setup, record: Record, storage: Storage | None, notes: Sequence[str] = ()
     ) -> None:
-        self.setup, self.journal, self._notes = setup, Journal(record, storage), notes
-        self._reader: Reader | None = None
+        self.stated, self.journal, self._notes = setup, Journal(record, storage), notes
+        self._kept = _Kept(record.amendments, informed(setup, record.ledger))
         self.draws: bool | None = None
         self.edited_at: int | None = None
 
-    @cached_property
-    def _learnt(self) -> Learnt:
-        with self._computing():
-            return Learnt.at_first(self.setup, self.reader)
+    @property
+    def _current(self) -> _Kept:
+        if self._kept.amendments != (record := self.record).amendments:
+            self._kept = _Kept(record.amendments, informed(self.stated, record.ledger))
+        return self._kept
+
+    @property
+    def setup(self) -> Setup:
+        """That, with any results from outside its space as runs from before the study."""
+        return self._current.setup
 
     @property
     def record(self) -> Record:
@@ -73,11 +91,11 @@ class State:
     @property
     def reader(self) -> Reader | None:
         """The goal as the first replication settled it, unless it is plain or there is none."""
-        setup = self.setup
-        if self._reader is None and not setup.goal.plain:
+        kept = self._current
+        if kept.reader is None and not (setup := kept.setup).goal.plain:
             first = setup.past.outputs[0] if setup.past else self.record.ledger.first_outputs
-            self._reader = setup.goal.reader(first) if first else None
-        return self._reader
+            kept.reader = setup.goal.reader(first) if first else None
+        return kept.reader
 
     @property
     def label(self) -> str:
@@ -108,7 +126,11 @@ class State:
     def read(self, job: int, returned: object) -> tuple[float, Outputs]:
         """The objective in what a job returned, not finite if it failed, and the outputs."""
         goal, ledger = self.setup.goal, self.record.ledger
-        if goal.plain:
+        point = [] if goal.plain else ledger.coordinates([ledger.point_of[job]])[0].tolist()
+        return self.read_at(point, returned)
+
+    def read_at(self, point: list[float], returned: object) -> tuple[float, Outputs]:
+        if (goal := self.setup.goal).plain:
             return read_outputs(returned, goal.output)
         if isinstance(returned, Real) and not math.isfinite(returned):
             return math.nan, None
@@ -116,7 +138,7 @@ class State:
             reader = self.reader or goal.reader(as_outputs(returned))
         except InputError as error:
             raise SimulatorError(str(error)) from None
-        return reader.read(ledger.coordinates([ledger.point_of[job]])[0].tolist(), returned)
+        return reader.read(point, returned)
 
     def check_results(self) -> None:
         """Refuse stored results that cannot be this setup's."""
@@ -130,7 +152,7 @@ class State:
         """
         record = self.record
         ledger, failures = record.ledger, record.failures
-        if self.setup.policy.waits and ledger.open:
+        if (self.setup.policy.waits and ledger.open) or has_stopped(record, self.setup):
             return False
         with self._computing():
             before, results = self._caught_up(), ledger.told
@@ -147,7 +169,7 @@ class State:
             jobs = self._without_repeats(jobs, situation) or jobs * asked
         if jobs or results > before.results:
             self.journal.commit(Decision(results, left_out, jobs, ledger.planned), proposal.memory)
-            self._learnt = learnt._replace(updates=len(record.updates))
+            self._current.learnt = learnt._replace(updates=len(record.updates))
         if _log.isEnabledFor(logging.INFO):
             first = f", the first at {self.at(ledger.planned - len(jobs))}" if jobs else ""
             _log.info("After %d results, %d more are planned%s.", results, len(jobs), first)
@@ -199,11 +221,11 @@ class State:
 
     def _caught_up(self) -> Learnt:
         """The belief at the last decision. After a replay it is updated in the original steps."""
-        for stop in self.record.updates[self._learnt.updates :]:
-            self._learnt = self._after(self._learnt, stop)._replace(
-                updates=self._learnt.updates + 1
-            )
-        return self._learnt
+        kept = self._current
+        learnt = kept.learnt = kept.learnt or Learnt.at_first(kept.setup, self.reader)
+        for stop in self.record.updates[learnt.updates :]:
+            learnt = kept.learnt = self._after(learnt, stop)._replace(updates=learnt.updates + 1)
+        return learnt
 
     def _after(self, learnt: Learnt, stop: int, *, last: bool = False) -> Learnt:
         return learnt.after(stop, self.setup, self.record.ledger, self.reader, last=last)
@@ -213,7 +235,8 @@ class State:
     ) -> tuple[Policy, Situation | None, int]:
         """The policy and its situation without what always fails, and how much that leaves out."""
         model, penalized = learnt.model, learnt.penalties.points
-        record, space, policy = self.record, self.setup.space, self.setup.policy
+        record, space = self.record, self.setup.space
+        policy = concluding_policy(record, self.setup)
         ledger, left_out = record.ledger, 0
         pending, streams = ledger.pending(), ledger.streams_of(ledger.open)
         if (record.failures.lost or penalized) and (
@@ -282,6 +305,7 @@ class State:
             notes = [*repeats.notes(ledger), *found.notes, *learnt.notes(self.setup, self.reader)]
             notes += corrections(learnt.model.gps)
             notes += [*failures.notes(failures.dropped()), *self._notes]
+            notes += amendment_notes(self.record, self.stated)
             if found.guarantee and (objection := failures.objection()):
                 found, notes = replace(found, guarantee=None), [objection, *notes]
             found = replace(found, notes=tuple(notes), penalized=learnt.penalties.points)

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 from gpovs.goals.outputs import Outputs
 from gpovs.spaces.records import from_json, to_json
 
+# How the reason begins for a call that gave NaN or infinity, and did not itself fail.
+NOT_A_NUMBER = "The simulator returned"
+
 # A job to be: its coordinates, and the shared stream that it takes, if any.
 Planned = tuple[Sequence[float], int | None]
 
@@ -54,24 +57,49 @@ class Excuse(NamedTuple):
     jobs: Sequence[int]
 
 
+class Withdrawal(NamedTuple):
+    """The results of these jobs no longer count. A later result for one is its correction."""
+
+    jobs: Sequence[int]
+
+
+class Addition(NamedTuple):
+    """A replication that the user made, which becomes the next job."""
+
+    point: Sequence[float]
+    value: float
+    outputs: Outputs
+
+
+class Amnesty(NamedTuple):
+    """These jobs were lost for an output that an earlier goal read, so they bar no decision."""
+
+    jobs: Sequence[int]
+
+
 class Void(NamedTuple):
     """Jobs that were numbered and never handed out."""
 
     jobs: Sequence[Planned]
 
 
-Event = Decision | Results | Attempt | Pardon | Excuse | Void
-_KINDS = {"decision": Decision, "failure": Attempt, "pardon": Pardon, "excuse": Excuse}
+Event = Decision | Results | Attempt | Pardon | Excuse | Withdrawal | Addition | Amnesty | Void
+_KINDS: dict[str, type] = {"decision": Decision, "failure": Attempt, "pardon": Pardon}
+_KINDS |= {"excuse": Excuse, "withdrawal": Withdrawal, "amnesty": Amnesty}
 _NAMES: dict[type, str] = {kind: name for name, kind in _KINDS.items()}
 
 
 def event_to_record(event: Event) -> tuple[str, Any]:
     if isinstance(event, Results):
         return "results", [(job, value, to_json(named)) for job, value, named in event.rows]
+    if isinstance(event, Addition):
+        return "addition", (list(event.point), event.value, to_json(event.outputs))
     return _NAMES[type(event)], event._asdict()
 
 
 def event_from_record(kind: str, body: Any) -> Event:
     if kind == "results":
         return Results([(job, value, from_json(named)) for job, value, named in body])
+    if kind == "addition":
+        return Addition(body[0], body[1], from_json(body[2]))
     return _KINDS[kind](**body or {})

@@ -42,6 +42,7 @@ class Failures:
         self.lost = 0
         # The jobs whose failures are known not to have hidden an outcome, as a set.
         self.excused: dict[int, None] = {}
+        self.forgiven: dict[int, None] = {}
         # In a list, the job that took the place of each lost one.
         self.replacements: dict[int, int] = {}
         # The jobs lost since the last result.
@@ -66,6 +67,13 @@ class Failures:
             del self.tries[attempt.job]
             self._lost_at[self.ledger.point_of[attempt.job]] -= 1
         return [attempt.job for attempt in pardoned]
+
+    def forgive(self, jobs: Collection[int]) -> None:
+        """These lost jobs stay on record, but no longer count against their points."""
+        for job in jobs:
+            self.forgiven[job] = None
+            self._lost_at[self.ledger.point_of[job]] -= 1
+        self.streak = []
 
     def is_outage(self) -> bool:
         """Whether so much has failed in a row that it is the simulator, not some decisions."""
@@ -98,6 +106,9 @@ class Failures:
         """Whether the ledger's point with this number is not worth another try."""
         return self._lost_at[point] >= _STRIKES and not self.ledger.has_result(point)
 
+    def _with_losses(self) -> list[int]:
+        return [point for point in self._lost_at if not self.ledger.is_outside(point)]
+
     def verdicts(
         self, cautious: bool, penalized: Collection[Point] = (), worked: Collection[Point] = ()
     ) -> Verdicts | None:
@@ -109,7 +120,7 @@ class Failures:
         as successes, though their runs may be from before the study.
         """
         ledger = self.ledger
-        failed = [*filter(self.never_worked, list(self._lost_at))]
+        failed = [*filter(self.never_worked, self._with_losses())]
         if not self.spatial:
             failed = [point for point in failed if self.hopeless(point)]
         if not (failed or penalized) or isinstance(self._space, Interval):
@@ -119,7 +130,7 @@ class Failures:
         succeeded = [
             point
             for point in range(ledger.distinct)
-            if ledger.has_result(point) and point not in unusable
+            if ledger.has_result(point) and point not in unusable and not ledger.is_outside(point)
         ]
         own = [*map(tuple, ledger.coordinates([*failed, *succeeded]).tolist())]
         earlier = sorted({*worked} - {*own, *penalized})
@@ -169,5 +180,5 @@ class Failures:
 
     def dropped(self) -> list[str]:
         """The hopeless decisions, in words."""
-        points = self.ledger.coordinates([*filter(self.hopeless, list(self._lost_at))])
+        points = self.ledger.coordinates([*filter(self.hopeless, self._with_losses())])
         return [self._space.describe(self._space.decode(row)) for row in points.tolist()]

@@ -20,6 +20,7 @@ from gpovs.observations import Replications
 from gpovs.policies.situation import Proposal
 from gpovs.spaces.space import Space, copied
 from gpovs.study.job import Job, point_name
+from gpovs.study.record.earlier_spaces import Former
 from gpovs.study.record.events import Planned
 
 
@@ -41,10 +42,17 @@ class Ledger:
     """Jobs and results, in columns, so that a million cheap replications stay small.
 
     Values are in the user's units and sign.
+
+    Attributes:
+        aside: By job, the results that the present space or goal cannot take. They are in the
+            `history`, and are not among those `told`.
     """
 
-    def __init__(self, space: Space, seed: str) -> None:
-        self._space, self._seed = space, seed
+    def __init__(self, space: Space, seed: str, former: Former | None = None) -> None:
+        self._space, self._seed, self.former = space, seed, former or Former({}, {}, set())
+        self.aside: dict[int, tuple[float, Outputs]] = {}
+        # The order of the results when some were set aside.
+        self._order: Sequence[int] = ()
         self._points: list[_Point] = []
         self._numbers: dict[tuple[float, ...], int] = {}
         # By point.
@@ -81,6 +89,18 @@ class Ledger:
 
     def has_result(self, point: int) -> bool:
         return self._told_at[point] > 0
+
+    def is_outside(self, point: int) -> bool:
+        """Whether it belongs only to an earlier space."""
+        return self._points[point].coordinates in self.former.outside
+
+    def has_told(self, job_id: int) -> bool:
+        return job_id in self.aside or job_id in self._told
+
+    @property
+    def told_jobs(self) -> Sequence[int]:
+        """In the order told."""
+        return self._told
 
     @staticmethod
     def expand(proposal: Proposal) -> list[Planned]:
@@ -146,14 +166,31 @@ class Ledger:
             numbers = (value, *filter(math.isfinite, others))
             self.varied = self.firsts.setdefault(self.point_of[job_id], numbers) != numbers
 
-    def rewrite(self, rows: Sequence[tuple[float, Outputs]]) -> None:
-        """Give the results, in the order told, other values and outputs."""
-        jobs, self._told, self._values = self._told, array("q"), array("d")
+    def rewrite(self, rows: Mapping[int, tuple[float, Outputs]]) -> None:
+        """Hold only these results, by job and in this order."""
+        self._told, self._values = array("q"), array("d")
         self.told, self._told_at = 0, [0] * len(self._told_at)
         self.binary, self.varied, self.firsts, self._named = True, False, {}, {}
-        self.open |= dict.fromkeys(jobs)
-        for job, row in zip(jobs, rows, strict=True):
+        self.open |= dict.fromkeys(rows)
+        for job, row in rows.items():
             self.record(job, *row)
+        for job in self.aside:
+            self._told_at[self.point_of[job]] += 1
+
+    def rows(self) -> dict[int, tuple[float, Outputs]]:
+        """The results by job, in the order told."""
+        pairs = zip(self._told, self._values, strict=True)
+        return {job: (value, self._named.get(job)) for job, value in pairs}
+
+    def remove(self, jobs: Collection[int], *, keeping: bool) -> None:
+        """Take some results out of those told. If `keeping`, they are set `aside`."""
+        rows = self.rows()
+        if keeping:
+            self._order = self._order or list(rows)
+        taken = {job: rows.pop(job) for job in jobs if job in rows}
+        others = {job: self.aside[job] for job in self.aside.keys() - jobs}
+        self.aside = self.aside | taken if keeping else others
+        self.rewrite(rows)
 
     def results(self, stop: int | None = None) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """The points and the values of the first results, in the order told."""
@@ -201,13 +238,20 @@ class Ledger:
 
         The objective's column has this `label`, and each item of the `lists` has its own.
         """
-        jobs = np.array(self._told, dtype=np.int64)
+        jobs, values, named = np.array(self._told, dtype=np.int64), self._values, self._named
+        if self.aside:
+            held = self.rows() | self.aside
+            jobs = np.array([job for job in dict.fromkeys([*self._order, *held]) if job in held])
+            values, named = (
+                array("d", (held[j][0] for j in jobs)),
+                {j: held[j][1] or {} for j in held},
+            )
         points = pd.DataFrame([self._space.fields(point.x) for point in self._points])
         decisions = points.reindex(columns=self._space.columns).iloc[np.array(self.point_of)[jobs]]
-        rows = [itemized(self._named.get(job, {}), lists) for job in jobs] if self._named else {}
+        rows = [itemized(named.get(job, {}), lists) for job in jobs] if named else {}
         outputs = pd.DataFrame(rows)
         columns = [label, *outputs.columns.drop(label, errors="ignore")]
-        outputs = outputs.assign(**{label: np.array(self._values)})[columns]
+        outputs = outputs.assign(**{label: np.array(values)})[columns]
         outputs = outputs.rename(columns={name: f"{name}_output" for name in decisions})
         index = pd.Index(jobs, name="job")
         return pd.concat([decisions.set_axis(index), outputs.set_axis(index)], axis=1)
@@ -223,8 +267,10 @@ class Ledger:
 
     def _made(self, coordinates: tuple[float, ...]) -> int:
         if coordinates not in self._numbers:
-            x = self._space.decode(coordinates)
-            self._points.append(_Point(coordinates, x, point_name(coordinates)))
+            names, outside, _ = self.former
+            x = outside[coordinates] if coordinates in outside else self._space.decode(coordinates)
+            name = names.get(coordinates) or point_name(coordinates)
+            self._points.append(_Point(coordinates, x, name))
             self._numbers[coordinates] = len(self._points) - 1
             self._planned_at.append(0)
             self._told_at.append(0)

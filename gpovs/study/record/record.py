@@ -4,11 +4,26 @@ from __future__ import annotations
 
 from array import array
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
+import numpy as np
+
+from gpovs.goals.outputs import Outputs
 from gpovs.policies.memory import BLANK, Memory
 from gpovs.spaces.space import Space
-from gpovs.study.record.events import Attempt, Decision, Event, Excuse, Pardon, Results, Void
+from gpovs.study.record.earlier_spaces import Former
+from gpovs.study.record.events import (
+    Addition,
+    Amnesty,
+    Attempt,
+    Decision,
+    Event,
+    Excuse,
+    Pardon,
+    Results,
+    Void,
+    Withdrawal,
+)
 from gpovs.study.record.failures import Failures
 from gpovs.study.record.ledger import Ledger
 
@@ -23,10 +38,16 @@ class Record:
         memory: What the policy kept from it.
         waiting: The open jobs that have not been handed out, in their turn.
         handed_out: The others, as an ordered set.
+        withdrawn: By job, the results that were withdrawn and not corrected.
+        amendments: How often results have been taken out.
+        steered: Whether a decision of the policy's rested on a result that was since withdrawn, or
+            on the lack of one, or the user has added any.
     """
 
-    def __init__(self, space: Space, seed: str) -> None:
-        self.ledger = Ledger(space, seed)
+    def __init__(self, space: Space, seed: str, former: Former | None = None) -> None:
+        self.ledger = Ledger(space, seed, former)
+        self.withdrawn: dict[int, tuple[float, Outputs]] = {}
+        self.amendments, self.steered = 0, False
         self.failures = Failures(space, self.ledger)
         self.updates, self.decisions, self.left_out = array("q"), 0, 0
         self.memory: Memory = BLANK
@@ -35,21 +56,24 @@ class Record:
 
     @property
     def spent(self) -> int:
-        """The replications that count against the budget: those told, and those lost."""
-        return self.ledger.told + self.failures.lost
+        """The replications that count against the budget: those with a result, and those lost."""
+        return self.ledger.told + len(self.ledger.aside) + self.failures.lost
 
     def apply(self, event: Event) -> None:
         ledger = self.ledger
         match event:
             case Results():
                 for job, value, named in event.rows:
+                    if self.withdrawn.pop(job, None):
+                        ledger.open[job] = None
                     ledger.record(job, value, named)
                     self.handed_out.pop(job, None)
                 self.failures.streak.clear()
-            case Decision(results, left_out, jobs, first):
+            case Decision(_, left_out, jobs, first):
                 if first not in (None, ledger.planned):
                     raise LookupError(f"job {first} comes after {ledger.planned} jobs")
-                self.updates.append(results)
+                self.updates.append(ledger.told)
+                self.steered |= bool(self.withdrawn)
                 self.waiting.extend(ledger.add(jobs))
                 self.decisions, self.left_out = self.decisions + bool(jobs), left_out
             case Attempt():
@@ -58,9 +82,45 @@ class Record:
                 self._pardon(reopens)
             case Excuse(jobs):
                 self.failures.excused |= dict.fromkeys(jobs)
+            case Withdrawal(jobs):
+                held = ledger.rows() | ledger.aside
+                self.withdrawn |= {job: held[job] for job in jobs}
+                self.steered |= any(map(self.has_used, jobs))
+                self.take_out(jobs, keeping=False)
+            case Addition(point, value, named):
+                (job,) = ledger.add([(point, None)])
+                ledger.record(job, value, named)
+                self.steered = True
+            case Amnesty(jobs):
+                self.failures.forgive(jobs)
             case Void(jobs):
                 for job in ledger.add(jobs):
                     del ledger.open[job]
+
+    def has_used(self, job: int) -> bool:
+        """Whether a decision has seen this job's result."""
+        return bool(self.updates) and job in self.ledger.told_jobs[: self.updates[-1]]
+
+    def take_out(self, jobs: Collection[int], *, keeping: bool) -> None:
+        """As `Ledger.remove`. Each decision has then seen only the results that are left."""
+        left = np.r_[0, np.cumsum(~np.isin(self.ledger.told_jobs, list(jobs)))]
+        self.updates = array("q", left[list(self.updates)].tolist())
+        self.ledger.remove(jobs, keeping=keeping)
+        self.amendments += 1
+
+    def leave_earlier_spaces(self) -> None:
+        """Set aside the results outside the present space, and close the jobs there."""
+        ledger = self.ledger
+        if not ledger.former.outside:
+            return
+        outside = {job for job, point in enumerate(ledger.point_of) if ledger.is_outside(point)}
+        self.take_out([job for job in ledger.told_jobs if job in outside], keeping=True)
+        ledger.open = {job: None for job in ledger.open if job not in outside}
+
+    @property
+    def is_amended(self) -> bool:
+        """Whether a procedure's results are no longer just those that it asked for and acted on."""
+        return self.steered or bool(self.withdrawn)
 
     def _fail(self, attempt: Attempt) -> None:
         ledger, point = self.ledger, self.ledger.point_of[attempt.job]

@@ -9,9 +9,11 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Collection, Sequence
+from functools import partial
 from itertools import pairwise
 
-from gpovs.study.record.events import Attempt, Decision, Event, Pardon, Results, Void
+from gpovs.study.record.earlier_spaces import Former
+from gpovs.study.record.events import Attempt, Decision, Event, Pardon, Results, Void, Withdrawal
 from gpovs.study.record.record import Record
 from gpovs.study.setup.setup import Setup
 
@@ -25,11 +27,12 @@ _SUSPECT = (
 _Suspect = tuple[int, int, int]
 
 
-def replayed(setup: Setup, stored: Sequence[Event]) -> tuple[Record, list[str]]:
+def replayed(setup: Setup, stored: Sequence[Event], former: Former) -> tuple[Record, list[str]]:
     """The record, and any note for the user."""
     events = _without_overruled(stored)
     notes = [_MENDED] * (events != list(stored))
-    literal, suspects, error = Record(setup.space, setup.streams), list[_Suspect](), None
+    empty = partial(Record, setup.space, setup.streams, former)
+    literal, suspects, error = empty(), list[_Suspect](), None
     try:
         for place, event in enumerate(events):
             if copied := place and _repeated(events[place - 1], event):
@@ -48,7 +51,7 @@ def replayed(setup: Setup, stored: Sequence[Event]) -> tuple[Record, list[str]]:
         if setup.policy.waits or went_on or _is_pilot(setup, events[place]):
             with contextlib.suppress(LookupError):
                 repeats = [each[0] for each in suspects]
-                return _as_one_at_a_time(setup, events, repeats), [_MENDED]
+                return _as_one_at_a_time(empty(), events, repeats), [_MENDED]
         told = [job for event in later for job in _jobs_of(event)]
         if told and (max(told) >= second or first not in told):
             notes.append(_SUSPECT.format(first))
@@ -57,12 +60,12 @@ def replayed(setup: Setup, stored: Sequence[Event]) -> tuple[Record, list[str]]:
     return literal, notes
 
 
-def _as_one_at_a_time(setup: Setup, events: Sequence[Event], repeats: Collection[int]) -> Record:
+def _as_one_at_a_time(record: Record, events: Sequence[Event], repeats: Collection[int]) -> Record:
     """The record without the decisions before the `repeats`, if the rest then ran in rounds.
 
     Planning ahead, as workers and `ask` do, repeats decisions too, but leaves jobs open meanwhile.
     """
-    record, first = Record(setup.space, setup.streams), min(repeats) - 1
+    first = min(repeats) - 1
     for place, event in enumerate(events):
         if isinstance(event, Decision) and event.first is None and place >= first:
             if record.ledger.open:
@@ -104,6 +107,8 @@ def _without_overruled(events: Sequence[Event]) -> list[Event]:
         jobs = _jobs_of(event)
         if isinstance(event, Pardon):
             later.clear()
+        elif isinstance(event, Withdrawal):
+            later -= {*event.jobs}
         elif isinstance(event, Results) and not later.isdisjoint(jobs):
             event = Results([row for row in event.rows if row[0] not in later])
         elif isinstance(event, Attempt) and event.lost and event.job in later:

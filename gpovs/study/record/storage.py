@@ -245,6 +245,11 @@ class Storage:
             name = getattr(error, "sqlite_errorname", "")
             if name == "SQLITE_NOTADB":
                 raise self._foreign() from None
+            if name == "SQLITE_READONLY_DBMOVED" or (self.events and not self.path.exists()):
+                raise StorageError(
+                    f"{self.name} was moved or deleted while the study ran. Put it back and open "
+                    f"it again, or save this study's history."
+                ) from None
             if not isinstance(error, OSError) and name in ("", "SQLITE_CORRUPT", "SQLITE_ERROR"):
                 raise self.damaged(error) from None
             raise StorageError(

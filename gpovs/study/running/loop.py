@@ -10,7 +10,7 @@ from typing import Any
 
 from gpovs.errors import SimulatorError
 from gpovs.study.learning.state import State
-from gpovs.study.record.events import Pardon, Results
+from gpovs.study.record.events import NOT_A_NUMBER, Pardon, Results
 from gpovs.study.record.record import Record
 from gpovs.study.running.calls import Call, Failed, Simulator
 from gpovs.study.running.executors import Parallel
@@ -104,7 +104,7 @@ def settle(
             what = (
                 value if setup.goal.plain else "NaN or infinity for an output that the goal reads"
             )
-            failures.append((job, Failed(f"The simulator returned {what}")))
+            failures.append((job, Failed(f"{NOT_A_NUMBER} {what}")))
     if results:
         state.journal.commit(Results(results))
     for job, failure in failures:

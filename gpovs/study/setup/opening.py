@@ -11,14 +11,18 @@ from typing import Any
 
 from gpovs.errors import InputError, SimulatorError, StorageError
 from gpovs.goals.goal import Goal
+from gpovs.goals.outputs import Outputs
+from gpovs.goals.reader import Reader
 from gpovs.models import BetaBernoulli, NormalGamma
 from gpovs.models.belief import Belief
 from gpovs.policies import Standard
 from gpovs.policies.records import memory_from_record
-from gpovs.spaces.space import Record
+from gpovs.spaces.records import same_space, space_from_record
+from gpovs.spaces.space import Record, Space
 from gpovs.study.learning.state import State
-from gpovs.study.record.events import event_from_record
-from gpovs.study.record.ledger import Ledger
+from gpovs.study.record.earlier_spaces import translated
+from gpovs.study.record.events import NOT_A_NUMBER, Amnesty, Event, event_from_record
+from gpovs.study.record.record import Record as StudyRecord
 from gpovs.study.record.replay import replayed
 from gpovs.study.record.storage import Row, Storage
 from gpovs.study.setup.setup import Setup, upgraded
@@ -59,14 +63,32 @@ def resumed(setup: Setup, path: str | os.PathLike[str], *, seeded: bool) -> Stat
     file = Storage(path)
     state, stored = _under(setup, file, seeded=seeded)
     file.hold()
-    if (record := state.setup.to_record()) != stored:
+    if (record := state.stated.to_record()) != stored:
         file.append("setup", record, None if _same_course(record, stored) else {})
+    if amnesty := _amnesty(state, stored):
+        state.journal.commit(amnesty)
     return state
 
 
 def reread(setup: Setup, path: str | os.PathLike[str]) -> State:
     """The state that resuming a file would give, with the file left as it is."""
-    return _under(setup, Storage(path), seeded=False)[0]
+    state, stored = _under(setup, Storage(path), seeded=False)
+    if amnesty := _amnesty(state, stored):
+        state.record.apply(amnesty)
+    return state
+
+
+def _amnesty(state: State, stored: Record | None) -> Amnesty | None:
+    """If the goal has changed, for the jobs that were lost because an output was not a number."""
+    goal, failures = state.setup.goal, state.record.failures
+    if stored is None or (upgraded(stored)["goal"], stored["output"]) == (
+        goal.to_record(),
+        goal.output,
+    ):
+        return None
+    lost = (x.job for x in failures.attempts if x.lost and x.reason.startswith(NOT_A_NUMBER))
+    jobs = [job for job in lost if job not in failures.forgiven]
+    return Amnesty(jobs) if jobs else None
 
 
 def _under(setup: Setup, file: Storage, *, seeded: bool) -> tuple[State, Record | None]:
@@ -96,7 +118,9 @@ def _same_course(record: Record, stored: Record | None) -> bool:
     """Whether what the stored study's policy remembers still applies."""
     if stored is None or stored["policy"]["kind"] != record["policy"]["kind"]:
         return False
-    return upgraded(stored)["goal"] == record["goal"]
+    return upgraded(stored)["goal"] == record["goal"] and same_space(
+        record["space"], stored["space"]
+    )
 
 
 def _setups(rows: Sequence[Row]) -> list[dict[str, Any]]:
@@ -108,13 +132,13 @@ def _state(
 ) -> State:
     """`asked` is the setup whose goal counts as the present one, if not this one's own."""
     with _reading(file):
-        events = [event_from_record(kind, body) for kind, body in rows if kind != "setup"]
-        record, notes = replayed(setup, events)
+        record, notes = replayed(setup, *translated(_stages(rows, setup.space), setup.space))
+        record.leave_earlier_spaces()
         record.memory = memory_from_record(memory)
         earlier = [upgraded(each) for each in _setups(rows)]
     ours = setup.goal.to_record(), setup.goal.output
     if any((each["goal"], each["output"]) != ours for each in earlier):
-        _read_again(record.ledger, setup.goal, earlier)
+        _read_again(record, setup.goal, earlier)
     record.hand_out_again()
     state = State(setup, record, file, notes)
     last = max((place for place, (kind, _) in enumerate(rows) if kind != "setup"), default=0)
@@ -125,19 +149,52 @@ def _state(
     return state
 
 
-def _read_again(ledger: Ledger, goal: Goal, earlier: Sequence[Record]) -> None:
-    """Give the stored results the values that they have under another goal."""
-    seen, name = ledger.observations(), earlier[0]["output"] or "value"
-    outputs = [each or {name: y} for each, y in zip(seen.outputs, seen.means.tolist(), strict=True)]
-    if any("function" in each["goal"] for each in earlier) and goal.output != "objective":
-        outputs = [{k: y for k, y in each.items() if k != "objective"} for each in outputs]
-    if (goal.plain and not any(seen.outputs)) or not outputs:
+def _stages(rows: Sequence[Row], present: Space) -> list[tuple[Space | None, list[Event]]]:
+    """The events under each setup, with its space unless that is the present one."""
+    stages, ours = list[tuple[Space | None, list[Event]]](), present.to_record()
+    for kind, body in rows:
+        if kind == "setup":
+            same = same_space(ours, body["space"])
+            stages.append((None if same else space_from_record(body["space"]), []))
+        else:
+            stages[-1][1].append(event_from_record(kind, body))
+    return stages
+
+
+def _read_again(record: StudyRecord, goal: Goal, earlier: Sequence[Record]) -> None:
+    """Give the stored results their values under another goal. Any that have none are set aside."""
+    ledger, name = record.ledger, earlier[0]["output"] or "value"
+    held = ledger.rows() | ledger.aside
+    if not held or (goal.plain and not any(named for _, named in held.values())):
         return
-    reader = goal.reader(outputs[0])
-    rows = [reader.read(*pair) for pair in zip(seen.X.tolist(), outputs, strict=True)]
-    if any(math.isnan(value) for value, _ in rows):
-        raise SimulatorError("some hold NaN or infinity for an output that it reads")
-    ledger.rewrite(rows)
+    stale = any("function" in each["goal"] for each in earlier) and goal.output != "objective"
+    outputs = {
+        job: {k: y for k, y in (named or {name: value}).items() if not (stale and k == "objective")}
+        for job, (value, named) in held.items()
+    }
+    # An output may have been added to the simulator on the way.
+    reader, rows = goal.reader(max(outputs.values(), key=len)), {}
+    for job, own in outputs.items():
+        point = ledger.coordinates([ledger.point_of[job]])[0].tolist()
+        # A label that the space has lost has no value in an expression.
+        lost = tuple(point) in ledger.former.unknown and (goal.exact or reader.formula.has_axes)
+        rows[job] = (math.nan, own) if lost else _read(reader, point, own)
+    unreadable = [job for job in ledger.told_jobs if math.isnan(rows[job][0])]
+    if unreadable and len(unreadable) == ledger.told:
+        job = unreadable[0]
+        reader.read(ledger.coordinates([ledger.point_of[job]])[0].tolist(), outputs[job])
+        raise SimulatorError("they hold NaN or infinity for an output that it reads")
+    ledger.aside = {job: rows[job] for job in ledger.aside}
+    ledger.rewrite({job: rows[job] for job in ledger.told_jobs})
+    if unreadable:
+        record.take_out(unreadable, keeping=True)
+
+
+def _read(reader: Reader, point: list[float], outputs: dict[str, Any]) -> tuple[float, Outputs]:
+    try:
+        return reader.read(point, outputs)
+    except (SimulatorError, InputError):
+        return math.nan, outputs
 
 
 @contextlib.contextmanager

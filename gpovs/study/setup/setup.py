@@ -13,8 +13,9 @@ from gpovs.models.records import model_from_record, model_to_record
 from gpovs.observations import Observations
 from gpovs.policies.policy import Policy
 from gpovs.policies.records import policy_from_record, policy_to_record
-from gpovs.spaces.records import changed_constants, same_space, space_from_record, space_to_record
+from gpovs.spaces.records import same_space, space_from_record, space_to_record
 from gpovs.spaces.space import Space
+from gpovs.spaces.translation import why_unrelated
 
 Signed = TypeVar("Signed", Belief, Observations)
 
@@ -106,19 +107,19 @@ class Setup:
     def conflict(self, stored: dict[str, Any]) -> str | None:
         """Why a stored study cannot go on as this one, if it cannot."""
         ours, stored = self.to_record(), upgraded(stored)
-        if not same_space(ours["space"], stored["space"]):
-            if changed := changed_constants(ours["space"], stored["space"]):
-                return f"its constraints read other numbers for the constant {changed[0]!r}"
-            other = space_from_record(stored["space"])
-            return f"its space is {other!r}, with other points or another order"
-        theirs = Setup.from_record(stored)
+        theirs, moved = Setup.from_record(stored), not same_space(ours["space"], stored["space"])
+        if moved and (reason := why_unrelated(theirs.space, self.space)):
+            return reason
         plain = self.goal.plain and theirs.goal.plain
         for name in ("direction", "seed", *["output"] * plain):
             if ours[name] != stored[name]:
                 return f"it has {name}={stored[name]!r}"
-        if _past_runs(ours) != _past_runs(stored):
+        # In another space, the same table has other coordinates, and may have fewer usable rows.
+        if not moved and _past_runs(ours) != _past_runs(stored):
             return "it started from other data="
         if not self.policy.can_follow(theirs.policy):
+            if moved:
+                return f"its space is {theirs.space!r}, which its rounds depend on"
             if (ours["goal"], ours["output"]) != (stored["goal"], stored["output"]):
                 return "it has another objective or other limits, which its rounds depend on"
             if policy_from_record(ours["policy"]) != theirs.policy:

@@ -147,7 +147,7 @@ HORIZON = 1 / 3
 CLOSING, SURE = 0.12, 0.99
 # Among countless plans, one this sure is simulated too, in case the leader fails.
 FALLBACK = 0.97
-# The share of the replications that a baseline gets while it may be feasible and beat the leader.
+# The share of the replications for the user's own plans, while they may be feasible and the best.
 BASELINE_SHARE = 0.25
 # From this many replications on, the leader must have this share of them, up to the most.
 FIRST_CHECK, CHECK_SHARE, MOST_CHECKS = 20, 0.03, 3

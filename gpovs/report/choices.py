@@ -94,24 +94,28 @@ def step_sections(result: Result) -> list[Section]:
         chances, risks = np.exp(logs[1:]), logs[0] - logs[1:]
         risks[risks < math.log(2)] = 0
     order, text = np.lexsort([gains, -risks]).tolist(), "What one step from the plan would do."
+    groups = {"": order}
     if len(steps) > _HARMFUL + _PROMISING:
-        order, rest = order[:_HARMFUL], order[_HARMFUL:]
-        hopeful = [i for i in rest if gains[i] > 0 and not risks[i]]
+        harmful = [i for i in order if risks[i] or (gains[i] < 0 and not risks.any())][:_HARMFUL]
+        hopeful = [i for i in order if gains[i] > 0 and not risks[i]]
         hopeful = sorted(hopeful, key=lambda i: -gains[i] * chances[i])[:_PROMISING]
-        text = _summary(steps, risks, len(hopeful))
-        order += hopeful
-    table = _steps_table(result, [steps[i] for i in order])
+        groups, text = {"Harmful": harmful, "Worth a try": hopeful}, _summary(steps, risks)
+    if not (shown := [steps[i] for rows in groups.values() for i in rows]):
+        return []
+    table = _steps_table(result, shown)
+    if "" not in groups:
+        verdicts = [name for name, rows in groups.items() for _ in rows]
+        table = Table({**table.columns, "Verdict": verdicts}, table.caption)
     return [Section("Which decisions matter", text, table=table, table_first=True)]
 
 
-def _summary(steps: Sequence[Step], risks: np.ndarray, hopeful: int) -> str:
+def _summary(steps: Sequence[Step], risks: np.ndarray) -> str:
     critical = len({step.axis.name for step, risk in zip(steps, risks, strict=True) if risk})
     every = count_of(len({step.axis.name for step in steps}), "decision")
-    text = f"For {critical:,} of the {every}, one step would put a target at risk. " * bool(
-        critical
+    text = (
+        f"For {critical:,} of the {every}, one step would halve the chance of meeting the targets. "
     )
-    text += f"These are the {_HARMFUL} single steps that would do the most harm"
-    return text + f", and then the {hopeful} most worth a try" * bool(hopeful) + "."
+    return text * bool(critical) + "These are the steps that matter most."
 
 
 def _steps_table(result: Result, steps: list[Step]) -> Table:

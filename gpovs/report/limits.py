@@ -62,23 +62,24 @@ class LimitedPresenter(Presenter):
         """A row for each limit, at its tightest item."""
         result, baseline = self.result, self.result.view.setup.baseline
         answer, rows = result.conclusion.X[:1], list[dict[str, str]]()
-        today = result.standing(answer.new_tensor([baseline])) if baseline else None
+        today = result.by_limit(answer.new_tensor([baseline])) if baseline else {}
         deviations = result.estimates.targets.deviations(answer)
         for name, table in list(result.by_limit(answer).items())[:_MOST_ROWS]:
             row = tightness(table).iloc[0]
-            term, varies = row.term, deviations[row.name]
+            term = row.term
+            # One run's outcome of a chance is just yes or no.
+            yes_or_no = not (term.formula.is_linear or (term.target and term.target.per))
+            varies = np.nan if yes_or_no else deviations[row.name]
             expected = estimate_text(row["mean"], row.low, row.high)
             rows.append(
                 {
                     "Target": name,
-                    "Tightest": ""
-                    if term.item is None
-                    else f"{item_name(term)}, of {len(table):,}",
+                    "Tightest at": "" if term.item is None else item_name(term),
                     "Under": row.get("under", ""),
                     "Limit": f"at {'least' if term.sign > 0 else 'most'} {term.bound:,.10g}",
                     "Expected": "no demand" if np.isnan(row["mean"]) else expected,
                     "One run varies by": f"± {rounded(varies, 2)}" if np.isfinite(varies) else "",
-                    "Today": "" if today is None else rounded(today["mean"][row.name]),
+                    "Today": _at_its_tightest(today[name]) if name in today else "",
                     "Probability met": chance_text(table.chance.prod()),
                 }
             )
@@ -86,7 +87,7 @@ class LimitedPresenter(Presenter):
             "Expected values are long-run figures, from a fitted model. A single run, such as one "
             "day, differs from them by about the standard deviation shown."
         )
-        if any(row["Tightest"] for row in rows):
+        if any(row["Tightest at"] for row in rows):
             caption += " The tightest period or item is the least likely to meet its limit."
         if any(row["Under"] for row in rows):
             caption += " Figures are for the scenario that binds, and probabilities for them all."
@@ -129,6 +130,11 @@ def draw_chances(result: LimitedResult, plane: Slice, ax: Axes) -> None:
     surface.finish(result, plane, ax, "Probability of meeting the limits")
 
 
+def _at_its_tightest(table: pd.DataFrame) -> str:
+    row = tightness(table).iloc[0]
+    return rounded(row["mean"]) + ("" if row.term.item is None else f" at {item_name(row.term)}")
+
+
 def _mark_scenarios(table: pd.DataFrame, places: np.ndarray, size: float, ax: Axes) -> None:
     """A shape around each estimate, for the few scenarios that bind the most items."""
     for name, marker in zip(table.under.value_counts().index, "s^Dv", strict=False):
@@ -160,7 +166,7 @@ def _draw_limit(text: str, answer: pd.DataFrame, baseline: pd.DataFrame | None, 
     ends = low - 0.15 * (high - low), high + 0.15 * (high - low)
     beyond = ends[0] if terms[0].sign > 0 else ends[1]
     ax.fill_between(edges, levels, beyond, step="post", color=FAILURE, alpha=0.07, lw=0)
-    name = style.shortened(terms[0].formula.label)
+    name = style.shortened(terms[0].title or terms[0].formula.label)
     ax.set(xlim=edges[[0, -1]], ylim=ends, ylabel=name)
     if terms[0].item is None:
         ax.set_xticks([])

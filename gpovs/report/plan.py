@@ -20,7 +20,7 @@ from gpovs.study.result import Result
 from gpovs.study.results.wording import estimate_text, rounded
 
 # A table is cut into about so many that stand side by side, within these numbers of rows.
-_ACROSS, _FEWEST_ROWS, _MOST_ROWS = 3, 6, 20
+_ACROSS, _FEWEST_ROWS, _MOST_ROWS = 3, 8, 20
 
 
 def plan_section(result: Result, verdict: str = "") -> Section:
@@ -47,9 +47,14 @@ def _worth(result: Result) -> str:
     better = gain.mean >= 0
     ends = gain.interval if better else (0.0 - gain.interval[1], 0.0 - gain.interval[0])
     amount = estimate_text(abs(gain.mean), *ends)
-    side = "less" if better == (setup.sign < 0) else "more"
-    saving = ", which is the saving" * (better and setup.sign < 0)
-    return f"{text} That is {amount} {side} than with today's plan{saving}."
+    side, today = (
+        "less" if better == (setup.sign < 0) else "more",
+        result.mean - setup.sign * gain.mean,
+    )
+    share = f", or {abs(gain.mean / today):.0%}," if today > 0 and result.mean > 0 else ""
+    change = "saves" if better and setup.sign < 0 else "is"
+    than = "of" if change == "saves" else f"{side} than"
+    return f"{text} That {change} {amount}{share} {than} today's {result.number(today)}."
 
 
 @torch.no_grad()
@@ -91,7 +96,7 @@ def _compared(
 def _side_by_side(table: Table) -> Iterator[Table]:
     count = len(table.rows)
     parts = max(_ACROSS, math.ceil(count / _MOST_ROWS))
-    size = max(math.ceil(count / parts), _FEWEST_ROWS)
+    size = math.ceil(count / min(parts, math.ceil(count / _FEWEST_ROWS)))
     for first in range(0, count, size):
         yield Table({name: cells[first : first + size] for name, cells in table.columns.items()})
 
@@ -117,5 +122,5 @@ def _draw_cover(result: Result, inputs: Inputs, place: int, ax: Axes) -> None:
     ax.set(xlim=edges[[0, -1]], ylabel=label)
     ax.set_ylim(bottom=min(0, values.min()))
     style.name_items(ax, inputs.name, reader.labels.get(inputs.name, ()) if reader else ())
-    style.set_title(ax, label, f"what {style.shortened(inputs.name, 24)} follows")
+    style.set_title(ax, label, "by period or item")
     style.legend_below(ax)

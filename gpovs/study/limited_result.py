@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from torch import Tensor
 
 from gpovs import constants
+from gpovs.goals.formula import Floats
 from gpovs.goals.limits import Term
 from gpovs.models.belief import Belief
 from gpovs.models.goal import GoalBelief
@@ -33,6 +34,7 @@ from gpovs.study.results.wording import (
     formatter,
     rounded,
     signed_text,
+    term_name,
 )
 
 _MOST_LINES = 6
@@ -138,37 +140,44 @@ class LimitedResult(Result):
     def moves_for(self, steps: list[Step]) -> list[Move]:
         """What each of these would do."""
         X = torch.stack([self.conclusion.X[0], *(step.point for step in steps)])
-        estimates, chances = self.estimates.targets.estimates(X), self.belief.chances(X)
+        estimates, chances = (
+            self.estimates.targets.estimates(X),
+            ndtr(self.belief.scores(X).numpy()),
+        )
         return [
-            self._move(each, X[[0, row]], estimates[..., [0, row]], chances[row].item())
+            self._move(each, X[[0, row]], estimates[..., [0, row]], chances[:, row])
             for row, each in enumerate(steps, 1)
         ]
 
-    def _move(self, to: Step, X: Tensor, estimates: Tensor, chance: float) -> Move:
-        """From the answer and its neighbour, `2 x d`, and the `terms x 3 x 2` estimates there."""
+    def _move(self, to: Step, X: Tensor, estimates: Tensor, chances: Floats) -> Move:
+        """From the answer and its neighbour, `2 x d`, and the `terms x 3 x 2` estimates there.
+
+        If by their `chances` some limits would fail at the neighbour, it names the surest to.
+        """
         limits = self._limited
         mean, covariance, _ = self.belief.responses.joint(X)
         signs = X.new_tensor([-1, 1])
         scores = (mean @ signs).abs() / (covariance @ signs @ signs).clamp_min(0).sqrt()
         clear = (scores > constants.CLEAR_EFFECT).tolist()
 
-        def size(row: int) -> tuple[bool, float]:
+        def size(row: int) -> tuple[float, bool, float]:
             before, after = estimates[row, 0].tolist()
             change = 0.0 if math.isnan(after - before) else abs(after - before)
-            return clear[row], change / (abs(limits[row].bound) or abs(before) or 1)
+            failing = clear[row] * max(0.5 - chances[row], 0)
+            return failing, clear[row], change / (abs(limits[row].bound) or abs(before) or 1)
 
         most = max(range(len(limits)), key=size)
         (before, after), (_, low), (_, high) = estimates[most].tolist()
         change = self.belief.claims.difference(X.flip(0), LEVEL)
         effect = limits[most], before, (after, low, high), clear[most]
-        return Move(to.axis.name, to.level, to.up, change, *effect, chance)
+        return Move(to.axis.name, to.level, to.up, change, *effect, chances.prod())
 
     def effect(self, move: Move) -> tuple[str, str]:
         """What a move does to the objective and to the service, in words."""
         cost = signed_text(*move.objective_change)
         alike = formatter(move.after[0], move.after[2] - move.after[1])
         before = alike(move.before) if abs(move.before) >= 100 else rounded(move.before)
-        service = f"{move.term.name} from {before} to {estimate_text(*move.after)}"
+        service = f"{term_name(move.term)} from {before} to {estimate_text(*move.after)}"
         return cost, service if move.clear else "no clear change in what is limited"
 
     def rows(self) -> dict[str, str]:

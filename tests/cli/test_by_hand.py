@@ -139,7 +139,7 @@ def test_ask_does_not_overwrite_a_file_that_may_hold_results():
 def test_a_corrected_sheet_is_taken_only_when_asked_and_only_once():
     rows = asked()
     tell(filled(rows, 5.0, 0.6, 7.0))
-    with pytest.raises(InputError, match="already 0.6.*--correct"):
+    with pytest.raises(InputError, match=r"already 0.6.*--correct"):
         tell(filled(rows, 5.0, 6.0, "failed"))
     for corrected in (2, 0):
         counts = as_json("tell", "study.toml", "jobs.csv", "--correct")

@@ -428,3 +428,16 @@ def test_hundreds_of_limits_are_each_watched():
 def test_a_bare_nan_under_a_goal_is_a_failure():
     result = minimize(lambda x, rng: np.nan if x["early"] < 3 else desk(x, rng), budget=12)
     assert set(result.failures.early) == {1, 2}
+
+
+def test_a_start_that_the_model_doubts_is_tested_until_it_is_the_answer():
+    def simulate(x, rng):
+        # Only this plan is both cheap and good, and nothing around it says so.
+        return {"wait": rng.normal(1 if x == {"a": 3, "b": 3} else 16 - x["a"] - x["b"], 1)}
+
+    space, goal = gpovs.Lattice({"a": (0, 9), "b": (0, 9)}), {"subject_to": "wait <= 4"}
+    result = gpovs.minimize(
+        simulate, space, objective="a + b", start=[{"a": 3, "b": 3}], budget=50, seed=0, **goal
+    )
+    assert ((result.history.a == 3) & (result.history.b == 3)).sum() >= 3
+    assert result.best == {"a": 3, "b": 3}

@@ -79,7 +79,7 @@ def test_it_is_stored_and_reported(roster, tmp_path):
     assert str(Study.load(path).result()) == str(result)
     gpovs.report.write_report(result, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
-    for words in ("Binding scenario", "What each limit costs", "5 less than with today"):
+    for words in ("Binding scenario", "What each limit costs", "saves 5, or 17%, of today"):
         assert words in page
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import torch
 from scipy.special import ndtri
 from torch import Tensor
 
@@ -86,18 +87,31 @@ def of_fallbacks(situation: Situation, choices: Tensor, leader: Tensor, each: in
     return [Check(x, owed)] if owed > 0 else []
 
 
-def of_baseline(situation: Situation, leader: Tensor, picks: int, assurance: float) -> list[Check]:
-    """A share of the replications, while the baseline could be the answer but is not yet sure."""
-    model, baseline = situation.model, situation.baseline
-    if baseline is None or situation.deterministic:
+def of_users_plans(
+    situation: Situation, leader: Tensor, picks: int, assurance: float
+) -> list[Check]:
+    """A share of the replications, while the baseline or a start lacks only proof to be the answer.
+
+    Of several, the one with the best objective goes first. The model may know little of a plan that
+    is unlike those that the search tries, so only its own results rule it out.
+    """
+    model, given = (
+        situation.model,
+        [x for x in (situation.baseline, situation.start) if x is not None],
+    )
+    if not given or situation.deterministic:
         return []
-    if not len(situation.space.feasible(baseline.numpy())) or model.chances(baseline) >= assurance:
+    plans = torch.from_numpy(situation.space.feasible(torch.cat(given).unique(dim=0).numpy()))
+    if not len(plans):
         return []
-    beaten = model.promise(leader) >= model.promise(baseline) and model.chances(leader) >= assurance
-    owed = constants.BASELINE_SHARE * situation.made - situation.planned_at(baseline).item()
-    if beaten or owed < 1 or _is_ruled_out(situation, model, baseline):
-        return []
-    return [Check(baseline, max(1, min(int(owed), picks // 2)))]
+    owed = constants.BASELINE_SHARE * situation.made - situation.planned_at(plans).sum().item()
+    values, chances = model.promise(plans), model.chances(plans)
+    beaten = (values <= model.promise(leader)) & (model.chances(leader) >= assurance)
+    unproved = ~beaten & (chances < assurance) & (owed >= 1)
+    for x in plans[unproved][values[unproved].argsort(descending=True, stable=True)].split(1):
+        if len(x) and not _is_ruled_out(situation, model, x):
+            return [Check(x, max(1, min(int(owed), picks // 2)))]
+    return []
 
 
 def _is_ruled_out(situation: Situation, model: Belief, x: Tensor) -> bool:

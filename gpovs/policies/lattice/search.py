@@ -177,7 +177,7 @@ class Search:
         if self.utility == "feasible":
             first = checks.of_leader(situation, leader, picks, each, self.assurance)
             first = checks.of_fallbacks(situation, acquisition.choices, leader, each) + first
-            return first + checks.of_baseline(situation, leader, picks, self.assurance)
+            return first + checks.of_users_plans(situation, leader, picks, self.assurance)
         cautious = self.cautious and situation.model.fitted_at
         return checks.of_leader(situation, leader, picks, each, None) if cautious else []
 

@@ -35,6 +35,13 @@ def item_name(term: Term) -> str:
     return term.item_label or f"item {term.item}"
 
 
+def term_name(term: Term) -> str:
+    """By the user's own name for its limit, if that has one."""
+    if term.title is None:
+        return term.name
+    return term.title if term.item is None else f"{term.title} at {item_name(term)}"
+
+
 def formatter(value: float, width: float) -> Callable[[float], str]:
     """A formatter for numbers near `value`, with the digits that an interval `width` earns."""
     if not (math.isfinite(width) and width > 0):

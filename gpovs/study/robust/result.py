@@ -19,7 +19,7 @@ from gpovs.study.learning.state import State
 from gpovs.study.limited_result import LimitedResult, tightness
 from gpovs.study.result import Result
 from gpovs.study.results.estimates import Estimates, Improvement
-from gpovs.study.results.wording import chance_text, count_of, item_name
+from gpovs.study.results.wording import chance_text, count_of, term_name
 from gpovs.study.robust.decisions import DecisionsEstimates, DecisionsView, without_scenarios
 
 _MOST_LINES = 6
@@ -154,8 +154,7 @@ class RobustLimitedResult(_OfDecisions, LimitedResult):
         items = tightness(standing[[term.item is not None for term in standing.term]])
         lines = []
         for scenario, rows in items.groupby("under", sort=False):
-            term = rows.term.iloc[0]
-            where = f"{term.title} at {item_name(term)}" if term.title else term.name
+            where = term_name(rows.term.iloc[0])
             lines.append(f"{scenario} binds {len(rows):,} of {len(items):,}, most tightly {where}")
         more = [f"and {len(lines) - _MOST_LINES} more"] * (len(lines) > _MOST_LINES)
         return {"Scenarios": "\n".join(lines[:_MOST_LINES] + more)} if lines else {}

@@ -29,6 +29,7 @@ class Conclusion:
         gap: How much better another decision could be, if that is the question.
         rivals: In a list, how each alternative may stand against the best.
         penalized: The points whose results were taken for penalties, and left out.
+        without_data: Whether the runs from before the study were left out, for disagreeing.
     """
 
     X: Tensor
@@ -43,6 +44,7 @@ class Conclusion:
     gap: Gap | None = None
     rivals: Rivals | None = None
     penalized: frozenset[tuple[float, ...]] = frozenset()
+    without_data: bool = False
 
     @classmethod
     def from_belief(cls, model: Belief, X: Tensor, *notes: str) -> Conclusion:

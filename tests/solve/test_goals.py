@@ -433,7 +433,7 @@ def test_a_bare_nan_under_a_goal_is_a_failure():
 def test_a_start_that_the_model_doubts_is_tested_until_it_is_the_answer():
     def simulate(x, rng):
         # Only this plan is both cheap and good, and nothing around it says so.
-        return {"wait": rng.normal(1 if x == {"a": 3, "b": 3} else 16 - x["a"] - x["b"], 1)}
+        return {"wait": rng.normal(1 if x == {"a": 3, "b": 3} else 16 - x["a"] - x["b"], 2.5)}
 
     space, goal = gpovs.Lattice({"a": (0, 9), "b": (0, 9)}), {"subject_to": "wait <= 4"}
     result = gpovs.minimize(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
 from gpovs.observations import Observations, Replications
 from gpovs.study.learning.penalties import Floats, Penalties, Worths, find_penalties
+from gpovs.study.learning.stale_data import MOST_COMPARED, can_be_stale, disagree, without_data
 from gpovs.study.learning.start import as_replications, starting_belief
 from gpovs.study.learning.tangents import Tangents, about_sample_means
 from gpovs.study.record.ledger import Ledger
@@ -26,7 +27,8 @@ class Learnt(NamedTuple):
     """The belief as it was after so many of the record's `updates`, and so many `results`.
 
     It has seen none of those at the points with `penalties`, which are found among the `worths`.
-    It has seen any ratios along their `tangents`.
+    It has seen any ratios along their `tangents`. `from_data` is what the earlier runs alone gave.
+    Once the study's own disagree with that, it learns under a setup `without_data`.
     """
 
     model: Belief
@@ -35,6 +37,8 @@ class Learnt(NamedTuple):
     worths: Worths
     penalties: Penalties
     tangents: Tangents
+    from_data: Belief | None = None
+    without_data: Setup | None = None
 
     @classmethod
     def at_first(cls, setup: Setup, reader: Reader | None) -> Learnt:
@@ -51,13 +55,27 @@ class Learnt(NamedTuple):
         penalties = _found(worths, setup, reader)
         tangents = Tangents().renewed(reader, past and _usable(past, penalties))
         model = _beginning(setup, reader, penalties, tangents)
-        return cls(model, 0, 0, worths, penalties, tangents)
+        return cls(model, 0, 0, worths, penalties, tangents, model if can_be_stale(setup) else None)
 
     def after(
         self, stop: int, setup: Setup, ledger: Ledger, reader: Reader | None, *, last: bool = False
     ) -> Learnt:
         """What is learnt by the time of `stop` results, which may be the `last` before a result."""
-        model, updates, start, worths, penalties, tangents = self
+        setup = self.without_data or setup
+        learnt = self._after(stop, setup, ledger, reader, last)
+        if self.from_data is None or not self.results < stop <= MOST_COMPARED:
+            return learnt
+        seen = learnt.tangents.applied(_usable(ledger.observations(0, stop), learnt.penalties))
+        if not disagree(self.from_data, cast(Replications, setup.signed(seen))):
+            return learnt
+        setup = without_data(setup)
+        anew = Learnt.at_first(setup, reader)._replace(updates=self.updates, from_data=None)
+        return anew._replace(without_data=setup)._after(stop, setup, ledger, reader, last)
+
+    def _after(
+        self, stop: int, setup: Setup, ledger: Ledger, reader: Reader | None, last: bool
+    ) -> Learnt:
+        model, _, start, worths, penalties, tangents, *_ = self
         # A guarantee must conclude from the same values by which it stopped.
         renew = last and not setup.policy.guarantees and bool(setup.goal.ratios and stop)
         if stop == start and not renew:
@@ -82,7 +100,7 @@ class Learnt(NamedTuple):
         else:
             tangents = tangents.update(_usable(new, penalties))
         model = _taught(model, new, setup, penalties, tangents)
-        return Learnt(model, updates, stop, worths, penalties, tangents)
+        return Learnt(model, self.updates, stop, worths, penalties, tangents, *self[-2:])
 
     def refitted(self) -> Learnt:
         return self._replace(model=self.model.refitted())

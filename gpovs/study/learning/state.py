@@ -35,7 +35,9 @@ from gpovs.study.learning import ratio_results, repeats
 from gpovs.study.learning.amended import amendment_notes, concluding_policy, has_stopped, informed
 from gpovs.study.learning.baseline import with_baseline
 from gpovs.study.learning.learning import Learnt
+from gpovs.study.learning.mishaps import mishap_notes
 from gpovs.study.learning.penalties import Penalties
+from gpovs.study.learning.stale_data import DISAGREES
 from gpovs.study.learning.tangents import about_sample_means
 from gpovs.study.record.events import Attempt, Decision, Planned
 from gpovs.study.record.journal import Journal
@@ -306,9 +308,13 @@ class State:
             notes += corrections(learnt.model.gps)
             notes += [*failures.notes(failures.dropped()), *self._notes]
             notes += amendment_notes(self.record, self.stated)
+            # These come first, as they put all the rest in doubt.
+            stale = learnt.without_data is not None
+            notes[:0] = [*mishap_notes(ledger, self.stated, self.reader), *[DISAGREES] * stale]
             if found.guarantee and (objection := failures.objection()):
                 found, notes = replace(found, guarantee=None), [objection, *notes]
             found = replace(found, notes=tuple(notes), penalized=learnt.penalties.points)
+            found = replace(found, without_data=stale)
             if self.reader and self.setup.goal.ratios:
                 found = ratio_results.qualified(found, self.reader, ledger.observations())
         return self.setup.signed(learnt.model), found

@@ -117,7 +117,7 @@ class Estimates:
             self._view.output_name,
         )
         outputs = [a or {label: b} for a, b in zip(seen.outputs, seen.means.tolist(), strict=True)]
-        if not past:
+        if not past or self._conclusion.without_data:
             return seen.X, seen.streams, outputs
         streams = torch.nn.functional.pad(seen.streams, (len(past.X), 0), value=-1)
         return torch.cat([seen.X.new_tensor(past.X), seen.X]), streams, [*past.outputs, *outputs]

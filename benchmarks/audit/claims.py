@@ -384,4 +384,7 @@ CLAIMS = {
             ("hourly", targets.by_the_hour, 8),
         ]
     },
+    "ratio objective": Claim(
+        targets.as_an_objective, 20, ("spread",), ("partly shared",), targets.KINDS[:2]
+    ),
 }

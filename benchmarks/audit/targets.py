@@ -201,3 +201,26 @@ def by_the_hour(problem: Instance) -> dict[str, float]:
     constants = {"cover": cover, "wage": wages}
     space = gpovs.Lattice({"staff": gpovs.Array(4, (0, 10))}, constants=constants)
     return _solved(problem, space, cover, wages, calls * problem.rng.uniform(0.8, 1.2, 6), 100)
+
+
+def as_an_objective(problem: Instance) -> dict[str, float]:
+    """Wages plus a price on the share of slow calls: 12 crews on one axis, and 40 days."""
+    desk, price = Desk(problem.kind, 50.0), problem.rng.uniform(30, 90)
+
+    def simulate(x: dict[str, int], rng: np.random.Generator) -> dict[str, Any]:
+        waits = desk.waits(x["agents"], _day_factor(rng.standard_normal()), rng)
+        return {"slow": (waits > _PROMPT).sum(), "calls": len(waits)}
+
+    crews, objective = range(6, 18), f"agents + {price}*slow/calls"
+    truths = {agents: agents + price * desk.over(_PROMPT, agents) for agents in crews}
+    space = gpovs.Lattice({"agents": crews})
+    result = gpovs.minimize(simulate, space, objective=objective, budget=40, seed=problem.seed)
+    (low, high), agents = result.interval, result.best["agents"]
+    gap = truths[agents] - min(truths.values())
+    return {
+        "covers": low <= truths[agents] <= high,
+        "gap": gap <= result.gap_bound,
+        "loss": gap / truths[agents],
+        "width": high - low,
+        "plain width": 3.92 * price * desk.error(_PROMPT, agents, problem.rng) / 40**0.5,
+    }

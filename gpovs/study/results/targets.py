@@ -173,5 +173,8 @@ class Targets:
             values = map(term.target.percentile.samples.samples, self._X, columns)
             tables = [-term.sign * np.atleast_2d(each) for each in values]
             for row in rows:
-                found[row] = [each[(self.terms[row].item or 0) % len(each)] for each in tables]
+                own = (each[(self.terms[row].item or 0) % len(each)] for each in tables)
+                # A wait is a difference of two clock times, so one of 0 may be off by rounding.
+                rounding = 1e-9 * abs(self.terms[row].bound)
+                found[row] = [np.where(abs(each) < rounding, 0.0, each) for each in own]
         return found

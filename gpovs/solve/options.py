@@ -18,6 +18,7 @@ from gpovs.study.result import Result
 from gpovs.study.running.calls import Simulator
 from gpovs.study.running.runners import DaskClient
 from gpovs.study.setup.defaults import StatedVariance
+from gpovs.study.setup.past import Data
 from gpovs.study.study import Study
 
 F = TypeVar("F", bound=Callable[..., Result])
@@ -32,8 +33,8 @@ class Options(TypedDict, total=False):
     """The name of the objective, if the simulator returns several outputs."""
     model: Belief | None
     """The prior, in your units and sign."""
-    data: pd.DataFrame | str | os.PathLike[str] | None
-    """Past replications to start from."""
+    data: Data | None
+    """Past replications to start from: a table or a study's file, or a list of them."""
     storage: str | os.PathLike[str] | None
     """A file that keeps the study, and from which it resumes."""
     retries: int

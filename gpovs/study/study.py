@@ -49,7 +49,7 @@ from gpovs.study.setup.defaults import (
     resolve_start,
 )
 from gpovs.study.setup.opening import loaded, reread, resumed
-from gpovs.study.setup.past import past_outputs, past_runs
+from gpovs.study.setup.past import Data, past_outputs, past_runs
 from gpovs.study.setup.setup import Setup, salt_for
 from gpovs.study.view import StudyView
 
@@ -76,8 +76,8 @@ class Study:
             item for each, such as "cover @ staff", or a list of them.
         baseline: Today's decision. It is simulated early, and the result gives the gain over it.
         start: Decisions to simulate first, such as a plan from a formula.
-        data: Past replications to start from, as a DataFrame, a table's path or a study's file.
-            They inform the prior, and do not count against a budget.
+        data: Past replications to start from, as a DataFrame, a table's path or a study's file,
+            or a list of those. They inform the prior, and do not count against a budget.
         storage: A file that keeps the study. If it exists, the study resumes from it.
         retries: How many more times a failed replication is run before it is lost.
     """
@@ -98,7 +98,7 @@ class Study:
         depends_on: DependsOn | None = None,
         baseline: Any = None,
         start: Sequence[Any] | pd.DataFrame | None = None,
-        data: pd.DataFrame | str | os.PathLike[str] | None = None,
+        data: Data | None = None,
         storage: str | os.PathLike[str] | None = None,
         retries: int = 1,
     ) -> None:

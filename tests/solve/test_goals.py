@@ -245,9 +245,9 @@ def test_past_runs_inform_the_limits(form, space, tmp_path):
     assert holds(result.outputs.loc["full"], 0.3)
 
 
-def test_past_runs_with_a_gap_name_its_cell():
+def test_past_runs_with_a_slip_name_its_cell():
     data = pd.DataFrame(
-        {"early": 2, "late": [1, 2], "overtime": 1, "wait[0]": 1, "wait[1]": [1, None]}
+        {"early": 2, "late": [1, 2], "overtime": 1, "wait[0]": 1, "wait[1]": [1, "l"]}
     )
     with pytest.raises(GpovsError, match=r"Row 1, column 'wait\[1\]'"):
         minimize(data=data)

@@ -56,6 +56,7 @@ def _whole(value: object) -> object:
 
 
 Whole = Annotated[int, BeforeValidator(_whole)]
+FileName = Annotated[str, Field(min_length=1)]
 Label = str | bool | int | float
 Decision = dict[str, Label | list[Label] | dict[str, Label]]
 OneOrEach = float | list[float] | dict[str, float]
@@ -125,7 +126,9 @@ class ProblemKeys(Table):
     alternatives: list[Label] | None = Field(None, description=_LABELS)
     scenarios: list[Label] | None = Field(None, description=_LABELS)
     storage: str | None = Field(None, min_length=1, description="a file's name")
-    data: str | None = Field(None, min_length=1, description="the name of a table or a study's .db")
+    data: FileName | Annotated[list[FileName], Field(min_length=1)] | None = Field(
+        None, description="the name of a table or a study's .db, or a list of them"
+    )
     simulator: dict[str, Any] = Field({}, description="a table, headed [simulator]")
 
 

@@ -83,7 +83,8 @@ def _interpret(path: Path, document: dict[str, Any]) -> StudyFile:
     tables = NamedTables(path.parent)
     space = _interval(keys) if kind == "root" else _listed_space(keys, tables)
     if keys.data:
-        options["data"] = tables.path(keys.data)
+        names = [keys.data] if isinstance(keys.data, str) else keys.data
+        options["data"] = [tables.path(name) for name in names]
     if keys.start is not None:
         options["start"] = tables.plans("start", keys.start, space.decisions)
     if keys.baseline is not None:

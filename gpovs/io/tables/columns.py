@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -32,9 +34,44 @@ def listed(names: Iterable[object]) -> str:
     return ", ".join(texts if len(texts) <= 20 else [*texts[:20], "..."])
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * int(count != 1)}"
+
+
 def folded(name: object) -> str:
     """`name` without what a reader overlooks: letter case, stray spaces, how accents are coded."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def among(names: Iterable[str], usual: Iterable[str]) -> str | None:
+    """The one of `names` that has the first of these `usual` names, as RunId has "run id"."""
+    found = {re.sub(r"[ _.-]", "", folded(name)): name for name in reversed(list(names))}
+    return next((found[key] for each in usual if (key := each.replace(" ", "")) in found), None)
+
+
+def comparable(cells: pd.Series) -> pd.Series:
+    """The cells, with any that cannot be hashed, as a list or a masked value cannot, as text."""
+    if cells.dtype != object:
+        return cells
+    return cells.map(lambda cell: cell if _can_hash(cell) else repr(_listed(cell)))
+
+
+def _listed(cell: Any) -> Any:
+    return cell.tolist() if isinstance(cell, np.ndarray) else cell
+
+
+def _can_hash(cell: object) -> bool:
+    try:
+        hash(cell)
+    except TypeError:
+        return False
+    return True
+
+
+def groups_of(*columns: ArrayLike) -> NDArray[np.int64]:
+    """A number for each row, from 0 in order of first appearance, which equal rows share."""
+    keys = pd.DataFrame(dict(enumerate(map(np.asarray, columns))))
+    return keys.groupby(list(keys.columns), sort=False, dropna=False).ngroup().to_numpy()
 
 
 def likeness(label: object) -> str:
@@ -76,7 +113,7 @@ def refuse_cells(table: pd.DataFrame, column: str, bad: ArrayLike, problem: str)
     if not len(positions):
         return
     cell = table[column].iloc[positions[0]]
-    if pd.isna(cell) is True:
+    if pd.isna(cell) is True or cell is np.ma.masked:
         problem = "the cell is empty or NaN. Fill it in, or delete the row."
     else:
         problem = f"{shown(cell)} {problem}"
@@ -104,7 +141,7 @@ def numbers_or_nan(table: pd.DataFrame, column: str) -> NDArray[np.float64]:
     """A column's numbers, with NaN for every other cell."""
     if table[column].dtype.kind in "biuf":
         return table[column].to_numpy(np.float64, na_value=np.nan, copy=True)
-    codes, distinct = pd.factorize(table[column])
+    codes, distinct = pd.factorize(comparable(table[column]))
     cells = [cell.strip() if isinstance(cell, str) else cell for cell in distinct]
     marks = table.attrs.get("decimal") or MARKS
     texts = [cell for cell in cells if isinstance(cell, str) and is_numeral(cell, marks)]
@@ -120,4 +157,4 @@ def numbers_or_nan(table: pd.DataFrame, column: str) -> NDArray[np.float64]:
 def _number(cell: object, mark: str) -> float:
     if isinstance(cell, str):
         return to_number(cell, mark) if is_numeral(cell, mark) else math.nan
-    return float(cell) if isinstance(cell, Real) else math.nan
+    return float(cell) if isinstance(cell, Real | Decimal) else math.nan

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ import pandas as pd
 
 from gpovs.errors import InputError, SimulatorError
 from gpovs.goals.goal import Goal
+from gpovs.goals.outputs import is_list
 from gpovs.io.tables.columns import (
     cell_error,
     columns_like,
@@ -26,11 +26,12 @@ from gpovs.io.tables.columns import (
     shown,
 )
 from gpovs.io.tables.guard import unguarded
+from gpovs.io.tables.missing import FAILED, nan_cells
 from gpovs.io.tables.numerals import MARKS, is_numeral, to_number
-from gpovs.io.tables.outputs import OutputColumns
+from gpovs.io.tables.outputs import OutputColumns, has_gap
 from gpovs.io.tables.reading import text_labels
 
-_FAILED = re.compile(r"failed\b[\s:,-]*(.*)", re.IGNORECASE | re.DOTALL)
+_GAVE_NAN = "The result was NaN"
 # A spreadsheet saves a number as it shows it, which can be to six digits.
 _ROUNDING = 1e-5
 _NO_NUMBER = (
@@ -76,14 +77,18 @@ def read_entries(
     if not goal.plain:
         return _with_outputs(table, [int(job) for job in ids], goal)
     column = find_column(table, "result")
-    rows = zip(ids, table[column], numbers_or_nan(table, column), strict=True)
+    rows = zip(
+        ids, table[column], numbers_or_nan(table, column), nan_cells(table, column), strict=True
+    )
     return [_entry(*row, partial(cell_error, table, at, column)) for at, row in enumerate(rows)]
 
 
 def _with_outputs(table: pd.DataFrame, jobs: list[int], goal: Goal) -> list[Entry]:
     taken = [c for name in ("job", "seed", *goal.space.columns) for c in columns_like(table, name)]
+    nans = {column: nan_cells(table, column) for column in table.columns if column not in taken}
     if goal.output and not columns_like(table, goal.output):
-        table = table.rename(columns=dict.fromkeys(columns_like(table, "result"), goal.output))
+        for column in columns_like(table, "result"):
+            table, nans[goal.output] = table.rename(columns={column: goal.output}), nans[column]
     found = OutputColumns(table, taken, goal.wanted)
     columns = [column for name in found.layout for column in found.columns(name)]
     if not columns:
@@ -92,9 +97,14 @@ def _with_outputs(table: pd.DataFrame, jobs: list[int], goal: Goal) -> list[Entr
     for at, job in enumerate(jobs):
         error = partial(cell_error, table, at, columns[0])
         row = {name: each[at] for name, each in values.items()}
-        failed = [_FAILED.match(str(table[column].iloc[at])) for column in columns]
+        failed = [FAILED.match(str(table[column].iloc[at])) for column in columns]
         if failure := next(filter(None, failed), None):
             entries.append(Entry(job, failure[1] or "Marked as failed", error))
+            continue
+        # A list that failed is one NaN, which the goal would refuse for its shape.
+        whole = [name for name in goal.wanted if name in row and found.layout[name] is None]
+        if any(nans[found.columns(name)[0]][at] for name in whole):
+            entries.append(Entry(job, _GAVE_NAN, error))
             continue
         try:
             reader = goal.reader(row)
@@ -103,6 +113,11 @@ def _with_outputs(table: pd.DataFrame, jobs: list[int], goal: Goal) -> list[Entr
             if table[columns].iloc[at].notna().any():
                 raise error(str(raised)) from None
             needed = []
+        read = {k: None if k in reader.pooled else reader.items_read[k] for k in needed}
+        said = {k: [nans[column][at] for column in found.columns(k)] for k in needed}
+        if any(_gave_nan(row[name], said[name], read[name], found.layout[name]) for name in needed):
+            entries.append(Entry(job, _GAVE_NAN, error))
+            continue
         cells = [column for name in needed for column in found.columns(name)]
         if table[cells].iloc[at].isna().all():
             entries.append(Entry(job, None, error))
@@ -113,17 +128,30 @@ def _with_outputs(table: pd.DataFrame, jobs: list[int], goal: Goal) -> list[Entr
             for place in np.intersect1d(places, reader.items_read.get(name, places))[:1]:
                 column = found.columns(name)[place if found.layout[name] else 0]
                 raise cell_error(table, at, column, _NO_NUMBER)
-        usable = {name: each for name, each in row.items() if np.isfinite(each).all()}
+        usable = {
+            name: each for name, each in row.items() if name in needed or np.isfinite(each).all()
+        }
         entries.append(Entry(job, usable, error))
     return entries
 
 
-def _entry(job: float, cell: object, number: float, error: Callable[[str], InputError]) -> Entry:
+def _gave_nan(value: Any, said: list[bool], items: list[int] | None, length: int | None) -> bool:
+    """Whether NaN was written for one of an output's `items`. `said` has that for each column."""
+    if length is not None:
+        return any(said if items is None else (said[item] for item in items))
+    return has_gap(value, items) if is_list(value) else said[0]
+
+
+def _entry(
+    job: float, cell: object, number: float, is_nan: bool, error: Callable[[str], InputError]
+) -> Entry:
+    if is_nan:
+        return Entry(int(job), _GAVE_NAN, error)
     if math.isfinite(number):
         return Entry(int(job), float(number), error)
     if pd.isna(cell):
         return Entry(int(job), None, error)
-    if failed := _FAILED.match(str(cell)):
+    if failed := FAILED.match(str(cell)):
         return Entry(int(job), failed[1] or "Marked as failed", error)
     raise error(f"{shown(cell)} is not a result. Enter a number or 'failed', or leave it blank.")
 

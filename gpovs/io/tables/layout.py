@@ -29,9 +29,14 @@ def cells_under_header(rows: Iterable[Row], header: int | None) -> pd.DataFrame:
         raise InputError(f"{f'Row {header}' if header else 'It'} is empty. A table needs a header.")
     position = 0 if header else _header_position(sample)
     names = _column_names(*sample[position])
+    # JaamSim gives the half-width after an output's mean no name, so the last lies past the header.
+    if half_widths := _is_jaamsim(sample[position][1]):
+        names.append(f"{UNNAMED}{len(names)}")
     width, numbers = len(names), []
     cells: list[str | float] = []
     for number, row in chain(sample[position + 1 :], filled):
+        if half_widths and names[1] == "Replication" and any(row[1:2]):
+            row = _fitted(number, row, width - 1)
         if len(row) != width:
             row = _fitted(number, row, width)
         numbers.append(number)
@@ -44,6 +49,12 @@ def cells_under_header(rows: Iterable[Row], header: int | None) -> pd.DataFrame:
 
 def _extent(row: Row) -> int:
     return max(place for place, cell in enumerate(row, 1) if cell != "")
+
+
+def _is_jaamsim(header: Row) -> bool:
+    if len(header) < 3 or header[0] != "Scenario" or header[1] == "":
+        return False
+    return _extent(header) > 2 and (header[1] == "Replication" or header[-1] == "")
 
 
 def is_number(cell: str | float) -> bool:
@@ -64,7 +75,8 @@ def _header_position(sample: list[tuple[int, Row]]) -> int:
         )
     extents = [_extent(row) for _, row in sample]
     usual = median_high([extent for extent in extents if extent > 1] or [1])
-    position = next(place for place, extent in enumerate(extents) if extent >= usual)
+    widths = (extent + _is_jaamsim(row) for extent, (_, row) in zip(extents, sample, strict=True))
+    position = next(place for place, width in enumerate(widths) if width >= usual)
     for place, (number, row) in enumerate(sample[: position + 1]):
         # A title may hold a number, as in "Seed, 7", but a row that starts with one is data.
         suspects = row if place == position else row[:1]

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gpovs.errors import InputError
 from gpovs.goals.goal import Goal
-from gpovs.goals.outputs import is_list, item_names, items_of, layout_of_columns
+from gpovs.goals.outputs import is_list, item_names, items_of, layout_of_columns, shape_of
+from gpovs.goals.reader import Reader
 from gpovs.io.tables.columns import TRUTHS, find_column, folded, numbers_or_nan, refuse_cells
+from gpovs.io.tables.dialects import counters_of
 from gpovs.io.tables.guard import unguarded
-from gpovs.io.tables.lists import list_in
+from gpovs.io.tables.lists import is_cut_short, list_in
+from gpovs.io.tables.missing import is_missing, missing_cells
 from gpovs.io.tables.reading import TableSource, as_table
-from gpovs.io.tables.replications import LARGEST, coordinates_in
-from gpovs.io.tables.roles import has_summaries, is_bookkeeping
+from gpovs.io.tables.replications import LARGEST, coordinates_in, ruled_out
+from gpovs.io.tables.roles import has_summaries, is_bookkeeping, seed_column
+from gpovs.io.tables.runs import Mask, repeated_runs, without_result
 from gpovs.spaces.space import Coordinates
 
 
@@ -48,45 +52,126 @@ class OutputColumns:
         found = numbers_or_nan(self._table, self._columns[name])
         return np.where(np.isnan(found), truths, found).tolist()
 
+    def missing(self, name: str, items: list[int] | None = None) -> Mask:
+        """The rows in which an output is missing, or one of these items of it. None means any."""
+        if self.layout[name] is not None:
+            columns = self.columns(name)
+            chosen = columns if items is None else [columns[item] for item in items]
+            gaps = np.array([missing_cells(self._table[column]) for column in chosen], dtype=bool)
+            return gaps.reshape(-1, len(self._table)).sum(axis=0) > 0
+        gaps = np.array([is_list(y) and has_gap(y, items) for y in self.values(name)], dtype=bool)
+        return missing_cells(self._table[self._columns[name]]) | gaps
+
+    def check_whole(self, name: str) -> None:
+        """Refuse a list of which numpy printed only the ends."""
+        column = self.columns(name)[0]
+        problem = "was cut short when it was printed. Write the array as array.tolist()."
+        refuse_cells(self._table, column, list(map(is_cut_short, self._table[column])), problem)
+
     def columns(self, name: str) -> list[str]:
         """The table's own names for an output's columns."""
         names = item_names(name, self.layout[name])
         return [self._columns.get(each) or find_column(self._table, each) for each in names]
 
 
+def has_gap(values: list[float], items: list[int] | None) -> bool:
+    """Whether one of these `items` of a list is NaN. None means any."""
+    gaps = np.flatnonzero(np.isnan(values))
+    return bool(len(gaps) if items is None else np.isin(gaps, items).any())
+
+
 def _as_list(cell: Any) -> list[float] | None:
     try:
         items = items_of(list_in(cell) if isinstance(cell, str) else cell)
-        return [float(item) for item in items] if is_list(items) else None
+        if not is_list(items):
+            return None
+        return [y if type(y) is float else np.nan if is_missing(y) else float(y) for y in items]
     except (TypeError, ValueError, OverflowError):
         return None
 
 
-def outputs_from_table(table: TableSource, goal: Goal) -> tuple[Coordinates, list[dict[str, Any]]]:
-    """Each row's point and numeric outputs. Those that the goal reads must be in every row."""
-    table, space = as_table(table, goal.space), goal.space
+class OutputRows(NamedTuple):
+    """Replications under a goal: `n x d` points, and each one's numeric outputs and its seed."""
+
+    X: Coordinates
+    outputs: list[dict[str, Any]]
+    seeds: list[Any]
+    reader: Reader
+    notes: list[str]
+
+
+def outputs_from_table(source: TableSource, goal: Goal) -> OutputRows:
+    """The rows that count. One that lacks a number that the goal reads is a run that failed."""
+    table, notes = as_table(source, space := goal.space)
     if not len(table):
         raise InputError(f"{table.attrs.get('source', 'The table')} has no rows of data. Add some.")
     inputs = [find_column(table, name) for name in space.columns]
     if has_summaries([name for name in table.columns if name not in [*inputs, *goal.wanted]]):
         raise InputError(
             "With limits or an objective=, data= needs a row for each replication, not means with "
-            "a count and a standard deviation. Or if those are outputs, rename them."
+            "a count and a standard deviation or error. Or if those are outputs, rename them."
         )
-    stale = ["objective"] * (goal.label == "objective" and "objective" not in goal.wanted)
-    found = OutputColumns(table, [*inputs, *stale], goal.wanted)
-    columns = {name: found.values(name) for name in found.layout}
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    if not rows:
+    taken = [*inputs, *_not_outputs(table, goal)]
+    found = OutputColumns(table, taken, goal.wanted)
+    reader = _reader(table, found, goal)
+    read = {name: reader.items_read.get(name) for name in (*reader.used, *reader.pooled)}
+    read = {name: items for name, items in read.items() if name in found.layout}
+    failed = np.zeros(len(table), dtype=bool)
+    for name, items in read.items():
+        failed |= found.missing(name, None if name in reader.pooled else items)
+    notes += without_result(table, failed, list(read))
+    table = table[~failed]
+    other, more = ruled_out(table, inputs, space)
+    results = [column for name in read for column in found.columns(name)]
+    copies, repeats = repeated_runs(table := table[~other], inputs, results)
+    table = table[~copies]
+    seeds = seed_column(table, [*inputs, *results])
+    return OutputRows(
+        coordinates_in(table, inputs, space),
+        _checked_outputs(table, OutputColumns(table, taken, goal.wanted), reader),
+        table[seeds].tolist() if seeds else [None] * len(table),
+        reader,
+        [*notes, *more, *repeats],
+    )
+
+
+def _not_outputs(table: pd.DataFrame, goal: Goal) -> list[str]:
+    """An earlier objective, and a tool's counters and agents, unless the goal reads them."""
+    names = ["objective"] * (goal.label == "objective") + table.attrs.get("by_agent", [])
+    if counters := counters_of(list(table.columns)):
+        names += filter(None, [counters.step, counters.agent])
+    wanted = {folded(name) for name in goal.wanted}
+    return [name for name in names if folded(name) not in wanted]
+
+
+def _reader(table: pd.DataFrame, found: OutputColumns, goal: Goal) -> Reader:
+    """For rows in which each output is shaped as in the first row that has it."""
+    if not found.layout:
         raise InputError(
             "data= has no column for an output. Give one for each that the goal reads."
         )
+    first = {}
+    for name in found.layout:
+        values = found.values(name)
+        first[name] = next((y for y in values if is_list(y)), values[0])
+        if name in goal.wanted:
+            found.check_whole(name)
+            if found.layout[name] is None and not is_list(first[name]):
+                without_result(table, found.missing(name), [name])
+    return goal.reader(first)
+
+
+def _checked_outputs(
+    table: pd.DataFrame, found: OutputColumns, reader: Reader
+) -> list[dict[str, Any]]:
+    """Each row's numeric outputs. Those that the goal reads must be in every row."""
+    columns = {name: found.values(name) for name in found.layout}
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     usable = {k: [bool((np.abs(y) <= LARGEST).all()) for y in v] for k, v in columns.items()}
-    reader = goal.reader(rows[0])
     for name in reader.used.keys() & columns.keys():
         read = reader.items_read[name]
         usable[name] = [
-            np.shape(y) == np.shape(rows[0][name]) and all(abs(np.ravel(y)[read]) <= LARGEST)
+            np.shape(y) == shape_of(reader.used[name]) and all(abs(np.ravel(y)[read]) <= LARGEST)
             for y in columns[name]
         ]
         for column in np.take(found.columns(name), read).tolist() if found.layout[name] else ():
@@ -99,5 +184,4 @@ def outputs_from_table(table: TableSource, goal: Goal) -> tuple[Coordinates, lis
         usable[name] = [is_list(y) and not np.isnan(y).any() for y in columns[name]]
         problem = "is not a list of numbers, such as [3, 0.5] or []. Correct it."
         refuse_cells(table, found.columns(name)[0], np.logical_not(usable[name]), problem)
-    kept = [{k: y for k, y in row.items() if usable[k][i]} for i, row in enumerate(rows)]
-    return coordinates_in(table, inputs, space), kept
+    return [{k: y for k, y in row.items() if usable[k][i]} for i, row in enumerate(rows)]

@@ -15,7 +15,7 @@ from gpovs.spaces.space import Space
 
 def plans_from_table(table: pd.DataFrame, space: Space) -> list[Any]:
     """Each row's decision, which must be one of the space's. Other columns are left unread."""
-    table, source = as_table(table, space), table.attrs.get("source", "The table")
+    table, source = as_table(table, space)[0], table.attrs.get("source", "The table")
     if not len(table):
         raise InputError(f"{source} has no rows of plans. Add some.")
     columns = [find_column(table, name) for name in space.columns]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 import os
-import warnings
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -22,6 +21,7 @@ from gpovs.io.tables.guard import unguarded
 from gpovs.io.tables.layout import Row, cells_under_header
 from gpovs.io.tables.limits import MAX_BYTES, check_limit
 from gpovs.io.tables.lists import list_in
+from gpovs.io.tables.missing import note_nan_cells
 from gpovs.io.tables.numerals import MARKS, has_mark, marks_that_read, to_number, two_spellings
 from gpovs.io.tables.workbooks import is_workbook, sheet_rows
 from gpovs.spaces import Lattice
@@ -83,16 +83,19 @@ def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"Cannot read {path}. {error}") from None
 
 
-def as_table(source: TableSource, space: Space | None = None) -> pd.DataFrame:
-    """The finished runs in a DataFrame or a file. A warning tells of any others."""
+def as_table(
+    source: TableSource, space: Space | None = None, inputs: Collection[str] = ()
+) -> tuple[pd.DataFrame, list[str]]:
+    """The finished runs in a DataFrame or a file, a row each, and notes on any other rows.
+
+    Without a `space`, `inputs` may name the decision's columns.
+    """
     if not isinstance(source, pd.DataFrame):
         source = read_table(source, labels=text_labels(space) if space else ())
-    table, notes = finished_runs(source)
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
+    table, notes = finished_runs(source, [*space.columns, *space.arrays] if space else inputs)
     for items in space.arrays.values() if space else ():
         table = _with_item_columns(table, items)
-    return table
+    return table, notes
 
 
 def _with_item_columns(table: pd.DataFrame, items: Items) -> pd.DataFrame:
@@ -115,17 +118,22 @@ def _with_item_columns(table: pd.DataFrame, items: Items) -> pd.DataFrame:
 
 def text_labels(space: Space) -> dict[str, list[Any]]:
     """For each of a space's columns in which some label is text, its labels."""
-    found: dict[str, list[Any]] = {}
+    found = labels_by_column(space)
+    return {k: labels for k, labels in found.items() if any(isinstance(x, str) for x in labels)}
+
+
+def labels_by_column(space: Space) -> dict[str, list[Any]]:
+    """For each of a space's columns that has no order, its labels."""
     match space:
         case Scenarios():
-            return text_labels(space.decisions) | text_labels(space.scenarios)
+            return labels_by_column(space.decisions) | labels_by_column(space.scenarios)
         case Designs():
-            found = {name: [each[name] for each in space.labels] for name in space.columns}
+            return {name: [each[name] for each in space.labels] for name in space.columns}
         case Alternatives():
-            found = {space.columns[0]: space.labels}
+            return {space.columns[0]: space.labels}
         case Lattice():
-            found = {axis.name: list(axis.levels) for axis in space.axes if not axis.ordered}
-    return {k: labels for k, labels in found.items() if any(isinstance(x, str) for x in labels)}
+            return {axis.name: list(axis.levels) for axis in space.axes if not axis.ordered}
+    return {}
 
 
 def read_rows(
@@ -139,6 +147,8 @@ def read_rows(
     check_limit(len(data), MAX_BYTES, "bytes or more")
     if is_workbook(data):
         return sheet_rows(data, sheet), None
+    if data.startswith(b"SQLite format 3"):
+        raise InputError("It is a database. For a study's results as a table, use `gpovs export`.")
     if sheet is not None:
         raise InputError("It is not a workbook, so it has no sheets. Leave out the sheet.")
     text = decode(data, encoding)
@@ -171,6 +181,8 @@ def typed_table(cells: pd.DataFrame, decimal: str | None, delimiter: str | None)
         elif doubtful and not (delimiter == "," and "." in doubtful and not evident):
             position = int((cells[name] == doubtful).argmax())
             raise cell_error(cells, position, name, ambiguity(doubtful))
+        if marks:
+            note_nan_cells(cells, name, texts[name])
         columns[name] = _numeric(cells[name], marks[0]) if marks else _textual(cells[name])
     table = pd.DataFrame(columns)
     table.attrs = cells.attrs

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 from collections.abc import Sequence
 
@@ -12,9 +13,19 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpovs.errors import InputError
-from gpovs.io.tables.columns import likeness, listed, numbers, numbers_or_nan, refuse_cells
-from gpovs.io.tables.reading import TableSource, as_table
-from gpovs.io.tables.roles import Roles, assign_roles
+from gpovs.io.tables.columns import (
+    comparable,
+    counted,
+    groups_of,
+    likeness,
+    listed,
+    numbers,
+    numbers_or_nan,
+    refuse_cells,
+)
+from gpovs.io.tables.reading import labels_by_column
+from gpovs.io.tables.roles import Roles
+from gpovs.io.tables.runs import Mask, Runs
 from gpovs.observations import Observations
 from gpovs.spaces import Lattice
 from gpovs.spaces.alternatives import Alternatives, Designs
@@ -28,39 +39,54 @@ Column = NDArray[np.float64]
 LARGEST = 1e100
 
 
-def observations_from_table(
-    table: TableSource,
-    space: Space,
-    *,
-    output: str | None,
-    count: str | None = None,
-    spread: str | None = None,
-    pooled: bool = True,
-) -> Observations:
-    """Every row of a table, pooled by point in order of first appearance, in the user's sign.
+def observations_of(runs: Runs, space: Space) -> Observations:
+    """A row for each of the table's, in the user's sign.
 
-    Args:
-        table: A DataFrame or a file, with a column for each of `space.columns`. Labels must be the
-            space's own, but a lattice's numbers may lie off its grid.
-        space: What the rows are decisions in.
-        output: The column of results. If None, the only one left, or the one named "value".
-        count: For rows of means, the column with their numbers of replications.
-        spread: Their sample standard deviations. By default, columns named "count" or "n" and
-            "sd" or "std" are the count and the spread, if there are both.
-        pooled: If False the rows are left apart, for a belief that reads their shape.
+    Labels must be the space's own, but a lattice's numbers may lie off its grid.
     """
-    table = as_table(table, space)
-    roles = assign_roles(table, space.columns, output, count, spread)
+    table, roles = runs.table, runs.roles
     X = coordinates_in(table, roles.inputs, space)
     means = _bounded(table, roles.output)
     counts, spreads = _counts_and_spreads(table, roles)
-    rows = Observations(*map(torch.from_numpy, (X, counts, means, spreads)))
-    if not pooled:
-        return rows
+    return Observations(*map(torch.from_numpy, (X, counts, means, spreads)))
+
+
+def by_point(rows: Observations) -> Observations:
+    """The rows pooled by point, in order of first appearance."""
     # Hashing finds the distinct points among a million rows far sooner than sorting does.
-    groups = pd.DataFrame(X).groupby(list(range(X.shape[1])), sort=False).ngroup().to_numpy()
+    groups = groups_of(*rows.X.numpy().T)
     _, first = np.unique(groups, return_index=True)
     return rows.grouped(rows.X[first], torch.tensor(groups))
+
+
+def ruled_out(table: pd.DataFrame, inputs: Sequence[str], space: Space) -> tuple[Mask, list[str]]:
+    """The rows with a label that the space lacks, as after it was narrowed, and notes on them.
+
+    A label that is in one row only, and is nearly one of the space's, is a slip. It is not among
+    them, and is refused later. So is every row, if none would be left.
+    """
+    out, notes = np.zeros(len(table), dtype=bool), []
+    columns = dict(zip(space.columns, inputs, strict=True))
+    for name, labels in labels_by_column(space).items():
+        cells, known = table[columns[name]], [likeness(label) for label in labels]
+        counts = cells.dropna().map(str).value_counts(sort=False)
+        others = [
+            text
+            for text, count in counts.items()
+            if likeness(text) not in known
+            and (count > 1 or "study" in table.attrs or not _is_a_slip(likeness(text), known))
+        ]
+        if (rows := cells.map(str).isin(others).to_numpy()).any():
+            out |= rows
+            notes.append(
+                f"Left out: {counted(rows.sum(), 'row')} whose {name} is {listed(others)}, "
+                f"which this study does not have."
+            )
+    return (~out, []) if out.all() else (out, notes)
+
+
+def _is_a_slip(text: str, labels: Sequence[str]) -> bool:
+    return bool(difflib.get_close_matches(text, labels, cutoff=0.8))
 
 
 def shared_streams(table: pd.DataFrame, column: str, X: Tensor) -> Tensor | None:
@@ -68,7 +94,7 @@ def shared_streams(table: pd.DataFrame, column: str, X: Tensor) -> Tensor | None
 
     A seed that comes twice at one point names something larger than a replication, and is ignored.
     """
-    codes = pd.factorize(table[column])[0]
+    codes = pd.factorize(comparable(table[column]))[0]
     shared = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)
     pairs = pd.DataFrame(np.column_stack([X.numpy(), codes]))[shared]
     if not shared.any() or pairs.duplicated().any() or not codes.any():
@@ -149,13 +175,15 @@ def _unique_places(keys: Sequence[str]) -> dict[str, float]:
 
 
 def _counts_and_spreads(table: pd.DataFrame, roles: Roles) -> tuple[Column, Column]:
-    if roles.count is None or roles.spread is None:
+    column = roles.spread or roles.standard_error
+    if roles.count is None or column is None:
         return np.ones(len(table)), np.zeros(len(table))
     counts = _bounded(table, roles.count)
     problem = "is not a count of replications. Give a whole number of at least 1."
     refuse_cells(table, roles.count, (counts < 1) | (counts % 1 > 0), problem)
     # One replication has no standard deviation, whatever its cell says.
-    deviations = np.where(counts > 1, numbers_or_nan(table, roles.spread), 0.0)
-    usable = (deviations >= 0) & (deviations <= LARGEST)
-    refuse_cells(table, roles.spread, ~usable, "is not a standard deviation. Give 0 or more.")
-    return counts, (counts - 1) * deviations**2
+    given = np.where(counts > 1, numbers_or_nan(table, column), 0.0)
+    problem = f"is not a standard {'deviation' if roles.spread else 'error'}. Give 0 or more."
+    refuse_cells(table, column, ~((given >= 0) & (given <= LARGEST)), problem)
+    variances = given**2 if roles.spread else counts * given**2
+    return counts, (counts - 1) * variances

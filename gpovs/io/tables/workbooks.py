@@ -23,6 +23,16 @@ _ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DIMENSION = re.compile(rb'dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
 _FILLED = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>\s*<(?!/)')
 _ERROR = re.compile(rb'(<(?:\w+:)?c\b[^>]*?) t="e"')
+_ROW = re.compile(rb'<(?:\w+:)?row [^>]*?\br="(\d+)"')
+# A cell with a formula: its tag's name, its attributes, and any value that is stored with it.
+_FORMULA = re.compile(
+    rb"<((?:\w+:)?)c\b([^<>]*)>\s*<\1f\b[^<>]*(?:/>|(?<!/)>[^<]*</\1f>)\s*"
+    rb"(?:<\1v\s*/>|<\1v>([^<]*)</\1v>)?\s*</\1c>"
+)
+_HAS_FORMULA = re.compile(rb"[<:]f[ >]")
+_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+# Stands in the cell of a formula that has no value. No sheet has this private-use character.
+_NO_VALUE = "\uf8fe="
 # What a damaged archive can raise.
 _UNREADABLE = (
     *(CalamineError, zipfile.BadZipFile, zlib.error),
@@ -45,7 +55,13 @@ def sheet_rows(data: bytes, name: str | None) -> Iterator[list[Cell]]:
             f"It is not a readable xlsx workbook ({str(error)!r}). Save it again as xlsx, "
             f"without a password, or as CSV."
         ) from None
-    for row in sheet.to_python(skip_empty_area=False):
+    for number, row in enumerate(sheet.to_python(skip_empty_area=False), 1):
+        if _NO_VALUE in row:
+            raise InputError(
+                f"Row {number}, column {row.index(_NO_VALUE) + 1} holds a formula with no stored "
+                f"value, as a program that writes a workbook does not calculate it. Recalculate "
+                f"it in a spreadsheet and save it, or write numbers in place of the formulas."
+            )
         yield [_cell(value) for value in row]
 
 
@@ -62,7 +78,9 @@ def _prepared(data: bytes) -> io.BytesIO:
         parts = archive.infolist()
         check_limit(sum(part.file_size for part in parts), MAX_UNPACKED_BYTES, "bytes unpacked")
         sheets = (part for part in parts if "worksheets/" in part.filename)
-        mended = {part: text for part in sheets if (text := _mended(archive.read(part)))}
+        books = (archive.read(part) for part in parts if part.filename.endswith("workbook.xml"))
+        fresh = any(map(_NEVER_CALCULATED.search, books))
+        mended = {part: text for part in sheets if (text := _mended(archive.read(part), fresh))}
         if not mended:
             return io.BytesIO(data)
         with zipfile.ZipFile(file := io.BytesIO(), "w") as copy:
@@ -71,21 +89,54 @@ def _prepared(data: bytes) -> io.BytesIO:
     return io.BytesIO(file.getvalue())
 
 
-def _mended(sheet: bytes) -> bytes | None:
-    """A sheet's XML with its error cells as text, which would be read as blank. None if it is fine.
+def _mended(sheet: bytes, fresh: bool) -> bytes | None:
+    """A sheet's XML with text in the cells that would be misread as blank. None if it is fine.
 
-    One far cell makes a sheet span billions, but a cell with only a format does not count.
+    Those are errors, and formulas with no value. `fresh` says that no spreadsheet has saved it.
     """
+    mended = _within_limit(sheet)
+    if _HAS_FORMULA.search(mended):
+        mended = _with_formulas_marked(mended, fresh)
+    if b' t="e"' in mended:
+        mended = _ERROR.sub(rb'\1 t="str"', mended)
+    return None if mended == sheet else mended
+
+
+def _within_limit(sheet: bytes) -> bytes:
+    """One far cell makes a sheet span billions, but a cell with only a format does not count."""
     claimed = _DIMENSION.search(sheet[:4096])
-    large = claimed and _column(claimed[1]) * int(claimed[2]) > MAX_CELLS
-    if large:
+    if claimed and _column(claimed[1]) * int(claimed[2]) > MAX_CELLS:
+        sheet = _DIMENSION.sub(b'dimension ref="A1"', sheet, count=1)
+    # A sheet need not state its size, or state it truly. Most are plainly small enough.
+    letters = next((n for n in (3, 2) if re.search(rb' r="[A-Z]{%d}' % n, sheet)), 1)
+    last_row = max((int(row[1]) for row in _ROW.finditer(sheet)), default=MAX_CELLS)
+    if _column(b"Z" * letters) * last_row > MAX_CELLS:
         rows = columns = 0
         for cell in _FILLED.finditer(sheet):
             rows, columns = max(rows, int(cell[2])), max(columns, _column(cell[1]))
             check_limit(rows * columns, MAX_CELLS, "cells in a sheet's used range")
-        sheet = _DIMENSION.sub(b'dimension ref="A1"', sheet, count=1)
-    sheet, errors = _ERROR.subn(rb'\1 t="str"', sheet) if b' t="e"' in sheet else (sheet, 0)
-    return sheet if large or errors else None
+    return sheet
+
+
+def _with_formulas_marked(sheet: bytes, fresh: bool) -> bytes:
+    """openpyxl stores no value with a formula, and XlsxWriter stores 0 with every one."""
+    zeros = fresh and all(cell[3] in (None, b"", b"0") for cell in _FORMULA.finditer(sheet))
+
+    def marked(cell: re.Match[bytes]) -> bytes:
+        prefix, attributes, value = cell.groups()
+        # A formula may truly give empty text.
+        if not zeros and (value or b' t="str"' in attributes):
+            return cell[0]
+        start = b"<%sc%s" % (prefix, re.sub(rb' t="\w*"', b"", attributes))
+        return b'%s t="str"><%sv>%s</%sv></%sc>' % (
+            start,
+            prefix,
+            _NO_VALUE.encode(),
+            prefix,
+            prefix,
+        )
+
+    return _FORMULA.sub(marked, sheet)
 
 
 def _column(letters: bytes) -> int:

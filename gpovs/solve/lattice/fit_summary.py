@@ -19,6 +19,7 @@ from gpovs.policies.conclusion import Conclusion
 from gpovs.policies.gap import LEVEL
 from gpovs.policies.working_set import working_set
 from gpovs.solve.lattice.fit_text import summary_text
+from gpovs.solve.lattice.fitting import TABLE_NOTES
 from gpovs.spaces import Lattice
 from gpovs.study.study import DIRECTIONS, Study
 
@@ -121,7 +122,7 @@ def summarize_fit(
         best=_best(model, space, _searched(model, space, direction), direction),
         best_simulated=_best(model, space, seen.X, direction),
         next_points=[job.x for job in jobs],
-        notes=notes,
+        notes=[*notes, *TABLE_NOTES.get(model, ())],
     )
 
 

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+import os
+import weakref
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from gpovs.errors import InputError
+from gpovs.io.tables.columns import columns_like, find_column
 from gpovs.io.tables.inferred_lattice import infer_lattice
-from gpovs.io.tables.reading import TableSource, as_table
-from gpovs.io.tables.replications import observations_from_table, shared_streams
-from gpovs.io.tables.roles import assign_roles, seed_column
+from gpovs.io.tables.reading import TableSource
+from gpovs.io.tables.replications import by_point, observations_of, shared_streams
+from gpovs.io.tables.runs import Runs, read_runs, warn_of
 from gpovs.models.lattice.default import default_gp
 from gpovs.models.lattice.diagnostics import aic
 from gpovs.models.lattice.gp import LatticeGP
@@ -20,6 +22,9 @@ from gpovs.numerics.modes import ordinary_tensors
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.lattice.lattice import ConstraintSpec, Lattice
 from gpovs.spaces.robust.scenarios import Scenarios
+from gpovs.study.record.storage import is_database
+from gpovs.study.setup.past import with_seeds
+from gpovs.study.study import Study
 
 # Fitting n points on d axes holds several d x n x n arrays. This bounds d·n².
 _MAX_ENTRIES = 12_000_000
@@ -27,6 +32,13 @@ _SCOUTED = 200
 # Rows on shared streams cannot be pooled. Beyond this many, their seeds are ignored.
 _MOST_ON_STREAMS = 1000
 _TOLERANCE = 1e-4
+_EQUAL_REPEATS = (
+    "The repeats at each point are equal, so the fit sees no noise. If the simulator is random, "
+    "they shared a seed and are one draw: keep one row of each, or give each repeat its own seed."
+)
+
+# What was left out of each fitted model's table, for its summary.
+TABLE_NOTES: weakref.WeakKeyDictionary[LatticeGP, list[str]] = weakref.WeakKeyDictionary()
 
 
 @ordinary_tensors()
@@ -40,14 +52,17 @@ def fit(
     power: float | None = None,
     count: str | None = None,
     spread: str | None = None,
+    standard_error: str | None = None,
 ) -> LatticeGP:
-    """A `LatticeGP` fitted to every row of a table, in the table's units and sign.
+    """A `LatticeGP` fitted to the runs in a table, in the table's units and sign.
 
     It is a study's model, with bent axes and a varying noise, unless the plain one has the lower
     AIC. Rows with the same value in a column named "seed" are taken to share their random numbers.
+    A warning, and a note in `summarize_fit`, tell of rows that are left out.
 
     Args:
-        table: A DataFrame, or a file for `read_table`. A row is one replication, or a mean.
+        table: A DataFrame, a file for `read_table`, or a study's file, which gives the defaults
+            for `inputs`, `output` and `space`. A row is one replication, or a mean.
         inputs: The columns that hold the decision. By default the space's axes, or else the
             columns that have no other role. Text becomes an axis of labels.
         output: The column of results. By default the only one left, or the one named "value".
@@ -57,30 +72,76 @@ def fit(
         count: For rows of means, the column with their numbers of replications.
         spread: Their sample standard deviations. By default, columns named "count" or "n" and
             "sd" or "std" are the count and the spread, if there are both.
+        standard_error: In place of `spread`, the means' standard errors. By default, a column
+            named "sem" or "se" beside a count.
     """
     inputs = [inputs] if isinstance(inputs, str) else inputs
     if space is not None:
         _check_space(space, inputs, constraints)
-    table = as_table(table, space)
-    roles = assign_roles(table, inputs if space is None else space.names, output, count, spread)
+    if isinstance(table, str | os.PathLike) and is_database(table):
+        runs, own = study_runs(
+            Study.load(table), inputs if space is None else space.columns, output
+        )
+        space = space if space is not None or constraints is not None else own
+    else:
+        summaries = {"count": count, "spread": spread, "standard_error": standard_error}
+        runs = read_runs(table, space, inputs=inputs, output=output, **summaries)
+    warn_of(runs.notes)
+    return fit_runs(runs, space, constraints, power)
+
+
+def study_runs(
+    study: Study, inputs: Sequence[str] | None, output: str | None
+) -> tuple[Runs, Lattice | None]:
+    """A study's replications of one output, and its lattice if the `inputs` are its axes."""
+    view, space = study.view, study.space
+    table = with_seeds(study.history, view.job)
+    own = space if isinstance(space, Lattice) and not inputs else None
+    inputs = inputs or space.columns
+    if not isinstance(space, Lattice):
+        # Alternatives and scenarios have no order, even if they are numbers.
+        table.attrs["labels"] = [c for c in space.columns if c in ("alternative", "scenario")]
+    output = find_column(table, output or view.output_name)
+    kept = [*(find_column(table, name) for name in inputs), output, *columns_like(table, "seed")]
+    runs = read_runs(table[list(dict.fromkeys(kept))], inputs=inputs, output=output)
+    if view.setup.goal.has_terms:
+        runs.notes.append(
+            f"This fits {output} alone, so its best point may miss the study's limits or other "
+            f"aims. `gpovs status` gives the study's answer."
+        )
+    return runs, own
+
+
+@ordinary_tensors()
+def fit_runs(
+    runs: Runs,
+    space: Lattice | Scenarios | None,
+    constraints: Sequence[ConstraintSpec] | ConstraintSpec | None,
+    power: float | None,
+) -> LatticeGP:
+    """As `fit`, for a table that has been read."""
     if space is None:
-        space = infer_lattice(table, roles.inputs, constraints)
-    read = partial(
-        observations_from_table,
-        table,
-        space,
-        output=roles.output,
-        count=roles.count,
-        spread=roles.spread,
-    )
-    _check_size(seen := read())
-    seeds = seed_column(table, roles)
-    if seeds and len(table) <= _MOST_ON_STREAMS:
-        rows = read(pooled=False)
-        if (streams := shared_streams(table, seeds, rows.X)) is not None:
-            runs = Replications(**vars(rows), streams=streams, outputs=[None] * len(rows))
-            prior = default_gp(space, None, shares_streams=True, power=power)
-            return prior.update(runs).fit(restarts=1, tolerance=_TOLERANCE)
+        space = infer_lattice(runs.table, runs.roles.inputs, constraints)
+    rows = observations_of(runs, space)
+    _check_size(seen := by_point(rows))
+    streams = None
+    if runs.seeds and len(rows) <= _MOST_ON_STREAMS:
+        streams = shared_streams(runs.table, runs.seeds, rows.X)
+    if streams is None:
+        model = _better_model(seen, space, power)
+    else:
+        shared = Replications(**vars(rows), streams=streams, outputs=[None] * len(rows))
+        prior = default_gp(space, None, shares_streams=True, power=power)
+        model = prior.update(shared).fit(restarts=1, tolerance=_TOLERANCE)
+    TABLE_NOTES[model] = [*runs.notes, *[_EQUAL_REPEATS] * _repeats_are_equal(seen)]
+    return model
+
+
+def _repeats_are_equal(seen: Observations) -> bool:
+    return bool((seen.counts > 1).sum() > 2 and not seen.spreads.any())
+
+
+def _better_model(seen: Observations, space: Lattice | Scenarios, power: float | None) -> LatticeGP:
     # A step costs n³, so the restarts explore a sample, and only the best is finished on it all.
     sample = seen if len(seen) <= _SCOUTED else _sample(seen)
     plain = LatticeGP(sample, space=space, power=power).fit()

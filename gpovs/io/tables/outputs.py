@@ -20,7 +20,7 @@ from gpovs.io.tables.missing import is_missing, missing_cells
 from gpovs.io.tables.reading import TableSource, as_table
 from gpovs.io.tables.replications import LARGEST, coordinates_in, ruled_out
 from gpovs.io.tables.roles import has_summaries, is_bookkeeping, seed_column
-from gpovs.io.tables.runs import Mask, repeated_runs, without_result
+from gpovs.io.tables.runs import Mask, check_all_count, repeated_runs, without_result
 from gpovs.spaces.space import Coordinates
 
 
@@ -100,7 +100,14 @@ class OutputRows(NamedTuple):
     notes: list[str]
 
 
-def outputs_from_table(source: TableSource, goal: Goal) -> OutputRows:
+def outputs_from_table(table: TableSource, goal: Goal) -> tuple[Coordinates, list[dict[str, Any]]]:
+    """Every finished run's point and numeric outputs. None may be left out."""
+    rows = output_rows(table, goal)
+    check_all_count(table, goal.space, len(rows.X), rows.notes)
+    return rows.X, rows.outputs
+
+
+def output_rows(source: TableSource, goal: Goal) -> OutputRows:
     """The rows that count. One that lacks a number that the goal reads is a run that failed."""
     table, notes = as_table(source, space := goal.space)
     if not len(table):

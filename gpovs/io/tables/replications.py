@@ -23,9 +23,9 @@ from gpovs.io.tables.columns import (
     numbers_or_nan,
     refuse_cells,
 )
-from gpovs.io.tables.reading import labels_by_column
+from gpovs.io.tables.reading import TableSource, labels_by_column
 from gpovs.io.tables.roles import Roles
-from gpovs.io.tables.runs import Mask, Runs
+from gpovs.io.tables.runs import Mask, Runs, check_all_count, read_runs
 from gpovs.observations import Observations
 from gpovs.spaces import Lattice
 from gpovs.spaces.alternatives import Alternatives, Designs
@@ -37,6 +37,16 @@ Column = NDArray[np.float64]
 
 # Squares of larger numbers, summed, would overflow.
 LARGEST = 1e100
+
+
+def observations_from_table(
+    table: TableSource, space: Space, *, output: str | None, pooled: bool = True
+) -> Observations:
+    """Every finished run in a table, `pooled` by point or apart. None may be left out."""
+    runs = read_runs(table, space, output=output)
+    check_all_count(table, space, len(runs.table), runs.notes)
+    rows = observations_of(runs, space)
+    return by_point(rows) if pooled else rows
 
 
 def observations_of(runs: Runs, space: Space) -> Observations:

@@ -57,6 +57,12 @@ def read_runs(
     return Runs(table, roles, notes)
 
 
+def check_all_count(table: TableSource, space: Space, counting: int, notes: Sequence[str]) -> None:
+    """Refuse a table of which only `counting` finished runs would count. The `notes` say why."""
+    if counting < len(as_table(table, space)[0]):
+        raise InputError(f"Some rows cannot count. Correct or delete them. {' '.join(notes)}")
+
+
 def warn_of(notes: Iterable[str]) -> None:
     for note in notes:
         warnings.warn(note, stacklevel=4)
@@ -71,7 +77,7 @@ def without_result(table: pd.DataFrame, failed: Mask, outputs: Sequence[str]) ->
         return []
     return [
         f"Left out for having no result: {counted(failed.sum(), 'run')} of {len(table):,} "
-        f"({rows_named(table, failed)}). If bad runs are the ones that fail, the rest flatter."
+        f"({rows_named(table, failed)}). If it is bad runs that fail, the rest look too good."
     ]
 
 

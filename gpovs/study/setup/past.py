@@ -15,7 +15,7 @@ from gpovs.errors import InputError, SimulatorError
 from gpovs.goals.goal import Goal
 from gpovs.goals.outputs import flat_names
 from gpovs.io.tables.columns import columns_like, comparable, counted
-from gpovs.io.tables.outputs import OutputRows, outputs_from_table
+from gpovs.io.tables.outputs import OutputRows, output_rows
 from gpovs.io.tables.reading import TableSource
 from gpovs.io.tables.replications import by_point, observations_of, ruled_out
 from gpovs.io.tables.runs import read_runs, warn_of
@@ -74,7 +74,7 @@ def past_outputs(data: Data, goal: Goal, storage: Path | None) -> Past:
     sources, parts = _sources(data, goal.space, storage), list[OutputRows]()
     for source in sources:
         try:
-            parts.append(rows := outputs_from_table(source.table, goal))
+            parts.append(rows := output_rows(source.table, goal))
         except SimulatorError as error:
             raise InputError(f"{source.name} does not suit the goal. {error}") from None
         if rows.reader.used != parts[0].reader.used:

@@ -8,7 +8,7 @@ from gpovs import Array, Lattice
 from gpovs.errors import InputError
 from gpovs.goals.goal import Goal
 from gpovs.io.tables.outputs import outputs_from_table
-from tests.io.tables.observing import observations_from_table
+from gpovs.io.tables.replications import observations_from_table
 
 SPACE = Lattice({"staff": Array(["am", "pm"], (0, 9, 0.5)), "rule": Array(2, ["fifo", "by due"])})
 GOAL = Goal(SPACE, objective="sum(staff)", subject_to="late <= 1")
@@ -36,14 +36,14 @@ BY_LABEL = in_cells(list).assign(staff=[{"pm": 2.5, "am": 1}, {"pm": 3, "am": 4}
 def test_an_array_is_a_column_an_item_or_a_cell_as_pandas_writes_it(table, delimiter, tmp_path):
     if delimiter:
         table.to_csv(path := tmp_path / "runs.csv", sep=delimiter)
-    X, outputs, *_ = outputs_from_table(path if delimiter else table, GOAL)
+    X, outputs = outputs_from_table(path if delimiter else table, GOAL)
     assert (X.tolist(), [each["late"] for each in outputs]) == (POINTS, LATE.tolist())
 
 
 def test_the_commas_in_lists_are_not_taken_for_the_delimiter(tmp_path):
     (path := tmp_path / "runs.csv").write_text("staff;late\n[1, 2, 3, 4];[5, 6, 7, 8]\n")
     goal = Goal(Lattice({"staff": Array(4, (0, 9))}), objective="sum(late)")
-    X, outputs, *_ = outputs_from_table(path, goal)
+    X, outputs = outputs_from_table(path, goal)
     assert (X.tolist(), outputs) == ([[1, 2, 3, 4]], [{"late": [5, 6, 7, 8]}])
 
 

@@ -19,10 +19,10 @@ from gpovs.io.tables.dialects import finished_runs
 from gpovs.io.tables.export import to_csv
 from gpovs.io.tables.guard import unguarded
 from gpovs.io.tables.inferred_lattice import infer_lattice
+from gpovs.io.tables.replications import observations_from_table
 from gpovs.io.tables.roles import assign_roles
 from tests.cli.driving import as_json
 from tests.cli.driving import gpovs as command
-from tests.io.tables.observing import observations_from_table
 
 RUNS = [
     (a, b, (a - 3) ** 2 + (b - 2) ** 2 + (a * b % 5) / 50) for a in range(1, 7) for b in (1, 2, 3)

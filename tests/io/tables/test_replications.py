@@ -5,8 +5,8 @@ import pytest
 from gpovs import Interval, Lattice, Scenarios
 from gpovs.errors import InputError
 from gpovs.io.tables.inferred_lattice import infer_lattice
+from gpovs.io.tables.replications import observations_from_table
 from gpovs.spaces.alternatives import Alternatives
-from tests.io.tables.observing import observations_from_table
 
 LINE = Lattice({"x": (0, 9)})
 

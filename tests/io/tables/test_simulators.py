@@ -15,9 +15,9 @@ from gpovs.errors import InputError
 from gpovs.goals.goal import Goal
 from gpovs.io.tables.job_sheet import read_entries
 from gpovs.io.tables.lists import list_in
-from gpovs.io.tables.outputs import outputs_from_table
+from gpovs.io.tables.outputs import output_rows, outputs_from_table
+from gpovs.io.tables.replications import observations_from_table, observations_of
 from gpovs.io.tables.runs import read_runs
-from tests.io.tables.observing import observations_from_table
 
 LINE = Lattice({"pickers": (1, 9)})
 # Each run's decision and result.
@@ -76,7 +76,7 @@ def test_batches_that_were_joined_keep_their_runs_apart(steps, agents, shift):
 def test_an_agents_column_is_a_list_for_a_goal_and_no_single_result():
     with pytest.raises(InputError, match="'load' differs between the agents"):
         read_runs(mesa(True, 3), output="load")
-    rows = outputs_from_table(mesa(True, 3), Goal(LINE, objective="cost + mean(load)"))
+    rows = output_rows(mesa(True, 3), Goal(LINE, objective="cost + mean(load)"))
     assert rows.outputs == [
         {"cost": cost, "load": [run, run + 1, run + 2]} for run, (_, cost) in enumerate(RUNS)
     ]
@@ -162,7 +162,7 @@ def test_a_list_that_numpy_cut_short_is_named():
     table = pd.DataFrame({"pickers": [1, 2], "waits": [np.ones(3), np.ones(2000)]})
     goal = Goal(LINE, objective="pickers", subject_to="quantile(pool(waits), 0.9) <= 4")
     with pytest.raises(InputError, match=r"row 3, column 'waits'.*cut short"):
-        outputs_from_table(saved(table), goal)
+        output_rows(saved(table), goal)
 
 
 @pytest.mark.parametrize("seed", ["seed", "Random_Seed", "rng"])
@@ -171,7 +171,7 @@ def test_repeats_under_one_seed_count_once(seed):
     runs = read_runs(table, output="cost")
     assert pairs(runs) == RUNS[:6]
     assert "copies: 18 rows" in runs.notes[0]
-    assert len(outputs_from_table(table, Goal(LINE, objective="2*cost")).X) == 6
+    assert len(output_rows(table, Goal(LINE, objective="2*cost")).X) == 6
     assert len(read_runs(table.assign(**{seed: range(24)}), output="cost").table) == 24
 
 
@@ -188,7 +188,7 @@ def test_standard_errors_give_the_replications_variance(columns, options):
     rng = np.random.default_rng(0)
     groups = pd.Series(rng.normal(size=40)).groupby(rng.integers(1, 5, 40))
     table = groups.agg(["mean", "count", *columns]).rename_axis("pickers").reset_index()
-    seen = observations_from_table(table, LINE, **options)
+    seen = observations_of(read_runs(table, LINE, **options), LINE)
     np.testing.assert_allclose(seen.variances, groups.var())
     assert read_runs(table, output="mean", **options).roles.inputs == ("pickers",)
 
@@ -213,18 +213,26 @@ def test_runs_with_no_result_are_left_out_with_a_note(gap, file):
     table = pd.DataFrame({"pickers": [pickers for pickers, _ in RUNS]})
     table["cost"] = np.fromiter(cells, object)
     source, kept = saved(table) if file else table, RUNS[1:5] + RUNS[6:]
-    seen = observations_from_table(source, LINE)
+    seen = observations_of(read_runs(source, LINE), LINE)
     assert (seen.counts * seen.means).sum() == sum(cost for _, cost in kept)
-    rows = outputs_from_table(source, Goal(LINE, objective="2*cost"))
+    rows = output_rows(source, Goal(LINE, objective="2*cost"))
     assert [each["cost"] for each in rows.outputs] == [cost for _, cost in kept]
     for notes in (read_runs(source, LINE).notes, rows.notes):
         assert f"2 runs of 12 (rows {'2, 7' if file else '0, 5'})" in notes[0]
 
 
+def test_where_every_row_must_count_one_with_no_result_is_refused():
+    table = pd.DataFrame({"pickers": [1, 2], "cost": [np.nan, 4]})
+    with pytest.raises(InputError, match=r"cannot count.*row 0"):
+        observations_from_table(table, LINE, output=None)
+    with pytest.raises(InputError, match=r"cannot count.*row 0"):
+        outputs_from_table(table, Goal(LINE, objective="2*cost"))
+
+
 def test_a_slip_is_not_a_run_with_no_result_and_some_run_must_have_one():
     table = pd.DataFrame({"pickers": [1, 2], "cost": ["1O", 4]})
     with pytest.raises(InputError, match="'1O' is not a finite number"):
-        observations_from_table(table, LINE)
+        observations_from_table(table, LINE, output=None)
     with pytest.raises(InputError, match="no row with a result for 'cost'"):
         read_runs(table.assign(cost=np.nan), LINE)
 
@@ -234,7 +242,7 @@ def test_a_gap_in_a_list_fails_a_run_only_if_the_goal_reads_it(file):
     masked = np.ma.masked_invalid
     lost = [np.nan, masked([1, np.nan]), masked([np.nan, 3.0]), np.array([4, np.nan]), [5, 6]]
     table = pd.DataFrame({"pickers": range(1, 6), "lost": pd.Series(lost, dtype=object)})
-    rows = outputs_from_table(saved(table) if file else table, Goal(LINE, objective="lost[1]"))
+    rows = output_rows(saved(table) if file else table, Goal(LINE, objective="lost[1]"))
     assert (rows.X[:, 0].tolist(), [each["lost"][1] for each in rows.outputs]) == ([3, 5], [3, 6])
 
 

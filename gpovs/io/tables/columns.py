@@ -20,6 +20,7 @@ from gpovs.io.tables.numerals import MARKS, has_mark, is_numeral, marks_that_rea
 # How the name of a column without one starts, here as in pandas.
 UNNAMED = "Unnamed: "
 OPTUNA_PREFIX = "params_"
+TOTALS = ("total", "totals", "grand total", "sum")
 TRUTHS = {"true": 1.0, "false": 0.0}
 
 

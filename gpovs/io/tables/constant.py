@@ -11,14 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gpovs.errors import InputError
-from gpovs.io.tables.columns import TRUTHS, find_column, folded, likeness, numbers
+from gpovs.io.tables.columns import TOTALS, TRUTHS, find_column, folded, likeness, numbers
 from gpovs.io.tables.grid import Grid, is_value, read_grid, text_of
 from gpovs.io.tables.reading import naming_the_file, read_rows, typed_table
 
 # For each array that has labels of its own, their spellings by their `likeness`.
 Arrays = Collection[dict[str, str]]
-
-_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 def read_constant(
@@ -148,7 +146,7 @@ def _is_aside(cells: pd.Series, names: dict[Any, str], arrays: Arrays) -> bool:
 
 
 def _is_total(label: str, arrays: Arrays) -> bool:
-    return folded(label) in _TOTALS and not _is_an_item(label, arrays)
+    return folded(label) in TOTALS and not _is_an_item(label, arrays)
 
 
 def _is_an_item(label: str, arrays: Arrays) -> bool:

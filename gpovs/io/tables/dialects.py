@@ -11,6 +11,7 @@ import pandas as pd
 from gpovs.errors import InputError
 from gpovs.io.tables.columns import (
     OPTUNA_PREFIX,
+    TOTALS,
     UNNAMED,
     among,
     columns_like,
@@ -20,6 +21,7 @@ from gpovs.io.tables.columns import (
     folded,
     groups_of,
     numbers,
+    numbers_or_nan,
     refuse_cells,
 )
 from gpovs.io.tables.missing import missing_cells
@@ -76,11 +78,27 @@ def finished_runs(table: pd.DataFrame, inputs: Collection[str] = ()) -> Finished
 
     `inputs` names the decision's columns, if they are known.
     """
-    columns = list(table.columns)
     if not len(table) or not table.columns.is_unique:
         return table, []
+    decision = [column for name in inputs for column in columns_like(table, name)]
+    if not _ends_with_totals(table, decision):
+        return _by_tool(table, decision)
+    kept, notes = _by_tool(table[:-1], decision)
+    return kept, [f"Left out as a summary of the others: row {table.index[-1]}.", *notes]
+
+
+def _ends_with_totals(table: pd.DataFrame, decision: list[str]) -> bool:
+    """Whether the first column, which numbers the runs, ends with a word such as "Total"."""
+    if len(table) < 3 or not len(table.columns) or (first := table.columns[0]) in decision:
+        return False
+    if folded(table[first].iloc[-1]) not in (*TOTALS, "mean", "average"):
+        return False
+    return bool(np.isfinite(numbers_or_nan(table[:-1], first)).all())
+
+
+def _by_tool(table: pd.DataFrame, decision: list[str]) -> Finished:
+    columns = list(table.columns)
     if (counters := counters_of(columns)) and (counters.step or counters.agent):
-        decision = [column for name in inputs for column in columns_like(table, name)]
         return _one_row_a_run(table, counters._replace(run=[*counters.run, *decision]))
     if dialect_of(columns) and columns_like(table, "state"):
         return _complete_trials(table)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gpovs.errors import InputError
-from gpovs.io.tables.columns import UNNAMED, shown
+from gpovs.io.tables.columns import UNNAMED, folded, shown
 from gpovs.io.tables.dialects import RUN_NUMBER, STEP
 from gpovs.io.tables.guard import unguarded
 from gpovs.io.tables.limits import MAX_CELLS, MAX_COLUMNS, check_limit
@@ -35,7 +35,7 @@ def cells_under_header(rows: Iterable[Row], header: int | None) -> pd.DataFrame:
     width, numbers = len(names), []
     cells: list[str | float] = []
     for number, row in chain(sample[position + 1 :], filled):
-        if half_widths and names[1] == "Replication" and any(row[1:2]):
+        if half_widths and folded(names[1]) == "replication" and any(row[1:2]):
             row = _fitted(number, row, width - 1)
         if len(row) != width:
             row = _fitted(number, row, width)
@@ -52,9 +52,9 @@ def _extent(row: Row) -> int:
 
 
 def _is_jaamsim(header: Row) -> bool:
-    if len(header) < 3 or header[0] != "Scenario" or header[1] == "":
+    if len(header) < 3 or folded(header[0]) != "scenario" or header[1] == "":
         return False
-    return _extent(header) > 2 and (header[1] == "Replication" or header[-1] == "")
+    return _extent(header) > 2 and (folded(header[1]) == "replication" or header[-1] == "")
 
 
 def is_number(cell: str | float) -> bool:

@@ -79,7 +79,7 @@ def assign_roles(
     rest = [name for name in rest if name not in (count, spread, standard_error)]
     rest = [name for name in rest if not (count and among([name], _SPREADS + _ERRORS))]
     if output is None:
-        # A first column that numbers the scenarios, as JaamSim's does, is no result.
+        # A column that numbers the scenarios, as JaamSim's does, is no result.
         output = _output_among([name for name in rest if name != _scenario_number(table)])
     for name in (name for name in (*given, output) if name in by_agent):
         raise InputError(
@@ -143,8 +143,8 @@ def _check_is_a_deviation(spread: str) -> None:
 
 
 def _scenario_number(table: pd.DataFrame) -> str | None:
-    first = next((name for name in table.columns if not str(name).startswith(UNNAMED)), "")
-    return first if folded(first) == "scenario" and table[first].dtype.kind in "iuf" else None
+    name = among(table.columns, ["scenario"])
+    return name if name and table[name].dtype.kind in "iuf" else None
 
 
 def _without_scenario_number(table: pd.DataFrame, inputs: list[str]) -> list[str]:

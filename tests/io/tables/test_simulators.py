@@ -130,6 +130,20 @@ def test_jaamsims_summary_rows_are_left_out(intervals):
     assert pairs(means) == [(pickers, cost + 3.75) for pickers, cost in RUNS[:6]]
 
 
+def test_jaamsims_file_is_known_in_any_case_and_order():
+    path = Path(jaamsim(True))
+    path.write_text(path.read_text().upper())
+    for table in (read_table(path), read_table(path).iloc[:, ::-1]):
+        assert pairs(read_runs(table, output="cost")) == sorted(RUNS)
+
+
+def test_a_row_of_totals_is_no_run():
+    table = mesa(False, 0)
+    totals = pd.DataFrame([table.sum().to_dict() | {"RunId": "Total"}])
+    runs = read_runs(saved(pd.concat([table, totals]), index=False), output="cost")
+    assert (pairs(runs), "row 14" in runs.notes[0]) == (sorted(RUNS), True)
+
+
 def test_only_a_summary_row_may_run_past_jaamsims_header():
     Path("a.csv").write_text("Scenario,Replication,x,cost\n1,1,4,12,5\n")
     with pytest.raises(InputError, match="beyond the header"):

@@ -13,6 +13,7 @@ from gpovs.errors import InputError
 from gpovs.goals.formula import Formula
 from gpovs.goals.outputs import MAX_NUMBERS, Layout, shape_of
 from gpovs.goals.targets import OnAMean, Target, is_restated, on_a_mean
+from gpovs.spaces.expressions import MAX_LENGTH
 from gpovs.spaces.space import Space
 
 _SIMPLE = re.compile(r"\s*([^<>=]*[^<>=\s])\s*([<>])=?\s*([^<>=\s]+)\s*")
@@ -119,7 +120,7 @@ class Limit:
             whole = Formula(text, space, "The limit")
             self._links, self.names = _links(whole, whole.tree), whole.names
         except InputError as error:
-            if self._literal is None:
+            if self._literal is None or len(self.text) > MAX_LENGTH:
                 hint = f" {_FORM}." * (_FORM not in str(error) and not re.search("[<>]", text))
                 raise InputError(f"{error}{hint}") from None
             self._unread = error

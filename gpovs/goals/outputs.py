@@ -6,12 +6,15 @@ import contextlib
 import re
 import reprlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpovs.errors import SimulatorError, suggest
+from gpovs.goals.values import plain
+from gpovs.numerics.magnitudes import LARGEST, scale_fault
 
 # In one list or among the limits, and in all that a goal reads.
 MAX_NUMBERS, MAX_READ = 1000, 3000
@@ -52,16 +55,13 @@ def as_outputs(returned: object) -> dict[str, Any]:
 
 
 def _copied(value: Any) -> Any:
-    if type(value) in (list, np.ndarray):
-        return value.copy()
-    if isinstance(value, Mapping):
-        return dict(value)
-    if not (hasattr(value, "tolist") and is_list(value)):
+    value = plain(value)
+    if isinstance(value, np.ndarray) or not (hasattr(value, "tolist") and is_list(value)):
         return value
     labels = list(map(str, value.keys())) if hasattr(value, "keys") else []
     if labels == list(map(str, range(len(labels)))) or len(set(labels)) < len(labels):
-        return value.tolist()
-    items = _FromSeries(value.tolist())
+        return plain(value.tolist())
+    items = _FromSeries(plain(value.tolist()))
     items.labels = labels
     return items
 
@@ -110,14 +110,21 @@ def check_not_a_matrix(name: str, value: Any) -> None:
 
 
 def as_number(value: Any, subject: str) -> float:
-    if value is None:
+    if type(value) is float:
+        return value
+    if (value := plain(value)) is None:
         raise SimulatorError(f"{subject} None. Return a number; is a return statement missing?")
     if isinstance(value, str | bytes):
         raise SimulatorError(
             f"{subject} the text {reprlib.repr(value)}. Return a number, as float(text) gives."
         )
+    if isinstance(value, timedelta) or getattr(getattr(value, "dtype", 0), "kind", 0) == "m":
+        raise SimulatorError(
+            f"{subject} a duration. Return a number in the unit that you want, as dividing it by "
+            f"pd.Timedelta(minutes=1) gives."
+        )
     try:
-        return float(value.item() if hasattr(value, "item") else value)
+        return float(plain(value.item()) if hasattr(value, "item") else value)
     except (TypeError, ValueError, RuntimeError, OverflowError):
         raise SimulatorError(
             f"{subject} {reprlib.repr(value)}. Return one number for the replication, or a dict "
@@ -184,13 +191,13 @@ def flat_names(layout: Layout) -> list[str]:
 
 
 def itemized(outputs: Mapping[str, Any], lists: Collection[str]) -> Mapping[str, Any]:
-    """The same outputs, with an entry for each item of these `lists`."""
+    """The same outputs, with an entry for each item of these `lists`, unless one is huge."""
     if not lists:
         return outputs
     flat: dict[str, Any] = {}
     for name, value in outputs.items():
         value = items_of(value) if name in lists else value
-        split = name in lists and is_list(value)
+        split = name in lists and is_list(value) and len(value) <= MAX_POOLED
         flat.update(
             zip(item_names(name, len(value)), value, strict=True) if split else {name: value}
         )
@@ -214,7 +221,8 @@ def numeric_columns(
 ) -> dict[str, NDArray[np.float64]]:
     """Each numeric output or item in n replications, `n`, with NaN where one lacks it.
 
-    A list that changes its length or has over `MAX_NUMBERS` items is left out.
+    A list that changes its length or has over `MAX_NUMBERS` items is left out, and so is an output
+    on a scale that cannot be modelled. A value beyond `LARGEST` counts as lacking.
     """
     columns: dict[str, NDArray[np.float64]] = {}
     for name in dict.fromkeys(name for row in rows for name in row if name not in skipped):
@@ -227,7 +235,7 @@ def numeric_columns(
                 continue
             known = np.array(given, dtype=np.float64)
             values = np.full((len(rows), *known.shape[1:]), np.nan)
-            values[places] = np.where(np.isfinite(known), known, np.nan)
+            values[places] = np.where(abs(known) <= LARGEST, known, np.nan)
             names = item_names(name, known.shape[1] if known.ndim > 1 else None)
             columns.update(zip(names, values.reshape(len(rows), -1).T, strict=True))
-    return {name: each for name, each in columns.items() if not np.isnan(each).all()}
+    return {k: y for k, y in columns.items() if not (np.isnan(y).all() or scale_fault(y))}

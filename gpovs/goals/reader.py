@@ -24,6 +24,7 @@ from gpovs.goals.outputs import (
     flat_names,
     items_of,
 )
+from gpovs.numerics.magnitudes import in_range
 from gpovs.spaces.space import Coordinates
 
 if TYPE_CHECKING:
@@ -142,11 +143,16 @@ class Reader:
 
     def measure(self, X: Coordinates, outputs: Sequence[Outputs]) -> Floats:
         """The `terms` in n replications at `n x d` points: `terms x n`."""
+        return in_range(self.measure_exactly(X, outputs))
+
+    def measure_exactly(self, X: Coordinates, outputs: Sequence[Outputs]) -> Floats:
+        """The same, even where they are too large or too small for a model."""
         return self._by_term([term.formula for term in self.terms], X, outputs)
 
     def denominators(self, X: Coordinates, outputs: Sequence[Outputs]) -> Floats:
         """Likewise, those of the ratios for which some stand. The others have NaN."""
-        return self._by_term([term.target and term.target.per for term in self.terms], X, outputs)
+        formulas = [term.target and term.target.per for term in self.terms]
+        return in_range(self._by_term(formulas, X, outputs))
 
     def _by_term(
         self, formulas: list[Formula | None], X: Coordinates, outputs: Sequence[Outputs]
@@ -182,7 +188,8 @@ class Reader:
     def parts(self, outputs: Sequence[Outputs]) -> Floats:
         """Those numbers in n replications, `parts x n`. One that has no weight may be NaN."""
         columns = self.columns(outputs)
-        return np.nan_to_num(np.vstack([columns[name] for name in self.summed]), False, 0, 0, 0)
+        parts = np.vstack([columns[name] for name in self.summed])
+        return in_range(np.nan_to_num(parts, False, 0, 0, 0))
 
     def weights(self, X: Coordinates) -> Floats:
         """What one unit of each adds to the objective at `n x d` points, `parts x n`."""

@@ -12,6 +12,7 @@ from torch import Tensor
 from gpovs.errors import InputError, check_count
 from gpovs.models.belief import Belief
 from gpovs.observations import Observations, as_float64
+from gpovs.spaces.sizes import check_alternatives
 from gpovs.spaces.space import Space
 
 
@@ -181,5 +182,7 @@ def per_alternative(name: str, values: Tensor, size: int) -> Tensor:
 def points_of(alternatives: int | Space) -> Tensor:
     """Read a model's first argument, how many alternatives there are or their space: `k x d`."""
     if isinstance(alternatives, Space):
+        check_alternatives(len(alternatives))
         return alternatives.points()
-    return torch.arange(check_count("The number of alternatives", alternatives)).double()[:, None]
+    count = check_alternatives(check_count("The number of alternatives", alternatives))
+    return torch.arange(count).double()[:, None]

@@ -39,8 +39,7 @@ class Ranking:
         )
         self.assured = self.log_chances >= level
         # Costs that differ only by rounding are a tie.
-        size = self.mean.abs().nan_to_num(0, 0, 0).max() + 1e-300
-        keys = [(self.mean / size).round(decimals=14) if goal else self.mean]
+        keys = [(self.mean / _size(self.mean)).round(decimals=14) if goal else self.mean]
         if goal:
             hopeless = self.log_chances.max() < math.log(_HOPELESS)
             nearness = -goal.shortfalls(points) if hopeless else self.log_chances.clamp_max(level)
@@ -69,6 +68,14 @@ class Ranking:
         keys = logs + torch.from_numpy(rng.gumbel(size=len(logs)))
         rows = torch.stack([logs.topk(count).indices, keys.topk(count).indices], dim=1).ravel()
         return in_order(self.order[:1], rows[logs[rows] > -math.inf])[:count]
+
+
+def _size(means: Tensor) -> Tensor:
+    """That of the largest mean, unless it dwarfs the best two, as a penalty does."""
+    means = means.detach().nan_to_num(0, 0, 0)
+    best = means.max()
+    second = means.where(means < best, means.min()).max()
+    return means.abs().max().minimum(1e6 * best.abs().maximum(second.abs())) + 1e-300
 
 
 def log_improvement(lead: Tensor, variance: Tensor) -> Tensor:

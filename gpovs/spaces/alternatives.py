@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from functools import cached_property
+from itertools import islice
 from numbers import Real
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from gpovs.errors import InputError
 from gpovs.spaces.axis import check_distinct
 from gpovs.spaces.labels import from_json, to_json
+from gpovs.spaces.sizes import MAX_ALTERNATIVES, check_alternatives, length_of
 from gpovs.spaces.space import Coordinates, Record, Space
 
 
@@ -22,7 +24,12 @@ class Alternatives(Space):
     def __init__(self, labels: Iterable[Any], name: str = "alternative") -> None:
         if isinstance(labels, str | bytes | set | frozenset | dict) or not np.iterable(labels):
             raise InputError(f"The {name}s must be a list, not {labels!r}.")
-        self.labels = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+        if isinstance(labels, Sized):
+            check_alternatives(length_of(labels), f"{name}s")
+        # A generator may never end.
+        listed = labels.tolist() if hasattr(labels, "tolist") else labels
+        self.labels = list(islice(listed, MAX_ALTERNATIVES + 1))
+        check_alternatives(len(self.labels), f"{name}s")
         self.name = name
         if not self.labels:
             raise InputError(f"There are no {name}s. List at least one.")
@@ -86,6 +93,7 @@ class Designs(Alternatives):
     @classmethod
     def of(cls, table: Any) -> Designs:
         """From a DataFrame. An empty cell is None."""
+        check_alternatives(len(table), "designs")
         names = list(map(str, table.columns))
         check_distinct("The table of designs", names)
         if not names:

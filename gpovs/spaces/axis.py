@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from gpovs.errors import InputError
 from gpovs.spaces.labels import to_json
+from gpovs.spaces.sizes import length_of
 
 MAX_LEVELS = 1_000_000
 _LOG = re.compile(r"(log(2|10|arithmic|[-_ ]?(uniform|scale))?|ln|geometric)$", re.IGNORECASE)
@@ -41,6 +42,9 @@ class Axis:
             raise InputError(f"An axis needs a name, not {name!r}. Use text, such as 'agents'.")
         if isinstance(spec, tuple) and all(map(_is_number, spec)):
             return cls(name, _levels_between(name, spec), ordered=True)
+        if isinstance(spec, range):
+            _check_size(name, length_of(spec))
+            return cls(name, tuple(spec if spec.step > 0 else spec[::-1]), ordered=True)
         match spec:
             case [low, high, str(word)] if (
                 _is_number(low) and _is_number(high) and _LOG.match(word)
@@ -49,6 +53,7 @@ class Axis:
                     return cls(name, _log_levels(name, low, high), ordered=True)
                 _warn(f"Axis {name!r} is a list, so of three labels. A log scale is {tuple(spec)}.")
         if hasattr(spec, "tolist"):
+            _check_size(name, (*getattr(spec, "shape", ()), 1)[0])
             spec = spec.tolist()
         if isinstance(spec, str | bytes) or not isinstance(spec, Sequence):
             raise InputError(

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 import functools
+import math
 import re
 import unicodedata
 import warnings
@@ -18,6 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpovs.errors import InputError, suggest
+from gpovs.spaces.sizes import MAX_CONSTANT_NUMBERS
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
@@ -172,7 +174,11 @@ class Parsed:
             case ast.Call(func=ast.Name(id=name), args=[whole], keywords=[]) if name in TOTALS:
                 return TOTALS[name](as_number(self._list(whole, values)), axis=0)
             case ast.List(elts=[_, *_] as items):
-                return self._stacked(node, [np.atleast_1d(as_number(visit(e))) for e in items])
+                rows = []
+                for item in items:
+                    rows.append(np.atleast_1d(as_number(visit(item))))
+                    self._check_size(node, len(items), *_shape(rows[-1]))
+                return self._stacked(node, rows)
             case ast.Subscript(value=whole):
                 return self._picked(node, self._list(whole, values))
         return self.refuse(f"holds {_quote(node)}, which is not allowed. Use {self.allowed}")
@@ -196,6 +202,13 @@ class Parsed:
         if any(np.shape(term)[-1:] not in ((), (1,)) for term in terms):
             self.refuse(f"makes a matrix that varies, in {_quote(node)}. Apply a matrix with @")
 
+    def _check_size(self, node: ast.expr, *shape: int) -> None:
+        if math.prod(shape) > MAX_CONSTANT_NUMBERS:
+            self.refuse(
+                f"makes {math.prod(shape):,} numbers in {_quote(node)}, and the limit is "
+                f"{MAX_CONSTANT_NUMBERS:,}. Work that part out, and give it as a constant"
+            )
+
     def _product(self, node: ast.expr, left: NDArray[Any], right: NDArray[Any]) -> Any:
         """left @ right, as numpy takes vectors and matrices."""
         first, second = _shape(left), _shape(right)
@@ -204,6 +217,7 @@ class Parsed:
                 f"multiplies the shapes {first} and {second}, in {_quote(node)}. The last length "
                 f"on the left of @ must be the first on its right"
             )
+        self._check_size(node, *first[:-1], *second[1:])
         if len(first) == 2:
             return np.tensordot(left[..., 0], right, axes=1)
         if len(second) == 2:

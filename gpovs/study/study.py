@@ -41,6 +41,7 @@ from gpovs.study.running.loop import run_loop, settle
 from gpovs.study.running.progress import progress_bar
 from gpovs.study.running.runners import DaskClient, make_runner
 from gpovs.study.running.signals import signals_as_ctrl_c
+from gpovs.study.setup import data_checks
 from gpovs.study.setup.defaults import (
     StatedVariance,
     resolve_baseline,
@@ -107,11 +108,13 @@ class Study:
         goal, past = Goal(space, output, objective, subject_to, depends_on), None
         policy, prior = resolve_goal(goal, policy, model, variance)
         if data is not None and goal.plain:
-            prior = policy.check(prior.condition(past_runs(data, space, output, storage)))
+            runs = past_runs(data, space, output, storage)
+            prior = policy.check(prior.condition(data_checks.for_model(runs, space, prior)))
         elif data is not None:
             if policy.guarantees:
                 raise InputError("A guarantee needs fresh replications. Leave out data=.")
             past = past_outputs(data, goal, storage)
+            data_checks.check_size(np.array(past.X), space, prior)
         if prior.batch_shape or policy.fractional:
             raise InputError("A batch of models, or a continuous-time policy, needs evaluate().")
         if direction == "minimize" and not policy.minimizes:

@@ -14,7 +14,7 @@ from gpovs.io.tables.guard import unguarded
 from gpovs.io.tables.layout import Row, is_number
 from gpovs.io.tables.limits import MAX_COLUMNS, check_limit
 from gpovs.io.tables.numerals import is_numeral
-from gpovs.spaces.lattice.constants import MAX_CONSTANT_NUMBERS
+from gpovs.spaces.sizes import MAX_CONSTANT_NUMBERS
 
 # A row's number in the file, from 1, and its cells up to the last that is filled.
 Line = tuple[int, list[str | float]]

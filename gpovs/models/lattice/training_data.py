@@ -13,8 +13,12 @@ from gpovs import constants
 from gpovs.errors import InputError, check_choice
 from gpovs.models.belief import checked_outcomes
 from gpovs.models.noise import KnownNoise, NearestNoise, NoiseFunction, NoiseSpec, as_variances
+from gpovs.numerics.magnitudes import LARGEST, scale_fault, too_large
 from gpovs.observations import Observations, as_float64
 from gpovs.spaces.space import Space
+
+# One covariance matrix over so many takes 800 MB.
+MAX_POINTS = 10_000
 
 
 def training_rows(
@@ -34,12 +38,25 @@ def training_rows(
             f"train_X has shape {tuple(X.shape)}. Give it a row a replication and a column an axis."
         )
     Y = as_float64("train_Y", train_Y).detach()
+    _check_size_and_scale(X, Y)
     if Y.ndim == 2 and len(Y) == len(X) and Y.shape[1] > 1:
         return Observations(X, X.new_ones(len(X)), Y.T, torch.zeros_like(Y.T))
     Y = checked_outcomes("train_Y", Y, X)
     if Y.ndim != 1:
         raise InputError(f"train_Y has batch dimensions. Give it the shape ({len(X)}, 1).")
     return Observations.of(X, Y)
+
+
+def _check_size_and_scale(X: Tensor, Y: Tensor) -> None:
+    if len(X) > MAX_POINTS and (points := len(X.unique(dim=0))) > MAX_POINTS:
+        raise InputError(
+            f"train_X has {points:,} distinct points, and the limit is {MAX_POINTS:,}. Round them "
+            f"to fewer levels, or take a sample."
+        )
+    for values in Y.T if Y.ndim == 2 else [Y]:
+        size = float(values.abs().max()) if values.numel() else 0.0
+        if fault := too_large(size) if size > LARGEST else scale_fault(values.numpy()):
+            raise InputError(f"train_Y {fault}")
 
 
 def replaced(

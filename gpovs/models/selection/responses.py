@@ -14,6 +14,7 @@ from torch import Tensor
 from gpovs.models.factored import Factored, Unfactored
 from gpovs.models.responses import CERTAIN, Joint, Responses
 from gpovs.models.selection.empirical_bayes import EmpiricalBayes, less_sure
+from gpovs.numerics.magnitudes import SMALLEST
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.space import Space
 
@@ -52,8 +53,8 @@ class ListResponses(Responses):
         for part, sign, bound in zip(self.parts, signs.tolist(), self.bounds.tolist(), strict=True):
             # A mean that is known to equal its bound meets it.
             seen = part.observations
-            size = np.nan_to_num(abs(bound)) + seen.means.abs().max().item()
-            edge = np.full(len(seen), np.nan_to_num(bound) - 1e-12 * sign * size)
+            size = np.nan_to_num(abs(bound)) + seen.means.abs().numpy()
+            edge = np.nan_to_num(bound) - 1e-12 * sign * np.where(size > 0, size, SMALLEST)
             above = part.chances_above(edge)
             if not part.pilot_size:
                 above = less_sure(above, part.chances_if_near(edge))

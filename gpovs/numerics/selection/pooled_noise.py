@@ -14,6 +14,8 @@ _KINSHIPS = np.array([1.0, 3, 10, 30, 100])
 _STEPS = 6
 # Past the typical variance, the others' outliers may raise a sample's by at most this factor.
 _MOST_RAISE = 4.0
+# A typical variance so many times a sample's own is that of penalties, and says nothing of it.
+_UNRELATED = 1e8
 
 
 class Noise(NamedTuple):
@@ -42,7 +44,8 @@ def pooled_noise(counts: Floats, squares: Floats, cubes: Floats, fourths: Floats
     kurtosis = total(fourths / scale**2) / total(freedom**2 / sizes).clip(min=1)
     worth = freedom * 2 / (np.maximum(kurtosis, 3 + 1.5 * skew**2) - 1)
     moderated, borrowed = _moderated(own, worth)
-    variance = moderated.clip(own, np.maximum(_MOST_RAISE * own, typical))
+    kin = (own == 0) | (typical < _UNRELATED * own)
+    variance = moderated.clip(own, np.maximum(_MOST_RAISE * own, typical * kin))
     return Noise(variance, freedom + borrowed, skew)
 
 

@@ -34,25 +34,30 @@ def shrunk_means(
     """
     seen, sizes = counts > 0, counts.clip(min=1e-30)
     start = weighted_median(means, counts) * (not centred)
-    offsets = np.where(seen, means - start, 0.0)
+    own = np.where(seen, means, start)
+    offsets = own - start
     deviation = np.sqrt(weighted_median(noise_at(means), counts))
-    unit = np.maximum(deviation, 1e-9 * np.abs(offsets).max(axis=-1, keepdims=True)) + 1e-150
+    # The noise sets the unit if there is any, or a huge penalty would swamp all other differences.
+    farthest = np.abs(offsets).max(axis=-1, keepdims=True)
+    unit = np.where(deviation > 0, deviation + 1e-120 * farthest, 1e-9 * farthest + 1e-150)
     y = offsets / unit
 
-    def errors_at(theta: Floats) -> Floats:
-        return (noise_at(start + unit * theta) / unit**2 / sizes).clip(1e-24, 1e30)
+    def errors_at(move: Floats) -> Floats:
+        """ȳ's variance if θ is this far from it. From the pack's centre, digits would be lost."""
+        errors = noise_at(own + unit * move) / unit**2 / sizes
+        return errors.clip(np.where(deviation > 0, 1e-250, 1e-24), np.where(seen, 1e250, 1e30))
 
     # From here on the first dimension is τ, and any before it is pack or loner.
     tightest = _TIGHTEST / np.sqrt(counts.max(axis=-1, keepdims=True).clip(min=1))
     pack = np.geomspace(tightest, _WIDEST, _SPREADS) ** 2
     prior = np.stack(np.broadcast_arrays(pack, 4 * pack + 1 + y**2))
     centre, share = np.zeros_like(pack), np.full_like(pack, _LONERS)
-    errors = np.broadcast_to(errors_at(y), prior.shape)
+    errors = np.broadcast_to(errors_at(0 * y), prior.shape)
     for _ in range(_STEPS):
-        theta = y + (centre - y) * errors / (prior + errors)
-        errors = errors_at(theta)
+        move = (centre - y) * (errors / (prior + errors))
+        errors = errors_at(move)
         # With V taken a third of the way from θ to ȳ, this is the deviance to third order.
-        spread = prior + errors_at(theta + (y - theta) / 3)
+        spread = prior + errors_at(2 * move / 3)
         fits = np.log([1 - share, share]) - (np.log(spread) + (y - centre) ** 2 / spread) / 2
         kinds = softmax(fits, axis=0)
         weights = (kinds / (prior + errors)).sum(axis=0)
@@ -68,7 +73,7 @@ def shrunk_means(
     move = (chances * moves).sum(axis=(0, 1))
     variances = pull * (prior + pull / precision) + (moves - move) ** 2
     variance = (chances * variances).sum(axis=(0, 1))
-    return np.where(seen, means, start) + unit * move, unit**2 * variance
+    return own + unit * move, unit**2 * variance
 
 
 def total(values: Floats) -> Floats:

@@ -60,7 +60,8 @@ def standing(
         return Standing(_leader(series), counts.clip(min=_FIRST_LOOK))
     leader, wanted, doubt = _leader(series), counts.copy(), None
     needed = math.log(max(len(series) - 1, 1) / (1 - confidence))
-    shock = max(np.abs(each - each.mean()).max() for each in series)
+    # From the first result, or the rounding in a huge constant's mean would pass for a shock.
+    shock = max(np.abs(y - y.mean()).max() for y in (each - each[0] for each in series))
     for rival in (each for each in range(len(series)) if each != leader):
         rounds = min(counts[rival], counts[leader])
         theirs, ours = series[rival][:rounds], series[leader][:rounds]

@@ -197,7 +197,7 @@ class GuaranteedPolicy(Policy[N]):
         if self.paired and samples:
             ours = series.pop(int(self.merits(situation).argmax()))
             pairs = ((y[: len(ours)], ours[: len(y)]) for y in series)
-            samples += [(a - b, abs(a).max() + abs(b).max()) for a, b in pairs]
+            samples += [(a - b, abs(a).max(initial=0) + abs(b).max(initial=0)) for a, b in pairs]
         if any(len(y) > 1 and is_flat(y, size) for y, size in samples):
             return False
         return look_normal([y for y, _ in samples])

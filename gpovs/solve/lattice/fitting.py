@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import weakref
 from collections.abc import Sequence
@@ -18,16 +17,16 @@ from gpovs.io.tables.runs import Runs, read_runs, warn_of
 from gpovs.models.lattice.default import default_gp
 from gpovs.models.lattice.diagnostics import aic
 from gpovs.models.lattice.gp import LatticeGP
+from gpovs.numerics.magnitudes import lone_giant, scale_fault
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.observations import Observations, Replications
 from gpovs.spaces.lattice.lattice import ConstraintSpec, Lattice
 from gpovs.spaces.robust.scenarios import Scenarios
+from gpovs.spaces.sizes import check_distinct_points
 from gpovs.study.record.storage import is_database
 from gpovs.study.setup.past import with_seeds
 from gpovs.study.study import Study
 
-# Fitting n points on d axes holds several d x n x n arrays. This bounds d·n².
-_MAX_ENTRIES = 12_000_000
 _SCOUTED = 200
 # Rows on shared streams cannot be pooled. Beyond this many, their seeds are ignored.
 _MOST_ON_STREAMS = 1000
@@ -171,10 +170,15 @@ def _check_size(seen: Observations) -> None:
     points, axes = seen.X.shape
     if points < 2:
         raise InputError("Every row is at the same point. A fit needs at least two points.")
-    if points > (limit := math.isqrt(_MAX_ENTRIES // axes)):
+    check_distinct_points(points, axes)
+    means = seen.means.numpy()
+    if fault := scale_fault(means):
+        raise InputError(f"The output {fault}")
+    if penalty := lone_giant(means):
         raise InputError(
-            f"The table has {points:,} distinct points, and with {axes} inputs the limit is "
-            f"{limit:,}. Check that no output is among the inputs, or round them to fewer levels."
+            f"The output is {penalty:.2g} in some rows, which dwarfs the rest, so a fit would see "
+            f"no difference among those. Delete the rows, or give the table to minimize or "
+            f"maximize as data=, which sets penalties aside."
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from gpovs.errors import InputError, check_choice, check_count
+from gpovs.models.selection.beta_bernoulli import BetaBernoulli
 from gpovs.models.selection.independent import IndependentBelief
 from gpovs.numerics.selection.allocation import Allocations
 from gpovs.study.study import DIRECTIONS
@@ -45,6 +46,11 @@ def allocation_value(
     sizes = [check_count("Each count", count, least=0) for count in given]
     if len(sizes) != len(model.points):
         raise InputError(f"There are {len(sizes)} counts for {len(model.points)} alternatives.")
+    if isinstance(model, BetaBernoulli) and max(sizes) > _MOST_REPLICATIONS:
+        raise InputError(
+            f"Every number of successes is weighed, so an alternative may have up to "
+            f"{_MOST_REPLICATIONS:,} replications, not {max(sizes):,}."
+        )
     return sign * model.expected_best(torch.tensor(sizes, dtype=torch.float64))
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from gpovs.errors import InputError
 from gpovs.spaces.axis import Axis, check_distinct
 from gpovs.spaces.labels import to_json
+from gpovs.spaces.sizes import length_of
 
 MAX_DECISIONS = 2_000
 # The most items that a description names, and the most whose levels it gives in full.
@@ -61,8 +62,7 @@ def item_labels(items: Any) -> tuple[Any, ...]:
         raise InputError(
             f"An Array's items must be a count or a list of labels, not {reprlib.repr(items)}."
         )
-    # A range may be too long for len().
-    count = int(items) if counted else len(items[: 10**12] if type(items) is range else items)
+    count = int(items) if counted else length_of(items)
     if not 1 <= count <= MAX_DECISIONS:
         raise InputError(f"An Array has {count:,} items. Give it from 1 to {MAX_DECISIONS:,}.")
     labels = tuple(range(count) if counted else map(_plain, items))
@@ -154,7 +154,7 @@ def by_item(given: Any, labels: Sequence[Any], subject: str) -> list[Any]:
     series = getattr(given, "ndim", 0) == 1 and hasattr(given, "keys")
     if isinstance(given, Mapping) or (series and has_labels(given.keys())):
         return _by_key(given, labels, subject)
-    shape = tuple(getattr(given, "shape", (len(given),) if _is_many(given) else ()))
+    shape = tuple(getattr(given, "shape", (length_of(given),) if _is_many(given) else ()))
     if shape != (len(labels),):
         raise InputError(
             f"{subject} has the shape {shape}, but the array has ({len(labels)},). "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,11 +12,10 @@ from numpy.typing import NDArray
 
 from gpovs.errors import InputError
 from gpovs.spaces.lattice.array import Items, has_labels
+from gpovs.spaces.sizes import MAX_CONSTANT_NUMBERS, length_of
 
 Floats = NDArray[np.float64]
 Labels = tuple[str, ...]
-
-MAX_CONSTANT_NUMBERS = 4_000_000
 
 
 def read_constants(given: object, arrays: Iterable[Items]) -> dict[str, Floats]:
@@ -52,11 +52,13 @@ def _check_names_and_size(given: Mapping[Any, Any]) -> None:
 def _size(value: Any) -> int:
     """How many numbers it holds, found without making an array of them."""
     if hasattr(value, "shape"):
-        return int(np.prod(tuple(value.shape)))
+        return math.prod(value.shape)
     if not isinstance(value, list | tuple | range | Mapping) or not value:
         return 1
-    first = next(iter(value.values() if isinstance(value, Mapping) else value))
-    return len(value) * _size(first)
+    rows = value.values() if isinstance(value, Mapping) else value
+    size = length_of(value) * _size(first := next(iter(rows)))
+    # Rows may differ in length.
+    return size if size > MAX_CONSTANT_NUMBERS or np.isscalar(first) else sum(map(_size, rows))
 
 
 def _numbers(name: str, value: Any) -> Floats:

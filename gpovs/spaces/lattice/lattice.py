@@ -18,7 +18,7 @@ from gpovs.spaces.lattice.constraints import (
     satisfying,
 )
 from gpovs.spaces.lattice.designs import DESIGNS
-from gpovs.spaces.lattice.listing import MAX_LISTED, list_feasible
+from gpovs.spaces.lattice.listing import list_feasible, most_listed
 from gpovs.spaces.lattice.moves import AxisMoves
 from gpovs.spaces.lattice.sampler import Sampler
 from gpovs.spaces.lattice.steps import Steps
@@ -158,8 +158,9 @@ class Lattice(Space):
     def feasible_positions(self) -> NDArray[np.intp]:
         """Each feasible point's place among the levels of each axis, `k x d`."""
         if self._listed is None:
+            most = most_listed(len(self.axes))
             raise InputError(
-                f"{self!r} is too large to list or count: the limit is {MAX_LISTED:,} points. "
+                f"{self!r} is too large to list or count: the limit is {most:,} points. "
                 f"Only a search works without that. Use coarser steps."
             )
         return self._listed

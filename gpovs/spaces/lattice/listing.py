@@ -17,8 +17,14 @@ from gpovs.spaces.lattice.constraints import (
 )
 
 MAX_LISTED = 4_000_000
+# Points times axes, so that a list takes at most 800 MB.
+MAX_LISTED_NUMBERS = 100_000_000
 _MAX_EXAMINED = 20_000_000
-_CHUNK = 500_000
+_CHUNK = 2_000_000
+
+
+def most_listed(axes: int) -> int:
+    return min(MAX_LISTED, MAX_LISTED_NUMBERS // axes)
 
 
 def list_feasible(
@@ -31,17 +37,25 @@ def list_feasible(
     """
     listed = np.zeros((1, 0), dtype=np.intp)
     ends = [max(each.reach - 1, 0) for each in constraints]
-    if math.prod(map(len, axes[: min(ends, default=None)])) > MAX_LISTED:
+    most = most_listed(len(axes))
+    if math.prod(map(len, axes[: min(ends, default=None)])) > (MAX_LISTED if ends else most):
         return None
     for count, axis in enumerate(axes, start=1):
         ready = [each for each, end in zip(constraints, ends, strict=True) if end == count - 1]
+        if len(axis) == 1 and not ready and count < len(axes):
+            continue
         cheap = any(isinstance(each, Expression) for each in ready)
-        if len(listed) * len(axis) > (_MAX_EXAMINED if cheap else MAX_LISTED):
+        examined = len(listed) * len(axis)
+        if examined > (_MAX_EXAMINED if cheap else MAX_LISTED):
             return None
-        parts = np.array_split(listed, math.ceil(len(listed) * len(axis) / _CHUNK))
-        listed = np.concatenate([satisfying(_extend(p, len(axis)), ready) for p in parts])
-        if len(listed) > MAX_LISTED:
+        if (len(axis) if ready else examined) * count > MAX_LISTED_NUMBERS:
             return None
+        parts, room = [], most_listed(count)
+        for part in np.array_split(listed, min(len(listed), math.ceil(examined * count / _CHUNK))):
+            parts.append(satisfying(_extend(part, len(axis), count), ready))
+            if (room := room - len(parts[-1])) < 0:
+                return None
+        listed = np.concatenate(parts)
         if not len(listed):
             rules = " and ".join(repr(each.text) for each in ready)
             raise InputError(
@@ -51,7 +65,9 @@ def list_feasible(
     return listed
 
 
-def _extend(positions: NDArray[np.intp], levels: int) -> NDArray[np.intp]:
-    """Each row of `positions` with each of an added axis's levels."""
-    added = np.tile(np.arange(levels), len(positions))
-    return np.column_stack([positions.repeat(levels, axis=0), added])
+def _extend(positions: NDArray[np.intp], levels: int, count: int) -> NDArray[np.intp]:
+    """Each row with each level of axis number `count`. Any axes in between have one level."""
+    rows = np.zeros((len(positions), levels, count), dtype=np.intp)
+    rows[..., : positions.shape[1]] = positions[:, None]
+    rows[..., -1] = np.arange(levels)
+    return rows.reshape(-1, count)

@@ -15,7 +15,7 @@ from gpovs.spaces.lattice.array import MAX_DECISIONS, Array, Items
 from gpovs.spaces.lattice.constants import read_constants
 from gpovs.spaces.space import Record
 
-MAX_ARRAY_LEVELS = 10_000_000
+MAX_ALL_LEVELS = 10_000_000
 
 
 class Variables:
@@ -37,28 +37,30 @@ class Variables:
         self.axes: tuple[Axis, ...] = ()
         self.columns: dict[str, int | slice] = {}
         self.arrays: dict[str, Items] = {}
+        self._levels = 0
         for name, spec in specs.items():
             if isinstance(spec, Array) and isinstance(name, str) and name:
                 self._add_array(name, spec)
             else:
                 self.columns[name] = len(self.axes)
-                self.axes += (Axis.parse(name, spec),)
+                self.axes += (self._counted(name, Axis.parse(name, spec)),)
         self.names = tuple(axis.name for axis in self.axes)
         check_distinct("The lattice", self.names)
         self.constants = read_constants(constants, self.arrays.values())
         for name in self.constants.keys() & self.columns.keys():
             raise InputError(f"{name!r} is both a decision and a constant. Rename one.")
 
+    def _counted(self, name: str, axis: Axis) -> Axis:
+        self._levels += len(axis)
+        if self._levels > MAX_ALL_LEVELS:
+            raise InputError(
+                f"With {name!r}, the decisions have over {MAX_ALL_LEVELS:,} levels in all. Use a "
+                f"coarser step: (low, high, step)."
+            )
+        return axis
+
     def _add_array(self, name: str, array: Array) -> None:
-        levels = sum(len(axis) for items in self.arrays.values() for axis in items.axes)
-        axes = []
-        for axis in array.axes(name):
-            if (levels := levels + len(axis)) > MAX_ARRAY_LEVELS:
-                raise InputError(
-                    f"With {name!r}, the arrays' items have over {MAX_ARRAY_LEVELS:,} levels in "
-                    f"all. Use a coarser step: (low, high, step)."
-                )
-            axes.append(axis)
+        axes = [self._counted(name, axis) for axis in array.axes(name)]
         self.columns[name] = columns = slice(len(self.axes), len(self.axes) + len(axes))
         self.arrays[name] = Items(name, array.labels, tuple(axes), columns)
         self.axes += tuple(axes)

@@ -12,6 +12,7 @@ from gpovs.errors import InputError
 from gpovs.spaces.alternatives import Alternatives, as_space
 from gpovs.spaces.axis import Axis
 from gpovs.spaces.labels import from_json, to_json
+from gpovs.spaces.sizes import MAX_SCENARIOS, check_alternatives
 from gpovs.spaces.space import Coordinates, Record, Space
 
 
@@ -29,6 +30,13 @@ class Scenarios(Space):
         self._decisions = as_space(decisions)
         self.scenarios = Alternatives(scenarios, "scenario")
         self.width = len(self.scenarios)
+        if self.width > MAX_SCENARIOS:
+            raise InputError(
+                f"There are {self.width:,} scenarios, and the limit is {MAX_SCENARIOS:,}. Keep the "
+                f"extreme ones, or for an average, draw one in each replication."
+            )
+        if not self.decisions.spatial:
+            check_alternatives(len(self), "pairs of an alternative and a scenario")
         self.arrays, self.constants = self.decisions.arrays, self.decisions.constants
         # For a GP, the scenarios are one more axis of labels.
         self.axes = (

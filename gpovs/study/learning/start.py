@@ -18,6 +18,7 @@ from gpovs.models.lattice.default import searched_gp
 from gpovs.models.lattice.item_gp import gp_of
 from gpovs.models.lattice.parts import SumOfParts
 from gpovs.models.records import model_to_record
+from gpovs.numerics.magnitudes import in_range
 from gpovs.observations import Replications
 from gpovs.study.setup.setup import Past, Setup
 
@@ -65,6 +66,6 @@ def _reading(prior: LatticeGP, expression: Expression, by_parts: bool) -> Belief
 def as_replications(past: Past, reader: Reader) -> Replications:
     X = np.array(past.X)
     outputs = [reader.completed(*pair) for pair in zip(past.X, past.outputs, strict=True)]
-    values = torch.tensor(reader.objectives(X, outputs))
+    values = torch.tensor(in_range(reader.objectives(X, outputs)))
     ones = torch.ones_like(values)
     return Replications(torch.from_numpy(X), ones, values, 0 * ones, -ones, outputs)

@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from torch import Tensor
 from gpovs.errors import InputError, SimulatorError
 from gpovs.goals.outputs import Outputs, as_outputs, read_outputs
 from gpovs.goals.reader import Reader
+from gpovs.goals.values import is_failure
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
 from gpovs.models.lattice.structure_notes import corrections
@@ -31,7 +31,7 @@ from gpovs.policies.policy import Policy
 from gpovs.policies.situation import Proposal, Situation
 from gpovs.spaces.subset import Subset
 from gpovs.study.job import generator
-from gpovs.study.learning import ratio_results, repeats
+from gpovs.study.learning import ratio_results, repeats, scales
 from gpovs.study.learning.amended import amendment_notes, concluding_policy, has_stopped, informed
 from gpovs.study.learning.baseline import with_baseline
 from gpovs.study.learning.learning import Learnt
@@ -134,7 +134,7 @@ class State:
     def read_at(self, point: list[float], returned: object) -> tuple[float, Outputs]:
         if (goal := self.setup.goal).plain:
             return read_outputs(returned, goal.output)
-        if isinstance(returned, Real) and not math.isfinite(returned):
+        if is_failure(returned):
             return math.nan, None
         try:
             reader = self.reader or goal.reader(as_outputs(returned))
@@ -159,6 +159,8 @@ class State:
         with self._computing():
             before, results = self._caught_up(), ledger.told
             learnt = self._after(before, results)
+            if scales.look_is_due(before.results, results) and not learnt.model.pilot_size:
+                scales.check_scales(ledger, self.setup, self.reader)
             policy, situation, left_out = self._situation(learnt, budget, cautious=False)
             if situation is None:
                 return False
@@ -298,6 +300,7 @@ class State:
         There is none if no decision is left to choose. The study's own belief is left as it is.
         """
         ledger, failures = self.record.ledger, self.record.failures
+        sizes = scales.check_scales(ledger, self.setup, self.reader)
         with self._computing():
             learnt = self._after(self._caught_up(), ledger.told, last=True).refitted()
             if not ledger.told and learnt.model.pilot_size:
@@ -305,6 +308,7 @@ class State:
             found = self._conclusion(learnt, latest=True)
         if found:
             notes = [*repeats.notes(ledger), *found.notes, *learnt.notes(self.setup, self.reader)]
+            notes += [*sizes, *scales.check_answer(ledger, self.setup, found.X[0].tolist())]
             notes += corrections(learnt.model.gps)
             notes += [*failures.notes(failures.dropped()), *self._notes]
             notes += amendment_notes(self.record, self.stated)

@@ -25,6 +25,7 @@ from gpovs.goals.reader import Reader
 from gpovs.models.lattice.diagnostics import row_errors
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.item_gp import gp_of
+from gpovs.numerics.magnitudes import in_range
 from gpovs.observations import Observations, Replications
 
 Teach = Callable[[LatticeGP, Observations], LatticeGP]
@@ -191,8 +192,8 @@ class Tangents:
 
 
 def sides_of(reader: Reader, seen: Replications) -> dict[str, Sides]:
-    X, columns = seen.X.numpy(), reader.columns(seen.outputs)
-    return {k: Sides(seen, *ratio.sides(X, columns)) for k, ratio in reader.goal.ratios.items()}
+    X, columns, ratios = seen.X.numpy(), reader.columns(seen.outputs), reader.goal.ratios
+    return {k: Sides(seen, *map(in_range, each.sides(X, columns))) for k, each in ratios.items()}
 
 
 def about_sample_means(reader: Reader | None, seen: Replications) -> Replications:

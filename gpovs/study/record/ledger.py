@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpovs.goals.outputs import Outputs, itemized
+from gpovs.numerics.magnitudes import in_range
 from gpovs.observations import Replications
 from gpovs.policies.situation import Proposal
 from gpovs.spaces.space import Space, copied
@@ -192,10 +193,12 @@ class Ledger:
         self.aside = self.aside | taken if keeping else others
         self.rewrite(rows)
 
-    def results(self, stop: int | None = None) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """The points and the values of the first results, in the order told."""
-        jobs = np.array(self._told[:stop], dtype=np.intp)
-        return np.array(self.point_of)[jobs], np.array(self._values[:stop])
+    def results(
+        self, stop: int | None = None, *, exact: bool = False
+    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """The points and the values of the first results, as told: `in_range` unless `exact`."""
+        jobs, values = np.array(self._told[:stop], dtype=np.intp), np.array(self._values[:stop])
+        return np.array(self.point_of)[jobs], values if exact else in_range(values)
 
     def series(self, X: Tensor, of: NDArray[np.float64] | None = None) -> list[NDArray[np.float64]]:
         """The values at each of `k x d` points, in the order of their jobs.
@@ -216,7 +219,7 @@ class Ledger:
     def observations(self, start: int = 0, stop: int | None = None) -> Replications:
         """A slice of the results in the order told, a row each."""
         jobs: Sequence[int] = self._told[start:stop]
-        values = torch.from_numpy(np.array(self._values[start:stop]))
+        values = torch.from_numpy(in_range(np.array(self._values[start:stop])))
         X = self.coordinates([self.point_of[job] for job in jobs])
         ones, zeros = torch.from_numpy(np.ones(len(jobs))), torch.from_numpy(np.zeros(len(jobs)))
         outputs = list(map(self._named.get, jobs))

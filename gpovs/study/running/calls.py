@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpovs.errors import InputError, SimulatorError
+from gpovs.goals.values import plain
 from gpovs.study.job import Job, rewound, was_drawn_from
 
 Simulator = Callable[..., Any]
@@ -144,7 +145,7 @@ def _rows(returned: object, size: int) -> list[Any]:
 
 
 def _column(values: object, size: int, *, lists: bool) -> list[Any]:
-    column = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
+    column = np.asarray(plain(values), dtype=None if hasattr(values, "dtype") else object)
     if column.shape[:1] != (size,) or column.ndim > 1 + lists:
         raise SimulatorError(
             f"The simulator was asked for {size} replications, and returned "

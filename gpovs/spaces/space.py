@@ -28,8 +28,8 @@ Record = dict[str, Any]
 
 def copied(x: T) -> T:
     """A decision that the user's code may change without harm."""
-    if type(x) is tuple and any(type(each) is dict for each in x):
-        return cast(T, tuple(map(copied, x)))
+    if type(x) is tuple and dict in map(type, pair := cast(tuple[Any, ...], x)):
+        return cast(T, tuple(map(copied, pair)))
     if type(x) is not dict:
         return x
     parts = cast(dict[str, Any], x).items()

@@ -51,8 +51,8 @@ def disagree(before: Belief, seen: Replications) -> bool:
     scores = []
     if not before.exact:
         mean, covariance = before.joint(seen.X)
-        found = seen.means - mean, covariance.to_dense(), before.noise_at(seen.X)
-        scores.append(_shifts(*(each[None] for each in found), seen.streams))
+        misses, noise = (seen.means - mean)[None], before.noise_at(seen.X)[None]
+        scores.append(_shifts(misses, covariance.to_dense()[None], noise, seen.streams))
     if isinstance(before, GoalBelief) and before.reader:
         values = torch.from_numpy(before.reader.measure(seen.X.numpy(), seen.outputs))
         mean, covariance, noise = before.responses.joint(seen.X)

@@ -13,6 +13,7 @@ import jinja2
 import matplotlib
 
 from gpovs.errors import InputError
+from gpovs.io.writing import write_whole
 from gpovs.report.fit import fit_section
 from gpovs.report.panels import Panel, Section, figure_of
 from gpovs.report.presenter import Presenter, present
@@ -32,7 +33,8 @@ def write_report(
 
     Args:
         result: From any kind of study, finished or not.
-        path: Where to save it. An earlier report is replaced, and any other file is refused.
+        path: Where to save it. An earlier report is replaced, but only by a complete new one.
+            Any other file is refused.
         title: The page's heading.
     """
     presenter = present(result)
@@ -48,7 +50,7 @@ def write_report(
         sections=_sections(presenter),
         image=_image,
     )
-    target.write_text(page, encoding="utf-8", errors="backslashreplace")
+    write_whole(target, page.encode("utf-8", "backslashreplace"))
 
 
 def _introduction(presenter: Presenter) -> str:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import secrets
 from pathlib import Path
 from typing import Any
 
 from gpovs.errors import InputError
+from gpovs.io.writing import write_whole
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.parts import SumOfParts
 from gpovs.models.records import model_from_record, model_to_record
@@ -32,10 +32,7 @@ def save_model(model: LatticeGP, path: str | os.PathLike[str]) -> None:
         **content,
     }
     text = json.dumps(content | {"sha256": _checksum(content)}, indent=1, allow_nan=False)
-    try:
-        _write_atomically(Path(path), text + "\n")
-    except OSError as error:
-        raise InputError(f"Cannot save {path}: {error.strerror}. Choose another place.") from None
+    write_whole(Path(path), f"{text}\n".encode())
 
 
 def load_model(path: str | os.PathLike[str]) -> LatticeGP:
@@ -83,18 +80,6 @@ def _least_format(record: dict[str, Any], space: dict[str, Any]) -> int:
 def _checksum(content: dict[str, Any]) -> str:
     """Of the values, so that other line ends or indentation do no harm."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-
-
-def _write_atomically(path: Path, text: str) -> None:
-    draft = path.parent / f".gpovs-{secrets.token_hex(8)}.tmp"
-    try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -9,9 +9,7 @@ import math
 import secrets
 import threading
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -34,7 +32,8 @@ from optuna.samplers import BaseSampler, RandomSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from gpovs.integrations.optuna_space import OptunaSpace, is_discrete
+from gpovs.integrations.optuna_ranges import Ranges, is_discrete
+from gpovs.integrations.optuna_space import OptunaSpace, nearest_value
 from gpovs.integrations.optuna_trials import Trials
 
 __all__ = ["KnowledgeGradientSampler"]
@@ -64,8 +63,9 @@ class KnowledgeGradientSampler(BaseSampler):
     """Run each trial where it is expected to improve the final choice the most.
 
     A trial is one noisy replication, so parameters may repeat. The sampler models the integer,
-    stepped and categorical parameters that every completed trial has, over their latest ranges. The
-    means of constraints from `trial.set_constraint` must be at most 0.
+    stepped and categorical parameters that every completed trial has, over their latest ranges. A
+    range may depend on earlier parameters. The means of constraints from `trial.set_constraint`
+    must be at most 0.
 
     Args:
         seed: Fixes the sampler's random choices. By default one is drawn.
@@ -95,15 +95,13 @@ class KnowledgeGradientSampler(BaseSampler):
         Under noise, `study.best_trial` is only the luckiest. Parameters that the sampler does not
         model are left out. Asking does not change the study's course.
         """
-        distributions = _modelled(study)
         with _DECIDING, ordinary_tensors(), torch.no_grad():
-            space = self._space_of(distributions) if distributions else None
-            trials = Trials(study, space, self._proposed[study.study_name]) if space else None
-            if space is None or trials is None or not trials.ledger.told:
+            if (found_trials := self._trials(study, searching=False)) is None:
                 raise InputError(
                     "The study has no completed trial with a finite value and discrete parameters. "
                     "Run study.optimize with suggest_int, suggest_categorical or step= first."
                 )
+            space, trials = found_trials
             model, rng = self._belief(trials).refitted(), np.random.default_rng(self._seed)
             policy = _policy(trials)
             found = policy.conclude(trials.situation(policy, model, rng, cautious=True))
@@ -121,7 +119,7 @@ class KnowledgeGradientSampler(BaseSampler):
     ) -> dict[str, BaseDistribution]:
         ended = [each for each in study.get_trials(deepcopy=False) if each.state.is_finished()]
         values = (each.value for each in ended if each.state == TrialState.COMPLETE)
-        found = _modelled(study)
+        found = _modelled(study).distributions
         if len(ended) < _PATIENCE and not any(map(math.isfinite, values)):
             self._early.add((study.study_name, trial.number))
         return found
@@ -132,10 +130,9 @@ class KnowledgeGradientSampler(BaseSampler):
         if not search_space:
             return {}
         with _DECIDING, ordinary_tensors(), torch.no_grad():
-            space, proposed = self._space_of(search_space), self._proposed[study.study_name]
-            trials = Trials(study, space, proposed)
-            if not trials.ledger.told:
+            if (found := self._trials(study, searching=True)) is None:
                 return {}
+            (space, trials), proposed = found, self._proposed[study.study_name]
             model, rng = self._belief(trials), np.random.default_rng([self._seed, trial.number])
             if not model.pilot_size:
                 self._fitted = model, trials.ledger.observations()
@@ -143,7 +140,8 @@ class KnowledgeGradientSampler(BaseSampler):
             policy = _policy(trials)
             points = policy.propose(trials.situation(policy, model, rng, cautious=False)).X
             proposed[trial.number] = space.decode(trials.least_tried(points).tolist())
-            return dict(proposed[trial.number])
+            # Another thread's trial may have changed the space since it was inferred.
+            return {name: x for name, x in proposed[trial.number].items() if name in search_space}
 
     def sample_independent(
         self,
@@ -152,8 +150,16 @@ class KnowledgeGradientSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> object:
+        proposed = self._proposed[study.study_name].get(trial.number, {})
+        if param_name in proposed and getattr(param_distribution, "step", None):
+            # The range is not the one that was expected.
+            return nearest_value(param_distribution, proposed[param_name])
         # Until a trial completes, the space is unknown and nothing could have been modelled.
         early = (study.study_name, trial.number) in self._early
+        done = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+        # Nor could a parameter that has so far had only one value to take.
+        met = [each.distributions.get(param_name) for each in done]
+        early |= bool(met) and all(each is not None and each.single() for each in met)
         expected = early and is_discrete(param_distribution)
         if self._warns and not expected and param_name not in self._warned:
             self._warned.add(param_name)
@@ -162,7 +168,8 @@ class KnowledgeGradientSampler(BaseSampler):
                 f"{type(self._independent).__name__} in trial {trial.number}. "
                 f"KnowledgeGradientSampler needs a trial with a finite value, and models only "
                 f"discrete parameters of up to a million values that every trial has, with a range "
-                f"that seldom changes. Give it a step=, or pass warn_independent_sampling=False."
+                f"that seldom changes or follows other such parameters. Give it a step=, or pass "
+                f"warn_independent_sampling=False."
             )
         return self._independent.sample_independent(study, trial, param_name, param_distribution)
 
@@ -176,10 +183,19 @@ class KnowledgeGradientSampler(BaseSampler):
     def after_trial(self, study: Study, trial: FrozenTrial, state: object, values: object) -> None:
         self._independent.after_trial(study, trial, state, values)
 
-    def _space_of(self, distributions: dict[str, BaseDistribution]) -> OptunaSpace:
-        if self._space is None or self._space.distributions != distributions:
-            self._space, self._fitted = OptunaSpace(distributions), None
-        return self._space
+    def _trials(self, study: Study, *, searching: bool) -> tuple[OptunaSpace, Trials] | None:
+        """The present space and the trials in it, if any has a result."""
+        ranges, space = _modelled(study), self._space
+        if not ranges.distributions:
+            return None
+        wanted = ranges.distributions, ranges.planes
+        if space is None or (space.distributions, space.planes) != wanted:
+            space = self._space = OptunaSpace(*wanted)
+            self._fitted = None
+        trials = Trials(
+            study, space, ranges.nearest, self._proposed[study.study_name], searching=searching
+        )
+        return (space, trials) if trials.ledger.told else None
 
     def _belief(self, trials: Trials) -> Belief:
         """The belief given every result, from the last one if the results since have only grown."""
@@ -198,25 +214,10 @@ def _policy(trials: Trials) -> Policy:
     return ConstrainedKG() if trials.constraints else KnowledgeGradient(step=1)
 
 
-def _modelled(study: Study) -> dict[str, BaseDistribution]:
+def _modelled(study: Study) -> Ranges:
     if len(study.directions) > 1:
         raise InputError(
             f"The study has {len(study.directions)} objectives, but KnowledgeGradientSampler "
             f"needs one. Combine them, and create the study with direction=."
         )
-    done = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-    latest = done[-1].distributions if done else {}
-    return {
-        name: each
-        for name, each in sorted(latest.items())
-        if is_discrete(each) and not each.single() and _settled(name, done)
-    }
-
-
-def _settled(name: str, trials: Sequence[FrozenTrial]) -> bool:
-    """Whether every trial has a parameter, with a range that changes only now and then.
-
-    One that changes more often depends on other parameters.
-    """
-    ranges = [each for each, _ in groupby(trial.distributions.get(name) for trial in trials)]
-    return None not in ranges and len(ranges) <= 3 + len(trials) // 10
+    return Ranges(study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]))

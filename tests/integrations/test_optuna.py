@@ -11,7 +11,9 @@ from optuna.trial import TrialState, create_trial
 
 from gpovs.errors import InputError
 from gpovs.integrations.optuna import KnowledgeGradientSampler
+from gpovs.integrations.optuna_ranges import Ranges
 from gpovs.integrations.optuna_space import OptunaSpace
+from gpovs.integrations.optuna_trials import Trials
 
 LINE = {"a": IntDistribution(0, 20)}
 
@@ -247,3 +249,91 @@ def test_it_follows_a_range_that_changes(first, then, best, warned):
 def test_it_never_turns_random_in_silence(objective, warned):
     new_study().optimize(objective, 12)
     assert warned()
+
+
+def shared_staff(trial):
+    day = trial.suggest_int("day", 0, 20)
+    return (day - 9) ** 2 + (trial.suggest_int("6-14", 0, 20 - day) - 17) ** 2
+
+
+def shared_budget(trial):
+    lines = trial.suggest_int("lines", 1, 8)
+    return 4 * (lines - 3) ** 2 + (trial.suggest_int("crew", 1, 24 // lines) - 9) ** 2
+
+
+@pytest.mark.parametrize(
+    ("objective", "best"),
+    [(shared_staff, {"day": 6, "6-14": 14}), (shared_budget, {"lines": 3, "crew": 8})],
+)
+def test_the_best_is_found_on_the_edge_of_a_range_that_depends_on_another(objective, best, warned):
+    study = new_study()
+    study.optimize(objective, 22)
+    assert study.sampler.posterior_best(study).params == best
+    assert not warned()
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (IntDistribution(1, 9), lambda a: IntDistribution(a + 1, 2 * a + 3)),
+        (IntDistribution(0, 9), lambda a: IntDistribution(0, 9 - a)),
+        (IntDistribution(0, 6), lambda a: IntDistribution(a, a + 6, step=3)),
+        (IntDistribution(1, 6), lambda a: IntDistribution(1, 2**a, log=True)),
+        (FloatDistribution(0, 1, step=0.25), lambda a: FloatDistribution(0, 1 - a, step=0.25)),
+        (CategoricalDistribution(["s", "xl"]), lambda a: IntDistribution(len(a), 3 * len(a))),
+    ],
+)
+def test_a_learnt_range_holds_just_the_pairs_that_the_objective_allows(first, second):
+    def values(distribution):
+        if isinstance(distribution, CategoricalDistribution):
+            return list(distribution.choices)
+        return np.arange(distribution.low, distribution.high + 1e-9, distribution.step).tolist()
+
+    trials = [
+        create_trial(
+            params={"idle": idle, "a": a, "b": second(a).low},
+            distributions={"idle": IntDistribution(0, 1), "a": first, "b": second(a)},
+            value=0,
+        )
+        for idle in (0, 1)
+        for a in values(first)
+    ]
+    ranges = Ranges(trials)
+    space = OptunaSpace(ranges.distributions, ranges.planes)
+    X = space.lattice.coordinates()
+    found = map(space.decode, X[space.in_range(ranges.nearest, X, surely=True)].tolist())
+    allowed = {(a, b) for a in values(first) for b in values(second(a))}
+    assert {(x["a"], x["b"]) for x in found} == allowed
+
+
+@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="needs Optuna 5")
+@pytest.mark.parametrize("kind", ["violation", "flag", "only if broken"])
+def test_a_constraint_of_zero_is_met(kind):
+    def objective(trial):
+        over = max(0, trial.suggest_int("agents", 1, 12) - 8)
+        if over or kind != "only if broken":
+            trial.set_constraint("limit", over > 0 if kind == "flag" else over)
+        return 10 * trial.params["agents"] + np.random.default_rng(trial.number).normal(0, 0.1)
+
+    study = new_study("maximize")
+    for agents in [*range(1, 13), 7, 8, 8, 9]:
+        study.enqueue_trial({"agents": agents})
+    study.optimize(objective, 17)
+    best = study.sampler.posterior_best(study)
+    assert (best.params, best.probability_feasible > 0.99) == ({"agents": 8}, True)
+
+
+@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="needs Optuna 5")
+@pytest.mark.parametrize(
+    ("searching", "last", "read"),
+    [(True, 0, [-1, 1, -1]), (False, 0, [0, 3, 0]), (True, 2, [0, 3, 2])],
+)
+def test_only_the_search_reads_a_steady_violation_as_met_or_not(searching, last, read):
+    study = new_study()
+    for a, over in [(4, 0), (9, 3), (4, last)]:
+        study.enqueue_trial({"a": a})
+        trial = study.ask(LINE)
+        trial.set_constraint("over", over)
+        study.tell(trial, a)
+    trials = Trials(study, OptunaSpace(LINE), {}, {}, searching=searching)
+    assert [each["trial constraints"][0] for each in trials.ledger.observations().outputs] == read

@@ -52,14 +52,21 @@ def marked(mark: str, value: str | None = None) -> list[psutil.Process]:
 
 def stop(processes: Iterable[psutil.Process]) -> None:
     """SIGTERM, and after a grace SIGKILL. Windows has only the latter."""
-    left, deadline = list(processes), time.monotonic() + GRACE_SECONDS
+    left = list(processes)
     try:
         _send(left, "terminate")
-        # Not `wait_procs`, which would take their exit statuses from those who started them.
-        while (left := list(filter(_alive, left))) and time.monotonic() < deadline:
-            time.sleep(0.01)
+        left = wait_for(left)
     finally:
         _send(left, "kill")
+
+
+def wait_for(processes: Iterable[psutil.Process]) -> list[psutil.Process]:
+    """Those that have not ended by the end of a grace."""
+    left, deadline = list(processes), time.monotonic() + GRACE_SECONDS
+    # Not `wait_procs`, which would take their exit statuses from those who started them.
+    while (left := list(filter(_alive, left))) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return left
 
 
 def _send(processes: list[psutil.Process], action: str) -> None:

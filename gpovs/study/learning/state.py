@@ -86,6 +86,10 @@ class State:
         """That, with any results from outside its space as runs from before the study."""
         return self._current.setup
 
+    def add_note(self, note: str) -> None:
+        """For every later conclusion of this object. It is not stored."""
+        self._notes = list(dict.fromkeys([*self._notes, note]))
+
     @property
     def record(self) -> Record:
         return self.journal.record

@@ -14,6 +14,7 @@ import numpy as np
 
 from gpovs.errors import InputError, SimulatorError
 from gpovs.goals.values import plain
+from gpovs.io.programs.job_number import JOB_NUMBER
 from gpovs.study.job import Job, rewound, was_drawn_from
 
 Simulator = Callable[..., Any]
@@ -92,11 +93,15 @@ class Call(NamedTuple):
 
 
 class Returned(NamedTuple):
-    """What each replication returned and, if asked, whether the call `drew` and `repeated`."""
+    """What each replication returned and, if asked, whether the call `drew` and `repeated`.
+
+    It `took_turns` if it could not run beside other threads' calls.
+    """
 
     rows: list[Any]
     drew: bool | None = None
     repeated: bool | None = None
+    took_turns: bool = False
 
 
 class Unusable(NamedTuple):
@@ -109,6 +114,7 @@ def make(simulate: Simulator | Unusable, call: Call) -> Returned | Failed:
     if isinstance(simulate, Unusable):
         return Failed(simulate.reason, fatal=True)
     job, again = call.job, rewound(call.job) if call.twice else None
+    JOB_NUMBER.set(job.id)
     rows = _once(simulate, job, call.size)
     if isinstance(rows, Failed):
         return replace(rows, drew=was_drawn_from(job))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import secrets
 import tempfile
@@ -18,12 +17,13 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from gpovs.errors import SimulatorError
-from gpovs.study.running.calls import Call, Failed, Returned, Simulator, make
+from gpovs.study.running.calls import Call, Failed, Returned, Simulator
+from gpovs.study.running.remote import Again, make_in_worker, timed_out
 from gpovs.study.running.shipping import Shipped
 
 # The jobs of a call, and what it returned for each or why it failed.
@@ -39,6 +39,7 @@ class Running:
 
     jobs: list[int]
     shipped: Shipped
+    call: Call
     allowed: float
     started: float | None = None
     handle: Any = None
@@ -51,16 +52,20 @@ class Parallel:
         self.slots, self._timeout = slots, timeout
         self.running: dict[Future[Any], Running] = {}
         self._run, self._tries = secrets.token_hex(8), Counter[int]()
+        self._pickles: dict[str, bytes] = {}
+        # The jobs whose calls were made again, as threads had mixed their draws.
+        self._mixed: set[int] = set()
 
     def start(self, jobs: list[int], simulate: Simulator, call: Call) -> None:
         # A retry gets other draws of the simulator's own, as it would in this process.
         self._tries[call.job.id] += 1
         name = f"{call.job._stream} {call.job.id} {self._tries[call.job.id]}"
-        running = Running(
-            jobs, Shipped(simulate, self._run, name), self._timeout * (1 + call.twice)
-        )
+        shipped = Shipped(simulate, self._run, name, self._pickles, whole=False)
+        self._send(Running(jobs, shipped, call, self._timeout * (1 + call.twice)))
+
+    def _send(self, running: Running) -> None:
         try:
-            self.running[self._submit(running, call)] = running
+            self.running[self._submit(running)] = running
         except Exception:
             if running.shipped.refusal:
                 raise SimulatorError(running.shipped.refusal) from None
@@ -76,26 +81,41 @@ class Parallel:
         for future, each in self.running.items():
             if each.started is not None and now - each.started > each.allowed:
                 late.add(future)
-        return [self._end(each) for each in list(self.running) if each.done() or each in late]
+        return self._ended([each for each in self.running if each.done() or each in late])
 
     def close(self) -> None:
         for future in self.running:
             future.cancel()
 
-    def _end(self, future: Future[Any]) -> Finished:
+    def _ended(self, futures: list[Future[Any]]) -> list[Finished]:
+        """The outcomes, but for those of calls that a worker wants sent again."""
+        finished: list[Finished] = []
+        for running, outcome in [self._end(each) for each in futures]:
+            call = running.call
+            if isinstance(outcome, Again):
+                self._mixed |= set() if outcome.lacks else {call.job.id}
+                shipped = replace(running.shipped, whole=outcome.lacks)
+                self._send(Running(running.jobs, shipped, call, running.allowed))
+                continue
+            if isinstance(outcome, Returned) and call.job.id in self._mixed:
+                outcome = outcome._replace(took_turns=True)
+            finished.append((running.jobs, outcome))
+        return finished
+
+    def _end(self, future: Future[Any]) -> tuple[Running, Returned | Failed | Again]:
         running = self.running.pop(future)
         try:
             outcome, healthy = future.result(timeout=0), True
         except (Exception, CancelledError) as error:
             outcome, healthy = Failed(f"The worker failed: {Failed.by(error).reason}", error), False
             if not future.done():
-                outcome = Failed(f"Timed out after {self._timeout:g} s")
+                outcome = timed_out(self._timeout)
             if running.shipped.refusal:
                 outcome = Failed(running.shipped.refusal, fatal=True)
         self._release(future, running, healthy)
-        return running.jobs, outcome
+        return running, outcome
 
-    def _submit(self, running: Running, call: Call) -> Future[Any]:
+    def _submit(self, running: Running) -> Future[Any]:
         raise NotImplementedError
 
     def _note_starts(self, now: float) -> None:
@@ -103,6 +123,15 @@ class Parallel:
 
     def _release(self, future: Future[Any], running: Running, healthy: bool) -> None:
         """Deal with what is left of a call."""
+
+    def _check_not_stuck(self, given_up: list[float], threads: int) -> None:
+        """Stop if calls that were `given_up` at these times have long held all the `threads`."""
+        held = len(given_up) >= max(1, threads)
+        if held and time.monotonic() - max(given_up) > _STUCK * self._timeout:
+            raise SimulatorError(
+                "Every worker of the executor is still busy with a call that timed out. Run the "
+                "study again with workers= and no executor, which can stop such a call."
+            )
 
 
 class OnExecutor(Parallel):
@@ -123,11 +152,17 @@ class OnExecutor(Parallel):
         super().close()
         self._folder.cleanup()
 
-    def _submit(self, running: Running, call: Call) -> Future[Any]:
+    def _submit(self, running: Running) -> Future[Any]:
         timed = self._timeout < math.inf
         running.handle = Path(self._folder.name, secrets.token_hex(8)) if timed else None
+        given = (
+            running.shipped,
+            running.call,
+            self._timeout,
+            running.handle and running.handle.touch,
+        )
         try:
-            return self._executor.submit(_announced, running.handle, running.shipped, call)
+            return self._executor.submit(make_in_worker, *given)
         except (BrokenExecutor, RuntimeError) as error:
             raise SimulatorError(
                 f"The executor takes no more work: {error} Run the study again with a new one, "
@@ -142,22 +177,11 @@ class OnExecutor(Parallel):
         for future, each in self.running.items():
             each.started = (each.started or now) if future in begun else None
         stuck = [when for future, when in self._given_up.items() if not future.done()]
-        size = getattr(self._executor, "_max_workers", self.slots)
-        if len(stuck) >= size and not begun and now - max(stuck) > _STUCK * self._timeout:
-            raise SimulatorError(
-                "Every worker of the executor is still busy with a call that timed out. Run the "
-                "study again with workers= and no executor, which can stop such a call."
-            )
+        if not begun:
+            self._check_not_stuck(stuck, getattr(self._executor, "_max_workers", self.slots))
 
     def _release(self, future: Future[Any], running: Running, healthy: bool) -> None:
         if not future.done() and not future.cancel():
             self._given_up[future] = time.monotonic()
         if running.handle:
             running.handle.unlink(missing_ok=True)
-
-
-def _announced(file: Path | None, simulate: Simulator, call: Call) -> Returned | Failed:
-    if file:
-        with contextlib.suppress(OSError):
-            file.touch()
-    return make(simulate, call)

@@ -6,6 +6,7 @@ from gpovs.errors import SimulatorError
 from gpovs.study.learning import repeats
 from gpovs.study.learning.state import State
 from gpovs.study.record.events import Excuse
+from gpovs.study.running import turns
 from gpovs.study.running.calls import Call, Failed, Returned
 
 # Equal repeats after which a worker is asked whether its copy of the simulator moves on.
@@ -45,6 +46,8 @@ class Watch:
             first = {job for job in jobs if job not in state.record.failures.tries}
             self._unstarted = self._unstarted - {*jobs} if outcome.drew else self._unstarted | first
             return
+        if outcome.took_turns:
+            state.add_note(turns.NOTE)
         if outcome.drew is None:
             return
         retried = self._retried(jobs)

@@ -1,10 +1,15 @@
+import ctypes
+import random
 import threading
 import time
 
 import pytest
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
 
-from gpovs import SimulatorError, Study
+from gpovs import SimulatorError, Study, seed_from
+from gpovs.study.running import executors
+from gpovs.study.running.runners import make_runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 
@@ -97,3 +102,57 @@ def test_a_simulator_that_cannot_be_sent_names_the_cause(client):
     lock = threading.Lock()
     with pytest.raises(SimulatorError, match="because of 'lock'"):
         study().run(lambda x, rng: float(lock.locked()), budget=6, executor=client)
+
+
+def test_threads_and_dask_itself_leave_a_seeded_stream_alone(client):
+    def simulate(x, rng):
+        random.seed(seed := seed_from(rng))
+        time.sleep(0.05)
+        sizeof(list(range(99)))  # As the worker's event loop does with its messages.
+        return float(random.random() == random.Random(seed).random()) + rng.random() / 2
+
+    client.cluster.scale(2)
+    client.wait_for_workers(2, timeout=60)
+    assert study().run(simulate, budget=9, executor=client).history.value.min() >= 1
+
+
+def test_late_calls_that_hold_every_thread_and_cannot_be_stopped_end_the_run(
+    client, tmp_path, monkeypatch
+):
+    def simulate(x, rng):
+        while not (tmp_path / "free").exists():
+            time.sleep(0.02)
+
+    monkeypatch.setattr(executors, "_STUCK", 2)
+    client.cluster.scale(1)
+    try:
+        with pytest.raises(SimulatorError, match="still busy with a call that timed out"):
+            study().run(simulate, budget=6, executor=client, timeout=0.2)
+    finally:
+        (tmp_path / "free").touch()
+
+
+def test_compiled_code_that_crashes_or_hangs_costs_only_its_worker(tmp_path):
+    def simulate(x, rng):
+        calls = len(list(tmp_path.glob("call *")))
+        (tmp_path / f"call {calls}").touch()
+        # Functions of a PyDLL hold the interpreter's lock.
+        if calls == 0:
+            ctypes.PyDLL(None)._exit(1)
+        if calls == 1:
+            ctypes.PyDLL(None).sleep(600)
+        return rng.normal(x)
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        result = study().run(simulate, budget=6, executor=client, timeout=3)
+        assert (result.replications, list(result.failures.reason)) == (6, ["Timed out after 3 s"])
+        runner, [address] = make_runner(None, client, 3), client.nthreads()
+        assert runner._may_restart(address)
+        theirs = client.scatter("data that a restart would lose")
+        assert not runner._may_restart(address)
+        del theirs

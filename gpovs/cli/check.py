@@ -14,7 +14,7 @@ def check(study: TomlPath = DEFAULT_STUDY, as_json: AsJson = False) -> None:
     from gpovs.io.study_files.reading import read_study_file
 
     file = read_study_file(study)
-    with stdout_to_stderr(), simulator_of(file, None) as (simulate, _):
+    with stdout_to_stderr(), simulator_of(file, None, keep=False) as (simulate, _):
         from gpovs.solve.checking import check_simulator
 
         with contextlib.chdir(file.path.parent):

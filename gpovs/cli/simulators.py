@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpovs.errors import InputError
@@ -15,14 +16,22 @@ if TYPE_CHECKING:
 
 
 def simulator_of(
-    file: StudyFile, workers: int | None
+    file: StudyFile, workers: int | None, *, keep: bool = True
 ) -> contextlib.AbstractContextManager[tuple[Simulator, dict[str, Any]]]:
+    """Unless told to `keep` them, a command's folders are temporary."""
     if (file.simulator.function is None) == (file.simulator.command is None):
         raise InputError(
             f"{file.path} needs either function or command under [simulator]. "
             f"To simulate by hand, use `gpovs ask` and `gpovs tell`."
         )
-    return (_function if file.simulator.function is not None else _command)(file, workers)
+    if file.simulator.command is not None:
+        return _command(file, workers, keep)
+    if file.simulator.folders is not None:
+        raise InputError(
+            f"{file.path} has folders under [simulator], which is only for a command. "
+            f"A function can make its own, with tempfile."
+        )
+    return _function(file, workers)
 
 
 @contextlib.contextmanager
@@ -36,16 +45,21 @@ def _function(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator,
 
 
 @contextlib.contextmanager
-def _command(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator, dict[str, Any]]]:
+def _command(
+    file: StudyFile, workers: int | None, keep: bool
+) -> Iterator[tuple[Simulator, dict[str, Any]]]:
     """A command is a process already. Threads wait for it, and so live to end its group."""
     from gpovs.io.programs.command import Command
     from gpovs.io.programs.guardian import Guardian
 
+    folders = file.simulator.folders
     with contextlib.closing(Guardian()) as guardian, ThreadPoolExecutor(workers or 1) as threads:
         command = Command(
             file.simulator.command or [],
             file.space.names,
             file.path.parent,
+            apart=folders is not None,
+            keep_in=Path(folders) if folders and keep else None,
             timeout=file.simulator.timeout,
             output=file.options.get("output"),
             plain=not file.options.keys() & {"objective", "subject_to", "minimize", "maximize"},

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import pickle
 import time
@@ -58,7 +59,7 @@ class _Trial:
 
     def __init__(self, simulate: Simulator, space: Space, name: str, vectorized: bool) -> None:
         self._simulate, self._space, self._name = simulate, space, name
-        self._size = _SIZE if vectorized else None
+        self._size, self._numbers = _SIZE if vectorized else None, itertools.count()
         self.seconds, self.failures, self.drew = list[float](), list[str](), False
 
     def two_that_work(self) -> tuple[list[float], list[float]]:
@@ -104,7 +105,7 @@ class _Trial:
         return found
 
     def _call(self, point: list[float], stream: int) -> Call:
-        job = Job(0, self._space.decode(point), f"{self._name} {stream}")
+        job = Job(next(self._numbers), self._space.decode(point), f"{self._name} {stream}")
         return Call(job, self._size, watched=True)
 
 

@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import json
 import math
 import re
 import shutil
-from collections.abc import Mapping, Sequence
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from gpovs.errors import InputError, SimulatorError, suggest
+from gpovs.io.programs.job_number import JOB_NUMBER
 from gpovs.io.programs.process import run_program
 from gpovs.numerics.seeds import seed_from
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
 _SHOWN = 80
+# Placeholders that give way to an axis of the same name.
+_OF_THE_CALL = ("job", "folder", "study_folder")
 
 
 class Command:
     """Runs a program once for each replication, with no shell, and reads what it prints.
 
     Args:
-        arguments: The program and its arguments, with placeholders for `names` and `{seed}`.
+        arguments: The program and its arguments, with placeholders for `names`, `{seed}`,
+            `{job}`, the call's own empty `{folder}`, and `{study_folder}`.
         names: The names of a decision's parts, as a space's `names`.
-        folder: Where the program runs.
+        folder: The study's, where the program runs unless it runs `apart`.
+        apart: Whether each call runs in its own folder.
+        keep_in: Where the calls' folders are made and left. By default they are temporary.
         timeout: The seconds after which it is ended, with all that it started.
         output: The output that must be a number, if the program prints several.
         plain: Whether that is all that the study reads. If not, the study checks the outputs.
@@ -38,6 +47,8 @@ class Command:
         names: Sequence[str],
         folder: Path,
         *,
+        apart: bool = False,
+        keep_in: Path | None = None,
         timeout: float | None = None,
         output: str | None = None,
         plain: bool = True,
@@ -48,21 +59,38 @@ class Command:
         self._names, self._folder, self._output = tuple(names), folder.resolve(), output
         self._timeout, self._cancelled = timeout or math.inf, False
         self._program, self._arguments = arguments[0], arguments[1:]
-        blanks = dict.fromkeys([*names, *self._arrays, "seed"], "")
+        blanks = dict.fromkeys([*names, *self._arrays, "seed", *_OF_THE_CALL], "")
         for argument in arguments:
             _fill(argument, blanks)
         if not _PLACEHOLDER.search(self._program):
             self._locate(self._program)
+        named = {match[1] for each in arguments for match in _PLACEHOLDER.finditer(each)}
+        self._apart, self._keep_in = apart, keep_in and (self._folder / keep_in.expanduser())
+        self._needs_folder = apart or "folder" in named - {*names, *self._arrays}
+        if self._keep_in:
+            try:
+                self._keep_in.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise InputError(
+                    f"Cannot make the folder {self._keep_in}: {error.strerror}. "
+                    f"Name another as the simulator's folders."
+                ) from None
 
     def __call__(self, *parts: Any) -> float | dict[str, Any]:
         """Take `x, rng` or `x, scenario, rng`, as a Python simulator does."""
         x, *scenario, rng = parts
         values = self._placeholders(x, scenario) | {"seed": seed_from(rng)}
-        program = self._locate(_fill(self._program, values))
-        arguments = [program, *(_fill(each, values) for each in self._arguments)]
-        printed, tail = run_program(
-            arguments, self._folder, self._timeout, lambda: self._cancelled, self._mark
-        )
+        with self._own_folder(job := JOB_NUMBER.get()) as own:
+            values = dict(zip(_OF_THE_CALL, (job, own, self._folder), strict=True)) | values
+            program = self._locate(_fill(self._program, values))
+            arguments = [program, *(_fill(each, values) for each in self._arguments)]
+            printed, tail = run_program(
+                arguments,
+                own if self._apart else self._folder,
+                self._timeout,
+                lambda: self._cancelled,
+                self._mark,
+            )
         try:
             if not isinstance(found := _read_result(printed), dict):
                 return found
@@ -73,6 +101,22 @@ class Command:
     def cancel(self) -> None:
         """End the calls that other threads are making."""
         self._cancelled = True
+
+    @contextlib.contextmanager
+    def _own_folder(self, job: int) -> Iterator[Path]:
+        """A new one for each call, so that a retry does not find what the last try left."""
+        if not self._needs_folder:
+            yield self._folder
+        elif self._keep_in is None:
+            with tempfile.TemporaryDirectory(prefix="gpovs-", ignore_cleanup_errors=True) as name:
+                yield Path(name)
+        else:
+            for attempt in itertools.count(1):
+                own = self._keep_in / (f"job-{job}" + f"-{attempt}" * (attempt > 1))
+                with contextlib.suppress(FileExistsError):
+                    own.mkdir(parents=True)
+                    break
+            yield own
 
     def _placeholders(self, x: Any, scenario: list[Any]) -> dict[str, Any]:
         """Each part of a decision by name. An array is there whole, and item by item."""

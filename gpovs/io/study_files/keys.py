@@ -107,6 +107,7 @@ class SimulatorKeys(Table):
     command: list[str] | None = Field(
         None, min_length=1, description='a list of texts, such as ["./model", "{seed}"]'
     )
+    folders: str | None = Field(None, min_length=1, description='a folder\'s name, such as "runs"')
     workers: Whole | None = Field(None, ge=1, description="a whole number of at least 1")
     timeout: float | None = Field(None, gt=0, description="a positive number of seconds")
     retries: Whole | None = Field(None, ge=0, description="a whole number of at least 0")

@@ -95,3 +95,9 @@ linger("parent")
 def test_a_command_that_cannot_work_is_refused_at_once(arguments, message, tmp_path):
     with pytest.raises(InputError, match=message):
         Command(arguments, ["agents"], tmp_path)
+
+
+def test_an_axis_keeps_a_name_that_is_also_a_calls_placeholder(tmp_path):
+    echo = "print(json.dumps(dict(cost=1, got=sys.argv[1:])))"
+    command = python(echo, tmp_path, "{job}", "{folder}", names=("job", "folder"))
+    assert command({"job": "weld", "folder": 2}, rng())["got"] == ["weld", "2"]

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import gpovs as library
-from gpovs.errors import InputError, StorageError
+from gpovs.errors import InputError
 from tests.cli.driving import as_json, gpovs
 
 STUDY = """
@@ -196,10 +196,12 @@ def test_a_study_goes_on_under_another_structure_and_tries_a_new_plan(finished):
     assert after[STAFF].iloc[22].tolist() == [7, 1, 6]
 
 
-def test_a_constant_that_changes_the_feasible_plans_is_refused_by_name(finished):
+def test_a_study_goes_on_when_a_constant_changes_the_feasible_plans(finished):
     write(("[1, 2, 2, 1]", "[1, 2, 3, 1]"))
-    with pytest.raises(StorageError, match="other numbers for the constant 'need'"):
-        gpovs("run", "--budget", 23)
+    gpovs("run", "--budget", 23)
+    after = exported("study.db")
+    pd.testing.assert_frame_equal(after[:22], finished[1])
+    assert len(after) == 23
     write(("[1, 2, 2, 1]", "[1, 2, 9, 1]"), ("seed = 0", 'data = "study.db"\nstorage = "next.db"'))
     assert len(as_json("ask", "--count", 1)) == 1
 

@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 # A scenario that is so many deviations better than the worst has no chance to be the worst.
 _CLEAR = 4.0
-_TILE = 500
 
 
 class Tangent(NamedTuple):
@@ -72,7 +71,10 @@ class AcrossScenarios(Belief):
         return self._replace(pairs=pairs)
 
     def tangent(self, X: Tensor) -> Tangent:
-        """At `m x d` decisions, where high is good."""
+        """At `m x d` decisions, where high is good.
+
+        Among many, one that could not lead is read from its scenarios' means and variances alone.
+        """
         pairs = self.pairing.under_each(X)
         mean, variance = (
             each.view(len(X), -1) for each in self.pairs.marginals(pairs.flatten(0, 1))
@@ -85,14 +87,13 @@ class AcrossScenarios(Belief):
             reach = _CLEAR * (deviations + deviations.gather(1, worst[:, None]))
             open_ &= (mean - worth[:, None] < reach).sum(dim=1) > 1
         spread = (slopes * variance).sum(dim=1)
-        for rows in (open_ & variance.isfinite().all(dim=1)).nonzero()[:, 0].split(_TILE):
-            if not len(rows):
-                break
-            covariance = self.pairs.joint(pairs[rows])[1].to_dense()
+        open_ &= variance.isfinite().all(dim=1) & _could_lead(worth, spread)
+        if open_.any():
+            covariance = self.pairs.joint(pairs[open_])[1].to_dense()
             if self.weights is None:
-                expected, slopes[rows] = worst_case(mean[rows], covariance)
-                worth[rows] = expected if self._expected else worth[rows]
-            spread[rows] = torch.einsum("ms,mst,mt->m", slopes[rows], covariance, slopes[rows])
+                expected, slopes[open_] = worst_case(mean[open_], covariance)
+                worth[open_] = expected if self._expected else worth[open_]
+            spread[open_] = torch.einsum("ms,mst,mt->m", slopes[open_], covariance, slopes[open_])
         return Tangent(worth, spread.clamp_min(0), slopes, (slopes * deviations).nan_to_num(0.0))
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -203,6 +204,14 @@ class AcrossScenarios(Belief):
 
     def check_space(self, space: Space) -> None:
         pass
+
+
+def _could_lead(worth: Tensor, variance: Tensor) -> Tensor:
+    """A mask of the best few hundred, by their worth or by what it may yet prove to be."""
+    kept, count = torch.zeros_like(worth, dtype=torch.bool), min(constants.RIVALS // 2, len(worth))
+    for hopes in (worth, worth + 3 * variance.sqrt()):
+        kept[hopes.nan_to_num(-torch.inf).topk(count).indices] = True
+    return kept
 
 
 def worth_interval(mean: Tensor, covariance: Tensor, weights: Tensor | None, level: float) -> Ends:

@@ -221,7 +221,7 @@ def test_a_report_begins_with_the_plan_against_todays_and_checks_the_limits_mode
     first, rest = (tmp_path / "report.html").read_text("utf-8").split("For the analyst")
     for item, levels in enumerate(zip(roster.best["staff"], GENEROUS["staff"], strict=True)):
         assert "<td>{}</td><td>{}</td><td>{}</td>".format(item, *levels) in first
-    assert f"That is {GENEROUS['staff'].sum() - roster.best['staff'].sum()} less" in first
+    assert f"That saves {GENEROUS['staff'].sum() - roster.best['staff'].sum()}, or " in first
     assert 'alt="cover @ staff by period or item"' in first
     # An hour whose mean backlog is near the limit varies by 2 to 5 from day to day.
     assert 1.5 < float(first.split("± ")[1].split("<")[0]) < 6

@@ -29,3 +29,12 @@ def test_editors_are_told_of_every_keyword_that_a_study_takes():
     taken = inspect.signature(Study).parameters.keys() | inspect.signature(Study.run).parameters
     own = {"self", "space", "simulate", "direction", "budget", "policy"}
     assert taken - own == Options.__annotations__.keys()
+
+
+def test_one_number_under_two_names_has_one_estimate():
+    def simulate(x, rng):
+        return dict.fromkeys(["cost", "again"], rng.normal(x))
+
+    given = {"direction": "minimize", "output": "cost", "budget": 12, "seed": 0}
+    result = gpovs.select_best(simulate, [0, 1], **given)
+    assert result.outputs.loc["again"].tolist() == [result.mean, *result.interval]

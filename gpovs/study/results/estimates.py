@@ -101,12 +101,14 @@ class Estimates:
         ends = (found.low, found.high)[::sign]
         return sign * torch.stack([found.mean, *ends]) + 0.0
 
-    @property
+    @cached_property
     def _optimized(self) -> list[str]:
-        """The output that is the objective, if one is."""
+        """The output that is the objective, if one is, and any that has always equalled that."""
         formula = self._setup.goal.formula
         name = formula.label if formula else self._view.output_name
-        return [name] if name in self._columns else []
+        if (own := self._columns.get(name)) is None:
+            return []
+        return [name for name, each in self._columns.items() if np.array_equal(each, own, True)]
 
     @cached_property
     def _measured(self) -> tuple[Tensor, Tensor, list[Mapping[str, Any]]]:

@@ -52,9 +52,10 @@ def _worth(result: Result) -> str:
         result.mean - setup.sign * gain.mean,
     )
     share = f", or {abs(gain.mean / today):.0%}," if today > 0 and result.mean > 0 else ""
+    number = "{:,.10g}".format if result.belief.exact else result.number
     change = "saves" if better and setup.sign < 0 else "is"
     than = "of" if change == "saves" else f"{side} than"
-    return f"{text} That {change} {amount}{share} {than} today's {result.number(today)}."
+    return f"{text} That {change} {amount}{share} {than} today's {number(today)}."
 
 
 @torch.no_grad()

@@ -155,3 +155,8 @@ def test_pending_jobs_spread_over_the_scenarios():
 def test_bad_input_is_refused_at_once(options, words):
     with pytest.raises(GpovsError, match=words):
         select(None, DESK, list(LOADS), 10, **GOAL | options)
+
+
+def test_a_list_under_scenarios_refuses_a_gap_tolerance_that_could_never_stop_it():
+    with pytest.raises(GpovsError, match="gap_tolerance= would never"):
+        select(lambda x, s, rng: rng.normal(x * s), [1, 2, 3], [1, 2], 40, gap_tolerance=50)

@@ -24,6 +24,12 @@ class GapWatch:
             raise InputError(
                 "gap_tolerance= is for minimize, maximize, and select_best without delta=."
             )
+        space = state.setup.space
+        if space.decisions is not space and not (space.spatial or state.setup.goal.has_terms):
+            raise InputError(
+                "A list under scenarios has no bound on its gap, so gap_tolerance= would never "
+                "stop it. Leave that out, and give a budget."
+            )
 
     def __call__(self) -> bool:
         if self._tolerance is None:

@@ -31,4 +31,4 @@ def searched_gap(situation: Situation, model: Belief, answer: Tensor) -> Gap:
         for kind in combiners(variant):
             moves = kind(situation.space, variant, answer[0].numpy(), np.random.default_rng(0))
             bounds.append(moves.gap(stretch))
-    return within_range(max(bounds), model, answer)
+    return within_range(max(bounds, key=lambda gap: (gap.bound, gap.mean)), model, answer)

@@ -62,7 +62,7 @@ def best_scenarios(model: AcrossScenarios | RobustGoal, X: Tensor, pending: Tens
 def _quantities(
     model: AcrossScenarios | RobustGoal, objective: AcrossScenarios, X: Tensor
 ) -> Iterator[_Quantities]:
-    pairs = objective.pairing.under_each(X).flatten(0, 1)
+    pairs = objective.pairing.pairs_of(X)
     if not objective.exact:
         tangent, ahead = objective.tangent(X), Preposterior(model.pairs.factored(), pairs, None, 1)
         yield _Quantities(ahead, 1 / tangent.variance[None, :, None], tangent.slopes)

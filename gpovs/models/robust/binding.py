@@ -42,15 +42,12 @@ class BindingResponses(Responses):
         super().__init__()
         self.pairs, self.pairing, self._signs, self.bounds = pairs, pairing, signs, pairs.bounds
 
-    def _pairs_of(self, X: Tensor) -> Tensor:
-        return self.pairing.under_each(X).flatten(0, 1)
-
     def _by_scenario(self, values: Tensor) -> Tensor:
         return values.unflatten(-1, (-1, self.pairing.width))
 
     def binding(self, X: Tensor) -> Tensor:
         """The scenario that binds each limit at `q x d` decisions, `L x q`."""
-        return self._binding(*self.pairs.marginals(self._pairs_of(X)))
+        return self._binding(*self.pairs.marginals(self.pairing.pairs_of(X)))
 
     def _binding(self, mean: Tensor, variance: Tensor) -> Tensor:
         """Among scenarios in which a limit is settled, the one with the worst mean binds."""
@@ -65,13 +62,13 @@ class BindingResponses(Responses):
         return values.gather(-1, binding.expand(values.shape[:-1])[..., None])[..., 0]
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        mean, variance = self.pairs.marginals(self._pairs_of(X))
+        mean, variance = self.pairs.marginals(self.pairing.pairs_of(X))
         binding = self._binding(mean, variance)
         return self.picked(mean, binding), self.picked(variance, binding)
 
     def joint(self, X: Tensor) -> Joint:
         """Two decisions are correlated as under the scenario that binds the limit most often."""
-        mean, variance = self.pairs.marginals(self._pairs_of(X))
+        mean, variance = self.pairs.marginals(self.pairing.pairs_of(X))
         binding = self._binding(mean, variance)
         usual, deviations = binding.mode(dim=1).values, self.picked(variance, binding).sqrt()
         related, noise = mean.new_empty(*binding.shape, len(X)), torch.empty_like(deviations)
@@ -85,10 +82,10 @@ class BindingResponses(Responses):
         return self.unfactored()
 
     def scores(self, X: Tensor, signs: Tensor) -> Tensor:
-        return self._under_all(self.pairs.scores(self._pairs_of(X), signs))
+        return self._under_all(self.pairs.scores(self.pairing.pairs_of(X), signs))
 
     def stated_scores(self, X: Tensor, signs: Tensor) -> Tensor:
-        return self._under_all(self.pairs.stated_scores(self._pairs_of(X), signs))
+        return self._under_all(self.pairs.stated_scores(self.pairing.pairs_of(X), signs))
 
     def _under_all(self, scores: Tensor) -> Tensor:
         """Φ⁻¹(Π Φ). Far out in either tail, where that would round off, it is the least score."""
@@ -97,10 +94,10 @@ class BindingResponses(Responses):
         return together.where(least.abs() < _DECIDED, least).clamp(-CERTAIN, CERTAIN)
 
     def estimates(self, X: Tensor, level: float) -> Tensor:
-        return self.picked(self.pairs.estimates(self._pairs_of(X), level), self.binding(X))
+        return self.picked(self.pairs.estimates(self.pairing.pairs_of(X), level), self.binding(X))
 
     def stated(self, X: Tensor, level: float) -> Tensor:
-        return self.picked(self.pairs.stated(self._pairs_of(X), level), self.binding(X))
+        return self.picked(self.pairs.stated(self.pairing.pairs_of(X), level), self.binding(X))
 
     def edges(self, signs: Tensor) -> Tensor:
         return self.pairs.edges(signs)

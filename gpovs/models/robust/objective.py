@@ -115,12 +115,12 @@ class AcrossScenarios(Belief):
     def promise(self, X: Tensor) -> Tensor:
         if self.exact:
             return self.marginals(X)[0]
-        means = self.pairs.promise(self.pairing.under_each(X).flatten(0, 1)).view(len(X), -1)
+        means = self.pairs.promise(self.pairing.pairs_of(X)).view(len(X), -1)
         return self.sign * (means.amin(dim=1) if self.weights is None else means @ self.weights)
 
     def worst_pairs(self, X: Tensor) -> Tensor:
         """Each of `m x d` decisions under the scenario with its worst mean."""
-        means = self.pairs.promise(self.pairing.under_each(X).flatten(0, 1)).view(len(X), -1)
+        means = self.pairs.promise(self.pairing.pairs_of(X)).view(len(X), -1)
         return self.pairing.under(X, means.argmin(dim=1))
 
     def noise_at(self, X: Tensor) -> Tensor:
@@ -130,7 +130,7 @@ class AcrossScenarios(Belief):
         return _UnderMainScenario(self)
 
     def interval(self, X: Tensor, level: float) -> tuple[Tensor, Tensor]:
-        pairs = self.pairing.under_each(X).flatten(0, 1)
+        pairs = self.pairing.pairs_of(X)
         low, high = self.combined(X, level, Ends(*self.pairs.interval(pairs, level)))
         return (low, high) if self.sign > 0 else (-high, -low)
 
@@ -161,7 +161,7 @@ class AcrossScenarios(Belief):
     def beside_items(self, X: Tensor) -> Tensor:
         if not self.has_items:
             return self.promise(X)
-        values = self.pairs.beside_items(self.pairing.under_each(X).flatten(0, 1))
+        values = self.pairs.beside_items(self.pairing.pairs_of(X))
         return values.view(len(X), -1) @ self._usual_slopes
 
     def scenario_shares(self, gp: LatticeGP, x: Tensor) -> Tensor:
@@ -240,7 +240,7 @@ class _WorthClaims(Claims):
         self._of_pairs = model.pairs.claims
 
     def chosen_interval(self, X: Tensor, level: float) -> Ends:
-        pairs = self.model.pairing.under_each(X).flatten(0, 1)
+        pairs = self.model.pairing.pairs_of(X)
         return self.model.combined(X, level, self._of_pairs.chosen_interval(pairs, level))
 
     @property

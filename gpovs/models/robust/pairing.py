@@ -31,6 +31,10 @@ class Pairing(NamedTuple):
         """From `m x d` to `m x K x (d + 1)`."""
         return self.under(X[:, None].expand(-1, self.width, -1), torch.arange(self.width))
 
+    def pairs_of(self, X: Tensor) -> Tensor:
+        """The same as one list, `m·K x (d + 1)`, with each decision's pairs together."""
+        return self.under_each(X).flatten(0, 1)
+
     def by_decision(self, seen: Observations) -> Observations:
         """Pooled over the scenarios, to tell which decisions were tried and how often."""
         seen = replace(seen, X=seen.X[:, : self.place]).rows(seen.counts > 0)

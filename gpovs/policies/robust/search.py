@@ -61,7 +61,7 @@ class ScenarioSearch:
             return model.worst_pairs(X)
         if not model.exact:
             return model.objective.worst_pairs(X)
-        chances = model.pairs.log_chances(self._pairing.under_each(X).flatten(0, 1))
+        chances = model.pairs.log_chances(self._pairing.pairs_of(X))
         return self._pairing.under(X, chances.view(len(X), -1).argmin(dim=1))
 
     def _in_turn(self, X: Tensor) -> Tensor:

@@ -63,7 +63,7 @@ class BindingTargets(Targets):
 
     @torch.no_grad()
     def estimates(self, X: Tensor) -> Tensor:
-        found = self._pairs.estimates(self._responses.pairing.under_each(X).flatten(0, 1))
+        found = self._pairs.estimates(self._responses.pairing.pairs_of(X))
         return self._responses.picked(found.transpose(0, 1), self._responses.binding(X)).transpose(
             0, 1
         )

@@ -22,12 +22,14 @@ from gpovs.models.noise import NoiseFunction
 from gpovs.models.ranking import Ranking, in_order, log_improvement
 from gpovs.numerics.normal import LOG_ROOT_TWO_PI
 
-# A limit with a higher score than this is as good as met.
+# A limit whose score, Φ⁻¹ of its chance of being met, is above this counts as settled.
 _SETTLED = 3.0
 
 
 class FirstOrderKG(Values):
-    """Plan i is worth Vᵢ = EIᵢ·Πₗ Φ(uₗᵢ)^γ, and a replication Σᵢ πᵢ·max V·Σₗ ½·(φ/Φ)(uₗᵢ)·ρ²ₗᵢ.
+    """The first-order value of a replication for finding the best feasible plan.
+
+    Plan i is worth Vᵢ = EIᵢ·Πₗ Φ(uₗᵢ)^γ, and a replication Σᵢ πᵢ·max V·Σₗ ½·(φ/Φ)(uₗᵢ)·ρ²ₗᵢ.
 
     - EI is the plan's expected improvement on the best one that is already sure enough.
     - Φ(u) is the chance that a limit would be proved by `horizon` replications of the plan. So bold
@@ -57,7 +59,7 @@ class FirstOrderKG(Values):
         power = unsettled.rsqrt() if found else torch.ones_like(unsettled)
         by_item = any(gp.inputs for gp in model.responses.gps)
         power = 1 / unsettled if by_item else power
-        # Half of the plans are bold ones, and half are nearly sure already.
+        # Half of the plans are promising but uncertain, and half are nearly sure to be feasible.
         count, gains, chances = (
             constants.CONTENDERS,
             ranking.log_improvements(),

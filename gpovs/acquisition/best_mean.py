@@ -25,14 +25,14 @@ from gpovs.models.noise import NoiseFunction
 from gpovs.models.ranking import in_order, log_improvement
 from gpovs.models.selection.independent import IndependentBelief
 
-# Slopes that are held at once.
+# The most slopes held in memory at once.
 _TILE = 2**21
 
 
 def best_mean(
     model: Model, choices: Tensor, sign: float, noise: NoiseFunction | None, replications: int
 ) -> Values:
-    """For `sign` times the model's outcome."""
+    """The KG values for maximizing `sign` times the model's outcome, by the method that suits it."""
     if isinstance(model, IndependentBelief):
         return ClosedForm(model, choices, sign, noise, replications)
     belief = _factored(model, choices)
@@ -41,7 +41,7 @@ def best_mean(
         return Envelope(ahead, sign)
     if noise is not None:
         raise InputError("This model has a noise for each part of its sum. Leave out noise=.")
-    # A sum's search has no bounds to prune by, so it weighs only the choices that could gain most.
+    # For a sum there are no bounds to prune by, so keep only the choices that could gain most.
     means, variances = sign * ahead.choices.mean.sum(dim=0), ahead.choices.variance.sum(dim=0)
     gains = log_improvement(means - means.max(), variances)
     by_part = isinstance(model, Belief) and model.has_items and len(ahead.choices.mean) > 1
@@ -54,7 +54,7 @@ def best_mean(
 
 
 class Envelope(Values):
-    """Any Gaussian belief, by the scan of its lines. It is exact unless there is a link."""
+    """KG for any Gaussian belief, from the upper envelope of lines. Exact unless there is a link."""
 
     shortlist = 96
 
@@ -86,13 +86,14 @@ class Envelope(Values):
         ahead = self._objective
         search = Search(self._lines, slope_scales(ahead.choices.variance, ahead.error_variances()))
         self._scouts = search.scouts
-        # A stream in use says most about the likeliest winners, which their own streams may not.
+        # Always shortlist the likeliest winners. On a stream already in use they can be the most
+        # informative, even where their KG on a fresh stream is low.
         winners = search.scouts.order[: self.shortlist // 2]
         return search.prove(effort), search.floors.index_fill(0, winners, math.inf)
 
 
 class ProjectedEnvelope(Values):
-    """A sum of independent parts: the exact KG of seeing one direction of their surprises."""
+    """KG for a sum of independent parts, as if only one weighted sum of their results were seen."""
 
     def __init__(self, ahead: Preposterior, sign: float, rows: Tensor) -> None:
         self.ahead, self.means = {"objective": ahead}, sign * ahead.choices.mean.sum(dim=0)
@@ -108,7 +109,7 @@ class ProjectedEnvelope(Values):
 
 
 class ClosedForm(Values):
-    """An independent belief, where a replication moves one line only."""
+    """KG for an independent belief, in closed form, since a replication moves only one line."""
 
     exact = True
 

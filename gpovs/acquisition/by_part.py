@@ -21,9 +21,9 @@ def first_order_by_part(
 ) -> Tensor:
     """Σⱼ meanᵢ ½·φ(0)·(bⱼᵢ − bⱼ*)²/sⱼᵢ for each of c candidates, over parts j and choices i.
 
-    s is the deviation of a part's lead over its value at the `leader`, and b its slopes. Every lead
-    is taken as a tie, since the choices are the best plans in draws of the model. A lead in cost
-    would not do, as it leaves out what the part takes from a shared budget.
+    s is the standard deviation of a part's lead over its value at the `leader`, and b its slopes.
+    Every lead is treated as zero, since the choices are the best plans in draws of the model. A
+    part's own lead would mislead, as it ignores what the part takes from a shared budget.
     """
     slopes, variances = ahead.slopes(candidates, streams), ahead.leads_by_part(leader)
     sure = variances <= 1e-9 * ahead.choices.variance.amax(dim=-1, keepdim=True)
@@ -33,7 +33,7 @@ def first_order_by_part(
 
 
 class ByPart(Values):
-    """Over some `rows` of the choices, whose preposterior has a first dimension for the parts."""
+    """First-order KG, part by part, over some `rows` of the choices. Parts are dimension 0."""
 
     def __init__(self, ahead: Preposterior, sign: float, rows: Tensor) -> None:
         self.ahead, self.means = {"objective": ahead}, sign * ahead.choices.mean.sum(dim=0)

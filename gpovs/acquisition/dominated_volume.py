@@ -16,18 +16,20 @@ from gpovs.models.frontier import efficient_rows, frame, gains
 from gpovs.models.goal import GoalBelief
 from gpovs.models.ranking import in_order
 
-# A contender is among the best so many along a direction, by its mean or by a hopeful value.
+# A contender is among this many best along a direction, by its mean, or by its mean improved by
+# this many standard deviations.
 _EACH, _HOPEFUL = 4, 1.5
 _GROWTH = math.sqrt(2)
-# Futures times contenders times terms that are held at once.
+# The most simulated outcomes times contenders times terms held in memory at once.
 _TILE = 2**20
 
 
 class DominatedVolume(Values):
-    """Seen from a corner, the volume is the mean over directions w of maxᵢ minₖ (yᵢₖ/wₖ)ᴷ.
+    """KG for the hypervolume, which is proportional to the mean over w of maxᵢ minₖ (yᵢₖ/wₖ)ᴷ.
 
-    A few directions are drawn, and the decisions that contend along each. Each counts by its
-    present chance of meeting any limits. Only a change in what would be chosen is a gain.
+    y is measured from a reference point. A few directions w are drawn, and only the best decisions
+    along each are kept. Each is weighted by its chance of meeting any limits. A gain is counted
+    only where a result would change which decision is chosen.
 
     Attributes:
         frontier: The rows of the choices that are efficient now.
@@ -65,12 +67,12 @@ class DominatedVolume(Values):
         self._now = self._gain(torch.zeros_like(self._before.mean)[None])
 
     def _along(self, values: Tensor) -> Tensor:
-        """From `... x aims x directions x points` gains to how far each reaches."""
+        """Each point's minₖ (yₖ/wₖ)ᴷ along each direction, from `... x aims x directions x m` y."""
         shares = ((values - self._corner[..., None]) / self._extent[..., None]).clamp_min(0)
         return (shares / self._directions[..., None]).amin(dim=-3) ** len(self._directions)
 
     def _gain(self, slopes: Tensor) -> Tensor:
-        """The mean over futures, `c`, from `c x terms x contenders` slopes."""
+        """Each of c candidates' mean gain over simulated outcomes, from `c x terms x m` slopes."""
         model, limits = self._model, len(self._scores)
         moved = gains(model, self._X, self._before.mean + slopes * self._normals)
         # A limit's score z becomes (z + ρZ)/√(1 − ρ²), where ρ is the slope over the deviation.
@@ -84,7 +86,8 @@ class DominatedVolume(Values):
         return (reach.amax(dim=-1) - (reach * self._chosen).amax(dim=-1)).mean(dim=(0, -1))
 
     def at(self, candidates: Tensor, streams: Tensor) -> Tensor:
-        # As if they were made twice over, since in few futures would one alone change the choice.
+        # Value twice as many replications and halve the gain, since one alone would seldom change
+        # the choice in so few simulated outcomes.
         slopes = _GROWTH * self.ahead["terms"].slopes(candidates, streams).transpose(0, 1)
         size = max(1, _TILE // (constants.FUTURES * slopes[0].numel()))
         found = torch.cat([self._gain(each) for each in slopes.split(size)]) - self._now

@@ -94,7 +94,7 @@ def log_rise(intercepts: Tensor, slopes: Tensor, scales: Tensor) -> Tensor:
 
 
 def log_sloped_rise(intercepts: Tensor, slopes: Tensor) -> Tensor:
-    """The same for slopes that are already scaled, with gradients in them."""
+    """`log_rise` for slopes that are already scaled, differentiable in the slopes."""
     return _LogRise.apply(intercepts, slopes)
 
 

@@ -16,7 +16,7 @@ _PART = 10_000
 
 
 class Pool:
-    """Some `rows` of the choices, or all, in parts that threads can take."""
+    """Some `rows` of the choices, or all of them, split into parts for threads."""
 
     def __init__(
         self, belief: Factored, choices: Moments, scales: Tensor, rows: Tensor | None = None
@@ -44,7 +44,7 @@ class Pool:
         return self._each(self._choices[lines.order], lambda b, scales, _: log_rise(a, b.T, scales))
 
     def within(self, centres: Tensor, radii: Tensor) -> Tensor:
-        """A mask of the candidates in the ball around any of the choices `centres`."""
+        """A mask of the candidates within its radius of any of the choices `centres`."""
         batch, own = self._choices[centres], self._scales[centres]
         sizes = torch.stack([own, batch.variance * own**2])
 

@@ -15,12 +15,12 @@ from gpovs.numerics.linalg import cholesky, solve_lower
 from gpovs.observations import Observations
 
 OWN_STREAM = -1
-# Up to this many choices, all their covariances cost less than a search that avoids some.
+# Up to this many choices, computing all their covariances is cheaper than a search that skips some.
 FEW = 160
 
 
 class Preposterior:
-    """For k choices. Several outputs add a first dimension to every result.
+    """How replications would move the means at k choices. Several outputs add a first dimension.
 
     Candidates are given as `c` rows of the choices or as `c x d` points, each with a shared stream
     or `OWN_STREAM`.
@@ -32,8 +32,8 @@ class Preposterior:
         replications: How many a candidate gets.
 
     Attributes:
-        choices: The belief there. Pending replications have shrunk its covariance, as they will
-            have when they come back. Their values are unknown, so the means stay as they are.
+        choices: The belief at the choices. Its covariance is already reduced by any pending
+            replications, but its means are not changed, since their results are unknown.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Preposterior:
 
     @torch.no_grad()
     def expecting(self, X: Tensor, streams: Tensor) -> Self:
-        """With one replication pending at each of `p x d` points, in place of any before."""
+        """A copy with one replication pending at each of `p x d` points, and no others."""
         other = copy.copy(self)
         other.choices, other._pending, other._columns = self._before, None, None
         if not len(X):
@@ -88,12 +88,12 @@ class Preposterior:
         return self._noise_at(self._before)
 
     def error_variances(self) -> Tensor:
-        """What the replications at each choice add to its variance, on their own streams: `k`."""
+        """The error variance of the replications at each choice, on their own streams: `k`."""
         own = torch.full((len(self.choices),), OWN_STREAM)
         return self.belief.error_variances(self._before, self.noises() / self._replications, own)
 
     def outcomes(self, candidates: Tensor, streams: Tensor) -> Moments:
-        """The belief about what the candidates will give, so with noise in its variance."""
+        """The predictive distribution of the candidates' results, with noise in its variance."""
         return self._outcomes(self._at(candidates), streams)
 
     def _outcomes(self, at: Moments, streams: Tensor) -> Moments:
@@ -102,7 +102,7 @@ class Preposterior:
         return self._after(self.belief.outcomes(at, noise, streams), errors)
 
     def slopes(self, candidates: Tensor, streams: Tensor) -> Tensor:
-        """How a standard surprise at each candidate moves the mean at each choice, `c x k`."""
+        """How a result one standard deviation high at each candidate moves each mean, `c x k`."""
         return self._slopes(self.outcomes(candidates, streams))
 
     def _slopes(self, outcomes: Moments) -> Tensor:
@@ -131,7 +131,7 @@ class Preposterior:
         return self.leads_by_part(leader).reshape(-1, len(self.choices)).sum(dim=0).clamp_min(0)
 
     def leads_by_part(self, leader: int) -> Tensor:
-        """The same for each output."""
+        """The variance of each choice's lead over the `leader`, for each output: `outputs x k`."""
         at = self.choices
         across = Columns(self.belief, at)(at[[leader]])[..., 0, :]
         variances = at.variance + at.variance[..., [leader]] - 2 * across

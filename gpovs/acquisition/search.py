@@ -38,11 +38,12 @@ _NEIGHBOURS = [0, 1, 2, 3, 4, 6, 10, 18, 31]
 # A contender is a line that could supply this share of the best KG at this radius.
 _REST_SHARE = 0.2
 _REST_RADIUS = 0.35
-# The lines far behind, which together add at most this share, are left to the last few candidates.
+# Lines so far behind that together they add at most this share of the best KG are evaluated only
+# for the last few candidates.
 _FAR_SHARE = 0.02
-# Beyond this many choices, the scouts look at a sample of them.
+# With over twice this many choices, KG over the scout lines is computed for a sample of this size.
 _MOST_SCOUTED = 100_000
-# Slopes that are cheaper to compute than to bound.
+# Up to this many slopes are cheaper to compute than to bound.
 _CHEAP = 2e7
 
 
@@ -79,7 +80,7 @@ class Search:
 
     Attributes:
         lines: The lines that can matter.
-        scouts: A few of them, over which KG is a cheap and close lower bound.
+        scouts: A few of those lines, over which KG is a cheap and close lower bound.
         floors: `k` lower bounds on log KG.
     """
 
@@ -126,7 +127,7 @@ class Search:
         self.best, self.best_row = float(self.floors.max()), int(self.floors.argmax())
         if self.best == -math.inf:
             return
-        # Drawn in proportion to what each line might add, so that they differ.
+        # Sample the scout lines in proportion to what each might add, so that they are diverse.
         promise = _log_gain(self._gaps, 0.5 * self._longest(self._alive) * self._spreads)
         promise += torch.from_numpy(np.random.default_rng(0).gumbel(size=len(promise)))
         promise[self._leader] = math.inf
@@ -137,8 +138,8 @@ class Search:
         self.best = max(self.best, float(self.floors.max()))
         self._leave_out_lines()
         self.best = -math.inf
-        # The very highest floors crowd around one peak, so some are taken from further down, and
-        # some from beside the leader, where KG can be sharp.
+        # The highest lower bounds crowd around one peak, so also evaluate some lower-ranked
+        # candidates, and some beside the leader, where KG can have a sharp peak.
         count = int(np.clip(len(promise) ** 0.5 / 8, _FINALISTS, 3 * _FINALISTS))
         ranked = self.floors.topk(len(promise) // 8).indices
         places = np.unique(np.geomspace(1, len(ranked), 2 * count).astype(int)) - 1
@@ -155,7 +156,7 @@ class Search:
         return torch.full_like(self.scales, -math.inf).index_put_((sample,), values)
 
     def _climb(self, rows: Tensor) -> None:
-        """Try those of `rows` most like the leader, and then the best so far, until it stays."""
+        """Climb through the `rows` most correlated with the best so far, until it stops changing."""
         pool = Pool(self.lines.belief, self.choices, self.scales, rows)
         deviations = self.choices.variance[rows].sqrt() + 1e-300
         tried, centres = torch.zeros(len(rows), dtype=torch.bool), [self._leader]
@@ -168,9 +169,10 @@ class Search:
                 centres.append(self.best_row)
 
     def _within_reach(self, slopes: Tensor, share: float) -> Tensor:
-        """A mask of lines; the others add at most `share` of the best KG, at up to these `slopes`.
+        """A mask of the lines that matter: the rest add at most `share` of the best KG.
 
-        Lines more than c times their slopes behind add at most 2·max(slopes)·f(−c).
+        `slopes` bounds each line's slope. Lines more than c times their slopes behind add at most
+        2·max(slopes)·f(−c).
         """
         allowed = min(self.best + math.log(share / (2 * float(slopes.max()) + 1e-300)), -1.0)
         c = brentq(lambda c: scalar_log_loss(c) - allowed, 0, math.sqrt(-2 * allowed) + 1)
@@ -202,7 +204,7 @@ class Search:
         return self._within_reach(radius * self._spreads, _REST_SHARE)
 
     def _main_lines(self) -> Lines:
-        """Those that give all but `_FAR_SHARE` of the best KG, at any candidate that is left."""
+        """The lines that give all but `_FAR_SHARE` of the best KG, at any remaining candidate."""
         return self.lines.only(self._within_reach(self._steepest(), _FAR_SHARE).nonzero()[:, 0])
 
     def _leave_out_lines(self) -> None:
@@ -225,7 +227,7 @@ class Search:
             self.best, self.best_row = float(values.max()), int(rows[values.argmax()])
 
     def _pool(self, rows: Tensor) -> tuple[Pool, Tensor]:
-        """A pool that holds these candidates, and their places in it. Many are not copied."""
+        """A pool that holds these candidates, and their places in it. Many reuse the full pool."""
         if len(rows) > len(self.scales) / 4:
             return self._everyone, rows
         return Pool(self.lines.belief, self.choices, self.scales, rows), torch.arange(len(rows))
@@ -248,7 +250,7 @@ class Search:
         self._alive = torch.cat([alive[close], self._cover(rest, alive[~close], _REST_SHARE)])
 
     def _cover(self, lines: Lines, alive: Tensor, share: float) -> Tensor:
-        """Those of `alive` whose KG over `lines` may exceed `share` of the best, after balls."""
+        """The candidates in `alive` whose KG over `lines` may still exceed `share` of the best."""
         self._spend(20 * len(lines))
         around_zero = self._radius_around_zero(lines, alive, share)
         alive = alive[self._norms[alive] > around_zero**2]
@@ -282,7 +284,7 @@ class Search:
     def _balls(
         self, lines: Lines, rows: Tensor, share: float, guess: float
     ) -> tuple[Tensor, Tensor]:
-        """Each row's log KG over `lines`, and a radius within which it stays below the ceiling."""
+        """Each row's log KG over `lines`, and a radius where KG stays under `share` of the best."""
         a, s, covariances = lines.intercepts, self._spreads[lines.order], lines.covariances
         values, radii = torch.empty(2, len(rows), dtype=torch.float64)
 

@@ -1,4 +1,4 @@
-"""What KG is for each utility: its log value at any candidates, and its best among the choices."""
+"""The interface for each utility's KG: its log value at any candidates, and its maximizer."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ from gpovs.acquisition.search import Found
 
 
 class Values(ABC):
-    """Candidates are `c` places among the `rows` or `c x d` points, each with a stream.
+    """The KG of one utility. Candidates are `c` indices into `rows`, or `c x d` points.
 
     Attributes:
-        rows: The choices that are weighed, which may be only those that could be chosen.
-        leader: The place among those of the one that would be chosen now.
+        rows: The choices that are compared, which may be only those that could be chosen.
+        leader: The index in `rows` of the choice that would be made now.
         exact: Whether the values are the expectation itself, with no approximation.
-        shortlist: At how many of the most promising rows the streams in use are worth a look.
-        ahead: By name, the preposteriors that it reads.
+        shortlist: How many of the most promising rows are also scored on the streams in use.
+        ahead: The preposteriors that the values are computed from, by name.
     """
 
     rows: Tensor
@@ -34,20 +34,20 @@ class Values(ABC):
 
     @abstractmethod
     def at(self, candidates: Tensor, streams: Tensor) -> Tensor:
-        """log KG, `c`."""
+        """The log KG of each candidate on its stream, `c`."""
 
     def expecting(self, X: Tensor, streams: Tensor) -> Self:
-        """With one replication pending at each of `p x d` points, in place of any before."""
+        """A copy with one replication pending at each of `p x d` points, and no others."""
         other = copy.copy(self)
         other.ahead = {name: each.expecting(X, streams) for name, each in self.ahead.items()}
         return other
 
     def best(self, effort: float) -> tuple[Found, Tensor]:
-        """The best place on a stream of its own, and how promising every place is."""
+        """The row with the best KG on a fresh stream, and a score by which to shortlist rows."""
         places = torch.arange(len(self.rows))
         values = self.at(places, torch.full_like(places, OWN_STREAM))
         return Found(int(values.argmax()), float(values.max()), math.inf), values
 
     def screen(self, candidates: Tensor, streams: Tensor) -> Tensor:
-        """As `at`, or after `best`, perhaps a cheaper lower bound."""
+        """The log KG as in `at`, or a cheaper lower bound on it once `best` has been called."""
         return self.at(candidates, streams)

@@ -18,7 +18,7 @@ def withdraw(
     jobs: Annotated[list[int], typer.Argument(help="Their numbers, as `gpovs export` shows.")],
     as_json: AsJson = False,
 ) -> None:
-    """Let the results of some jobs stop counting. The study's file keeps the record of them."""
+    """Stop counting the results of some jobs. The study's file still keeps a record of them."""
     from gpovs.cli.studies import check_started, open_study
     from gpovs.io.study_files.reading import read_study_file
 

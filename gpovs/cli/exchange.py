@@ -19,12 +19,12 @@ from gpovs.io.tables.replications import observations_from_table
 from gpovs.numerics.seeds import seed_from
 from gpovs.study.study import Study
 
-# What a result may lose when a spreadsheet saves it again.
+# The relative precision that a result may lose when a spreadsheet saves it again.
 _ROUNDING = 1e-8
 
 
 def result_columns(study: Study) -> list[str]:
-    """Those to fill in. Before a first result, a list's length is not known, and it has one."""
+    """The names of the columns to fill in. Until its length is known, a list has one column."""
     goal, reader = study.view.setup.goal, study.view.reader
     if goal.plain:
         return ["result"]
@@ -44,7 +44,7 @@ def next_jobs(study: Study, count: int, budget: int | None) -> tuple[list[list[A
 
 
 def record(study: Study, table: pd.DataFrame, *, correct: bool = False) -> dict[str, int]:
-    """Tell the study a file's results, or none if any row is wrong. Return what became of them."""
+    """Tell the study a table's results, or none if any row is wrong. Return counts by outcome."""
     view = study.view
     entries = read_entries(table, view.planned, partial(_asked, study), view.setup.goal)
     filled = [entry for entry in entries if entry.outcome is not None]
@@ -72,7 +72,7 @@ def record(study: Study, table: pd.DataFrame, *, correct: bool = False) -> dict[
 
 
 def replications_in(study: Study, table: pd.DataFrame) -> list[tuple[Any, Any]]:
-    """Each row's decision and outputs, once all are known to be ones that the study can take."""
+    """Each row's decision and outputs. Every row is checked before any is returned."""
     view, space, goal = study.view, study.space, study.view.setup.goal
     plans = plans_from_table(table, space)
     points = [space.encode(x) for x in plans]
@@ -98,7 +98,7 @@ def _asked(study: Study, number: int) -> dict[str, Any]:
 
 
 def _new_outcomes(study: Study, entries: list[Entry], correct: bool) -> dict[int, Outcome]:
-    """The outcomes that the study lacks. One that contradicts it is taken only to `correct` it."""
+    """The outcomes that the study lacks. A conflicting one is an error, unless `correct` is set."""
     view, new = study.view, dict[int, Outcome]()
     told: dict[int, Any] = {
         job: value if view.setup.goal.plain else outputs

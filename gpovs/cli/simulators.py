@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 def simulator_of(
     file: StudyFile, workers: int | None, *, keep: bool = True
 ) -> contextlib.AbstractContextManager[tuple[Simulator, dict[str, Any]]]:
-    """Unless told to `keep` them, a command's folders are temporary."""
+    """A context that gives the file's simulator and the keywords for `Study.run`.
+
+    A command's job folders are temporary unless `keep` is set.
+    """
     if (file.simulator.function is None) == (file.simulator.command is None):
         raise InputError(
             f"{file.path} needs either function or command under [simulator]. "
@@ -48,7 +51,7 @@ def _function(file: StudyFile, workers: int | None) -> Iterator[tuple[Simulator,
 def _command(
     file: StudyFile, workers: int | None, keep: bool
 ) -> Iterator[tuple[Simulator, dict[str, Any]]]:
-    """A command is a process already. Threads wait for it, and so live to end its group."""
+    """Run an external command from threads, which outlive it and can end its process group."""
     from gpovs.io.programs.command import Command
     from gpovs.io.programs.guardian import Guardian
 

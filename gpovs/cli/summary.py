@@ -13,7 +13,7 @@ from gpovs.study.results.wording import count_of
 from gpovs.study.view import StudyView
 
 _ANSWER = ("best", "mean", "interval", "sample_mean", "sample_count", "guarantee", "notes")
-# What only some kinds of result have.
+# The attributes that only some kinds of result have.
 _EXTRAS = (
     *("worst_scenario", "above", "below", "expected_misclassified", "found", "rising"),
     *("feasible", "probability_feasible"),
@@ -38,7 +38,7 @@ def print_summary(view: StudyView, result: Result | None, as_json: bool) -> None
 
 
 def _nested(table: pd.DataFrame) -> dict[Any, Any]:
-    """By the rows' names, which under scenarios have two levels."""
+    """A table as a dict by row name, nested by scenario if the index has two levels."""
     if table.index.nlevels == 1:
         return table.to_dict("index")
     groups = table.groupby(level=0, sort=False)

@@ -1,4 +1,4 @@
-"""What the commands share: their common arguments, and where their words go."""
+"""What the commands share: their common arguments, and how they print."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def if_ambiguous(text: str) -> object:
 
 
 def note(text: str) -> None:
-    """Say something to the user, apart from the data on standard output."""
+    """Print a message on standard error, so that it stays out of the data on standard output."""
     print(text, file=sys.stderr)
 
 

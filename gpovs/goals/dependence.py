@@ -45,7 +45,7 @@ class _Input(Formula):
         self.count = self.length({})
 
     def _columns_named(self) -> int | slice | None:
-        """Where it stands among the coordinates, if it is just a decision's name."""
+        """The coordinate columns of the decision that it names, or None for any other expression."""
         if not isinstance(self.tree, ast.Name):
             return None
         if self.tree.id in self.space.arrays:
@@ -65,14 +65,17 @@ class _Input(Formula):
 
 @dataclass(frozen=True)
 class Inputs:
-    """What each item of a list follows: its own item of every formula, or all of a single number.
+    """The inputs of an output's items.
+
+    Item i of a list depends on item i of each formula, or on the whole of a scalar formula.
 
     Attributes:
-        name: What follows them, for messages.
-        formulas: Over the decisions.
-        length: Of the list. It is None for a single number, which follows every item of each.
-        items: Those of the list that are modelled.
-        stated: Whether the user gave them. Otherwise they are a guess.
+        name: The output's name, for messages.
+        formulas: Expressions over the decisions.
+        length: The list's length, or None for a single number, which depends on every item of each
+            formula.
+        items: The positions of the items that are modelled.
+        stated: Whether the user gave the formulas. Otherwise they are a guess.
     """
 
     name: str
@@ -82,13 +85,13 @@ class Inputs:
     stated: bool
 
     def values(self, X: Coordinates) -> Floats:
-        """At `n x d` points, `length x k x n`. An undefined value counts as 0."""
+        """The k inputs at `n x d` points, `length x k x n`. An undefined value counts as 0."""
         found = self._arranged([np.atleast_2d(each.values(X)) for each in self.formulas])
         return np.nan_to_num(found, posinf=0, neginf=0)
 
     @property
     def unordered(self) -> Floats:
-        """Which are labels, `length x k`."""
+        """Which inputs are unordered labels, `length x k`."""
         return self._arranged([each.unordered[:, None] for each in self.formulas])[..., 0]
 
     def _arranged(self, blocks: list[Floats]) -> Floats:
@@ -98,7 +101,7 @@ class Inputs:
         return np.stack([np.broadcast_to(b, (self.length, b.shape[-1])) for b in blocks], axis=1)
 
     def name_of(self, item: int, place: int) -> str:
-        """Of one of the k inputs of one item."""
+        """The name of an item's input number `place`, for messages."""
         if self.length is None:
             every = [(each, i) for each in self.formulas for i in range(each.count or 1)]
             formula, item = every[place]
@@ -149,7 +152,7 @@ class Dependence:
 
     @property
     def names(self) -> set[str]:
-        """The decisions and constants that it reads."""
+        """The names of the decisions and constants in the stated expressions."""
         formulas = (each for inputs in self._stated.values() for each in inputs)
         return {name for each in formulas for name in each.names}
 
@@ -178,7 +181,10 @@ class Dependence:
                     )
 
     def of_outputs(self, names: Sequence[str], layout: Layout) -> Inputs | None:
-        """What some outputs of one length follow together. Those not stated follow the others."""
+        """The joint inputs of some outputs of one length, or None if they have no usable ones.
+
+        An output with no stated inputs takes those of the others.
+        """
         lengths = {layout[name] for name in names if layout[name]}
         if len(lengths) > 1:
             return None
@@ -201,10 +207,10 @@ class Dependence:
         return tuple(_Input(name, self._space, "") for name in names)
 
     def of_formula(self, formula: Formula, layout: Layout) -> tuple[Inputs, Sum | None] | None:
-        """What the items of a limited or traded formula follow.
+        """The inputs of the items of a limited or traded formula, and its `Sum` if it is one.
 
-        If an item of the formula adds up several of a list's, it is a `Sum`, and the inputs are
-        those of its parts. None means that the structure is of no use to this formula.
+        If an item of the formula adds up several items of a list, the inputs are those of the items
+        that it adds. Returns None if the dependence cannot be used for this formula.
         """
         if (inputs := self.of_outputs(formula.outputs, layout)) is None:
             return None
@@ -229,7 +235,7 @@ class Dependence:
         return inputs, _sum_of(low, reads)
 
     def _item_by_item(self, formula: Formula, inputs: Inputs, reads: Mask) -> Inputs:
-        """Each item follows what the one that it reads does, and the decisions in the formula."""
+        """The inputs of the list item that each formula item reads, plus the decisions it names."""
         decisions = [name for name in formula.names if name in self._space.variables]
         named = [_Input(name, self._space, "") for name in decisions]
         fitting = [each for each in named if each.count in (None, inputs.length)]
@@ -242,7 +248,7 @@ def _distinct(formulas: Iterable[_Input]) -> tuple[_Input, ...]:
 
 
 def _sum_of(weights: Mapping[str, Floats], reads: Mask) -> Sum:
-    """From each list's `T x N` weights. Those of the other lists are taken relative to the first.
+    """A `Sum` from each list's `T x N` weights, with later lists relative to the first.
 
     With several lists, T is 1.
     """

@@ -1,4 +1,4 @@
-"""An expression over axes and outputs. Being linear in the outputs, it can take their means.
+"""An expression over axes and outputs. It is linear in the outputs, so it applies to means.
 
 In a limit, two things count as outputs too, since each is one number in a replication: chance(c),
 which is 1 if c holds and else 0; and a sum over the customers in pool(...).
@@ -39,7 +39,7 @@ def _pooled_nodes(tree: ast.AST) -> list[ast.Name]:
 
 
 class Formula(Parsed):
-    """Such as "80*agents + 5*sum(lost)". A name that is no axis is taken for an output's.
+    """An expression such as "80*agents + 5*sum(lost)". Any unknown name is taken as an output.
 
     Args:
         text: The expression.
@@ -65,7 +65,7 @@ class Formula(Parsed):
         return found
 
     def with_labels(self, labels: Mapping[str, Sequence[str]]) -> Self:
-        """The same, in which the items of these outputs can be picked by name."""
+        """A copy of the formula in which the items of these outputs can be picked by label."""
         found = copy.copy(self)
         found._labels = {**labels, **self._labels}
         return found
@@ -79,7 +79,7 @@ class Formula(Parsed):
 
     @property
     def is_linear(self) -> bool:
-        """Whether it is so in the simulator's own outputs."""
+        """Whether the formula is linear in the raw outputs, with no chance(...) or pool(...)."""
         calls = (ast.unparse(x.func) for x in ast.walk(self.tree) if isinstance(x, ast.Call))
         return not {"chance", "pool"}.intersection(calls)
 
@@ -93,7 +93,7 @@ class Formula(Parsed):
         )
 
     def items_read(self, name: str, length: int) -> set[int]:
-        """Of a list. Any other may be NaN."""
+        """The positions that the formula reads in the list `name`. Other items may be NaN."""
         nodes, places = list(ast.walk(self.tree)), np.arange(length)[:, None]
         uses = [node for node in nodes if isinstance(node, ast.Name) and node.id == name]
         picks = [node for node in nodes if isinstance(node, ast.Subscript) and node.value in uses]
@@ -124,7 +124,7 @@ class Formula(Parsed):
 
     @property
     def wanted(self) -> Layout:
-        """The least that it needs of a simulator: a length of 0 is a list of any length."""
+        """The outputs that the formula needs. A length of 0 stands for a list of any length."""
         layout: dict[str, int | None] = dict.fromkeys(self.outputs)
         for node in ast.walk(self.tree):
             match node:
@@ -138,7 +138,10 @@ class Formula(Parsed):
         return layout
 
     def check_linear(self, *, in_limit: bool = False) -> Self:
-        """Refuse what is not known(x) + Σ weight(x)·output: its mean is not that of the means."""
+        """Refuse a formula that is not known(x) + Σ weight(x)·output.
+
+        Only in that form is the formula's mean equal to the formula applied to the outputs' means.
+        """
         if not (in_limit or self.is_linear):
             self.refuse(f"holds chance or pool, which are for limits. {_REMEDY}")
         self._is_random(self.tree)
@@ -217,11 +220,11 @@ class Formula(Parsed):
         return len(values) if values.ndim > 1 else None
 
     def known(self, X: Coordinates, layout: Layout) -> Floats:
-        """Its `values` with every output at 0."""
+        """The formula's known part: its `values` with every output set to 0."""
         return self.values(X, self._zeros(layout))
 
     def weights(self, name: str, x: Floats, layout: Layout) -> Floats:
-        """What each item of a list adds to each of its own items at `d` coordinates."""
+        """The weight of each item of the list `name` in each item of the formula, at point x."""
         units = np.eye(layout[name] or 1, 1 + (layout[name] or 1), k=1)
         found = self.values(x[None], {**self._zeros(layout), name: units})
         return np.atleast_2d(found[..., 1:] - found[..., :1])
@@ -244,7 +247,7 @@ class Formula(Parsed):
         return super().evaluate(node, values)
 
     def _by_customer(self, node: ast.expr, values: Mapping[str, Any], replication: int) -> Floats:
-        """In one replication. The last dimension is then for its customers."""
+        """A node's value in one replication, with the customers along the last dimension."""
         own = {
             name: each[..., [replication % each.shape[-1]]] if np.ndim(each) else each
             for name, each in values.items()
@@ -268,7 +271,7 @@ class Formula(Parsed):
         return {k: columns[k] if k in self.outputs else self.space.values(k, X) for k in self.names}
 
     def values(self, X: Coordinates, columns: Columns) -> Floats:
-        """For replications at `n x d` points: `n`, or `items x n`."""
+        """The formula's values in replications at `n x d` points: `n`, or `items x n`."""
         given = self._given(X, columns)
         try:
             with np.errstate(all="ignore"):

@@ -34,7 +34,7 @@ from gpovs.spaces.space import Coordinates, Record, Space
 
 @dataclass(frozen=True)
 class Traded:
-    """In place of an objective: expressions, each with 1 if more is better and −1 if less."""
+    """A trade-off's aims, in place of an objective: (expression, 1 to maximize or −1 to minimize)."""
 
     aims: Sequence[tuple[str, int]]
 
@@ -60,10 +60,10 @@ class Goal:
 
     Attributes:
         formula: The objective, if it is an expression, with a name in place of each ratio.
-        ratios: Those of the objective or the aims, by those names.
+        ratios: The ratios in the objective or the aims, by those names.
         written: The objective or the aims, as they were written.
         exact: Gives the objective at `n x d` points, if it needs no simulation.
-        aims: What is traded off.
+        aims: The terms that are traded off.
     """
 
     def __init__(
@@ -107,7 +107,7 @@ class Goal:
             )
 
     def _add(self, text: object) -> Formula:
-        """Keep an objective or an aim as it is written, and return it restated."""
+        """Store an objective or an aim as written, and return it with its ratios named."""
         if not isinstance(text, str):
             raise InputError(f"{text!r} is not an expression. Give text, such as '80*agents'.")
         self.written.append(Formula(text, self.space, "The objective"))
@@ -122,12 +122,12 @@ class Goal:
 
     @property
     def has_terms(self) -> bool:
-        """Whether more than the objective matters."""
+        """Whether the goal has limits or aims, and not only an objective."""
         return bool(self.limits or self.aims)
 
     @property
     def label(self) -> str | None:
-        """What the objective is called, unless only the outputs can tell."""
+        """The objective's name, or None if that must be read from the simulator's outputs."""
         if self.aims:
             return self.aims[0].name
         return "objective" if self.formula or self.exact else self.output
@@ -154,7 +154,7 @@ class Goal:
         return values
 
     def reader(self, outputs: Mapping[str, Any]) -> Reader:
-        """What reads replications that are shaped like this one."""
+        """A `Reader` for replications whose outputs are shaped like these."""
         for name in self.wanted.keys() & outputs.keys():
             check_not_a_matrix(name, outputs[name])
         layout = dict(layout_of(outputs))
@@ -210,7 +210,7 @@ class Goal:
         return record | {"objective": self.formula and self.formula.text}
 
     def _constant_digests(self) -> dict[str, str]:
-        """For the constants that it reads, so that a changed price counts as a changed goal."""
+        """A hash of each constant that the goal reads, so that changing one changes the goal."""
         parts: list[Formula | Limit | Dependence] = [*self.written, *self.limits, self.dependence]
         read = {name for part in parts for name in part.names}
         return {
@@ -225,13 +225,14 @@ class Goal:
         if record.get("function"):
             objective = KnownFunction.unpacked(record["function"], space)
         elif "function" in record:
-            # Only its values in the replications were kept, and a model fits those closely.
+            # The file kept only the function's values in the replications, so model them as an
+            # output.
             output = "objective"
         return cls(space, output, objective, record.get("limits"), record.get("depends_on"))
 
 
 def as_list(texts: Texts) -> list[Any]:
-    """Several may also come as a dict, an array or a Series."""
+    """One expression or several as a list. Several may come as a dict, an array or a Series."""
     texts = items_of(texts)
     return list(texts) if texts is not None and is_list(texts) else [texts] if texts else []
 

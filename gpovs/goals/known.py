@@ -19,7 +19,7 @@ _MOST_STORED = 200_000
 
 
 class KnownFunction:
-    """From `n x d` points to `n` values. The function is called once for a point."""
+    """A user's objective function, mapping `n x d` points to `n` values, cached by point."""
 
     def __init__(self, function: Callable[[Any], float], space: Space) -> None:
         self._function, self._space = function, space
@@ -41,7 +41,7 @@ class KnownFunction:
         raise InputError(f"objective(x) is {value} at {x}. Return a finite number.")
 
     def packed(self) -> str | None:
-        """Its value at every point, as text, unless there are too many."""
+        """The function's value at every point, compressed as text, or None if there are too many."""
         if not self._space.listed or len(self._space) > _MOST_STORED:
             return None
         values = self(self._space.coordinates()).astype("<f8")

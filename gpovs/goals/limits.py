@@ -27,18 +27,18 @@ TOO_MANY_LIMITS = f"The most is {MAX_NUMBERS:,}: limit fewer, such as totals by 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """One number of which more (`sign` 1) or less (−1) is wanted. A limit's has a `bound`.
+    """One number that a goal wants high (`sign` 1) or low (−1). A limit's term has a `bound`.
 
     It is the `formula`, or its `item` if that is a list.
 
     Attributes:
-        pattern: An item's name, with a mark in place of its label or position.
-        item_label: The item's name, if its list names them.
+        pattern: An item's name, with a placeholder for its label or position.
+        item_label: The item's label, if its list has labels.
         title: The name that the user gave to its limit, if any.
-        target: The ratio or percentile for which it stands, if any.
-        shown_pattern: That one's `pattern`.
-        shown_bound: Its bound.
-        ratio: The number of denominators that the `formula` takes off the numerator.
+        target: The ratio or percentile that this term restates, if any.
+        shown_pattern: The `pattern` of that ratio or percentile.
+        shown_bound: The bound on that ratio or percentile.
+        ratio: The r in a `formula` of the form numerator − r·denominator.
     """
 
     formula: Formula
@@ -54,7 +54,7 @@ class Term:
     ratio: float = math.nan
 
     def as_shown(self) -> Term:
-        """The ratio or percentile for which it stands."""
+        """The term for the ratio or percentile that this term restates."""
         assert self.target
         formula, sign, pattern = self.target.shown, self.target.sign, self.shown_pattern
         return replace(self, formula=formula, sign=sign, bound=self.shown_bound, pattern=pattern)
@@ -103,10 +103,10 @@ def output_named(name: str, space: Space) -> Formula:
 
 
 class Limit:
-    """Such as "late <= 0.2", "0.7 <= mean(busy) <= 0.9" or "lost / calls <= 0.05".
+    """One limit, such as "late <= 0.2", "0.7 <= mean(busy) <= 0.9" or "lost / calls <= 0.05".
 
-    In the form `name >= number`, an output with that exact name comes before any other reading, so
-    the meaning is settled only by the outputs.
+    In the form `name >= number`, an output with exactly that name takes precedence over parsing the
+    name as an expression. The meaning is therefore settled only once the outputs are known.
     """
 
     def __init__(self, text: object, space: Space, title: str | None = None) -> None:
@@ -138,7 +138,7 @@ class Limit:
         return {name for link in self._links for name in link.formula.only_pooled}
 
     def terms(self, layout: Layout, labels: Labels) -> list[Term]:
-        """One for each number that is limited, given the outputs and their items' names."""
+        """A term for each number that is limited, given the outputs' layout and item labels."""
         links = self._links
         if (literal := self._literal) and literal.name in layout:
             bound = Formula(repr(literal.bound), literal.formula.space, "The limit")
@@ -175,7 +175,8 @@ def _links(whole: Formula, node: ast.expr) -> list[OnAMean]:
             )
         if not left.outputs or is_restated(right):
             left, sign, right = right, -sign, left
-        # The middle of a chain is limited twice, and each limit is modelled apart.
+        # The middle of a chained comparison is limited twice, and each limit is modelled
+        # separately.
         links.append(on_a_mean(whole.part(left.tree), sign, right))
     return links
 
@@ -208,7 +209,7 @@ def _items(link: OnAMean, layout: Layout, labels: Labels) -> list[Term]:
 
 
 def _bounds(bound: Formula, limited: Formula, length: int | None, layout: Layout) -> list[float]:
-    """One for each item."""
+    """The limit's bound for each of its items."""
     bound.length(layout)
     bounds = bound.values(bound.space.corner(), {}).ravel().tolist()
     if len(bounds) not in (1, length):
@@ -222,7 +223,7 @@ def _bounds(bound: Formula, limited: Formula, length: int | None, layout: Layout
 
 
 def _item_labels(formula: Formula, length: int | None, labels: Labels) -> Sequence[str]:
-    """Those of the lists that it goes through item by item, which must agree."""
+    """The item labels of the lists that the formula combines item by item, which must agree."""
     named = [name for name in formula.outputs if len(labels.get(name, ())) == length]
     picks = (
         node for node in ast.walk(formula.tree) if isinstance(node, ast.Subscript | ast.MatMult)
@@ -240,7 +241,7 @@ def _item_labels(formula: Formula, length: int | None, labels: Labels) -> Sequen
 
 
 def _pattern(formula: Formula, length: int | None, layout: Layout) -> str:
-    """For names such as "late[0]" or "slow[Mon] / calls[Mon]"; or else the whole in brackets."""
+    """The pattern of item names, as in "late[0]", "slow[Mon] / calls[Mon]" or "(a @ b)[0]"."""
     if length is None:
         return ""
     if not formula.goes_item_by_item:

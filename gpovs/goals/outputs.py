@@ -16,9 +16,9 @@ from gpovs.errors import SimulatorError, suggest
 from gpovs.goals.values import plain
 from gpovs.numerics.magnitudes import LARGEST, scale_fault
 
-# In one list or among the limits, and in all that a goal reads.
+# The most numbers in one list or among the limits, and the most that a goal may read in all.
 MAX_NUMBERS, MAX_READ = 1000, 3000
-# In one replication's list of customers.
+# The most numbers in one replication's pooled list.
 MAX_POOLED = 100_000
 _ITEM = re.compile(r"(.+)\[(0|[1-9]\d{0,5})\]", re.DOTALL)
 
@@ -35,7 +35,7 @@ class _FromSeries(list[Any]):
 
 
 def read_outputs(returned: object, output: str | None) -> tuple[float, Outputs]:
-    """One `output`, which a dict of several needs, and all of them if the simulator named them."""
+    """The value of `output`, and all the outputs by name if the simulator returned a dict."""
     if type(returned) is float or not isinstance(returned, Mapping):
         return as_number(returned, "The simulator returned"), None
     outputs = as_outputs(returned)
@@ -45,7 +45,7 @@ def read_outputs(returned: object, output: str | None) -> tuple[float, Outputs]:
 
 
 def as_outputs(returned: object) -> dict[str, Any]:
-    """By name, which is "value" if there is none. A list is copied, as it may be refilled."""
+    """The outputs by name, with "value" for an unnamed one. Lists are copied, in case of reuse."""
     if not isinstance(returned, Mapping):
         lone = returned if is_list(returned) else as_number(returned, "The simulator returned")
         return {"value": _copied(lone)}
@@ -135,7 +135,7 @@ def as_number(value: Any, subject: str) -> float:
 def as_shaped(
     outputs: Mapping[str, Any], name: str, length: int | None, labels: Sequence[str] = ()
 ) -> float | list[float] | dict[str, float]:
-    """An output as it was at first: a number, a list of this `length`, or a dict by `labels`."""
+    """An output in its first shape: a number, a list of this `length`, or a dict by `labels`."""
     value, subject = outputs[chosen_output(outputs, name)], f"The simulator's output {name!r} is"
     given, value = labels_of(value), items_of(value)
     if labels and given and (odd := sorted({*labels} ^ {*given})):
@@ -177,7 +177,7 @@ def as_pooled(outputs: Mapping[str, Any], name: str) -> list[float]:
 
 
 def shape_of(length: int | None) -> tuple[int, ...]:
-    """For messages, as numpy shows it."""
+    """The shape of an output of this length, as numpy would show it, for messages."""
     return () if length is None else (length,)
 
 
@@ -191,7 +191,7 @@ def flat_names(layout: Layout) -> list[str]:
 
 
 def itemized(outputs: Mapping[str, Any], lists: Collection[str]) -> Mapping[str, Any]:
-    """The same outputs, with an entry for each item of these `lists`, unless one is huge."""
+    """The outputs with each of these `lists` split into an entry per item, unless it is huge."""
     if not lists:
         return outputs
     flat: dict[str, Any] = {}

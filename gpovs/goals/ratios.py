@@ -29,18 +29,18 @@ class Ratio(NamedTuple):
     below: Formula
 
     def sides(self, X: Coordinates, columns: Columns) -> tuple[Floats, Floats]:
-        """In n replications, `items x n` and `items x n`, or `1 x n` if the items share one."""
+        """The numerator, `items x n`, and the denominator, `items x n` or `1 x n` if shared."""
         a, b = (np.atleast_2d(each.values(X, columns)) for each in (self.above, self.below))
         return np.broadcast_to(a, np.broadcast_shapes(a.shape, b.shape)).copy(), b.copy()
 
     def in_one_replication(self, X: Coordinates, columns: Columns) -> Floats:
-        """Each replication's own ratio, or 0 if it has no denominator. No estimate averages it."""
+        """Each replication's own ratio, or 0 where its denominator is 0. It is a placeholder only."""
         a, b = self.above.values(X, columns), self.below.values(X, columns)
         with np.errstate(all="ignore"):
             return np.where(b == 0, 0 * a, a / b)
 
     def stated_inputs(self, dependence: Dependence, layout: Layout) -> list[str]:
-        """What `depends_on` implies that its items follow."""
+        """The expressions that the ratio's items depend on, as `depends_on` implies."""
         length, above, below = self.whole.length(layout), self.above, self.below
         both = above.part(ast.BinOp(above.tree, ast.Add(), below.tree))
         found = dependence.of_formula(both if below.length(layout) == length else above, layout)

@@ -53,7 +53,7 @@ class Reader:
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        """All that is simulated, beside an objective: the limits, then the aims."""
+        """The simulated terms other than the objective: the limits, then the aims."""
         return (*self.limits, *(aim for aim in self.goal.aims if aim.formula.outputs))
 
     @cached_property
@@ -64,7 +64,7 @@ class Reader:
 
     @cached_property
     def dependence(self) -> Dependence:
-        """The goal's, with what that implies for its ratios."""
+        """The goal's `depends_on`, extended to its ratios."""
         given, ratios = self.goal.dependence, self.goal.ratios
         implied = {name: each.stated_inputs(given, self.used) for name, each in ratios.items()}
         implied = {name: texts for name, texts in implied.items() if texts}
@@ -112,7 +112,7 @@ class Reader:
                 )
 
     def completed(self, point: Sequence[float], outputs: Mapping[str, Any]) -> dict[str, Any]:
-        """With a function's value, which a file may need, and with floats for what it reads."""
+        """The outputs, with those that the goal reads as floats, plus a known objective's value."""
         if isinstance(self.goal.exact, KnownFunction):
             outputs = {**outputs, "objective": float(self.goal.exact(np.array([point]))[0])}
         shaped = {k: as_shaped(outputs, k, n, self.labels.get(k, ())) for k, n in self.used.items()}
@@ -136,7 +136,7 @@ class Reader:
         return found
 
     def _with_ratios(self, X: Coordinates, outputs: Sequence[Outputs]) -> Columns:
-        """Until a study has given the ratios values, each replication's own stands in."""
+        """The outputs' columns and the ratios'. A missing ratio is computed per replication."""
         columns = self.columns(outputs)
         missing = ((k, each) for k, each in self.goal.ratios.items() if k not in columns)
         return {**columns, **{k: each.in_one_replication(X, columns) for k, each in missing}}
@@ -146,11 +146,11 @@ class Reader:
         return in_range(self.measure_exactly(X, outputs))
 
     def measure_exactly(self, X: Coordinates, outputs: Sequence[Outputs]) -> Floats:
-        """The same, even where they are too large or too small for a model."""
+        """The `terms` as in `measure`, but not clipped to the magnitudes that a model can use."""
         return self._by_term([term.formula for term in self.terms], X, outputs)
 
     def denominators(self, X: Coordinates, outputs: Sequence[Outputs]) -> Floats:
-        """Likewise, those of the ratios for which some stand. The others have NaN."""
+        """The denominator of each term that restates a ratio, `terms x n`, and NaN for others."""
         formulas = [term.target and term.target.per for term in self.terms]
         return in_range(self._by_term(formulas, X, outputs))
 
@@ -166,12 +166,12 @@ class Reader:
         return rows
 
     def structure(self, formula: Formula) -> tuple[Inputs, Sum | None] | None:
-        """As `Dependence.of_formula`. A pool counts as one number."""
+        """The formula's inputs, as in `Dependence.of_formula`. A pooled list counts as a number."""
         return self.dependence.of_formula(formula, {**dict.fromkeys(self.pooled), **self.layout})
 
     @cached_property
     def formula(self) -> Formula:
-        """The objective, unless it is a function."""
+        """The objective as a formula. Do not use it if the objective is a function."""
         return self.goal.formula or output_named(self.output or "", self.goal.space)
 
     @property
@@ -186,13 +186,13 @@ class Reader:
         return len(flat_names(self.summed))
 
     def parts(self, outputs: Sequence[Outputs]) -> Floats:
-        """Those numbers in n replications, `parts x n`. One that has no weight may be NaN."""
+        """The objective's parts in n replications, `parts x n`. Values that are not finite are 0."""
         columns = self.columns(outputs)
         parts = np.vstack([columns[name] for name in self.summed])
         return in_range(np.nan_to_num(parts, False, 0, 0, 0))
 
     def weights(self, X: Coordinates) -> Floats:
-        """What one unit of each adds to the objective at `n x d` points, `parts x n`."""
+        """Each part's weight in the objective at `n x d` points, `parts x n`."""
         # Evaluating a sum for every unit at every point would be slow, and is seldom needed.
         if not self.formula.has_weights_that_vary:
             return self._fixed_weights[:, None] * np.ones(len(X))

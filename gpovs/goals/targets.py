@@ -21,16 +21,17 @@ class Percentile(NamedTuple):
 
 
 class Target(NamedTuple):
-    """A limit as it is shown, where that is not the mean that is modelled.
+    """A limit as the user stated it, when a different mean is modelled in its place.
 
     Attributes:
-        shown: What is limited.
+        shown: The ratio or percentile that is limited.
         sign: 1 for a floor, and −1 for a cap.
-        bound: On that. It names no output or decision.
-        ratio: The bound on the ratio whose numerator, less this times `per`, is modelled.
-        per: That ratio's denominator.
-        percentile: If that is what is shown. The mean or ratio is then the share beyond `bound`.
-        as_written: False for `a >= 0.8*b`, which is shown as a ratio only if b suits that.
+        bound: The bound on `shown`. It names no output or decision.
+        ratio: The r in the modelled mean, numerator − r·denominator.
+        per: The denominator.
+        percentile: The percentile, if `shown` is one. What is modelled is then the share of values
+            beyond `bound`.
+        as_written: False for `a >= 0.8*b`, which is shown as a ratio only if b is never negative.
     """
 
     shown: Formula
@@ -43,7 +44,7 @@ class Target(NamedTuple):
 
 
 class OnAMean(NamedTuple):
-    """sign·(E[formula] − bound) ≥ 0."""
+    """A limit in the form sign·(E[formula] − bound) ≥ 0."""
 
     formula: Formula
     sign: int
@@ -52,7 +53,7 @@ class OnAMean(NamedTuple):
 
 
 def on_a_mean(left: Formula, sign: int, right: Formula) -> OnAMean:
-    """From `left` ≥ `right`, or ≤ if the `sign` is −1. The left names an output."""
+    """Restate `left` ≥ `right` (≤ if `sign` is −1) as a limit on a mean. `left` has an output."""
     if is_percentile(left):
         return _on_a_share(left, sign, right)
     if fraction := _fraction(left, left.tree):

@@ -1,4 +1,4 @@
-"""The many types in which a simulator returns numbers, as Python's own."""
+"""Convert the many types in which a simulator returns numbers to Python's and numpy's own."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-# Beyond this a whole number is no float.
+# A larger integer overflows a float.
 _LARGEST_INTEGER = int(sys.float_info.max)
 # Lists within lists are followed this deep, since one may hold itself.
 _DEPTH = 3
@@ -21,8 +21,8 @@ _DEPTH = 3
 def plain(value: Any, depth: int = _DEPTH) -> Any:
     """A copy in which each number is Python's or numpy's own, and each missing one is NaN.
 
-    Missing are `np.ma.masked`, an array's masked items, `pd.NA` and NaT. A tensor becomes a number
-    or an array, and a Decimal or a Fraction a float. Anything else stays as it is.
+    `np.ma.masked`, an array's masked items, `pd.NA` and NaT count as missing. A tensor becomes a
+    number or an array, and a Decimal or a Fraction a float. Anything else stays as it is.
     """
     kind = type(value)
     if kind in (float, bool, str) or value is None:

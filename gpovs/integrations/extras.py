@@ -1,4 +1,4 @@
-"""A missing extra gives its install command."""
+"""Raise an error with the install command when an optional package is missing."""
 
 from __future__ import annotations
 

@@ -40,9 +40,10 @@ __all__ = ["KnowledgeGradientSampler"]
 
 # Under Optuna's logger, so that its verbosity and handlers apply.
 _LOGGER = get_logger("optuna.samplers.gpovs")
-# Threads decide in turn, each seeing the last one's point. A sampler with a lock would not pickle.
+# Threads decide in turn, so that each sees the last one's point. The lock is global because a
+# sampler that held one would not pickle.
 _DECIDING = threading.Lock()
-# After this many trials with no value, random sampling is no longer just the start.
+# After this many trials with no finite value, warn that sampling is still random.
 _PATIENCE = 10
 
 
@@ -50,7 +51,8 @@ _PATIENCE = 10
 class PosteriorBest:
     """The parameters with the best posterior mean, that mean, and a 95% interval for it.
 
-    With constraints they are the best that meet them all with probability 0.9, or the likeliest to.
+    With constraints, they are the best parameters that meet all of them with probability 0.9. If
+    there are none, they are the likeliest to meet them.
     """
 
     params: dict[str, Any]
@@ -92,8 +94,8 @@ class KnowledgeGradientSampler(BaseSampler):
     def posterior_best(self, study: Study) -> PosteriorBest:
         """The `params` to choose, with their `mean` and `interval`.
 
-        Under noise, `study.best_trial` is only the luckiest. Parameters that the sampler does not
-        model are left out. Asking does not change the study's course.
+        Under noise, `study.best_trial` is merely the luckiest trial. Parameters that the sampler
+        does not model are left out. Calling this does not affect later trials.
         """
         with _DECIDING, ordinary_tensors(), torch.no_grad():
             if (found_trials := self._trials(study, searching=False)) is None:
@@ -157,7 +159,8 @@ class KnowledgeGradientSampler(BaseSampler):
         # Until a trial completes, the space is unknown and nothing could have been modelled.
         early = (study.study_name, trial.number) in self._early
         done = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        # Nor could a parameter that has so far had only one value to take.
+        # A parameter that has so far had only one possible value could not have been modelled
+        # either.
         met = [each.distributions.get(param_name) for each in done]
         early |= bool(met) and all(each is not None and each.single() for each in met)
         expected = early and is_discrete(param_distribution)
@@ -198,7 +201,7 @@ class KnowledgeGradientSampler(BaseSampler):
         return (space, trials) if trials.ledger.told else None
 
     def _belief(self, trials: Trials) -> Belief:
-        """The belief given every result, from the last one if the results since have only grown."""
+        """The belief given every result. The last fit is reused if results were only added."""
         model, absorbed = trials.prior(), 0
         if self._fitted is not None:
             last, seen = self._fitted

@@ -39,7 +39,7 @@ class Nearest:
     """A range that is taken to be as in the trial whose `parents` were nearest.
 
     Attributes:
-        parents: The earlier parameters that it follows, with all that they can be.
+        parents: The earlier parameters that the range depends on, with their full ranges.
         seen: Their values in some trials, `n x parents`, with a choice as its position.
         ranges: The low end, the high end and the step in those trials, `n x 3`.
     """
@@ -66,7 +66,7 @@ class Nearest:
         return float(np.abs(self.ranges[pairs[:, 0]] - self.ranges[pairs[:, 1]]).sum())
 
     def _placed(self, rows: Floats) -> Floats:
-        """Numbers as shares of their ranges, and choices as equally far from each other."""
+        """The rows as coordinates for distances: numbers scaled by range, and choices one-hot."""
         return np.column_stack(
             [
                 column[:, None] == np.arange(len(each.choices))
@@ -78,12 +78,12 @@ class Nearest:
 
 
 class Ranges:
-    """Of the discrete parameters that every one of some completed trials has.
+    """The ranges of the discrete parameters that all of some completed trials have.
 
     Attributes:
-        distributions: By name, all that each can be.
-        planes: The low and the high end of those whose ranges are linear in earlier parameters.
-        nearest: The ranges that follow earlier parameters in another way.
+        distributions: Each parameter's full range, by name.
+        planes: The low and the high end of each range that is linear in earlier parameters.
+        nearest: The ranges that depend on earlier parameters in another way.
     """
 
     def __init__(self, trials: Sequence[FrozenTrial]) -> None:
@@ -103,7 +103,7 @@ class Ranges:
         met = [trial.distributions[name] for trial in periods[0]]
         runs = [each for each, _ in groupby(met)]
         if len(periods) > 1 + _EDITS + len(trials) // 10:
-            return  # It follows something that is not modelled.
+            return  # The range depends on something that is not modelled.
         edited = len(runs) <= 1 + _EDITS and len(set(runs)) == len(runs)
         # A range that the earlier parameters have squeezed to one value will open again.
         if len(runs) == 1 or (edited and not latest.single()):
@@ -127,7 +127,8 @@ class Ranges:
         if planes:
             self.planes[name] = planes
             return
-        # It may follow one earlier parameter, and the others would then only blur the distances.
+        # The range may depend on only one earlier parameter, and the others would blur the
+        # distances.
         singly = [Nearest({p: earlier[p]}, seen[:, [i]], ranges) for i, p in enumerate(earlier)]
         self.nearest[name] = min([*singly, Nearest(earlier, seen, ranges)], key=Nearest.error)
 
@@ -150,7 +151,7 @@ def _number(trial: FrozenTrial, name: str) -> float:
 def _periods(
     name: str, earlier: list[str], trials: Sequence[FrozenTrial]
 ) -> list[list[FrozenTrial]]:
-    """From the latest back, the runs of trials in which the earlier parameters decide the range."""
+    """Groups of consecutive trials, latest first, in which earlier parameters fix the range."""
     periods: list[list[FrozenTrial]] = [[]]
     ranges: dict[tuple[float, ...], BaseDistribution] = {}
     for trial in reversed(trials):
@@ -163,7 +164,7 @@ def _periods(
 
 
 def _common_step(ranges: Floats) -> float:
-    """That of the coarsest grid which holds every range."""
+    """The step of the coarsest grid that holds every range."""
     gaps = np.unique([*ranges[:, 2], *(ranges[:, 0] - ranges[0, 0])]).tolist()
     parts = [Fraction(gap).limit_denominator(10**9) for gap in gaps]
     below = math.lcm(*(each.denominator for each in parts))
@@ -173,7 +174,7 @@ def _common_step(ranges: Floats) -> float:
 def _planes(
     earlier: Mapping[str, BaseDistribution], seen: Floats, ranges: Floats
 ) -> tuple[Plane, Plane] | None:
-    """Both ends, if planes fit them exactly with two trials to spare."""
+    """Linear functions for both ends, if they fit exactly with two trials to spare."""
     plain = [not isinstance(d, CategoricalDistribution) and not d.log for d in earlier.values()]
     names = [name for name, kept in zip(earlier, plain, strict=True) if kept]
     design = np.column_stack([np.ones(len(seen)), seen[:, plain]])

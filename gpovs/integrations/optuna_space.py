@@ -88,7 +88,7 @@ class OptunaSpace:
 
 
 def nearest_value(distribution: BaseDistribution, value: Any) -> object:
-    """Of a stepped distribution."""
+    """The value of a stepped distribution that is nearest to `value`."""
     position = round((value - distribution.low) / distribution.step)
     return _value(distribution, min(max(position, 0), size(distribution) - 1))
 

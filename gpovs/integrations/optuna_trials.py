@@ -37,11 +37,12 @@ class Trials:
     lacks a constraint that others have is left out, unless that is set only where it is broken.
 
     Args:
-        nearest: The ranges that the space's lattice does not keep to by itself.
-        proposed: By trial number, the parameters proposed, which it may not have asked for yet.
-        searching: Whether they are read to choose a trial, and not an answer. A constraint that is
-            0 when met lies on its bound there, so no untried point could seem to meet it. The
-            search therefore sees only whether it was met.
+        nearest: The ranges that the space's lattice does not enforce by itself.
+        proposed: By trial number, the parameters proposed, which the trial may not have asked for
+            yet.
+        searching: Whether the trials are read to choose the next trial, and not an answer. A
+            constraint that is exactly 0 when met lies on its bound, so no untried point would seem
+            to meet it. The search therefore sees only whether it was met.
     """
 
     def __init__(
@@ -79,7 +80,7 @@ class Trials:
                 self._failures.add(Attempt(job, trial.state.name, lost=True))
 
     def prior(self) -> Belief:
-        """About the value and, if the trials have any, the constraints. Those must be at most 0."""
+        """The prior for the trials' value and for any constraints, which must be at most 0."""
         objective = default_gp(self.lattice, None, shares_streams=False)
         if not self.constraints:
             return objective
@@ -98,7 +99,7 @@ class Trials:
         return Situation(*given, made=made, working_set=policy.working_set)
 
     def _verdicts(self, cautious: bool) -> Verdicts | None:
-        """If `cautious`, as for the answer, a point must be known to be in range."""
+        """Which points lost trials and ranges allow. If `cautious`, a range must be known."""
         lost = self._failures.verdicts(cautious)
         if not self._nearest:
             return lost
@@ -119,7 +120,7 @@ class Trials:
     def _pending(self) -> Tensor:
         """The points of unfinished trials, and of lost ones at points that have a result.
 
-        Nothing rules the latter out, so their value has to fall with each loss instead.
+        Such points are not ruled out, so counting each loss as pending lowers their value instead.
         """
         ledger, lost = self.ledger, {attempt.job for attempt in self._failures.attempts}
         jobs = [j for j in ledger.open if j not in lost or ledger.has_result(ledger.point_of[j])]
@@ -131,19 +132,19 @@ def _finishing_time(trial: FrozenTrial) -> float:
 
 
 def _is_set_only_if_broken(name: str, done: list[FrozenTrial]) -> bool:
-    """Whether it is always above 0, and a trial lacks it even after the first that has it."""
+    """Whether a constraint is set only when broken: always above 0, and missing at times."""
     values = [_constraints(trial).get(name) for trial in done]
     since = list(dropwhile(lambda value: value is None, values))
     return None in since and all(value is None or value > 0 for value in since)
 
 
 def _is_zero_or_broken(name: str, done: list[FrozenTrial]) -> bool:
-    """Whether it is always 0 at some parameters, and always above 0 at all the others."""
+    """Whether a constraint is always 0 at some parameters, and always above 0 at the others."""
     values = [(repr(trial.params), _constraints(trial).get(name, 0.0)) for trial in done]
     met, broken = {x for x, y in values if y == 0}, {x for x, y in values if y > 0}
     return bool(met and broken and not met & broken) and all(y >= 0 for _, y in values)
 
 
 def _constraints(trial: FrozenTrial) -> Mapping[str, float]:
-    """Trials have them from Optuna 5 on."""
+    """A trial's constraint values by name. Trials have them only from Optuna 5 on."""
     return getattr(trial, "constraints", {})

@@ -1,6 +1,6 @@
 """A study's belief about pairs of decision and scenario, as one about the decisions alone.
 
-The one search reads it as it would any other.
+The ordinary search can then read it like any other belief.
 """
 
 from __future__ import annotations
@@ -20,10 +20,10 @@ from gpovs.spaces.space import Space
 
 
 class RobustGoal(GoalBelief):
-    """The objective is worth its worst case or its average, and the limits hold in every scenario.
+    """A goal over decisions: the objective's worst case or average, with limits in all scenarios.
 
     Attributes:
-        pairs: The belief that it reads.
+        pairs: The underlying belief about pairs of decision and scenario.
     """
 
     objective: AcrossScenarios
@@ -44,7 +44,7 @@ class RobustGoal(GoalBelief):
         return cast(Self, model)
 
     def scenario_shares(self, gp: LatticeGP, x: Tensor) -> Tensor:
-        """Each limited item has the scenario that binds it. The parts of a sum have the sum's."""
+        """Each output's weights on the scenarios, `L x K`: for a limit, all on the binding one."""
         for batch in self.responses.batches:
             if gp in batch.gps:
                 width = batch.pairing.width
@@ -59,7 +59,7 @@ class RobustGoal(GoalBelief):
 
     @property
     def least_counts(self) -> None:
-        """A list's pilot is one of pairs."""
+        """None, since a list's pilot replications are planned over pairs and not decisions."""
 
     @property
     def pilot_size(self) -> int:
@@ -69,7 +69,7 @@ class RobustGoal(GoalBelief):
 def across_scenarios(
     pairs: Belief, space: Space, weights: Tensor | None, *, expected: bool = True
 ) -> AcrossScenarios | RobustGoal:
-    """From a belief over the `space` of pairs, of which high is good."""
+    """A belief over the decisions, from a maximizing belief over the `space` of pairs."""
     own = pairs.objective if isinstance(pairs, GoalBelief) else pairs
     objective = AcrossScenarios(own, Pairing.of(space), weights, expected=expected)
     return RobustGoal.of(pairs, objective) if isinstance(pairs, GoalBelief) else objective

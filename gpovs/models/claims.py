@@ -23,7 +23,7 @@ class Ends(NamedTuple):
 
 
 class Claims:
-    """For a belief that needs no widening, of which high is good. A fitted GP's has its own."""
+    """The claims of a maximizing belief that needs no widening. A fitted GP has `FittedClaims`."""
 
     def __init__(self, model: Belief) -> None:
         self.model = model
@@ -34,7 +34,7 @@ class Claims:
 
     @property
     def luck(self) -> float:
-        """By how much the best estimate can be expected to flatter."""
+        """The selection bias: by how much the best estimate is expected to overstate its mean."""
         return 0.0
 
     @property
@@ -48,7 +48,7 @@ class Claims:
 
     @property
     def variants(self) -> list[Belief]:
-        """The belief, and any other that the data do not tell from it."""
+        """The belief, and any other that the data cannot distinguish from it."""
         return [self.model]
 
     def difference(self, X: Tensor, level: float) -> tuple[float, float, float]:
@@ -62,6 +62,6 @@ class Claims:
         return means[0], min(ends), max(ends)
 
     def lead(self, X: Tensor, level: float) -> tuple[float, float, float]:
-        """The `difference` of a chosen point from another. The low end allows for its luck."""
+        """The `difference` of a chosen point from another, with its low end reduced by `luck`."""
         mean, low, high = self.difference(X, level)
         return mean, low - self.luck, high

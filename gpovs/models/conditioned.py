@@ -16,7 +16,7 @@ from gpovs.spaces.space import Space
 
 
 class Conditioned(Belief):
-    """The `base` is the prior. It serves where an outcome is not linear in one GP."""
+    """A `base` belief conditioned as a plain normal, for outcomes that are not linear in one GP."""
 
     likelihood = None
 

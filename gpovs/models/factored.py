@@ -48,16 +48,16 @@ class Moments:
         return Moments(self.X[rows], mean, variance, self.explained[..., rows, :], scale)
 
     def deviations(self, noise: Tensor) -> Tensor:
-        """The roots of some noises, with the signs by which their errors move these means."""
+        """The noise standard deviations, signed by the direction in which errors move the means."""
         return noise.sqrt() if self.scale is None else noise.sqrt().copysign(self.scale)
 
     @property
     def rank(self) -> int:
-        """r."""
+        """The number of columns of `explained`, r."""
         return self.explained.shape[-1]
 
     def stored(self) -> Moments:
-        """The same, in the form that is quickest to read many times."""
+        """These moments with `explained` held in memory, which is quickest to read many times."""
         return self
 
     def subtract_explained(self, block: Tensor, rows: Moments) -> Tensor:
@@ -73,7 +73,7 @@ class Factored(ABC):
     """The covariance of a Gaussian belief as a prior less a product of thin matrices."""
 
     thread_safe = True
-    # Whether it is the belief itself, and not a normal that stands for it.
+    # Whether this is the belief itself, and not a normal approximation to it.
     exact = True
 
     @abstractmethod
@@ -89,12 +89,12 @@ class Factored(ABC):
         """The variance of one replication at m points: `m`."""
 
     def outcomes(self, at: Moments, noise: Tensor, streams: Tensor) -> Moments:
-        """What replications with this noise will give, on `m` shared streams (−1: their own)."""
+        """The predictive moments of replications with this noise, on `m` streams (−1: own)."""
         variance = at.variance + self.error_variances(at, noise, streams)
         return Moments(at.X, at.mean, variance, at.explained, at.scale)
 
     def error_variances(self, at: Moments, noise: Tensor, streams: Tensor) -> Tensor:
-        """All by which those may differ from the means: their noise, and what else is allowed."""
+        """The error variance of such replications: their noise, plus any allowance for misfit."""
         return noise
 
     def shared_errors(

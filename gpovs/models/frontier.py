@@ -27,7 +27,7 @@ def gains(model: GoalBelief, X: Tensor, values: Tensor) -> Tensor:
 
 
 def with_known_aims(model: GoalBelief, X: Tensor, simulated: Tensor) -> Tensor:
-    """`... x aims x m` at `m x d` points, from the same for the aims that are simulated."""
+    """All aims at `m x d` points, `... x aims x m`: the `simulated` ones and the known ones."""
     assert model.reader
     rows, shape = iter(simulated.unbind(dim=-2)), simulated[..., 0, :].shape
     found = [
@@ -38,13 +38,13 @@ def with_known_aims(model: GoalBelief, X: Tensor, simulated: Tensor) -> Tensor:
 
 
 def efficient_rows(gains: Tensor, chances: Tensor, assurance: float) -> Tensor:
-    """Of `aims x m` gains, among the assured points, or else the likeliest to be feasible."""
+    """The efficient points by `aims x m` gains, among the assured, or else the likeliest feasible."""
     rows = (chances >= chances.max().clamp_max(assurance)).nonzero()[:, 0]
     return rows[efficient(gains[:, rows].T.contiguous().numpy())]
 
 
 def frame(frontier: Tensor) -> tuple[Tensor, Tensor]:
-    """A corner behind `aims x m` gains, and their extent from it: both `aims x 1`."""
+    """A reference point below `aims x m` gains, and their extent from it: both `aims x 1`."""
     low, high = frontier.aminmax(dim=1, keepdim=True)
     width = (high - low).where(high > low, high.abs() + 1)
     return low - constants.BEYOND * width, (1 + constants.BEYOND) * width
@@ -54,14 +54,14 @@ def frame(frontier: Tensor) -> tuple[Tensor, Tensor]:
 class WeightedAims:
     """The sum of the aims' `gains` with some `weights`, whose best plan is an efficient one.
 
-    It is split into items and the rest as a belief's objective is.
+    Like a belief's objective, it is split into `items` and what lies `beside_items`.
     """
 
     model: GoalBelief
     weights: Tensor
 
     def __call__(self, X: Tensor) -> Tensor:
-        """At `q x d` points, less the deviations by which each misses its limits."""
+        """The weighted sum at `q x d` points, less the deviations by which each misses limits."""
         return self._sum(X) - (-self.model.scores(X)).clamp_min(0).sum(dim=0)
 
     def _sum(self, X: Tensor) -> Tensor:

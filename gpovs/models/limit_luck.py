@@ -1,8 +1,8 @@
-"""By how much the limits flatter a plan that was chosen for being the best that seems to meet them.
+"""The selection bias in the limits of the best plan that appears to meet them.
 
-Among many plans, that one tends to lie where the model errs in its favour. A right prior would
-allow for this, but ours was fitted to the same results. The error that all near rivals have in
-common favours none of them, so it is left out.
+Among many plans, the chosen one tends to lie where the model errs in its favour. A correct prior
+would allow for this, but ours was fitted to the same results. Error that all close rivals share
+favours none of them, so it is left out.
 """
 
 from __future__ import annotations
@@ -19,15 +19,15 @@ from gpovs.numerics.linalg import correlations, draw_normal
 
 
 def limit_luck(scores: Tensor, covariances: Tensor, worths: Tensor) -> Tensor:
-    """E[e at the chosen plan] for each of L limits, were the estimates true and e their errors.
+    """E[e at the chosen plan] for each of L limits, if the estimates were true and e their errors.
 
-    A draw in which no plan is sure enough has no luck.
+    A draw in which no plan is sure enough contributes 0.
 
     Args:
-        scores: Φ⁻¹ of the chance that each limit is met at m plans, `L x m`. The luck is on this
+        scores: Φ⁻¹ of the chance that each limit is met at m plans, `L x m`. The result is on this
             scale too.
-        covariances: Of the estimates' errors, `L x m x m`.
-        worths: The objective, of which high is good, `m`.
+        covariances: The covariances of the estimates' errors, `L x m x m`.
+        worths: The objective, which is maximized, `m`.
     """
     zeros = scores.new_zeros(constants.DRAWS // 10, *scores.shape)
     errors = draw_normal(zeros, correlations(covariances), np.random.default_rng(0))
@@ -41,7 +41,7 @@ def limit_luck(scores: Tensor, covariances: Tensor, worths: Tensor) -> Tensor:
 
 
 def _choices(scores: Tensor, worths: Tensor) -> tuple[Tensor, Tensor]:
-    """Those of some `L x m` draws in which a plan is sure enough, and the best one in each."""
+    """The indices of the `L x m` draws in which some plan is sure enough, and the best in each."""
     assured = log_ndtr(scores).sum(dim=1) >= math.log(constants.ASSURANCE)
     draws = assured.any(dim=1).nonzero()[:, 0]
     return draws, worths.where(assured[draws], -math.inf).argmax(dim=1)

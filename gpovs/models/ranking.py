@@ -16,14 +16,14 @@ _HOPELESS = 0.01
 
 
 class Ranking:
-    """k points under a belief of which high is good. With no `assurance`, limits do not count.
+    """The ranking of k points under a maximizing belief. With no `assurance`, limits are ignored.
 
     Attributes:
-        mean: The objective's, `k`.
-        variance: Likewise.
+        mean: The objective's posterior mean, `k`.
+        variance: The objective's posterior variance, `k`.
         scores: Φ⁻¹ of the chance of meeting each limit, `limits x k`.
-        log_chances: Of meeting them all, `k`.
-        assured: Whether that is at least the assurance, `k`.
+        log_chances: The log of the chance of meeting all the limits, `k`.
+        assured: Whether that chance is at least the assurance, `k`.
         order: The assured rows from the best down, and then the others from the likeliest. Of two
             with one mean, the likelier comes first.
         incumbent_value: The best assured mean, or with none, a little less than the worst.
@@ -50,16 +50,16 @@ class Ranking:
         self.incumbent_value = self.mean[self.order[0]] if found else worst
 
     def log_chances_of_leading(self) -> Tensor:
-        """Of each mean's exceeding the `incumbent_value`, `k`."""
+        """The log of the chance that each point's mean exceeds the `incumbent_value`, `k`."""
         deviations = self.variance.sqrt().clamp_min(1e-140)
         return torch.special.log_ndtr((self.mean - self.incumbent_value) / deviations)
 
     def log_improvements(self) -> Tensor:
-        """Each point's expected improvement on the `incumbent_value`, were it feasible, `k`."""
+        """Each point's log expected improvement on the `incumbent_value`, ignoring limits, `k`."""
         return log_improvement(self.mean - self.incumbent_value, self.variance)
 
     def contenders(self, logs: Tensor, count: int, rng: np.random.Generator) -> Tensor:
-        """The first row, and others by `k` log weights.
+        """Up to `count` rows: the top-ranked one, and others chosen by their `k` log weights.
 
         Half are the heaviest. The rest are drawn by Gumbel's top-k, so that distant points are
         sometimes kept.
@@ -71,7 +71,7 @@ class Ranking:
 
 
 def _size(means: Tensor) -> Tensor:
-    """That of the largest mean, unless it dwarfs the best two, as a penalty does."""
+    """The means' scale: the largest magnitude, capped so that a huge penalty does not set it."""
     means = means.detach().nan_to_num(0, 0, 0)
     best = means.max()
     second = means.where(means < best, means.min()).max()
@@ -87,5 +87,5 @@ def log_improvement(lead: Tensor, variance: Tensor) -> Tensor:
 
 
 def in_order(*rows: Tensor) -> Tensor:
-    """Each row once, where it first comes."""
+    """The given rows joined in order, without repeats."""
     return torch.tensor(list(dict.fromkeys(torch.cat(rows).tolist())), dtype=torch.long)

@@ -1,4 +1,4 @@
-"""The range to which a limited ratio has kept, and what that says of the excess a − r·b."""
+"""The observed range of a limited ratio, and the range that implies for the excess a − r·b."""
 
 from __future__ import annotations
 
@@ -17,14 +17,14 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class RatioRanges:
-    """For L of a goal's terms. Those that stand for no ratio have no range.
+    """The observed ranges for L of a goal's terms. A term that restates no ratio has none.
 
     Attributes:
-        reader: The goal.
-        rows: The terms' places among its own.
+        reader: The goal's reader.
+        rows: The terms' positions among the goal's terms.
         lowest: The least a/b in any replication, `L`.
-        highest: The greatest.
-        busiest: The greatest b.
+        highest: The greatest a/b in any replication, `L`.
+        busiest: The greatest b in any replication, `L`.
     """
 
     reader: Reader
@@ -38,7 +38,7 @@ class RatioRanges:
         return np.array([self.reader.terms[row].ratio for row in self.rows])
 
     def seeing(self, new: Replications) -> Self:
-        """After replications whose `L x n` means are the terms' own."""
+        """The ranges after new replications, whose `L x n` means are the terms' values."""
         per = self.reader.denominators(new.X.numpy(), new.outputs)[list(self.rows)]
         with np.errstate(all="ignore"):
             ratios = np.where(per >= 0, self._bounds[:, None] + new.means.numpy() / per, -np.inf)
@@ -52,7 +52,7 @@ class RatioRanges:
 
     @property
     def of_ratios(self) -> Floats:
-        """`2 x L`. It stays at or above 0, and at or under 1 or 100, if each replication's has."""
+        """Each ratio's range, `2 x L`: from 0 to 1, 100 or ∞ if all values fit, or unbounded."""
         bounds = self._bounds
         highest = np.fmax(self.highest, bounds) - _ROUNDING
         tops = np.select([highest <= 1, highest <= 100], [1, 100], np.inf)

@@ -17,7 +17,7 @@ _KINDS: dict[str, type[Belief]] = {
 
 
 def model_to_record(model: Belief) -> Record:
-    """The record of a belief. Its `functions` names any of the user's that it had to leave out."""
+    """A belief as a record. Its key `functions` names any user functions that were left out."""
     return model.to_record()
 
 

@@ -66,7 +66,7 @@ class Responses(torch.nn.Module):
         """The mean and variance at `q x d` points, on the outputs' own scales: both `L x q`."""
 
     def means(self, X: Tensor) -> Tensor:
-        """The first of those, which may cost less."""
+        """The means from `marginals`, which a subclass may compute more cheaply."""
         return self.marginals(X)[0]
 
     @abstractmethod
@@ -78,14 +78,14 @@ class Responses(torch.nn.Module):
         """The belief on the outputs' own scales, in the form that KG reads."""
 
     def unfactored(self) -> Factored:
-        """That form from `joint`, which suits few points, each on a stream of its own."""
+        """A `Factored` built from `joint`, which suits few points, each on its own stream."""
         return Unfactored(
             self.marginals, lambda X: self.joint(X).covariance, lambda X: self.joint(X).noise
         )
 
     @property
     def batches(self) -> Sequence[Responses]:
-        """Those of which it is made, each with some of its outputs in turn."""
+        """The batches that make up this belief, which hold its outputs in order."""
         return [self]
 
     @property
@@ -101,11 +101,11 @@ class Responses(torch.nn.Module):
         """The mean and the ends of its interval, in the user's units: `3 x L x q`."""
 
     def stated(self, X: Tensor, level: float) -> Tensor:
-        """The `estimates` that a user is shown, which may take more work to be sure of."""
+        """The `estimates` as shown to a user, which a subclass may refine at extra cost."""
         return self.estimates(X, level)
 
     def stated_scores(self, X: Tensor, signs: Tensor) -> Tensor:
-        """Likewise for the `scores`. At a point that was simulated, they are the same."""
+        """The `scores` as shown to a user. At a point that was simulated, the two are equal."""
         return self.scores(X, signs)
 
     def edges(self, signs: Tensor) -> Tensor:
@@ -118,7 +118,7 @@ class Responses(torch.nn.Module):
 
     @property
     def work(self) -> float:
-        """As a belief's."""
+        """The relative cost of evaluating one point, as in `Belief.work`."""
         return sum(gp.work for gp in self.gps)
 
     @property
@@ -127,7 +127,7 @@ class Responses(torch.nn.Module):
         return max((gp.pilot_size for gp in self.gps), default=0)
 
     def shifted(self, changes: Tensor) -> Self:
-        """The same fit, with these added to the `L` bounds."""
+        """The same fitted belief, with `changes` added to the `L` bounds."""
         other = copy.copy(self)
         other.bounds = self.bounds + changes
         return other

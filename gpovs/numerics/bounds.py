@@ -22,7 +22,7 @@ def _log_bound(
     radius: float,
     room: tuple[Floats, tuple[Indices, Floats]],
 ) -> float:
-    """The log rise if each slope scale·bᵢ moves by sᵢ·radius the way that helps, on each side."""
+    """The log rise if each slope scale·bᵢ moves by sᵢ·radius in the direction that raises it."""
     moved, (lines, kinks) = room
     total = -np.inf
     for side in (1.0, -1.0):
@@ -80,7 +80,7 @@ def safe_radii(
 
 @compiled(error_model="numpy")
 def squared_distance(product: Any, uu: float, vv: Any) -> Any:
-    """From v to the segment [−u, u], given |u·v|, u·u and v·v. There may be an array of v."""
+    """The squared distance from v to the segment [−u, u], given |u·v|, u·u and v·v."""
     share = np.minimum(product / uu, 1.0)
     return vv - share * (2 * product - share * uu)
 

@@ -75,7 +75,7 @@ class _NormalLogDensity(torch.autograd.Function):
 
 
 def correlations(covariance: Tensor) -> Tensor:
-    """Of a `batch x k x k` covariance, with 0 for what has no variance."""
+    """The correlations of a `batch x k x k` covariance, with 0 where there is no variance."""
     scales = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(1e-300).rsqrt()
     return (covariance * scales[..., None] * scales[..., None, :]).nan_to_num(0.0).clamp(-1, 1)
 

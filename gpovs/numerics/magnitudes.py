@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-# A model sees a larger result as this large, and a smaller one, unless it is 0, as this small...
+# A model sees results clipped to these magnitudes, except that 0 stays 0.
 LARGEST, SMALLEST = 1e60, 1e-60
-# ...which changes nothing that matters while an output's ordinary results are between these sizes.
+# The clipping is harmless as long as an output's ordinary results lie between these magnitudes.
 LEAST_SCALE, MOST_SCALE = 1e-50, 1e50
 _GIANT = 1e5
 _REMEDY = f"Give it in units that put it between {LEAST_SCALE:g} and {MOST_SCALE:g}."
@@ -42,9 +42,10 @@ def scale_fault(values: Floats, bound: float = 0.0) -> str | None:
 
 
 def lone_giant(values: Floats) -> float | None:
-    """The least result that dwarfs both 1 and the next in size, if several are smaller.
+    """The smallest result that is over 1e5 times both 1 and the next smaller, or None.
 
-    A fit's floor on the noise, a share of the variance of all results, then hides the smaller ones.
+    At least three results must be smaller. A fit's noise floor is a share of the variance of all
+    results, so such an outlier hides the differences between the others.
     """
     sizes, places = np.unique(np.abs(values[values != 0]), return_index=True)
     (wide,) = (sizes[3:] / _GIANT > sizes[2:-1].clip(min=1)).nonzero()

@@ -9,14 +9,14 @@ from gpovs.numerics.compiling import compiled
 
 
 def efficient(values: NDArray[np.float64]) -> NDArray[np.intp]:
-    """The rows of `k x aims` values, higher being better, that none dominates. Of equals, one."""
+    """The undominated rows of `k x aims` values, where higher is better. Ties keep one row."""
     order = np.lexsort(-values.T[::-1])
     return order[_undominated(values[order])]
 
 
 @compiled()
 def _undominated(values: NDArray[np.float64]) -> NDArray[np.intp]:
-    """In falling order only an earlier row can dominate, and the latest is the likeliest to."""
+    """The undominated rows, given in falling order, where only an earlier row can dominate."""
     kept, size = np.empty(len(values), np.intp), 0
     for row in range(len(values)):
         for place in range(size - 1, -1, -1):

@@ -37,7 +37,7 @@ def map_tiles(work: Callable[[slice], T], rows: int, tile: int, *, threads: bool
     """Call `work`, without gradients, on slices of at most `tile` that cover `rows` rows."""
     count = -(-rows // tile)
     slices = [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
-    # The mode is a thread's own, and only in it can the caller's tensors be filled.
+    # Grad mode is per thread, and tensors made in inference mode can be filled only in that mode.
     work = (torch.inference_mode if torch.is_inference_mode_enabled() else torch.no_grad)()(work)
     allowed = _local.allowed or torch.get_num_threads()
     if not threads or count < 2 or allowed < 2:
@@ -68,7 +68,7 @@ def tiles_only() -> Iterator[None]:
 def scratch(rows: int, columns: int, *, spare: bool = False) -> Tensor:
     """This thread's reusable matrix, or its `spare` one, valid until it is next asked for.
 
-    Fresh memory costs page faults.
+    Reusing a buffer avoids the page faults of fresh memory.
     """
     if len(_local.buffers[spare]) < rows * columns:
         # One made in inference mode could not be written outside it.

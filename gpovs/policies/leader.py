@@ -29,14 +29,14 @@ def least_at_leader(made: int, turn: int, deterministic: bool) -> int:
 
 
 def is_late(made: float) -> bool:
-    """Whether leaders are by now checked in full."""
+    """Whether the study is long enough that a leader must have all of `MOST_CHECKS`."""
     return constants.CHECK_SHARE * made > constants.MOST_CHECKS - 1
 
 
 def led_safely(
     order: Tensor, first: Tensor, joint: Callable[[Tensor], tuple[Tensor, Tensor | LinearOperator]]
 ) -> Tensor:
-    """The earliest row in `order` that is well ahead of `first`, the best tried row, or else that.
+    """The earliest row in `order` that clearly leads `first`, the best tried row, or else `first`.
 
     `joint` gives the mean and covariance of some rows' worths.
     """

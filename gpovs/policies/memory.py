@@ -12,7 +12,7 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Memory:
-    """A policy's own subclass names the fields: tensors that lead with the batch, or floats."""
+    """A policy's memory. Subclasses add the fields: tensors with the batch first, or floats."""
 
     def tensors(self) -> Mapping[str, Tensor]:
         """The fields by name, as a file keeps them."""
@@ -31,13 +31,13 @@ class Memory:
         return cls(**{name: each if each.ndim else each.item() for name, each in found.items()})
 
     def runs(self, chosen: Tensor) -> Memory:
-        """The memories of some problems out of a batch of one dimension."""
+        """The memory of the `chosen` problems, out of a batch with one dimension."""
         return Unread({name: value[chosen] for name, value in self.tensors().items()})
 
 
 @dataclass(frozen=True)
 class Unread(Memory):
-    """Tensors whose kind only the policy knows."""
+    """A memory held as named tensors, until a policy reads it back as its own class."""
 
     named: Mapping[str, Tensor]
 

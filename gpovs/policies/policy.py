@@ -69,7 +69,7 @@ class Policy(ABC, Generic[B]):
 
     @property
     def pairs_alternatives(self) -> bool:
-        """Whether a study is to put the nth replications of all in a list on one stream."""
+        """Whether the nth replications of all alternatives in a list should share a stream."""
         return False
 
     @abstractmethod
@@ -88,7 +88,7 @@ class Policy(ABC, Generic[B]):
         return isinstance(model, self.reads)
 
     def check(self, model: Belief) -> B:
-        """`model`, if the policy can work with it. It is asked before anything is simulated."""
+        """Return `model`, or refuse one that the policy cannot use, before anything is run."""
         if not self.can_read(model):
             kinds = " or ".join(kind.__name__ for kind in self.reads)
             raise InputError(
@@ -98,10 +98,10 @@ class Policy(ABC, Generic[B]):
         return model
 
     def check_value(self, value: float) -> None:
-        """Refuse an outcome, in the user's sign, that the policy was told cannot be."""
+        """Refuse an outcome, in the user's sign, that is outside the policy's stated range."""
 
     def can_follow(self, other: Policy) -> bool:
-        """Whether it can go on from another's replications, which rounds do not allow."""
+        """Whether it can continue from another policy's results. Policies with rounds cannot."""
         return not (self.waits or other.waits)
 
     def restricted(self, kept: Tensor) -> Self:

@@ -14,20 +14,20 @@ from gpovs import constants
 from gpovs.models.belief import Belief
 from gpovs.numerics.linalg import draw_normal
 
-# The rivals and the limits that are in most doubt, and the futures that are drawn for them.
+# How many of the most uncertain rivals and limits are kept, and how many outcomes are simulated.
 _RIVALS, _LIMITS, _FUTURES = 40, 12, 500
 _COUNTS = [first * 10**power for power in range(1, 7) for first in (1, 2, 5)]
 
 
 class Prospect(NamedTuple):
-    """So many more `replications` are expected to improve the answer by the `gain`."""
+    """A number of further `replications`, and the `gain` that they are expected to bring."""
 
     replications: int
     gain: float
 
 
 def halving(gap: float, made: int) -> Prospect:
-    """Where every replication informs every decision, four times as many halve each error."""
+    """A rough prospect: three times as many more replications halve each error, and so the gap."""
     return Prospect(max(_COUNTS[0], int(float(f"{3 * made:.2g}"))), gap / 2)
 
 
@@ -35,23 +35,23 @@ def halving(gap: float, made: int) -> Prospect:
 def prospect_of(
     belief: Belief, goal: Belief, X: Tensor, stakes: Tensor, stretch: float
 ) -> Prospect | None:
-    """The least round number that gains half of what endless replications would.
+    """The fewest further replications, in round numbers, that give half the possible gain.
 
     They are shared among the answer and its rivals, on streams of their own. The gain is the lead
     of the best plan that is then sure to be feasible, averaged over draws of how the means move.
 
     Args:
-        belief: About the objective.
-        goal: About any limits.
+        belief: The belief about the objective.
+        goal: The belief about any limits.
         X: `m x d` points, the answer first.
-        stakes: What each is expected to gain on the answer by being the best, `m`.
-        stretch: What the objective's errors are multiplied by.
+        stakes: Each point's expected gain over the answer from being the best, `m`.
+        stretch: The factor by which the objective's errors are widened.
     """
     rows = stakes.topk(min(_RIVALS, int((stakes > 0).sum()))).indices
     if not len(rows):
         return None
     X, shares = torch.cat([X[:1], X[rows]]), stakes[rows].sqrt()
-    # A comparison is sharpest if the answer has the root of the sum of its rivals' squares.
+    # Comparisons are most precise if the answer's share is the root sum of squares of its rivals'.
     shares = torch.cat([shares.norm()[None] * (not belief.exact), shares])
     (mean, covariance), limits = belief.joint(X), goal.margins(X)
     errors = limits.covariance.diagonal(0, 1, 2).clamp_min(1e-280).sqrt()
@@ -69,16 +69,17 @@ def prospect_of(
 
     most, made = gain(_COUNTS[-1]), goal.observations.counts.sum().item()
     for count in _COUNTS:
-        # A belief says little of a study that is many times as long.
+        # Stop at three times the study's length, since the belief says little beyond that.
         if (found := gain(count)) >= most / 2 or count >= 3 * made:
             break
     return Prospect(count, found)
 
 
 def _expected_gain(means: Tensor, covariances: Tensor, precisions: Tensor) -> float:
-    """The objective and then L limits' margins, `(1 + L) x m`, each seen with these precisions.
+    """The expected gain from observing the `(1 + L) x m` means with these precisions.
 
-    Their means move with covariance ΣW(I + WΣW)⁻¹WΣ, where W² holds the precisions.
+    The first row is the objective, and the rest are L limits' margins. The means move with
+    covariance ΣW(I + WΣW)⁻¹WΣ, where W² holds the precisions.
     """
     variances = covariances.diagonal(0, 1, 2).clamp_min(1e-280)
     roots = precisions.minimum(1e6 / variances).sqrt()

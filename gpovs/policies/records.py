@@ -17,7 +17,7 @@ from gpovs.policies.selection import feasibility as feasibility
 
 
 def policy_to_record(policy: Policy) -> dict[str, Any]:
-    """A subclass of a shipped policy is kept as that one, so that any program can open it."""
+    """A policy as a record. A user's subclass is stored as its shipped base, so it always opens."""
     lineage = type(policy).__mro__
     kind = next((each for each in lineage if each.__name__ in policies.__all__), lineage[0])
     arguments = {each.name: np.asarray(vars(policy)[each.name]).tolist() for each in fields(kind)}

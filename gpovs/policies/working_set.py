@@ -11,7 +11,7 @@ from torch import Tensor
 from gpovs.models.belief import Belief
 from gpovs.spaces.space import Coordinates, Space
 
-# A climb goes on from its best few points, and keeps some of each round's best.
+# A climb continues from this many best points, and keeps this many from each round.
 _LEADERS, _KEPT = 4, 20
 
 # From `q x d` points to how good each looks.

@@ -69,8 +69,9 @@ class CallCentre:
     ) -> dict[str, float | list[float]]:
         """As `simulate`, with two lists that have a number for each hour.
 
-        `lost` is its hang-ups, as a share of its expected calls. `penalty` is what those cost,
-        and the waits of those who rang in it. The last hour includes the time after closing.
+        `lost` is each hour's hang-ups as a share of its expected calls. `penalty` is the cost of
+        those hang-ups and of the waits of that hour's callers. The last hour includes the time
+        after closing.
         """
         calls, hours = self._day(x, rng), len(self.calls_per_hour)
         when = [min(int(call.hung_up // HOUR), hours - 1) for call in calls if call.abandoned]
@@ -138,7 +139,7 @@ class CallCentre:
 
 
 def shifts_between(*hours: tuple[int, int]) -> tuple[Shift, ...]:
-    """From each one's first hour and its end. One from 6 to 14 is called "h06_14"."""
+    """Shifts from (first hour, end hour) pairs. A shift from 6 to 14 is called "h06_14"."""
     return tuple(Shift(f"h{first:02}_{end:02}", range(first, end)) for first, end in hours)
 
 

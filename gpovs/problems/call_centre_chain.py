@@ -74,5 +74,5 @@ def _one_hour(crew: _Crew, calls: float) -> tuple[NDArray[np.float64], NDArray[n
 
 
 def _waiting_after_closing(crew: _Crew) -> NDArray[np.float64]:
-    """With no arrivals, n callers dwindle through each state k ≤ n once."""
+    """The mean total wait after closing, by callers present. Each lower state is passed once."""
     return np.append(0.0, np.cumsum(crew.queue_lengths[1:] / crew.departure_rates[1:]))

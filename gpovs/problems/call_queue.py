@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class Call:
-    """One caller: what chance dealt them, then what the queue did to them."""
+    """One caller: their random arrival, talk time and patience, and then their outcome."""
 
     arrival: float
     work: float  # Talk time still needed.
@@ -17,7 +17,7 @@ class Call:
     waited: float = 0.0
     first_wait: float = math.inf  # Until first answered; infinite if they never are.
     abandoned: bool = False
-    hung_up: float = math.inf  # When they did, if they did.
+    hung_up: float = math.inf  # When they hung up; infinite if they did not.
 
 
 def handle(calls: Sequence[Call], roster: Iterable[tuple[float, int]]) -> None:

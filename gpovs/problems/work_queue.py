@@ -20,9 +20,10 @@ class WorkQueue:
     """Poisson requests. The backlog after hour h is Bₕ = max(0, Bₕ₋₁ + requests − rate·on duty).
 
     Attributes:
-        requests: The mean for each hour.
-        shifts: By name, each one's first hour and length. One that passes the end covers the start.
-        wages: For each shift.
+        requests: The mean number of requests in each hour.
+        shifts: Each shift's first hour and length, by name. A shift that runs past the last hour
+            wraps round to the first.
+        wages: The cost of one agent on each shift.
         rate: The requests that one agent finishes in an hour.
         most: The most agents on a shift.
     """
@@ -40,7 +41,7 @@ class WorkQueue:
         return 1 * ((np.arange(hours)[:, None] - first) % hours < length)
 
     def rosters(self) -> Lattice:
-        """The array `staff`, with the constants `cover` and `wage`."""
+        """The lattice of rosters: the array `staff`, with the constants `cover` and `wage`."""
         constants = {"cover": self.cover, "wage": self.wages}
         return Lattice({"staff": Array(list(self.shifts), (0, self.most))}, constants=constants)
 
@@ -71,7 +72,7 @@ def _week() -> WorkQueue:
         for place, name in enumerate(busy)
         for first, length in sorted((first, n) for n in starts for first in starts[n])
     }
-    # A shift costs 30 and 20 an hour, or 25 at a weekend.
+    # A shift costs 30, plus 20 for each hour, or 25 for each hour at a weekend.
     wages = [30 + length * (25 if first >= 120 else 20) for first, length in shifts.values()]
     requests = np.outer([*busy.values()], day).astype(float).ravel()
     return WorkQueue(requests=requests, shifts=shifts, wages=np.array(wages), rate=4, most=20)

@@ -1,4 +1,4 @@
-"""A few dozen calls of a simulator, to learn how it behaves before hours are spent on it."""
+"""Check a simulator with a few dozen calls, before hours are spent on a study."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ def check_simulator(
 
 
 class _Trial:
-    """Makes calls, and keeps how long they took and how they failed."""
+    """Calls the simulator, and records the calls' times and failures."""
 
     def __init__(self, simulate: Simulator, space: Space, name: str, vectorized: bool) -> None:
         self._simulate, self._space, self._name = simulate, space, name
@@ -63,7 +63,7 @@ class _Trial:
         self.seconds, self.failures, self.drew = list[float](), list[str](), False
 
     def two_that_work(self) -> tuple[list[float], list[float]]:
-        """A decision near the middle and a neighbour, as a study would have to tell apart."""
+        """A decision near the middle of the space and a neighbour, at both of which calls work."""
         space, rng = self._space, generator(self._name)
         X = space.design(_CANDIDATES, rng)
         X = X[_distances(space, X, X.mean(axis=0, keepdims=True)).argsort(kind="stable")]
@@ -76,7 +76,7 @@ class _Trial:
         return here, next((x for x in others if self.run(x, -1)), here)
 
     def run(self, point: list[float], stream: int) -> dict[str, Any]:
-        """One replication's outputs by name; none if it failed."""
+        """One replication's outputs by name, or an empty dict if it failed."""
         start = time.perf_counter()
         outcome = make(self._simulate, self._call(point, stream))
         self.seconds.append(time.perf_counter() - start)
@@ -88,7 +88,7 @@ class _Trial:
         return _named(outcome)
 
     def in_a_worker(self, point: list[float], stream: int) -> list[dict[str, Any]] | str:
-        """Two calls' outputs, on this stream and the next, or why a worker cannot make them."""
+        """A worker's outputs on this stream and the next, or the reason that it cannot run."""
         try:
             pickle.dumps(Shipped(self._simulate, "", ""))
         except Exception as error:

@@ -1,4 +1,4 @@
-"""What a few dozen calls say of a simulator, in words and with remedies."""
+"""The findings of a simulator check, each in words and with a remedy."""
 
 from __future__ import annotations
 
@@ -21,10 +21,10 @@ from gpovs.study.running.calls import alike
 
 Outputs = Mapping[str, Any]
 
-# Chance alone seldom makes sharing look this good over so few streams.
+# The least gain from shared streams to report. With so few streams, a smaller one may be chance.
 _CLEAR_GAIN = 2.0
 _SLOW = 0.1
-# The items of one kind that are named.
+# The most items of one kind that a finding names.
 _NAMED = 4
 _NOT_A_NUMBER = "not a number"
 _KINDS = {
@@ -40,17 +40,17 @@ _KINDS = {
 
 
 class Sample(NamedTuple):
-    """The outputs of the calls, a stream each and empty where one failed.
+    """The outputs of the check's calls, one dict for each stream, and empty where a call failed.
 
     Attributes:
-        ours: At one decision.
-        theirs: At its neighbour, if it has one.
-        again: The first of `ours`, made again.
-        stream: The first on which `ours` did not fail.
-        away: Those from that stream on, made in a worker; or why they could not be.
-        seconds: What each call took.
-        failures: Why any failed.
-        drew: Whether any drew from its stream.
+        ours: The outputs at the first decision.
+        theirs: The outputs at its neighbour, if it has one.
+        again: The outputs from repeating the first few calls of `ours`.
+        stream: The first stream on which `ours` did not fail.
+        away: A worker's outputs from that stream on, or the reason that it could not run.
+        seconds: The time of each call.
+        failures: The reason for each failed call.
+        drew: Whether any call drew from its stream.
     """
 
     ours: Sequence[Outputs]
@@ -133,7 +133,7 @@ def checkup_of(sample: Sample, places: Sequence[str]) -> Checkup:
 
 
 def _number(value: Any) -> float | None:
-    """A list is judged by its total."""
+    """An output as one number, which for a list is its total, or None if it is not numeric."""
     with contextlib.suppress(SimulatorError):
         items = items_of(value) if is_list(items_of(value)) else [value]
         return sum(read_outputs({"value": each}, None)[0] for each in items)
@@ -173,7 +173,7 @@ def _kind(sample: Sample, name: str, *columns: NDArray[np.float64]) -> str:
 
 
 def _gain(ours: NDArray[np.float64], theirs: NDArray[np.float64]) -> float | None:
-    """(Var a + Var b)/Var(a − b) on shared streams."""
+    """The variance reduction from shared streams, (Var a + Var b)/Var(a − b)."""
     both = np.isfinite(ours + theirs) if len(theirs) else np.zeros(0, dtype=bool)
     if both.sum() < 3 or not np.ptp(ours[both]) + np.ptp(theirs[both]):
         return None
@@ -182,7 +182,7 @@ def _gain(ours: NDArray[np.float64], theirs: NDArray[np.float64]) -> float | Non
 
 
 def _on_output(sample: Sample, name: str, kind: str) -> Finding:
-    """A list is described item by item, with those of one kind together."""
+    """The finding on one output. A list's items are grouped by kind."""
     values = [each[name] for each in (*sample.ours, *sample.theirs) if name in each]
     topic, lists = f"Output {name}", [items_of(each) for each in values]
     try:

@@ -26,13 +26,13 @@ def tradeoff(
     budget: int | None = None,
     **options: Unpack[Options],
 ) -> FrontierResult:
-    """Find the decisions at which one of two or three things can only gain if another loses.
+    """Find the Pareto frontier: the decisions that none other beats on two or three aims.
 
     Args:
         simulate: `simulate(x, rng)` runs one replication, and returns a dict of named outputs.
         space: A `Lattice`, a list of alternatives, or a DataFrame of designs.
         minimize: An expression over axes and outputs, such as "80*agents", or a list of them.
-        maximize: Likewise.
+        maximize: An expression to maximize, or a list of them.
         budget: The replications to spend.
     """
     plan = plan_tradeoff(space, minimize, maximize, budget=budget, **options)

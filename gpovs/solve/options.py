@@ -25,7 +25,7 @@ F = TypeVar("F", bound=Callable[..., Result])
 
 
 class Options(TypedDict, total=False):
-    """For editors and type checkers. `Study` and `Study.run` describe each in full."""
+    """The shared keywords, for type checkers. `Study` and `Study.run` describe each in full."""
 
     seed: int | None
     """Fixes every random stream."""
@@ -44,13 +44,13 @@ class Options(TypedDict, total=False):
     workers: int | None
     """How many replications run at once."""
     executor: Executor | DaskClient | None
-    """Where they run, if not in local processes."""
+    """Where replications run, if not in local processes."""
     timeout: float | None
     """The seconds after which a call counts as failed."""
     vectorized: bool
     """Call `simulate(x, rng, size)`, for `size` replications at once."""
     progress: bool | None
-    """Whether to show a bar."""
+    """Whether to show a progress bar."""
     callback: Callable[[Study], object] | None
     """Called with the study after each result. True stops the run."""
     variance: StatedVariance | None
@@ -64,7 +64,7 @@ class Options(TypedDict, total=False):
     start: Sequence[Any] | pd.DataFrame | None
     """Decisions to simulate first."""
     baseline: Any
-    """Today's decision, over which the result gives the gain."""
+    """The decision in use today. The result reports the answer's gain over it."""
     gap_tolerance: float | None
     """Stop once no decision is likely to be better than the answer by more than this."""
 
@@ -78,7 +78,7 @@ _FOR_STUDY, _FOR_RUN = _keywords(Study), _keywords(Study.run)
 
 
 def spelt_out(function: F) -> F:
-    """Have `help` show each of a function's `**options`, with the study's own type and words."""
+    """Add the `Options` to a function's signature and docstring, so that `help` shows them."""
     docs = "\n".join(inspect.getdoc(each) or "" for each in (Study, Study.run))
     words = {found[1]: found[0] for found in re.finditer(r"^    (\w+): .*(\n {8}.*)*", docs, re.M)}
     added = [(_FOR_STUDY | _FOR_RUN)[name] for name in Options.__annotations__]
@@ -91,7 +91,7 @@ def spelt_out(function: F) -> F:
 
 
 class Plan:
-    """A study to be made and run, with each of `options` kept for the step that takes it."""
+    """A study to be made and run, with `options` divided between `Study` and `Study.run`."""
 
     def __init__(self, space: Space | Sequence[Any], **options: Any) -> None:
         for name in options.keys() - _FOR_STUDY - _FOR_RUN.keys():
@@ -107,7 +107,7 @@ class Plan:
         return self.study().run(simulate, **self.for_run)
 
     def stopping(self, ways: str) -> Plan:
-        """This plan, if anything would end it."""
+        """Return this plan, or raise an error that suggests `ways` if nothing would stop it."""
         ends = ("budget", "time_limit", "gap_tolerance")
         limited = any(self.for_run.get(name) is not None for name in ends)
         if not limited and not self.for_study["policy"].stops:

@@ -92,7 +92,7 @@ class Axis:
         return len(self) > 3 and bool(min(middle - low, high - middle) < (high - low) / 4)
 
     def shares(self, coordinates: NDArray[np.float64]) -> NDArray[np.float64]:
-        """How far along the axis each is, from 0 to 1: by rank if it is `crowded`, or by value."""
+        """Each coordinate's place on the axis from 0 to 1: by rank if `crowded`, or by value."""
         knots = self.coordinates if self.crowded else self.coordinates[[0, -1]]
         return np.interp(coordinates, knots, np.linspace(0, 1, len(knots)))
 
@@ -153,7 +153,7 @@ def _check_size(name: str, size: int) -> None:
 
 
 def _warn(message: str) -> None:
-    """At the line that makes the Lattice."""
+    """Issue a warning that points to the user's line that makes the Lattice."""
     inside, frame = 2, sys._getframe(1)
     while frame.f_back and frame.f_globals["__name__"].startswith("gpovs."):
         inside, frame = inside + 1, frame.f_back
@@ -161,7 +161,7 @@ def _warn(message: str) -> None:
 
 
 def _log_levels(name: str, low: float, high: float) -> tuple[Any, ...]:
-    """Whole numbers if both bounds are written so, or else numbers of three digits."""
+    """Log-spaced levels: integers if both bounds are, and otherwise rounded to three digits."""
     _check_finite(name, (low, high))
     if not 0 < low < high:
         raise InputError(
@@ -212,7 +212,7 @@ def _levels_between(name: str, bounds: tuple[Any, ...]) -> tuple[Any, ...]:
         )
     if len(bounds) == 2 or all(isinstance(number, Integral) for number in bounds):
         return tuple(range(int(low), int(high) + 1, int(step)))
-    # Whole numbers over one denominator round as the fractions would, and are far quicker.
+    # Dividing integers by one denominator gives the same floats as Fractions would, far faster.
     scale = math.lcm(low.denominator, step.denominator)
     first, stride = int(low * scale), int(step * scale)
     return tuple((first + position * stride) / scale for position in range(size))

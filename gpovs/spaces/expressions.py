@@ -98,13 +98,13 @@ class Parsed:
         return (text if "#" in text else text.replace("\n", " ")).strip()
 
     def _as_written(self, name: str) -> str:
-        """Python's parser normalizes names, so that µ becomes μ."""
+        """A name as the user wrote it. Python's parser normalizes names, so that µ becomes μ."""
         words = () if self.text.isascii() else re.findall(r"\w+", self.text)
         return next((w for w in words if unicodedata.normalize("NFKC", w) == name), name)
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
-        """Those that it reads, in the order written."""
+        """The names that the expression reads, in the order written."""
         nodes = list(ast.walk(self.tree))
         functions = {node.func for node in nodes if isinstance(node, ast.Call)}
         found = [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
@@ -184,7 +184,7 @@ class Parsed:
         return self.refuse(f"holds {_quote(node)}, which is not allowed. Use {self.allowed}")
 
     def _alike(self, node: ast.expr, terms: list[Any]) -> list[Any]:
-        """The terms of an operation that goes item by item, if their shapes allow that."""
+        """Return the terms of an elementwise operation, after checking that their shapes agree."""
         shapes = list(dict.fromkeys(map(_shape, terms)))
         # As in numpy, a number or a list of one goes with any shape.
         if len(several := [shape for shape in shapes if shape not in ((), (1,))]) > 1:
@@ -262,7 +262,7 @@ class Parsed:
         return items[self._place(node.slice, len(items), last=len(items) - 1)]
 
     def _slice(self, ends: ast.Slice, length: int) -> slice:
-        """Unlike Python's, it may not reach past the list, since that is likely a miscount."""
+        """A slice. Unlike in Python, an end past the list is refused, as a likely miscount."""
         start, stop = (
             None if end is None else self._place(end, length, last=length)
             for end in (ends.lower, ends.upper)
@@ -281,9 +281,9 @@ class Parsed:
 
 
 def _with_backticks(text: str, known: Collection[str]) -> str:
-    """Around each unusual name that stands bare, so that a shift "6-14" is not read as −8.
+    """The text with backticks around unusual names, so that a shift "6-14" is not read as −8.
 
-    A name that is a number stays one, and so does "a-b" stay a difference if a and b are known.
+    A name that looks like a number is left alone, and so is "a-b" if a and b are both known.
     """
     unusual = [
         name
@@ -302,12 +302,12 @@ def _with_backticks(text: str, known: Collection[str]) -> str:
 
 
 def _place_in_text(node: ast.expr) -> int:
-    """A node that was made and not parsed has none."""
+    """A node's column in the text, or 0 for a node that was built and not parsed."""
     return getattr(node, "col_offset", 0)
 
 
 def _shape(value: Any) -> tuple[int, ...]:
-    """As the user sees it, without the dimension for the points."""
+    """A value's shape as the user sees it, without the last dimension for the points."""
     return tuple(getattr(value, "shape", ())[:-1])
 
 

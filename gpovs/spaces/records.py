@@ -57,7 +57,7 @@ def _constraint_constants(record: Record) -> Record:
 
 
 def _without_goal_constants(record: Record) -> Record:
-    """A constant that no constraint reads, such as a price, has no say in which points exist."""
+    """The record without the constants that no constraint reads, which do not affect the points."""
     kept = {k: _without_goal_constants(v) if isinstance(v, dict) else v for k, v in record.items()}
     return kept | {"constants": _constraint_constants(record)}
 

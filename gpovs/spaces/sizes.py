@@ -9,14 +9,14 @@ from gpovs.errors import InputError
 
 MAX_CONSTANT_NUMBERS = 4_000_000
 MAX_ALTERNATIVES = 100_000
-# Each decision has a covariance matrix over them.
+# The limit is low because each decision has a covariance matrix over the scenarios.
 MAX_SCENARIOS = 1_000
 # Fitting n points on d axes holds several d x n x n arrays. This bounds d·n².
 _MAX_ENTRIES = 12_000_000
 
 
 def length_of(items: Sized) -> int:
-    """`len`, which a range may be too long for."""
+    """The length of a collection, even of a range that is too long for `len`."""
     if isinstance(items, range):
         return max(0, -((items.start - items.stop) // items.step))
     return len(items)

@@ -27,7 +27,7 @@ Record = dict[str, Any]
 
 
 def copied(x: T) -> T:
-    """A decision that the user's code may change without harm."""
+    """A copy of a decision, which the user's code may change without harm."""
     if type(x) is tuple and dict in map(type, pair := cast(tuple[Any, ...], x)):
         return cast(T, tuple(map(copied, pair)))
     if type(x) is not dict:
@@ -103,7 +103,7 @@ class Space(ABC):
         return self
 
     def points_of(self, X: Coordinates) -> Coordinates:
-        """The `width` points of each of n `decisions` in turn."""
+        """The `width` points of each of n decisions in turn: one under each scenario."""
         return X
 
     @property
@@ -122,7 +122,7 @@ class Space(ABC):
         return False
 
     def obvious(self, most: int = 5) -> Coordinates:
-        """The first few of the plans that anyone would try on a lattice, `n x d`."""
+        """Up to `most` simple plans on a lattice, such as every axis at its middle, `n x d`."""
         return np.zeros((0, len(self.names)))
 
     def moves(self, x: Coordinates, rng: np.random.Generator) -> AxisMoves:
@@ -130,7 +130,7 @@ class Space(ABC):
         raise TypeError(f"{self!r} is no lattice")
 
     def steps(self, x: Coordinates) -> Steps:
-        """The moves of all axes at once from there."""
+        """The moves of all axes at once from `d` coordinates of a lattice."""
         raise TypeError(f"{self!r} is no lattice")
 
     def points(self) -> Tensor:
@@ -140,7 +140,7 @@ class Space(ABC):
         return torch.tensor(self.coordinates())
 
     def feasible(self, X: Coordinates) -> Coordinates:
-        """Those of `n x d` coordinates that may be simulated."""
+        """The rows of the `n x d` coordinates that may be simulated."""
         return X
 
     def around(self, X: Coordinates, size: int, rng: np.random.Generator) -> Coordinates:
@@ -148,17 +148,17 @@ class Space(ABC):
         return self.design(size, rng, "uniform")
 
     def along(self, x: Coordinates, X: Coordinates, rng: np.random.Generator) -> Coordinates:
-        """On a lattice, the `d` decision plus differences between two of the `n x d` others."""
+        """On a lattice, the point x moved by differences between rows of X, and by transfers."""
         return X[:0]
 
     def shares(self, X: Coordinates) -> Coordinates:
-        """`n x d` points in the unit box, where distances can be compared, if it is `spatial`."""
+        """The `n x d` points scaled to the unit box, if the space is `spatial`."""
         if not self.spatial:
             return X
         return np.column_stack([axis.shares(x) for axis, x in zip(self.axes, X.T, strict=True)])
 
     def dependable(self, X: Coordinates) -> NDArray[np.bool_]:
-        """Which of `n x d` points are known to work. That is all, unless the simulator can fail."""
+        """Which of `n x d` points are known to work: all of them, unless calls have failed."""
         return np.ones(len(X), dtype=bool)
 
     def in_order(self, name: str, values: T | Mapping[Any, float]) -> T | list[float]:
@@ -194,7 +194,7 @@ class Space(ABC):
         return dict(x) if isinstance(x, dict) else {self.names[0]: x}
 
     def in_words(self) -> str:
-        """The space, for a reader."""
+        """A description of the space for a report."""
         return repr(self)
 
     def describe(self, x: Any) -> str:

@@ -13,7 +13,7 @@ from gpovs.spaces.lattice.moves import AxisMoves
 from gpovs.spaces.lattice.steps import Steps
 from gpovs.spaces.space import Coordinates, Space
 
-# From `n x d` points to two masks: which may be simulated, and which have been with success.
+# Maps `n x d` points to two masks: which may be simulated, and which have given a result.
 Verdicts = Callable[[Coordinates], tuple[NDArray[np.bool_], NDArray[np.bool_]]]
 
 
@@ -29,7 +29,7 @@ class Subset(Space):
 
     @cached_property
     def decisions(self) -> Space:
-        """Those that may be simulated under every scenario. One success shows that one works."""
+        """The decisions usable under every scenario. A result under any shows that one works."""
         if self.whole.decisions is self.whole:
             return self
 

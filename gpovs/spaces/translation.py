@@ -27,7 +27,7 @@ class _Column(NamedTuple):
 
 
 def _columns(space: Space) -> list[_Column] | None:
-    """None for a space that cannot change."""
+    """What each of a space's coordinates stands for, or None if the space cannot be edited."""
     match space:
         case Lattice():
             return [_Column(x.name, None if x.ordered else x.levels) for x in space.axes]
@@ -40,7 +40,7 @@ def _columns(space: Space) -> list[_Column] | None:
 
 
 def _key(label: object) -> str:
-    """A file keeps only the description of most objects, so labels are matched by that."""
+    """A label's stored description, by which labels are matched across a study's file."""
     return json.dumps(in_fixed_order(to_json(label)))
 
 
@@ -60,7 +60,7 @@ def why_unrelated(earlier: Space, present: Space) -> str | None:
 
 
 class Translation:
-    """Into the `present` space. A label that this lacks gets a negative index of its own."""
+    """Translates points into the `present` space. A label that it lacks gets a negative index."""
 
     def __init__(self, present: Space) -> None:
         self._present, self._columns = present, _columns(present) or []
@@ -71,7 +71,7 @@ class Translation:
         self.unknown: set[Point] = set()
 
     def __call__(self, earlier: Space, points: Sequence[Point]) -> list[Point]:
-        """Those that hold such a label join the `unknown`, of which no model can learn."""
+        """Translate points of the `earlier` space. Any with a lost label is added to `unknown`."""
         theirs = {
             each.name: (place, each.labels) for place, each in enumerate(_columns(earlier) or [])
         }
@@ -86,7 +86,7 @@ class Translation:
                     continue
                 if labels is None and level.is_integer() and _key(level) not in places:
                     level = int(level)
-                # Among numbers, a half is added so that it is unlikely to be one of their levels.
+                # On a numeric axis, use a half-integer, which is unlikely to be one of its levels.
                 spare = -1.0 - len(places) - 0.5 * (column.labels is None)
                 own.append(places.setdefault(_key(level), spare))
                 known &= own[-1] >= 0
@@ -95,7 +95,7 @@ class Translation:
         return found
 
     def outside(self, points: Sequence[Point]) -> set[Point]:
-        """Those of some translated points that are not in the present space."""
+        """The translated points that are not in the present space."""
         known, space = [x for x in points if x not in self.unknown], self._present
         if not (known and space.spatial):
             return {*points} - {*known}

@@ -41,7 +41,7 @@ def check_unedited(state: State, job: Job) -> None:
 
 
 def _differs(given: Any, asked: Any, space: Space) -> bool:
-    """Whether it names another decision. Keys that were popped or added do not count."""
+    """Whether `given` is another decision than `asked`. Added or removed keys are ignored."""
     if isinstance(space, Scenarios) and isinstance(given, tuple | list) and len(given) == 2:
         return any(map(_differs, given, asked, (space.decisions, space.scenarios)))
     if isinstance(given, Mapping) and isinstance(asked, Mapping):
@@ -52,7 +52,7 @@ def _differs(given: Any, asked: Any, space: Space) -> bool:
 
 
 def _has_changed(given: Any, asked: Any) -> bool:
-    """A copy of an arbitrary object need not equal it, so only plain values can tell."""
+    """Whether a plain value differs. Other objects are not compared, as copies may be unequal."""
     plain = isinstance(asked, Real | str | np.ndarray) or asked is None
     return plain and not np.array_equal(given, asked) and repr(given) != repr(asked)
 
@@ -62,13 +62,14 @@ def withdraw(state: State, job: int) -> None:
     if not record.ledger.has_told(job):
         why = "was withdrawn already" if job in record.withdrawn else "has no result to withdraw"
         raise InputError(f"Job {job} {why}. The index of study.history holds those that have one.")
-    # What a policy remembers may rest on the result. Rounds cannot go on without their memory.
+    # The policy's memory may depend on this result, so it is cleared. A policy that works in rounds
+    # keeps its memory, because it cannot continue without it.
     stale = record.has_used(job) and not state.setup.policy.waits
     state.journal.commit(Withdrawal([job]), BLANK if stale else None)
 
 
 def tell_again(state: State, job: int, returned: object) -> None:
-    """Give a withdrawn job its right result."""
+    """Record a corrected result for a job that was withdrawn."""
     point = state.record.ledger.coordinates([state.record.ledger.point_of[job]])[0].tolist()
     state.journal.commit(Results([(job, *_usable(state, point, returned))]))
 

@@ -19,14 +19,14 @@ from gpovs.policies.situation import Situation
 from gpovs.spaces.space import Space
 from gpovs.study.record.ledger import take_turns
 
-# From true means and counts to sample means and spreads, all of one shape.
+# (true means, noise variances, counts, rng) -> (sample means, sums of squared deviations).
 Sampler = Callable[[Tensor, Tensor, Tensor, np.random.Generator], tuple[Tensor, Tensor]]
 
 
 def normal_samples(
     truth: Tensor, noise: Tensor, counts: Tensor, rng: np.random.Generator
 ) -> tuple[Tensor, Tensor]:
-    """The mean N(θ, λ/n) and the spread λ·χ²ₙ₋₁ of n normal replications."""
+    """Draw the mean N(θ, λ/n) and the sum of squares λ·χ²ₙ₋₁ of n normal replications."""
     normals = torch.from_numpy(rng.standard_normal(truth.shape))
     means = torch.addcmul(truth, normals, (noise / counts).sqrt_())
     if counts.max() <= 1:
@@ -37,7 +37,7 @@ def normal_samples(
 def bernoulli_samples(
     truth: Tensor, noise: Tensor, counts: Tensor, rng: np.random.Generator
 ) -> tuple[Tensor, Tensor]:
-    """The mean and the spread of n outcomes of 0 or 1, or if θ is negative, of −1 or 0."""
+    """Draw the mean and the sum of squares of n outcomes of 0 or 1 (−1 or 0 if θ is negative)."""
     share = torch.from_numpy(rng.binomial(counts.long().numpy(), truth.abs().numpy())) / counts
     return truth.sign() * share, counts * share * (1 - share)
 
@@ -98,7 +98,7 @@ class Strata(NamedTuple):
 
 
 def averages(measures: Mapping[str, Tensor], strata: Strata | None = None) -> dict[str, float]:
-    """Each measure's mean Σ shareₘ·ȳₘ over the runs, and its error √(Σ shareₘ²·s²ₘ/nₘ)."""
+    """Each measure's mean Σ shareₘ·ȳₘ, and its standard error √(Σ shareₘ²·s²ₘ/nₘ)."""
     columns = {}
     for name, values in measures.items():
         sizes, shares = strata or (torch.tensor([len(values)]), torch.ones(1).double())

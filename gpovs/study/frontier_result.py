@@ -15,21 +15,24 @@ _MOST_LINES = 9
 
 
 class FrontierResult(Result):
-    """The efficient decisions. `best` is the most balanced; `mean` is its first expression's."""
+    """The efficient decisions of a trade-off.
+
+    `best` is the most balanced of them, and `mean` is the estimate of the first expression there.
+    """
 
     conclusion: FrontierConclusion
 
     @cached_property
     def order(self) -> list[int]:
-        """The conclusion's rows, as the first expression rises."""
+        """The conclusion's row numbers, in increasing order of the first expression."""
         return self.conclusion.aims[0, 0].argsort(stable=True).tolist()
 
     @property
     def frontier(self) -> pd.DataFrame:
-        """A row for each efficient decision, as the first expression rises.
+        """A row for each efficient decision, in increasing order of the first expression.
 
-        It holds the decision, each expression's estimate, the ends of that one's 95% interval as
-        `<expression>_low` and `_high`, and the `sample_count` there.
+        The columns are the decision, each expression's estimate, the ends of its 95% interval as
+        `<expression>_low` and `<expression>_high`, and the decision's `sample_count`.
         """
         space, found = self.space, self.conclusion
         table = pd.DataFrame([space.fields(space.decode(row)) for row in found.X.tolist()])
@@ -42,7 +45,7 @@ class FrontierResult(Result):
         return table.iloc[self.order].reset_index(drop=True)
 
     def shown(self, most: int) -> list[int]:
-        """Some of the conclusion's rows from one end of the frontier to the other, with `best`."""
+        """Up to `most` row numbers of the conclusion, spread along the frontier, with `best`."""
         places = np.linspace(0, len(self.order) - 1, most - 1).round().astype(int)
         return [self.order[i] for i in sorted({*places.tolist(), self.order.index(0)})]
 

@@ -70,5 +70,5 @@ def was_drawn_from(job: Job) -> bool:
 
 
 def rewound(job: Job) -> Job:
-    """The same job, at the start of its stream."""
+    """A copy of the job, with its random stream back at the start."""
     return Job(job.id, copied(job.x), job._stream)

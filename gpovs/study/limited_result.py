@@ -41,9 +41,10 @@ _MOST_LINES = 6
 
 
 class Move(NamedTuple):
-    """One level up or down an axis from the answer, and the limit's term that this moves most.
+    """The effect of moving the answer one level along an axis, and the limit most affected.
 
-    `after` is its estimate there, with an interval. The change is `clear` if 3 errors from 0.
+    `before` and `after` are estimates of that limit's `term` at the answer and at the neighbour,
+    the latter with its interval. The change is `clear` if it is over 3 standard errors from 0.
     """
 
     axis: str
@@ -58,14 +59,15 @@ class Move(NamedTuple):
 
 
 class LimitedResult(Result):
-    """`best` is the best decision that is likely enough to meet the limits, if any is."""
+    """The answer under limits: `best` is the best decision likely enough to meet them, if any."""
 
     belief: GoalBelief
 
     @classmethod
     def build(cls, state: State, conclusion: Conclusion, model: Belief) -> Self:
         result = super().build(state, conclusion, model)
-        # A guarantee ends at the best plan that passes, and has no verdict on those it never ran.
+        # A guaranteed procedure stops at the best plan that passes, so plans that it never
+        # simulated get no verdict.
         if (unrun := result.ranking.probability_feasible.isna()).any():
             result.ranking["feasible"] = result.ranking.feasible.astype("boolean").mask(unrun)
         return result
@@ -77,7 +79,7 @@ class LimitedResult(Result):
 
     @property
     def feasible(self) -> bool:
-        """False if no decision is likely enough, and `best` is merely the likeliest."""
+        """Whether `best` is likely enough to meet the limits. If not, it is only the likeliest."""
         return bool(self.conclusion.columns["feasible"][0])
 
     @property
@@ -99,14 +101,14 @@ class LimitedResult(Result):
         return found[["mean", "low", "high", "bound", "probability"]].set_axis(index)
 
     def standing(self, X: Tensor) -> pd.DataFrame:
-        """At the `1 x d` point, a row for each `term`: its estimate, and its `chance` to be met."""
+        """A row for each limited `term` at the `1 x d` point: its estimate and `chance` to hold."""
         if (point := tuple(X[0].tolist())) not in self._standings:
             self._standings[point] = self._standing(X)
         return self._standings[point].copy()
 
     @cached_property
     def _standings(self) -> dict[tuple[float, ...], pd.DataFrame]:
-        """Those found so far. A page asks for the answer's and the baseline's many times."""
+        """A cache of `standing` by point, since a report asks for the same points many times."""
         return {}
 
     def _standing(self, X: Tensor) -> pd.DataFrame:
@@ -116,16 +118,16 @@ class LimitedResult(Result):
         missed = [t.sign * (t.bound - mean) for t, mean in zip(limits, table["mean"], strict=True)]
         scores = self.belief.stated_scores(X)[:, 0].numpy()
         table = table.assign(term=limits, missed=missed, score=scores, chance=ndtr(scores))
-        # It is said to fail only if its whole interval lies beyond the bound.
+        # A limit is reported as failing only if its whole interval lies beyond the bound.
         return table.assign(fails=(table.missed > 0) & (table.chance < (1 - LEVEL) / 2))
 
     @property
     def _limited(self) -> list[Term]:
-        """The numbers that are limited, as they are shown."""
+        """The limited terms, in the units in which the user stated them."""
         return self.estimates.targets.terms[: len(self.belief.limits)]
 
     def by_limit(self, X: Tensor) -> dict[str, pd.DataFrame]:
-        """`standing` for each limit, by its name or text. The items of a list belong to one."""
+        """The rows of `standing`, grouped by limit and keyed by the limit's name or text."""
         table = self.standing(X)
         keys = [(term.formula, term.sign) for term in table.term]
         groups = [table[[key == each for each in keys]] for key in dict.fromkeys(keys)]
@@ -138,7 +140,7 @@ class LimitedResult(Result):
 
     @torch.no_grad()
     def moves_for(self, steps: list[Step]) -> list[Move]:
-        """What each of these would do."""
+        """The estimated effect of each step on the objective and the limits."""
         X = torch.stack([self.conclusion.X[0], *(step.point for step in steps)])
         estimates, chances = (
             self.estimates.targets.estimates(X),
@@ -150,9 +152,10 @@ class LimitedResult(Result):
         ]
 
     def _move(self, to: Step, X: Tensor, estimates: Tensor, chances: Floats) -> Move:
-        """From the answer and its neighbour, `2 x d`, and the `terms x 3 x 2` estimates there.
+        """The `Move` for the answer and its neighbour, `2 x d`, from `terms x 3 x 2` estimates.
 
-        If by their `chances` some limits would fail at the neighbour, it names the surest to.
+        `chances` holds each limit's probability of being met at the neighbour. If some would fail
+        there, the move names the likeliest to fail, and otherwise the one that changes most.
         """
         limits = self._limited
         mean, covariance, _ = self.belief.responses.joint(X)
@@ -247,7 +250,7 @@ class LimitedResult(Result):
         if not ups or self.belief.pilot_size:
             return {}
         if self.space.arrays and len(ups) > _MOST_LINES:
-            return {}  # The first few items of a long array are no more use than any others.
+            return {}  # Listing only the first few items of a long array would be arbitrary.
         lines = [
             f"{move.axis}={move.level!r}: {name} {', '.join(self.effect(move))}"
             for move in self.moves_for(ups[:_MOST_LINES])
@@ -259,9 +262,9 @@ class LimitedResult(Result):
 
 
 def tightness(table: pd.DataFrame) -> pd.DataFrame:
-    """Rows of a `standing` from the tightest on, which is the least likely to be met.
+    """The rows of a `standing` table, sorted with the least likely to be met first.
 
-    A model cannot rank chances beyond 0.999, so among those it is the nearest to its bound.
+    A model cannot rank probabilities above 0.999, so those rows go by distance from their bounds.
     """
     ranked = table.assign(rank=table.score.clip(upper=ndtri(0.999)))
     return ranked.sort_values(["rank", "missed"], ascending=[True, False], kind="stable")

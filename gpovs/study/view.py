@@ -16,10 +16,10 @@ from gpovs.study.record.events import Attempt
 
 
 class StudyView:
-    """A study as it stands. Nothing here changes it, or its course.
+    """A read-only view of a study's present state.
 
     Attributes:
-        setup: Its space, direction, seed, goal, baseline, policy and prior.
+        setup: The study's space, direction, seed, goal, baseline, policy and prior.
     """
 
     def __init__(self, state: State) -> None:
@@ -32,7 +32,7 @@ class StudyView:
 
     @property
     def told(self) -> int:
-        """How many of them have a result."""
+        """How many jobs have a result."""
         return self._state.record.ledger.told + self._aside
 
     @property
@@ -41,22 +41,22 @@ class StudyView:
 
     @property
     def results(self) -> Mapping[int, tuple[float, Outputs]]:
-        """By job, each one's objective and outputs."""
+        """The objective and the outputs of each job that has a result, by job number."""
         return self._state.record.ledger.rows() | self._state.record.ledger.aside
 
     @property
     def withdrawn(self) -> Mapping[int, tuple[float, Outputs]]:
-        """Likewise, those that no longer count."""
+        """The objective and the outputs of each withdrawn job, by job number."""
         return self._state.record.withdrawn
 
     def is_outside(self, job: int) -> bool:
-        """Whether it was planned for a decision that the space no longer holds."""
+        """Whether the job's decision is outside the present space."""
         ledger = self._state.record.ledger
         return ledger.is_outside(ledger.point_of[job])
 
     @property
     def lost(self) -> int:
-        """How many were given up."""
+        """How many jobs were given up after failing."""
         return self._state.record.failures.lost
 
     @property
@@ -81,7 +81,7 @@ class StudyView:
 
     @property
     def reader(self) -> Reader | None:
-        """The goal as the first replication settled it, unless it is plain or there is none."""
+        """The goal's reader, or None if the goal is plain or there is no replication yet."""
         return self._state.reader
 
     def never_worked(self, point: Sequence[float]) -> bool:
@@ -99,7 +99,7 @@ class StudyView:
         return ledger.coordinates(sorted(points))
 
     def replications(self, count: int | None = None) -> Replications:
-        """Of the first `count` results, or all, those not set aside, in the order told."""
+        """The first `count` results, or all, in the order told, except those set aside."""
         return self._state.replications(count and count - self._aside)
 
     def answers_over_time(self, results: int, most: int) -> Iterator[tuple[int, Conclusion]]:

@@ -12,18 +12,19 @@ from gpovs.acquisition.preposterior import OWN_STREAM, Preposterior
 from gpovs.models.across_scenarios import RobustGoal
 from gpovs.models.robust.objective import AcrossScenarios
 
-# A limit that is surer than this either way still counts as this sure, so that a bold plan too is
-# run where it fails the most narrowly.
+# A limit's score is clamped at minus this, so that a plan that clearly fails is still run under the
+# scenario where it fails most narrowly.
 _SETTLED = 4.0
 
 
 class _Quantities(NamedTuple):
-    """Some numbers at each of m decisions, to first order in the means at its K pairs.
+    """Quantities to be learnt at each of m decisions, linear in the means at its K pairs.
 
     Attributes:
         ahead: How replications move those means, for L outputs.
-        prices: What it is worth to remove each number's variance, `L x m x K`.
-        slopes: If one number combines the K, its gradient, `m x K`. `prices` is then `1 x m x 1`.
+        prices: The value of removing one unit of each quantity's variance, `L x m x K`.
+        slopes: If one quantity combines the K means, its gradient, `m x K`. `prices` is then `1 x m
+            x 1`.
     """
 
     ahead: Preposterior
@@ -31,7 +32,7 @@ class _Quantities(NamedTuple):
     slopes: Tensor | None = None
 
     def gains(self, decision: int, pending: Tensor) -> Tensor:
-        """For a replication of this one under each scenario, `K`."""
+        """The value of one replication of this decision under each scenario, `K`."""
         width = (self.prices if self.slopes is None else self.slopes).shape[-1]
         own, streams = decision * width + torch.arange(width), torch.full((width,), OWN_STREAM)
         ahead = self.ahead.expecting(pending, pending.new_full((len(pending),), OWN_STREAM))
@@ -42,12 +43,12 @@ class _Quantities(NamedTuple):
 
 
 def best_scenarios(model: AcrossScenarios | RobustGoal, X: Tensor, pending: Tensor) -> Tensor:
-    """A pair for each of `n x d` decisions in turn, given the `pending` pairs and those before.
+    """Pair each of `n x d` decisions with its best scenario, allowing for those pending.
 
-    As in KG to first order, a replication is worth Σ φ(u)·ρ² over the limits under each scenario
-    and the objective. ρ² is the share of that number's variance at the decision that it removes,
-    and u is a limit's score, or 0 for the objective. So a scenario in which every limit is clearly
-    met, and which is not the objective's worst, gets none.
+    As in first-order KG, a replication is worth Σ φ(u)·ρ², summed over the objective and over the
+    limits under each scenario. ρ² is the share of that quantity's variance that it removes, and u
+    is a limit's score, or 0 for the objective. A scenario therefore gets no replications if every
+    limit is clearly met in it and it is not the objective's worst.
     """
     decisions, places = X.unique(dim=0, return_inverse=True)
     objective = model.objective if isinstance(model, RobustGoal) else model

@@ -16,7 +16,7 @@ def run(name: str, budget: int | None, seed: int) -> Figure:
 
 
 def solved(problem: problems.Problem, budget: int | None, seed: int) -> Result:
-    """Run a study, and print its answer beside the truth."""
+    """Run a study, print its answer beside the true optimum, and return the result."""
     print(f"{problem.summary} ({len(problem.space):,} points)", flush=True)
     study = Study(problem.space, direction=problem.direction, seed=seed, output=problem.output)
     result = study.run(problem.simulate, budget=problem.budget if budget is None else budget)

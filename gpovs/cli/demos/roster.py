@@ -13,7 +13,7 @@ from gpovs.solve.lattice.optimize import minimize
 from gpovs.study.limited_result import LimitedResult
 
 _MOST_LOST = 0.1
-# Under that limit, as `benchmarks/optima.py` finds it.
+# The least wages that meet this limit, as `benchmarks/optima.py` finds them.
 _LEAST_WAGES = 8040
 
 

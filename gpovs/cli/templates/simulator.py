@@ -23,7 +23,7 @@ def run_shop(s: int, S: int, seed: int) -> dict[str, float]:
 
 def simulate(x: dict[str, int], rng: Any) -> dict[str, float]:
     """One replication at the point x. Take all randomness from rng, a numpy Generator."""
-    import gpovs  # Here, so that the command below runs without it.
+    import gpovs  # Imported here, so that the command below runs without gpovs.
 
     return run_shop(x["s"], x["S"], seed=gpovs.seed_from(rng))
 

@@ -20,7 +20,7 @@ from gpovs.numerics.seeds import seed_from
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
 _SHOWN = 80
-# Placeholders that give way to an axis of the same name.
+# Built-in placeholders. An axis of the same name takes precedence.
 _OF_THE_CALL = ("job", "folder", "study_folder")
 
 
@@ -28,17 +28,18 @@ class Command:
     """Runs a program once for each replication, with no shell, and reads what it prints.
 
     Args:
-        arguments: The program and its arguments, with placeholders for `names`, `{seed}`,
-            `{job}`, the call's own empty `{folder}`, and `{study_folder}`.
+        arguments: The program and its arguments, with placeholders for `names`, `{seed}`, `{job}`,
+            the call's own empty `{folder}`, and `{study_folder}`.
         names: The names of a decision's parts, as a space's `names`.
-        folder: The study's, where the program runs unless it runs `apart`.
+        folder: The study's folder, where the program runs unless it runs `apart`.
         apart: Whether each call runs in its own folder.
         keep_in: Where the calls' folders are made and left. By default they are temporary.
-        timeout: The seconds after which it is ended, with all that it started.
+        timeout: The seconds after which the program and its children are ended.
         output: The output that must be a number, if the program prints several.
-        plain: Whether that is all that the study reads. If not, the study checks the outputs.
-        arrays: For each array by name, the `names` of its items. Its own placeholder is JSON.
-        mark: That of a `Guardian`, which ends the program if this process is killed.
+        plain: Whether the study reads only that output. If not, the study checks the outputs.
+        arrays: For each array by name, the `names` of its items. The placeholder for a whole array
+            is filled with JSON.
+        mark: The mark of a `Guardian`, which ends the program if this process is killed.
     """
 
     def __init__(
@@ -104,7 +105,7 @@ class Command:
 
     @contextlib.contextmanager
     def _own_folder(self, job: int) -> Iterator[Path]:
-        """A new one for each call, so that a retry does not find what the last try left."""
+        """A new folder for each call, so that a retry does not find what the last try left."""
         if not self._needs_folder:
             yield self._folder
         elif self._keep_in is None:
@@ -184,7 +185,7 @@ def _checked_outputs(outputs: dict[str, Any], output: str | None) -> dict[str, A
 
 
 def _without_nulls(value: Any) -> Any:
-    """Many JSON writers print null for NaN."""
+    """The value with each None replaced by NaN, since many JSON writers print NaN as null."""
     if isinstance(value, dict):
         return {name: _without_nulls(each) for name, each in value.items()}
     if isinstance(value, list):

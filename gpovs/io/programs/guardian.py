@@ -36,7 +36,7 @@ class Guardian:
 
     def close(self) -> None:
         """Stop whatever is left, and then the guardian."""
-        # A word as well as the end of input, since a forked child may hold the pipe open.
+        # Send a byte as well as closing the pipe, since a forked child may hold the pipe open.
         self._process.communicate(b"\n")
 
 
@@ -51,7 +51,7 @@ def marked(mark: str, value: str | None = None) -> list[psutil.Process]:
 
 
 def stop(processes: Iterable[psutil.Process]) -> None:
-    """SIGTERM, and after a grace SIGKILL. Windows has only the latter."""
+    """Send SIGTERM, and after a grace period SIGKILL. Windows has only the latter."""
     left = list(processes)
     try:
         _send(left, "terminate")
@@ -61,7 +61,7 @@ def stop(processes: Iterable[psutil.Process]) -> None:
 
 
 def wait_for(processes: Iterable[psutil.Process]) -> list[psutil.Process]:
-    """Those that have not ended by the end of a grace."""
+    """Wait up to the grace period, and return the processes that are still alive."""
     left, deadline = list(processes), time.monotonic() + GRACE_SECONDS
     # Not `wait_procs`, which would take their exit statuses from those who started them.
     while (left := list(filter(_alive, left))) and time.monotonic() < deadline:

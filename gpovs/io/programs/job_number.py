@@ -1,4 +1,4 @@
-"""The job that a thread is simulating, which a command can name and a function is not told."""
+"""The number of the job that this thread is simulating, for a command's `{job}` placeholder."""
 
 from contextvars import ContextVar
 

@@ -32,9 +32,10 @@ def run_program(
 ) -> tuple[str, str]:
     """A program's standard output, and the tail of its standard error for use in a message.
 
-    A `mark` is a `Guardian`'s.
+    `mark` is a `Guardian`'s mark, which is put in the program's environment.
     """
-    # Files, since a pipe blocks a program once it is full, and us while any child holds it open.
+    # Use files: a full pipe blocks the program, and reading one blocks while any child holds it
+    # open.
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
         process = subprocess.Popen(
             arguments,
@@ -82,7 +83,7 @@ def _end_group(process: subprocess.Popen[bytes]) -> None:
     try:
         stop(dict.fromkeys([*_family(process), *_group(process.pid)]))
     finally:
-        # Anything that was started during the grace.
+        # Kill anything that was started during the grace period.
         _signal_group(process.pid, "SIGKILL")
         process.kill()
         process.wait()
@@ -105,7 +106,7 @@ def _group(leader: int) -> list[psutil.Process]:
 
 
 def _signal_group(leader: int, name: str | None) -> bool:
-    """Whether the group had anything in it. Windows has no groups."""
+    """Signal a process group, and return whether it had members. Windows has no groups."""
     if sys.platform != "win32":
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(leader, getattr(signal, name) if name else 0)

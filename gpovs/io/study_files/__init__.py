@@ -1,1 +1,1 @@
-"""study.toml."""
+"""Reading study.toml."""

@@ -51,7 +51,7 @@ ONLY_FOR = {
 
 
 def _whole(value: object) -> object:
-    """To TOML, 1e4 is a float."""
+    """A whole float as an int, since TOML reads 1e4 as a float."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -134,7 +134,7 @@ class ProblemKeys(Table):
 
 
 class StudyKeys(ProblemKeys):
-    """With those that it passes on by name."""
+    """All top-level keys, including those that are passed on to the study as keywords."""
 
     budget: Whole | None = Field(None, ge=1, description="a whole number of at least 1")
     time_limit: float | None = Field(None, gt=0, description="a positive number of seconds")

@@ -26,11 +26,11 @@ class NamedTables:
         self._folder = folder
 
     def path(self, name: str) -> Path:
-        """In full, since a run changes to the study's folder."""
+        """A file's absolute path, since a run changes to the study's folder."""
         return (self._folder / Path(name).expanduser()).absolute()
 
     def constant(self, key: str, value: Any, arrays: Collection[Sequence[object]]) -> Any:
-        """Numbers as they stand, or from the table that is named. `arrays` holds their labels."""
+        """The numbers given, or those in the table that is named. `arrays` holds item labels."""
         if not _names_a_table(value):
             return value
         from gpovs.io.tables.constant import read_constant
@@ -39,7 +39,7 @@ class NamedTables:
         return read_constant(path, arrays, **options)
 
     def for_each_item(self, key: str, value: Any, labels: Sequence[object]) -> Any:
-        """Likewise, a number for each item of one array."""
+        """A number for each item of one array, given directly or read from a table."""
         found = self.constant(key, value, [labels])
         if found is value:
             return value
@@ -48,7 +48,7 @@ class NamedTables:
                 f"The table for {key} has the shape {found.shape}, but the array has "
                 f'({len(labels)},). Give one number for each item, or choose a column = "...".'
             )
-        # Items that are only counted have no labels for a table's own to match.
+        # An array given by a count has no labels to match, so the table's rows are taken in order.
         counted = list(labels) == list(range(len(labels)))
         if counted and set(map(str, found.index)) != set(map(str, labels)):
             return found.tolist()

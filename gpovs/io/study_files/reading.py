@@ -31,7 +31,7 @@ from gpovs.spaces.space import Space
 # A file of jobs has these columns beside the decision's.
 _RESERVED = ("job", "seed", "result")
 _EXPRESSION_KEYS = ("constraints", "objective", "subject_to", "minimize", "maximize", "depends_on")
-# Of the study's own keys, those that an axis cannot be called, and those that an output can.
+# Among the study's own keys, those that may not name an axis, and those that may name an output.
 _NEVER_AXES = ProblemKeys.model_fields.keys() - {"data"}
 _LIKELY_OUTPUTS = ("cost", "output", "storage", "variance")
 
@@ -96,7 +96,7 @@ def _interpret(path: Path, document: dict[str, Any]) -> StudyFile:
 
 
 def _check_placement(document: dict[str, Any]) -> None:
-    """A key added at the end of a file falls into its last table, which is easily missed."""
+    """Refuse a key under the wrong table, as happens to one added at the end of the file."""
     for table in ("simulator", "axes", "constants", "depends_on"):
         entries = document.get(table)
         for key, value in entries.items() if isinstance(entries, dict) else ():
@@ -107,7 +107,7 @@ def _check_placement(document: dict[str, Any]) -> None:
 
 
 def _may_stand_under(table: str, key: str, value: object, document: dict[str, Any]) -> bool:
-    """Whether a key of the study may be a name there, as "cost" or "budget" well may."""
+    """Whether a study key such as "cost" could be the user's own name under this table."""
     if table == "axes":
         return isinstance(value, list | dict) and key not in _NEVER_AXES
     if table == "constants":

@@ -40,18 +40,18 @@ def counted(count: int, noun: str) -> str:
 
 
 def folded(name: object) -> str:
-    """`name` without what a reader overlooks: letter case, stray spaces, how accents are coded."""
+    """`name` normalized for matching, ignoring case, stray spaces and how accents are coded."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
 def among(names: Iterable[str], usual: Iterable[str]) -> str | None:
-    """The one of `names` that has the first of these `usual` names, as RunId has "run id"."""
+    """The name that matches the earliest of the `usual` names, as "RunId" matches "run id"."""
     found = {re.sub(r"[ _.-]", "", folded(name)): name for name in reversed(list(names))}
     return next((found[key] for each in usual if (key := each.replace(" ", "")) in found), None)
 
 
 def comparable(cells: pd.Series) -> pd.Series:
-    """The cells, with any that cannot be hashed, as a list or a masked value cannot, as text."""
+    """The cells, with unhashable ones such as lists replaced by their text."""
     if cells.dtype != object:
         return cells
     return cells.map(lambda cell: cell if _can_hash(cell) else repr(_listed(cell)))
@@ -76,7 +76,7 @@ def groups_of(*columns: ArrayLike) -> NDArray[np.int64]:
 
 
 def likeness(label: object) -> str:
-    """What a spreadsheet leaves of a label: "007" becomes 7, and "True" becomes TRUE."""
+    """A label's key that survives a spreadsheet, which turns "007" into 7 and "True" into TRUE."""
     text = folded(label)
     mark = next((mark for mark in MARKS if is_numeral(text, mark)), None)
     return text if mark is None else repr(to_number(text, mark))
@@ -109,7 +109,7 @@ def cell_error(table: pd.DataFrame, position: int, column: str, problem: str) ->
 
 
 def refuse_cells(table: pd.DataFrame, column: str, bad: ArrayLike, problem: str) -> None:
-    """Name the first cell of the mask `bad`, if any. `problem` follows the cell's content."""
+    """Raise an error at the first cell where `bad` is true. `problem` follows its content."""
     positions = np.flatnonzero(bad)
     if not len(positions):
         return

@@ -15,7 +15,7 @@ from gpovs.io.tables.columns import TOTALS, TRUTHS, find_column, folded, likenes
 from gpovs.io.tables.grid import Grid, is_value, read_grid, text_of
 from gpovs.io.tables.reading import naming_the_file, read_rows, typed_table
 
-# For each array that has labels of its own, their spellings by their `likeness`.
+# For each array with labels, a map from each label's `likeness` to its true spelling.
 Arrays = Collection[dict[str, str]]
 
 
@@ -34,7 +34,8 @@ def read_constant(
 
     Args:
         path: The file.
-        labels: Each array's. They are recognized even as numbers, and get their spelling back.
+        labels: Each array's labels. They are recognized even if saved as numbers, and get their
+            spelling back.
         column: The name of the only column to read.
         decimal: The decimal mark.
         delimiter: The character between cells.
@@ -50,7 +51,7 @@ def read_constant(
         has_header = _starts_with_header(grid, arrays) if header is None else header > 0
     cells = _cells(grid, has_header)
     cells.attrs = {"source": str(path), "decimal": decimal, "labels": [], "spellings": {}}
-    # The header's name for each of the columns of `cells`. Unlike theirs, these may repeat.
+    # The header's text for each column of `cells`. Unlike the frame's own names, it may repeat.
     names = dict(zip(cells, map(text_of, grid.rows[0]), strict=True)) if has_header else {}
 
     labels_at = _column_of_labels(cells, names, arrays)
@@ -98,7 +99,7 @@ def _starts_with_header(grid: Grid, arrays: Arrays) -> bool:
 
 
 def _cells(grid: Grid, has_header: bool) -> pd.DataFrame:
-    """Below any header. Messages call a column by its name, or else by its number."""
+    """The cells below any header. Columns keep their names if distinct, or else their numbers."""
     names = list(map(text_of, grid.rows[0])) if has_header else []
     columns = names if len(set(names)) == len(grid.columns) else grid.columns
     start = 1 if has_header else 0
@@ -106,7 +107,7 @@ def _cells(grid: Grid, has_header: bool) -> pd.DataFrame:
 
 
 def _column_of_labels(cells: pd.DataFrame, names: dict[Any, str], arrays: Arrays) -> Any:
-    """The column that names the rows, or None. Only under a header can numbers do that."""
+    """The column that labels the rows, or None. A numeric column can only if there is a header."""
     first, *others = cells.columns
     if not others or cells.empty:
         return None
@@ -168,7 +169,7 @@ def _counts_up(cells: Sequence[str | float]) -> bool:
 
 
 def _as_spelt(labels: list[str], arrays: Arrays) -> list[str]:
-    """An array's labels as it spells them, though a spreadsheet made 7 of "007"."""
+    """The labels in their array's own spelling, such as "007" where a spreadsheet saved 7."""
     for items in arrays:
         if _are_items(labels, [items]):
             return [items[likeness(label)] for label in labels]

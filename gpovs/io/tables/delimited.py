@@ -17,7 +17,7 @@ _LIST = re.compile(r"[\[{][^\[\]{}\t;|\r\n]*(?:[\]}]|\Z)")
 
 
 def find_delimiter(text: str) -> str:
-    """The one that Excel's "sep=" line declares, or else the one that splits most cleanly."""
+    """The delimiter that Excel's "sep=" line declares, or else the one that splits most cleanly."""
     if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
         return declared[1]
     # The commas within a cell such as [1, 2] are no evidence.

@@ -49,7 +49,7 @@ class Counters(NamedTuple):
 
 
 def dialect_of(columns: Sequence[str]) -> Dialect | None:
-    """For Optuna's `trials_dataframe`, and for the table output of NetLogo's BehaviorSpace."""
+    """The roles of the columns of an Optuna or a NetLogo BehaviorSpace table, or else None."""
     names = [name for name in columns if isinstance(name, str)]
     inputs = [name for name in names if folded(name).startswith(OPTUNA_PREFIX)]
     if inputs and {"number", "state"} & {*map(folded, names)}:
@@ -61,7 +61,7 @@ def dialect_of(columns: Sequence[str]) -> Dialect | None:
 
 
 def counters_of(columns: Sequence[str]) -> Counters | None:
-    """For BehaviorSpace's table, and for what Mesa's `batch_run` returns."""
+    """The counter columns of a BehaviorSpace table or of Mesa's `batch_run`, or else None."""
     if (dialect := dialect_of(columns)) and STEP in columns:
         return Counters([RUN_NUMBER, *dialect.inputs], STEP, None)
     run, iteration, step, agent = (
@@ -122,7 +122,7 @@ def _complete_trials(table: pd.DataFrame) -> Finished:
 
 
 def _without_summaries(table: pd.DataFrame, scenario: str, replication: str) -> Finished:
-    """JaamSim follows a scenario's replications with their mean, in a row that has no number."""
+    """Drop JaamSim's summary rows, which follow each scenario and have no replication number."""
     blank = missing_cells(table[replication])
     summary = blank & table[scenario].isin(table[scenario][~blank]).to_numpy()
     if not summary.any():
@@ -134,7 +134,8 @@ def _without_summaries(table: pd.DataFrame, scenario: str, replication: str) -> 
 def _one_row_a_run(table: pd.DataFrame, counters: Counters) -> Finished:
     """Each run's last step. A column that differs between its agents becomes a list.
 
-    `attrs` then names the columns that change `within_runs`, and those that do so `by_agent`.
+    The table's `attrs` then list the columns that change `within_runs`, and those that differ
+    `by_agent`.
     """
     steps = numbers(table, counters.step) if counters.step else np.zeros(len(table))
     runs = _run_of_each_row(table, counters, steps)
@@ -159,7 +160,7 @@ def _one_row_a_run(table: pd.DataFrame, counters: Counters) -> Finished:
 
 
 def _run_of_each_row(table: pd.DataFrame, counters: Counters, steps: np.ndarray) -> np.ndarray:
-    """Numbers from 0. Joined batches repeat their counters, so a run that starts again is new."""
+    """Each row's run number, from 0. Joined batches reuse counters, so a restart is a new run."""
     named = groups_of(*(comparable(table[column]) for column in counters.run))
     places = groups_of(steps, *([comparable(table[counters.agent])] if counters.agent else []))
     starts = places == pd.Series(places).groupby(named).transform("first").to_numpy()

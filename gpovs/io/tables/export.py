@@ -12,12 +12,12 @@ from gpovs.io.tables.guard import guarded
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Numbers keep their sign and every digit. What is missing is an empty cell."""
+    """The rows as CSV text. Numbers keep every digit, and a missing value is an empty cell."""
     return "".join(map(_line, [header, *rows]))
 
 
 def to_json(value: object) -> str:
-    """NaN and infinity, which JSON lacks, become null."""
+    """The value as JSON text. NaN and infinity, which JSON lacks, become null."""
     return json.dumps(_plain(value), indent=2, allow_nan=False)
 
 

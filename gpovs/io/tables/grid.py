@@ -32,11 +32,11 @@ class Grid(NamedTuple):
 
 
 def read_grid(rows: Iterable[Row], header: int | None, *, commas_in_doubt: bool) -> Grid:
-    """Without a title, empty rows or empty columns.
+    """The grid of a file's cells, without any title, empty rows or empty columns.
 
     Args:
-        rows: As the file has them.
-        header: The number of the row at which it starts, if that is known.
+        rows: The rows as the file has them.
+        header: The number of the row at which the table starts, if that is known.
         commas_in_doubt: Whether the rows were split at commas that may be decimal marks.
     """
     lines = [line for line in _filled_lines(rows) if line[0] >= (header or 1)]
@@ -88,7 +88,7 @@ def _filled_lines(rows: Iterable[Row]) -> list[Line]:
 
 
 def _with_decimal_commas(lines: list[Line]) -> list[Line]:
-    """One column of numbers such as 12,5 has no other delimiter, so it was split in two."""
+    """Rejoin a single column of numbers such as 12,5 that was split at its decimal commas."""
     start = next((i for i, (_, cells) in enumerate(lines) if is_number(cells[0])), len(lines))
     joined = [(number, ",".join(map(str, cells))) for number, cells in lines[start:]]
     widths = {len(cells) for _, cells in lines[start:]}
@@ -107,7 +107,7 @@ def _with_decimal_commas(lines: list[Line]) -> list[Line]:
 
 
 def _without_title(lines: list[Line]) -> list[Line]:
-    """From the table's first row, which is its header if it has one."""
+    """The lines from the table's first row on, which is its header if it has one."""
     with_values = [cells for _, cells in lines if any(map(is_value, cells))]
     width = median_high([_count_filled(cells) for cells in with_values] or [1])
     if width == 1:
@@ -119,10 +119,10 @@ def _without_title(lines: list[Line]) -> list[Line]:
 
 
 def _top_of_one_column(lines: list[Line]) -> int:
-    """A title is as wide as the table here, so the header is the last text above the numbers."""
+    """The first line of a one-column table: the last line of text above the numbers."""
     first_value = next((i for i, (_, cells) in enumerate(lines) if is_value(cells[-1])), 0)
     top = max(first_value - 1, 0)
-    # Unless that is something like "about 150", directly below the true header.
+    # Text with a digit, such as "about 150", is a bad value, and the header is above it.
     while top and lines[top - 1][0] + 1 == lines[top][0] and re.search(r"\d", str(lines[top][1])):
         top -= 1
     return top
@@ -144,7 +144,7 @@ def _count_filled(cells: Row) -> int:
 
 
 def _lacks_corner(first: Row, others: list[list[str | float]]) -> bool:
-    """R writes a header with no cell above the rows' labels."""
+    """Whether the header has no cell above the row labels, as when R writes a table."""
     if not others or len(first) != len(others[0]) - 1 or first[0] == "":
         return False
     return not any(map(is_value, first))

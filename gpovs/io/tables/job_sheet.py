@@ -1,4 +1,4 @@
-"""A file of jobs, filled in by hand and read back after a spreadsheet has been at it."""
+"""Read back a file of jobs that was filled in by hand, perhaps in a spreadsheet."""
 
 from __future__ import annotations
 
@@ -47,9 +47,9 @@ class Entry:
     """A row of the file.
 
     Attributes:
-        job: Its job's number.
-        outcome: Its result, or its outputs by name; or why it failed; or None if it is still blank.
-        error: Makes an error about its result's cell.
+        job: The job's number.
+        outcome: The result, the outputs by name, the reason for a failure, or None if still blank.
+        error: Makes an error that points to the result's cell.
     """
 
     job: int
@@ -65,8 +65,9 @@ def read_entries(
     Args:
         table: The file.
         jobs: How many jobs the study has.
-        asked: A job's decision and seed, by column. Those that the file still has are checked.
-        goal: If it is plain the file has one result a row, and otherwise a column an output.
+        asked: Gives a job's decision and seed by column, to check against the file's columns.
+        goal: The study's goal. A plain one needs a "result" column, and any other a column for each
+            output.
     """
     ids = numbers(table, "job")
     unknown = (ids % 1 != 0) | (ids < 0) | (ids >= jobs)
@@ -136,7 +137,7 @@ def _with_outputs(table: pd.DataFrame, jobs: list[int], goal: Goal) -> list[Entr
 
 
 def _gave_nan(value: Any, said: list[bool], items: list[int] | None, length: int | None) -> bool:
-    """Whether NaN was written for one of an output's `items`. `said` has that for each column."""
+    """Whether one of an output's `items` was written as NaN. `said` flags each of its columns."""
     if length is not None:
         return any(said if items is None else (said[item] for item in items))
     return has_gap(value, items) if is_list(value) else said[0]

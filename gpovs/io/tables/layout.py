@@ -29,7 +29,7 @@ def cells_under_header(rows: Iterable[Row], header: int | None) -> pd.DataFrame:
         raise InputError(f"{f'Row {header}' if header else 'It'} is empty. A table needs a header.")
     position = 0 if header else _header_position(sample)
     names = _column_names(*sample[position])
-    # JaamSim gives the half-width after an output's mean no name, so the last lies past the header.
+    # JaamSim puts an unnamed half-width column after each mean, so the last lies past the header.
     if half_widths := _is_jaamsim(sample[position][1]):
         names.append(f"{UNNAMED}{len(names)}")
     width, numbers = len(names), []
@@ -62,9 +62,10 @@ def is_number(cell: str | float) -> bool:
 
 
 def _header_position(sample: list[tuple[int, Row]]) -> int:
-    """The first row that is as wide as the data. Narrower ones above it are a title.
+    """The header's position: the first row as wide as the data. Narrower rows above are a title.
 
-    BehaviorSpace's is known by its names, since its preamble can be the wider.
+    BehaviorSpace's header is recognized by its names, since its preamble can be wider than the
+    data.
     """
     for place, (_, row) in enumerate(sample):
         if RUN_NUMBER in row and STEP in row:

@@ -44,7 +44,8 @@ def list_in(cell: str) -> Any:
     with contextlib.suppress(*_UNREADABLE), warnings.catch_warnings(action="ignore"):
         if text.startswith("{") and ":" in bare:
             return ast.literal_eval(_NAN_VALUE.sub("None", text))
-        # In [1,5 2,5] the commas are decimal marks or part thousands, so it is not four items.
+        # In [1,5 2,5] the commas are decimal marks or thousands separators, and do not separate
+        # items.
         if _COMMA_IN_NUMBER.search(bare) and _OTHER_SEPARATOR.search(bare):
             return cell
         for start, end in _BRACKETS.items():

@@ -36,7 +36,7 @@ def missing_cells(cells: pd.Series) -> NDArray[np.bool_]:
 
 
 def note_nan_cells(cells: pd.DataFrame, column: str, texts: list[str]) -> None:
-    """Keep the rows at which a column's text spells NaN, since as numbers they look empty."""
+    """Record in `attrs` the rows whose text spells NaN, since once parsed they look empty."""
     if spelt := [text for text in texts if text[-1] in "nN" and says_nan(text)]:
         # As bytes, since pandas copies `attrs` at every step.
         rows = cells.index[cells[column].isin(spelt)].to_numpy(np.int64)
@@ -44,6 +44,6 @@ def note_nan_cells(cells: pd.DataFrame, column: str, texts: list[str]) -> None:
 
 
 def nan_cells(table: pd.DataFrame, column: str) -> NDArray[np.bool_]:
-    """The cells of a column that `says_nan`, or did in its file."""
+    """A mask of the cells in a column that spell NaN, or did so in the file."""
     rows = np.frombuffer(table.attrs.get("nan_rows", {}).get(column, b""), np.int64)
     return table.index.isin(rows) | np.fromiter(map(says_nan, table[column]), bool, len(table))

@@ -1,4 +1,4 @@
-"""A table's columns as a simulator's outputs. A list has a column an item, or one of JSON."""
+"""A table's columns as outputs. A list has a column for each item, or one column of lists."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from gpovs.spaces.space import Coordinates
 
 
 class OutputColumns:
-    """Those of a table's columns that are not `taken`, by the outputs that they hold.
+    """The columns of a table that are not `taken`, grouped by the output that they hold.
 
     A name in `wanted` also finds its column in another letter case.
     """
@@ -101,14 +101,14 @@ class OutputRows(NamedTuple):
 
 
 def outputs_from_table(table: TableSource, goal: Goal) -> tuple[Coordinates, list[dict[str, Any]]]:
-    """Every finished run's point and numeric outputs. None may be left out."""
+    """Every finished run's point and numeric outputs. A row that cannot be used is an error."""
     rows = output_rows(table, goal)
     check_all_count(table, goal.space, len(rows.X), rows.notes)
     return rows.X, rows.outputs
 
 
 def output_rows(source: TableSource, goal: Goal) -> OutputRows:
-    """The rows that count. One that lacks a number that the goal reads is a run that failed."""
+    """The usable rows. A row that lacks a number that the goal reads is taken as a failed run."""
     table, notes = as_table(source, space := goal.space)
     if not len(table):
         raise InputError(f"{table.attrs.get('source', 'The table')} has no rows of data. Add some.")
@@ -143,7 +143,7 @@ def output_rows(source: TableSource, goal: Goal) -> OutputRows:
 
 
 def _not_outputs(table: pd.DataFrame, goal: Goal) -> list[str]:
-    """An earlier objective, and a tool's counters and agents, unless the goal reads them."""
+    """Columns to ignore unless the goal reads them: an earlier objective, and a tool's counters."""
     names = ["objective"] * (goal.label == "objective") + table.attrs.get("by_agent", [])
     if counters := counters_of(list(table.columns)):
         names += filter(None, [counters.step, counters.agent])
@@ -152,7 +152,7 @@ def _not_outputs(table: pd.DataFrame, goal: Goal) -> list[str]:
 
 
 def _reader(table: pd.DataFrame, found: OutputColumns, goal: Goal) -> Reader:
-    """For rows in which each output is shaped as in the first row that has it."""
+    """The goal's reader, with each output shaped as in the first row that has it."""
     if not found.layout:
         raise InputError(
             "data= has no column for an output. Give one for each that the goal reads."

@@ -42,7 +42,7 @@ LARGEST = 1e100
 def observations_from_table(
     table: TableSource, space: Space, *, output: str | None, pooled: bool = True
 ) -> Observations:
-    """Every finished run in a table, `pooled` by point or apart. None may be left out."""
+    """Every finished run in a table, `pooled` by point or not. An unusable row is an error."""
     runs = read_runs(table, space, output=output)
     check_all_count(table, space, len(runs.table), runs.notes)
     rows = observations_of(runs, space)
@@ -50,7 +50,7 @@ def observations_from_table(
 
 
 def observations_of(runs: Runs, space: Space) -> Observations:
-    """A row for each of the table's, in the user's sign.
+    """An observation for each row of the table, in the user's sign.
 
     Labels must be the space's own, but a lattice's numbers may lie off its grid.
     """
@@ -72,8 +72,8 @@ def by_point(rows: Observations) -> Observations:
 def ruled_out(table: pd.DataFrame, inputs: Sequence[str], space: Space) -> tuple[Mask, list[str]]:
     """The rows with a label that the space lacks, as after it was narrowed, and notes on them.
 
-    A label that is in one row only, and is nearly one of the space's, is a slip. It is not among
-    them, and is refused later. So is every row, if none would be left.
+    A label that appears once and nearly matches one of the space's is taken for a typo. Its row is
+    kept, so that it is refused later. All rows are kept in the same way if none would be left.
     """
     out, notes = np.zeros(len(table), dtype=bool), []
     columns = dict(zip(space.columns, inputs, strict=True))
@@ -100,9 +100,9 @@ def _is_a_slip(text: str, labels: Sequence[str]) -> bool:
 
 
 def shared_streams(table: pd.DataFrame, column: str, X: Tensor) -> Tensor | None:
-    """Each row's stream by its seed, or −1 if no other row has that seed. None if that is all rows.
+    """Each row's stream number, or −1 if its seed is unshared. None if no seeds are usable.
 
-    A seed that comes twice at one point names something larger than a replication, and is ignored.
+    If a seed occurs twice at one point, seeds do not identify replications, and all are ignored.
     """
     codes = pd.factorize(comparable(table[column]))[0]
     shared = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)

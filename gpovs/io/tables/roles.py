@@ -107,7 +107,7 @@ def has_summaries(names: Sequence[str]) -> bool:
 def _summaries(
     rest: Sequence[str], count: str | None, spread: str | None, error: str | None
 ) -> tuple[str | None, str | None, str | None]:
-    """A count with a spread or an error, or none: alone it would claim equal replications."""
+    """The count, spread and standard error columns. A count is used only with one of the others."""
     if spread and error:
         raise InputError("Give spread= or standard_error=, not both.")
     if spread:
@@ -168,13 +168,13 @@ def _output_among(rest: Sequence[str]) -> str:
 
 
 def _check_guessed(table: pd.DataFrame, inputs: Sequence[str]) -> None:
-    """Refuse to take for an input what looks like a second output, or like bookkeeping."""
+    """Refuse guessed inputs that look like a second output, or like bookkeeping."""
     measured = [name for name in inputs if _looks_measured(table[name])]
-    # If they all look so, the design is a continuous one.
+    # If every input looks measured, the design is continuous and none is suspect.
     doubtful = measured if len(measured) < len(inputs) else []
     doubtful += [name for name in inputs if len(inputs) > 1 and _looks_like_a_tally(table[name])]
     shuffled = [name for name in inputs if _looks_like_a_tally(table[name], in_any_order=True)]
-    # If they all do, it is a Latin hypercube.
+    # If every input looks like a shuffled counter, the design is a Latin hypercube.
     doubtful += [name for name in shuffled if len(shuffled) < len(inputs) and name not in doubtful]
     doubtful += [name for name in inputs if among([name], ("count", *_SPREADS, *_ERRORS))]
     if doubtful:
@@ -185,13 +185,13 @@ def _check_guessed(table: pd.DataFrame, inputs: Sequence[str]) -> None:
 
 
 def _looks_measured(column: pd.Series) -> bool:
-    """Fractions that seldom repeat."""
+    """Whether a column holds fractions that seldom repeat, as an output would."""
     fractional = column.dtype.kind == "f" and (column % 1 > 0).any()
     return bool(fractional and column.nunique() > max(5, len(column) / 2))
 
 
 def _looks_like_a_tally(column: pd.Series, *, in_any_order: bool = False) -> bool:
-    """A number that counts the rows, or a time or text that differs in every one."""
+    """Whether a column counts the rows, or holds a time or text that differs in every row."""
     if len(column) <= 8 or comparable(column).nunique() < len(column):
         return False
     if column.dtype.kind not in "iuf":

@@ -69,7 +69,7 @@ def warn_of(notes: Iterable[str]) -> None:
 
 
 def without_result(table: pd.DataFrame, failed: Mask, outputs: Sequence[str]) -> list[str]:
-    """A note on the rows that `failed`, if there are any. They must not be all."""
+    """A note on the rows that `failed`, if there are any. It is an error if all did."""
     if failed.all():
         source = table.attrs.get("source", "The table")
         raise InputError(f"{source} has no row with a result for {listed(outputs)}. Fill some in.")
@@ -91,8 +91,8 @@ def repeated_runs(
 ) -> tuple[Mask, list[str]]:
     """The rows that repeat an earlier one's point, seed and result; and notes on repeats.
 
-    A seed under which the results differ is that of a whole experiment. Whole numbers may then
-    agree by chance, so only fractions show a copy.
+    If one seed gives different results, it is the seed of a whole experiment. Integer results may
+    then agree by chance, so only equal fractional results count as copies.
     """
     copies, notes = np.zeros(len(table), dtype=bool), []
     point = [comparable(table[column]) for column in inputs]

@@ -103,7 +103,7 @@ def _mended(sheet: bytes, fresh: bool) -> bytes | None:
 
 
 def _within_limit(sheet: bytes) -> bytes:
-    """One far cell makes a sheet span billions, but a cell with only a format does not count."""
+    """Refuse a sheet whose filled cells span too large a range. Format-only cells do not count."""
     claimed = _DIMENSION.search(sheet[:4096])
     if claimed and _column(claimed[1]) * int(claimed[2]) > MAX_CELLS:
         sheet = _DIMENSION.sub(b'dimension ref="A1"', sheet, count=1)
@@ -119,7 +119,7 @@ def _within_limit(sheet: bytes) -> bytes:
 
 
 def _with_formulas_marked(sheet: bytes, fresh: bool) -> bytes:
-    """openpyxl stores no value with a formula, and XlsxWriter stores 0 with every one."""
+    """Mark uncalculated formulas. openpyxl stores no value for them, and XlsxWriter stores 0."""
     zeros = fresh and all(cell[3] in (None, b"", b"0") for cell in _FORMULA.finditer(sheet))
 
     def marked(cell: re.Match[bytes]) -> bytes:

@@ -15,7 +15,7 @@ from gpovs.models.lattice.component import Component, Scale, WeakPrior
 from gpovs.models.lattice.input_warp import InputWarp
 from gpovs.models.lattice.kernel import Covariance, by_axis, checked_power, gaps, powered
 
-# Terms that are held at once: two for each axis and pair of points.
+# The most terms held in memory at once. There are two for each axis and pair of points.
 _TILE = 2**20
 
 
@@ -31,10 +31,10 @@ class AdditiveKernel(Covariance, Component, Kernel):
     - the product, α₀·exp(−Σᵢ sᵢ(Δᵢ/ℓ)^p − (Σᵢ sᵢrᵢ(uᵢ − vᵢ))²). Its ridge r is one direction in
       which the surface may change fast, such as the agents on duty in an hour.
 
-    Each term's variance is fitted, so one that the data do not want fades. The axes' shares s sum
-    to 1. Their prior has a floor and a long upper tail, so a few axes can take nearly all, while
-    noise alone does not switch one off. The outputs of a batch share only p, b and the warp, so
-    that Δᵢ^p is built once for all of them.
+    Each term's variance is fitted, so a term that the data do not support shrinks to zero. The
+    axes' shares s sum to 1. Their prior has a floor and a long upper tail, so a few axes can take
+    nearly all, while noise alone does not switch one off. The outputs of a batch share only p, b
+    and the warp, so that Δᵢ^p is built once for all of them.
 
     Args:
         box: The axes' extents.
@@ -84,14 +84,14 @@ class AdditiveKernel(Covariance, Component, Kernel):
 
     @property
     def power(self) -> Tensor:
-        """p."""
+        """The power p, between 1 and 2."""
         if self.fixed_power is not None:
             return self.logit_power.new_tensor(self.fixed_power)
         return 1 + self.logit_power.sigmoid()
 
     @property
     def shares(self) -> Tensor:
-        """s, `outputs x d`."""
+        """The axes' shares s, `outputs x d`."""
         weights = 1 + (2 * self.relevance - 1).exp()
         return weights / weights.sum(dim=-1, keepdim=True)
 
@@ -102,7 +102,7 @@ class AdditiveKernel(Covariance, Component, Kernel):
 
     @property
     def lengthscale(self) -> Tensor:
-        """The product's, in each axis's own units: `outputs x 1 x d`."""
+        """The product's lengthscales, in each axis's own units: `outputs x 1 x d`."""
         widths = self.box.spans.where(self._ordered > 0, 2.0)
         return (widths * self.log_length.exp() * self.shares ** (-1 / self.power))[..., None, :]
 
@@ -137,7 +137,7 @@ class AdditiveKernel(Covariance, Component, Kernel):
         return trends + self.log_curves.exp() + self.log_product.exp()
 
     def _placed(self, X: Tensor) -> Tensor:
-        """u."""
+        """The points as u: warped, and scaled to the unit box about 0."""
         return (self.box.offsets(X) if self.warp is None else self.warp(X)) / self.box.spans - 0.5
 
     def _terms(self, differences: Tensor) -> Tensor:
@@ -153,12 +153,12 @@ class AdditiveKernel(Covariance, Component, Kernel):
         # These polynomials are orthogonal over a uniform axis, with variances near 1.
         common = torch.cat([3 * u @ roots, (12 * u**2 - 1) @ roots], dim=-1)
         sizes = (self.log_plane / 2).exp()[..., None], (self.log_common / 2).exp()[..., None]
-        # By the shares and not their roots: across many equal axes, a free ridge would fit noise.
+        # Weight by the shares, not their roots, or over many equal axes the ridge would fit noise.
         along = u @ (self.ridge * shares)[..., None]
         return torch.cat([sizes[0] * plane, sizes[1] * common], dim=-1), along
 
     def distance(self, x1: Tensor, x2: Tensor) -> Tensor:
-        """By the axes that matter: an item's error is the same until its own stock changes."""
+        """The distance between points, with each axis weighted by its share, so by its relevance."""
         differences = (self._placed(x1) - self._placed(x2)).mT[..., None]
         squares = _weighted(self.shares, gaps(differences, self.categorical_dims, 0.5) ** 2)
         return (squares[..., 0] + 1e-12).sqrt() / math.exp(constants.OVERALL_LENGTH_PRIOR.mean)
@@ -167,7 +167,9 @@ class AdditiveKernel(Covariance, Component, Kernel):
         return d + 4 * self.batch_shape.numel()
 
     def occam_cost(self, information: Callable[[], Tensor]) -> Tensor:
-        """½·Σᵢ log(1 + information·A·wᵢ), for a ridge of variance A, with wᵢ = sᵢ²/Σs².
+        """An Occam penalty, ½·Σᵢ log(1 + information·A·wᵢ), for a ridge of variance A.
+
+        The weights are wᵢ = sᵢ²/Σs².
 
         A gentle ridge is a plane whose d slopes are fitted and then taken as known, so over many
         axes it would explain any noise. This is what integrating those slopes out would cost.
@@ -179,7 +181,7 @@ class AdditiveKernel(Covariance, Component, Kernel):
 
     @torch.no_grad()
     def prepare(self, X: Tensor, values: Tensor) -> None:
-        """A ridge at 0 has no gradient, so one that has faded starts again along the plane's."""
+        """Restart any ridge near 0, where it has no gradient, along the least-squares slopes."""
         u = self._placed(X) * self._ordered
         u = u - u.mean(dim=0)
         slopes = values @ u @ torch.linalg.inv(u.T @ u + 0.05 * torch.eye(u.shape[1]))

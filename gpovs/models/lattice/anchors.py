@@ -18,14 +18,14 @@ from torch import Tensor
 from gpovs import constants
 from gpovs.numerics.linalg import cholesky
 
-# A share of the prior variance that is only rounding.
+# A leftover variance below this share of the prior's is only rounding error.
 _ROUNDING = 1e-9
 
 
 class Pooled(NamedTuple):
     """Observations at the anchors, `L x m`, and the covariance of their errors, `L x m x m`.
 
-    `log_density` is that of all the targets, less that of these.
+    `log_density` is the log density of all the targets, less that of the pooled observations.
     """
 
     values: Tensor
@@ -34,7 +34,7 @@ class Pooled(NamedTuple):
 
 
 class Anchors(NamedTuple):
-    """m for each of L outputs, among n rows.
+    """The m anchor rows of each of L outputs, chosen among n rows.
 
     Attributes:
         rows: `L x m`. An output that needs fewer has −1 for the rest.
@@ -47,7 +47,7 @@ class Anchors(NamedTuple):
     leftover: Tensor
 
     def pool(self, values: Tensor, variances: Tensor) -> Pooled:
-        """From `L x n` values and their errors' variances, which include the `leftover`."""
+        """Pool `L x n` values onto the anchors. The error `variances` include the `leftover`."""
         weighted = (self.weights / variances[..., None]).mT
         root = cholesky(weighted @ self.weights + (self.rows < 0).double().diag_embed())
         covariance = torch.cholesky_inverse(root)
@@ -64,13 +64,14 @@ def choose_anchors(
     precisions: Tensor,
     given: Tensor | None = None,
 ) -> Anchors:
-    """By a pivoted Cholesky factor: each time, the row where the most is left beside its error.
+    """Choose anchors by pivoted Cholesky, on leftover variance times precision.
 
     Args:
-        covariances: From one row of each output, `L`, to its prior covariances with all, `L x n`.
-        variances: The prior's, `L x n`.
-        precisions: Of all that was seen at each row's inputs, `L x n`.
-        given: `Anchors.rows` to take, in place of choosing.
+        covariances: Maps one row of each output, `L`, to its prior covariances with all rows, `L x
+            n`.
+        variances: The prior variances, `L x n`.
+        precisions: The total precision of all results with each row's inputs, `L x n`.
+        given: `Anchors.rows` to reuse, instead of choosing new ones.
     """
     (count, n), left, chosen = variances.shape, variances.clone(), list[Tensor]()
     most = min(n, constants.MOST_ANCHORS) if given is None else given.shape[1]

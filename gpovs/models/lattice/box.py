@@ -11,7 +11,7 @@ from gpovs.spaces.axis import Axis
 
 
 class Box:
-    """The `d` axes' lowest coordinates and widths. Any of `ranked` that is crowded goes by rank."""
+    """The `d` axes' lowest coordinates and widths. Crowded axes in `ranked` are spaced by rank."""
 
     def __init__(self, lows: Tensor, spans: Tensor, ranked: Sequence[Axis] = ()) -> None:
         self.lows, self.spans = lows, spans

@@ -1,4 +1,4 @@
-"""What is stated of a fitted GP: its posterior, widened for all that the posterior takes as known.
+"""The intervals reported for a fitted GP: its posterior's, widened for what it takes as known.
 
 Every widening is derived from the study's own data:
 
@@ -33,7 +33,7 @@ _TILE = 10_000
 
 
 class FittedClaims(Claims):
-    """About a belief that rests on the GP `fit`. Shapes lead with that one's outputs."""
+    """The claims of a belief that rests on the GP `fit`. Shapes lead with that GP's outputs."""
 
     def __init__(self, fit: LatticeGP, model: Belief | None = None) -> None:
         super().__init__(model or fit)
@@ -41,7 +41,7 @@ class FittedClaims(Claims):
 
     @cached_property
     def freedoms(self) -> float:
-        """The replications less the main fitted parameters, and at most the streams less one."""
+        """The degrees of freedom: replications less main parameters, at most streams less one."""
         if not self.fit.fitted_at:
             return math.inf
         main = (each.parameter for each in self.fit.weak_priors() if each.name.startswith("raw_"))
@@ -68,7 +68,7 @@ class FittedClaims(Claims):
         return 1 + 2 * moved / self.fit.num_outputs / len(self._errors.rows)
 
     def reach(self, level: float) -> float:
-        """Half of an interval, in the posterior's standard deviations."""
+        """An interval's half-width at this level, in posterior standard deviations."""
         if self.freedoms < 1:
             return math.inf
         return float(stdtrit(self.freedoms, 0.5 + level / 2)) * math.sqrt(self.widening)
@@ -83,7 +83,7 @@ class FittedClaims(Claims):
     @cached_property
     @torch.no_grad()
     def skew(self) -> Tensor:
-        """One replication's, `outputs x 1`, from the residuals. A mean of n has 1/√n of it."""
+        """One replication's skewness from the residuals, `outputs x 1`. A mean of n has 1/√n."""
         fit, counts = self.fit, self._errors.rows.counts
         errors = (self._errors.row_noise() / counts).clamp_min(self._errors.floor).sqrt()
         scores = fit.residuals() / errors
@@ -106,7 +106,7 @@ class FittedClaims(Claims):
 
     @torch.no_grad()
     def sides(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """f's mean, and its deviations below and above. A long tail's may be doubled."""
+        """f's mean, and its deviations below and above. Skew can up to double the long side's."""
         (f, variance), link = self.estimates(X), self._errors.link
         if not self.fit.fitted_at or self.binary_sign:
             return f, variance.sqrt(), variance.sqrt()
@@ -122,7 +122,7 @@ class FittedClaims(Claims):
         return f, variance.sqrt() * (1 - tilt).clamp(1, 2), variance.sqrt() * (1 + tilt).clamp(1, 2)
 
     def t_interval(self, X: Tensor, level: float) -> Ends:
-        """θ's at `q x d` points, which is symmetric only on the link's scale."""
+        """The t interval for θ at `q x d` points. It is built on the link's scale."""
         (f, below, above), reach = self.sides(X), self.reach(level)
         if math.isinf(reach):
             return Ends(f - reach, f + reach)
@@ -132,11 +132,11 @@ class FittedClaims(Claims):
 
     @torch.no_grad()
     def interval(self, X: Tensor, level: float) -> Ends:
-        """The t interval, stretched to hold a flat surface's if that is still plausible.
+        """The t interval, widened to contain a flat surface's interval if that is plausible.
 
-        On a flat surface the best mean is the best by luck, which no single posterior admits.
-        Outcomes of 0 or 1 show no noise where they all agree, so without a link, it then holds an
-        interval for a rate too.
+        If the surface is flat, the best estimate is best only by luck, which the fitted posterior
+        does not allow for. Outcomes of 0 or 1 show no noise where they all agree, so without a link
+        the interval is also widened to contain Jeffreys' interval.
         """
         ends, reach = self.t_interval(X, level), self.reach(level)
         if not self.fit.fitted_at or math.isinf(reach):
@@ -153,7 +153,7 @@ class FittedClaims(Claims):
 
     @property
     def best_possible(self) -> float:
-        """0 for a cost that was never negative, and 1 for a rate that is maximized."""
+        """A bound on every mean: 0 for a cost never seen negative, 1 for a rate, or infinity."""
         seen = self.fit.observations
         if not len(seen):
             return math.inf
@@ -163,12 +163,15 @@ class FittedClaims(Claims):
 
     @property
     def _can_be_flattered(self) -> bool:
-        """Whether it was fitted, with freedom left for an interval, which is not a rate's."""
+        """Whether selection bias applies: the GP is fitted, has a t interval, and is no rate."""
         return bool(self.fit.fitted_at and self.freedoms >= 1 and not self.binary_sign)
 
     @torch.no_grad()
     def chosen_interval(self, X: Tensor, level: float) -> Ends:
-        """The worse side moves by the winner's `luck`. The better holds a rougher surface's."""
+        """The interval at chosen points, allowing for selection bias and for oversmoothing.
+
+        The worse end moves out by the `luck`, and the better end covers the `rougher` surface's.
+        """
         ends = Ends(*self.model.interval(X, level))
         if not self._can_be_flattered:
             return ends
@@ -198,10 +201,10 @@ class FittedClaims(Claims):
     @cached_property
     @torch.no_grad()
     def luck(self) -> float:
-        """E[e at argmax(μ + e)] over the tried points, with e drawn from the posterior covariance.
+        """The selection bias, E[e at argmax(μ + e)] over tried points, for posterior errors e.
 
-        It is by how much the best estimate would flatter, were the estimates the truth. A right
-        prior would allow for that, but this one was fitted to the same luck.
+        It is how much the best estimate would overstate its mean, if the estimates were the truth.
+        A correct prior would allow for that, but this prior was fitted to the same results.
         """
         model, X = self.model, self.fit.observations.X
         if not self.fit.fitted_at:
@@ -225,7 +228,7 @@ class FittedClaims(Claims):
 
     @cached_property
     def binary_sign(self) -> float:
-        """If outcomes of 0 or 1 are modelled as normal, the sign that they are given; else 0."""
+        """±1, the sign of outcomes of 0 or 1 that are modelled as normal; 0 for any others."""
         fit, seen = self.fit, self.fit.observations
         normal = self._errors.known is None and not (self._errors.link or fit.outputs)
         return fit.sign * (normal and len(seen) > 0 and seen.are_binary(fit.sign))
@@ -238,7 +241,8 @@ class FittedClaims(Claims):
     def _jeffreys(self, X: Tensor, mean: Tensor, level: float) -> Ends:
         """Jeffreys' interval for a rate, as if `mean` came from the replications nearby.
 
-        Each counts by the square of its point's prior correlation, up to the degrees of freedom.
+        Each replication is weighted by the square of its point's prior correlation, and the total
+        is capped by the degrees of freedom.
         """
         seen, kernel, sign = self.fit.observations, self.fit.kernel, self.binary_sign
         related = (kernel.against(each)(seen.X) / kernel.variances(each) for each in X.split(_TILE))
@@ -255,7 +259,7 @@ class FittedClaims(Claims):
         weights = _inverse_sums(factor)[:, 0]
         centre = weights @ errors.targets / weights.sum()
         squares = solve_lower(factor, (errors.targets - centre)[:, None]).square().sum()
-        # Without a signal, a fitted noise would be larger. Repeats pin it down.
+        # Without a signal the fitted noise would be larger, unless repeats have pinned it down.
         free = errors.known is None and rows.counts.sum() < 2 * len(rows)
         scale = max(1.0, float(squares) / len(rows)) if free else 1.0
         flat = -0.5 * (squares / scale + len(rows) * math.log(2 * math.pi * scale))

@@ -25,7 +25,7 @@ def default_gp(
     data: Observations | None = None,
     link: str = "identity",
 ) -> LatticeGP:
-    """A model whose axes may bend, and whose noise may vary along them."""
+    """A GP with warped axes, and with noise that varies along them unless it is known."""
     return LatticeGP(
         data,
         space=space,
@@ -42,11 +42,11 @@ def default_gp(
 def searched_gp(
     space: Space, variance: Variance = None, outputs: Observations | None = None
 ) -> LatticeGP:
-    """For a search's objective, or for the batch of outputs that some empty observations have.
+    """The GP for a search's objective, or for the batch of outputs in the empty `outputs`.
 
-    Over many axes, only structure makes up for few points, and there are too few to fit a bend and
-    a noise along each axis. A limited output needs the structure on few axes too: with a plane
-    about its bound, it does not pass every point once their average passes.
+    Over many axes the points are too few to fit a warp and a noise profile along each, so the
+    additive kernel is used. A limited output gets that kernel on few axes too: its plane keeps the
+    model from judging every point feasible just because their average is.
     """
     if space.wide:
         link = "auto" if outputs is not None else "objective" if variance is None else "identity"
@@ -72,7 +72,7 @@ def no_rows(space: Space, outputs: int) -> Observations:
 
 
 def outputs_gp(space: Space, bounds: Tensor) -> LatticeGP:
-    """For L outputs, each with its limit or NaN."""
+    """The prior GP for L outputs. `bounds` holds each one's limit, or NaN."""
     model = searched_gp(space, outputs=no_rows(space, len(bounds)))
     model.likelihood.bounds = bounds[:, None]
     return model

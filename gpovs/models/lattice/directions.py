@@ -1,4 +1,4 @@
-"""The direction of each input's effect, where the results are clear, and what follows from it.
+"""Detect monotone effects of the inputs, and use them to bound outputs at untried points.
 
 Far from its data a GP returns to its prior, so a plan with more of everything would look unknown.
 But if more never harms, that plan is at least as good as every tried plan with less.
@@ -16,12 +16,12 @@ from gpovs.models.lattice.gp import LatticeGP
 
 # The earliest points are the most spread out, and the latest the nearest to the answer.
 _EARLIEST, _LATEST = 30, 90
-# Comparisons that are held at once.
+# The most comparisons held in memory at once.
 _TILE = 2**22
 
 
 class Directions:
-    """For a GP's L outputs. Those with one number in `lists` are items of one list.
+    """The monotone directions of a GP's L outputs. Items of one list share a number in `lists`.
 
     Attributes:
         tried: The points that bound the others, `n x d`.
@@ -64,10 +64,11 @@ class Directions:
         return above, below
 
     def bounds(self, X: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
-        """The least and the most, at `q x d` points, of what rises with each output.
+        """Lower and upper bounds at `q x d` points on a quantity that rises with each output.
 
-        Its `... x L x n` values at the tried points give `... x L x q`. A point that was itself
-        simulated gets no bound, so an answer's own claim never rests on this.
+        The quantity's `... x L x n` values at the tried points give `... x L x q` bounds. A point
+        that was itself simulated gets no bound, so an answer's own claim never rests on
+        monotonicity.
         """
         least, most = [], []
         for some in X.split(max(1, _TILE // values.numel())):
@@ -81,8 +82,8 @@ class Directions:
 def _common_signs(effects: Tensor) -> Tensor:
     """The direction of each of K inputs, or 0, from its `L x K` effects on the items of one list.
 
-    The items have their directions in common, though each feels only a few inputs. Where most
-    inputs are clear and all of those agree, the others need less evidence to be like them.
+    The items share their directions, though each depends on only a few inputs. If most inputs have
+    a clear direction and all of those agree, the others need less evidence to follow them.
     """
     each = torch.cat([effects.sum(dim=0, keepdim=True) / math.sqrt(len(effects)), effects])
     strongest = each.gather(0, each.abs().argmax(dim=0, keepdim=True))[0]
@@ -95,8 +96,8 @@ def _common_signs(effects: Tensor) -> Tensor:
 def _effects(gp: LatticeGP, tried: Tensor) -> Tensor:
     """Each input's effect on each output over its standard error, `L x K`.
 
-    It is taken across the later points. An earlier item's input counts as the item's own, and a
-    label has no direction.
+    It is measured across the later points. A lagged input is given the effect of the item's own
+    input, and a label has no direction.
     """
     assert gp.space
     inputs, later = gp.inputs, tried[len(tried) // 3 :]

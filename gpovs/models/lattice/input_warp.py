@@ -1,4 +1,4 @@
-"""A fitted bending of the axes, so that a surface may be steep at one end and flat at the other."""
+"""A fitted warp of the axes, so that a surface may be steep at one end and flat at the other."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class InputWarp(Component):
     def forward(self, X: Tensor) -> Tensor:
         """From `... x d` to `... x d`."""
         u = self.box.offsets(X) / self.box.spans
-        # At w = 0 the ratio is 0/0. A step aside keeps its value and its gradient.
+        # At w = 0 the ratio is 0/0. A tiny offset keeps its value and its gradient.
         w = self.input_warp + 2e-7 * (self.input_warp.abs() < 1e-7)
         # Far outside the lattice the exponential would overflow.
         return (w * u).clamp_max(100).expm1() * (self.box.spans / w.expm1())

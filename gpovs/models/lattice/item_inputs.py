@@ -19,9 +19,9 @@ from gpovs.spaces.space import Record, Space
 class ItemInputs:
     """Each of L outputs reads K columns of an *extended* point.
 
-    That is a point's d coordinates, then the k stated inputs of each of the list's N items, and
-    then a 0, for inputs that an output lacks. A search may set those k·N by themselves, so the
-    model takes an extended point wherever it takes a point.
+    An extended point holds the d coordinates, then the k stated inputs of each of the list's N
+    items, and then a 0, which pads outputs that have fewer inputs. A search may set the k·N inputs
+    directly, so the model accepts an extended point wherever it accepts a point.
 
     Attributes:
         stated: The inputs that each item follows.
@@ -44,7 +44,7 @@ class ItemInputs:
         return len(self.space.names) + torch.arange(math.prod(shape)).reshape(shape)
 
     def at_lag(self, lag: int) -> Tensor:
-        """The columns of the item that is so many before each output's, `L x k`."""
+        """The input columns of the item `lag` places before each output's, `L x k`; −1 if none."""
         items = torch.tensor(self.stated.items) - lag
         inside = (items >= 0) & (items < len(self.own))
         return self.own[items * inside].where(inside[:, None], -1)
@@ -61,13 +61,13 @@ class ItemInputs:
 
     @cached_property
     def borrowed(self) -> Tensor:
-        """Which of the K are earlier items' inputs."""
+        """1 for each of the K inputs that belongs to an earlier item, and otherwise 0."""
         places, k = torch.arange(self.columns.shape[1]), self.own.shape[1]
         return ((k <= places) & (places < k * (self.lags + 1))).double()
 
     @cached_property
     def ordered(self) -> Tensor:
-        """Which are numbers and not labels, `L x K`."""
+        """Which inputs are numbers and not labels, `L x K`."""
         labels = [not axis.ordered for axis in self.space.axes], self.stated.unordered.ravel(), [0]
         return torch.from_numpy(np.concatenate(labels) == 0)[self.columns]
 
@@ -88,7 +88,7 @@ class ItemInputs:
         return (moved[1:] - moved[0]).abs().sum(dim=0)[self.columns]
 
     def extended(self, X: Tensor) -> Tensor:
-        """From `... x d` points. One that is extended already stays as it is."""
+        """The extended form of `... x d` points. Points that are already extended are unchanged."""
         if X.shape[-1] > len(self.space.names):
             return X
         stated = with_gradients(self.stated.values, X, self.space).flatten(0, 1).movedim(0, -1)

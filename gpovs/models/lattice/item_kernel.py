@@ -15,7 +15,7 @@ from gpovs.models.lattice.item_inputs import ItemInputs
 from gpovs.models.lattice.kernel import Covariance, powered
 from gpovs.models.lattice.mean import BasisMean
 
-# Terms that are held at once: one for each output, input and pair of points.
+# The most terms held in memory at once. There is one for each output, input and pair of points.
 _TILE = 2**21
 
 
@@ -35,8 +35,8 @@ class ItemKernel(Covariance, Component, Kernel):
 
     k = c + Σᵢ aᵢuᵢvᵢ + α₀·exp(−Σᵢ(|uᵢ − vᵢ|/ℓᵢ)^p), where uᵢ = asinh((zᵢ − centreᵢ)/widthᵢ).
 
-    The centre is where the search has lately been. u is linear there and draws far values in, as
-    an output is flat once an hour has far too many agents or far too few.
+    The centre is where the search has lately been. u is linear there and compresses distant values,
+    since an output is flat once an hour has far too many agents or far too few.
     """
 
     name, includes_mean = "items", True
@@ -107,7 +107,7 @@ class ItemKernel(Covariance, Component, Kernel):
 
     @property
     def _offsets(self) -> Tensor:
-        """Among labels, the plane's place is taken by a level for each."""
+        """The variance of a separate level for each label, which replaces a label input's slope."""
         return self.log_plane.exp() * ~self.inputs.ordered
 
     def variances(self, X: Tensor) -> Tensor:
@@ -128,7 +128,8 @@ class ItemMean(BasisMean):
         super().__init__(fitted=False)
         # In a tuple, or torch would count the kernel's parameters as the mean's too.
         self._kernel = (kernel,)
-        # Every output pulls on the slopes. Stored times this, they are no stiffer than the rest.
+        # Every output adds to the slopes' gradient. Scaling the stored slopes by this keeps the fit
+        # well conditioned.
         self._size = 2 * math.sqrt(len(kernel.inputs.columns))
         self.add_zeros("slopes", kernel.inputs.columns.shape[1])
 

@@ -21,7 +21,10 @@ from gpovs.observations import Replications
 
 
 def responses_of(reader: Reader) -> Responses:
-    """The prior. A formula with inputs gets a batch, and the terms between those share one."""
+    """The prior for a goal's terms, with a batch for each formula that has its own inputs.
+
+    Consecutive terms without such inputs share a batch.
+    """
     space, batches = reader.goal.space, list[Responses]()
     formulas = dict.fromkeys(term.formula for term in reader.terms)
     found = {each: reader.structure(each) for each in formulas}
@@ -43,7 +46,7 @@ def responses_of(reader: Reader) -> Responses:
 
 
 class JoinedResponses(Responses):
-    """Each batch's outputs in turn."""
+    """Several batches of outputs, presented as one in their order."""
 
     def __init__(self, batches: Sequence[Responses]) -> None:
         super().__init__()

@@ -24,7 +24,7 @@ def named_kernel(
     warp: InputWarp | None,
     outputs: torch.Size,
 ) -> Kernel:
-    """Without `axes`, all are ordered."""
+    """The kernel with this name. If `axes` is empty, every axis is taken as ordered."""
     check_choice("kernel", name, ["power", "matern", "additive"])
     if name == "matern" and power is not None:
         raise InputError("The Matérn kernel has no power. Leave out one or the other.")
@@ -37,7 +37,7 @@ def named_kernel(
 
 
 def given_kernel(kernel: object, outputs: torch.Size, *, alone: bool) -> Kernel:
-    """The user's own, in float64. It must come `alone`, without the keywords that choose ours."""
+    """The user's kernel, checked and in float64. `alone` says that no kernel keyword was given."""
     if not isinstance(kernel, Kernel):
         raise InputError(f"covar_module must be a GPyTorch kernel, not {kernel!r}.")
     if not alone:

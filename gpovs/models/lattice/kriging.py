@@ -51,7 +51,7 @@ class Kriging(Factored):
         return _Unstored(found, self, cross, places)
 
     def means(self, X: Tensor) -> Tensor:
-        """f's at `m x d` points, `outputs x m`, without gradients."""
+        """f's posterior mean at `m x d` points, `outputs x m`, without gradients."""
         weights = self._model.pulls(self.factor).mT
         cross, places = self._cross(X), torch.arange(len(X))
         parts = map_tiles(
@@ -64,7 +64,7 @@ class Kriging(Factored):
         return lambda places: fill(places, scratch(len(self.observed), len(places), spare=True))
 
     def in_tiles(self, X: Tensor, cross: Cross, places: Tensor, *, keep: bool) -> Moments:
-        """f at points with these places in `cross`. Unless V is to be kept, it is empty."""
+        """f's moments at points X, which have these `places` in `cross`. V is empty unless kept."""
         n, shape = len(self.observed) * keep, (*self._model.outputs, len(X))
         # numpy asks for huge pages, which makes filling a large array much faster.
         (mean, variance), explained = (
@@ -81,7 +81,7 @@ class Kriging(Factored):
         return Moments(X, mean, variance, explained)
 
     def _given(self, X: Tensor, cross: Tensor) -> Moments:
-        # From the right, which suits the layout of both matrices.
+        # Solve from the right, which suits the memory layout of both matrices.
         explained = torch.linalg.solve_triangular(self.factor.mT, cross.mT, upper=True, left=False)
         variance = self._kernel.variances(X) - explained.square().sum(dim=-1)
         return Moments(X, self._latent(X, explained), variance.clamp_min(0), explained)
@@ -99,7 +99,7 @@ class Kriging(Factored):
         return Moments(f.X, mean, f.variance * slope**2, f.explained * slope[..., None], slope)
 
     def _levels(self, at: Moments) -> tuple[Tensor, Tensor | float]:
-        """f's mean at some moments, and what turns f's variances into theirs."""
+        """f's mean at some moments, and the factor that converts f's variances to their units."""
         if at.scale is None:
             return self._latent(at.X, at.explained), 1.0
         return self._latent(at.X, at.explained / at.scale[..., None]), at.scale**2
@@ -123,7 +123,7 @@ class Kriging(Factored):
         return noise + squares * (more + errors.misfit(f))
 
     def outcomes(self, at: Moments, noise: Tensor, streams: Tensor) -> Moments:
-        """What the rows on its stream say of an outcome's error is explained as well."""
+        """The predictive moments, given also the errors of observed rows on the same streams."""
         errors, alone = self._errors, super().outcomes(at, noise, streams)
         (rows,) = (torch.isin(errors.streams, streams) & (errors.streams >= 0)).nonzero().T
         if not len(rows):
@@ -149,7 +149,7 @@ class Kriging(Factored):
 
 
 class _Unstored(Moments):
-    """At so many points that V is not kept. The kernel's tables give k(rows, x) about as fast."""
+    """Moments at so many points that V is recomputed when needed, from the kernel's tables."""
 
     def __init__(self, found: Moments, belief: Kriging, cross: Cross, places: Tensor) -> None:
         self.X, self.mean, self.variance = found.X, found.mean, found.variance

@@ -21,16 +21,16 @@ _TOLERANCE = 0.01
 def find_mode(
     likelihood: PooledLikelihood, update: Update, known: Tensor | None, spread: Tensor, steps: int
 ) -> Tensor:
-    """Leave the likelihood's tangent at the mode, by Fisher scoring, and return chol(K + E).
+    """Move the likelihood's tangent to the posterior mode by Fisher scoring; return chol(K + E).
 
     Each step replaces f by the posterior mean that the working observations about f give.
 
     Args:
-        likelihood: With a link, and n rows.
-        update: Gives that posterior.
+        likelihood: A likelihood with a link and n rows.
+        update: Gives the posterior under the present tangent.
         known: Estimates of μ at the first rows to start from, if there are any.
         spread: The outcomes' standard deviation on the link's scale, `outputs`.
-        steps: The most to take.
+        steps: The most steps to take.
     """
     link, rows, variance = likelihood.link, likelihood.rows, None
     assert link

@@ -53,7 +53,7 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
         profile: How λ varies.
         outputs: The batch shape.
         linked: Whether there will be a link.
-        local: Whether that comes with a `misfit`.
+        local: Whether the link comes with a `misfit` term, which keeps the fit local.
 
     Attributes:
         correlation: How the errors of replications on one stream are related, if they are.
@@ -63,9 +63,10 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
         shared_floor: A variance that is added to each replication on a shared stream.
         bounds: Each output's limit or NaN, `outputs x 1`.
         by_item: Whether the outputs have inputs of their own. Most of an item's rows may then be
-            zeros, which must not speak for its noise near a limit, so λ nearly vanishes there.
-        swamped: Where it is not 0, a row is taken at its own value on the link's scale, with this
-            deviation: `outputs x n`.
+            zeros, so λ is made to nearly vanish at 0, or they would understate its noise near a
+            limit.
+        swamped: For each row from a swamped system, its error's standard deviation on the link's
+            scale, and 0 for other rows: `outputs x n`.
     """
 
     rows: Observations
@@ -106,15 +107,16 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
         centre, variance = training_data.location_and_variance(seen, level[..., 0])
         of_a_rate = (constants.LOGIT_SPREAD * link.unit[..., 0]) ** 2
         if self.by_item:
-            # Or one swamped result would set an item's scale.
+            # Cap the variance, or one swamped result would set an item's scale.
             variance = variance.minimum(of_a_rate.where(link.curved[..., 0], math.inf))
         return seen, centre, of_a_rate.where(link.binary[..., 0], variance)
 
     def set_floors(self, seen: Observations, scale: Scale) -> None:
-        """From observations pooled by point, with their spreads on the link's scale.
+        """Set the variance floors, from rows pooled by point with spreads on the link's scale.
 
-        Most errors on a stream can be wholly shared while a few are not, and a fit would take those
-        few for signal. A share of the fitted noise would not do, since it would drag that down.
+        Most errors on a stream can be perfectly correlated while a few are not, and a fit would
+        take those few for signal. The floor is a share of the observed variance, because a share of
+        the fitted noise would bias that noise downwards.
         """
         repeats, variance = (seen.counts - 1).clamp_min(0).sum().clamp_min(1), scale.variance
         among = seen.spreads.sum(dim=-1) / repeats
@@ -176,7 +178,7 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
         return torch.where(self.link.binary, width * self.link.unit / slope, fitted)
 
     def row_noise(self) -> Tensor:
-        """`noise_at` the rows. Zeros, or ones among shares, do not show that there is none."""
+        """`noise_at` the rows, plus a floor at the range's ends, where equal results hide noise."""
         if self.tangent is None or (link := self.link) is None:
             return self.noise_at(self.rows.X)
         top = (link.high - link.ceiling).where(self.rows.means == link.ceiling, 0.0)
@@ -190,9 +192,9 @@ class PooledLikelihood(Component, _GaussianLikelihoodBase, AddedLossTerm):
     def misfit(self, f: Tensor) -> Tensor | float:
         """The variance of the kernel's own error at some values of f.
 
-        Unless its axes can bend, no kernel suits the whole box. So a value is allowed an error in
-        proportion to its distance from a limit's bound, or else from the latest rows' values. That
-        keeps the fit local.
+        Without warped axes, no kernel suits the whole box. Each value is therefore allowed an error
+        in proportion to its distance from a limit's bound, or else from the latest rows' values.
+        That keeps the fit local.
         """
         if self.tangent is None or self.link is None or not self.local:
             return 0.0

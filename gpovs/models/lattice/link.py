@@ -27,10 +27,11 @@ class Link:
 
     Attributes:
         low: Just below the `floor`, so that a run of zeros has a finite f.
-        high: Likewise just above the `ceiling`.
+        high: Just above the `ceiling`, for the same reason.
         floor: The least that an outcome can be, as far as is known.
-        ceiling: The greatest.
-        binary: Whether every outcome was one of those two. They are then `low` and `high` too.
+        ceiling: The greatest that an outcome can be, as far as is known.
+        binary: Whether every outcome was at the floor or the ceiling, which are then `low` and
+            `high` too.
         centre: A limit's bound, or else a typical mean.
     """
 
@@ -80,7 +81,7 @@ class Link:
     def mean_and_slope(self, f: Tensor, variance: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """μ and dμ/df. Given f's `variance`, a rate is E[σ(t)] ≈ σ(κ·E[t]), after MacKay (1992).
 
-        About the mode alone, a rare event would seem more common than it is.
+        Evaluating at the mode alone would make a rare event seem more common than it is.
         """
         has_low, has_high, low, high = self._edges
         kappa: Tensor | float = 1.0
@@ -113,9 +114,9 @@ class Link:
         return Link(-self.high, -self.low, -self.ceiling, -self.floor, self.binary, -self.centre)
 
     def admits(self, other: Link, means: Tensor) -> bool:
-        """Whether it is of the other's kind, and holds these means.
+        """Whether this link is of the same kind as `other`, and its range contains these means.
 
-        A mean beyond the floor or the ceiling can wait for the next fit to move that.
+        A mean beyond the floor or the ceiling is accepted, since the next fit will move those.
         """
         means = means.clamp(self.floor, self.ceiling)
         kinds = (torch.stack([*each._edges[:2], each.binary]) for each in (self, other))
@@ -136,13 +137,13 @@ class LinkRule:
     """How a GP chooses its link, with what that choice must remember.
 
     Attributes:
-        name: As `LatticeGP` takes it.
+        name: The link's name, as `LatticeGP` takes it.
         extremes: The least and the greatest outcome so far in the user's sign, `2 x outputs x 1`.
-        high_is_good: In the GP's sign.
+        high_is_good: Whether high values are good, in the GP's sign.
         least_events: How often an output that is otherwise 0 must have taken its one other value,
             to count as a rate on a scale of its own.
-        ends: A floor and a ceiling for each output, or NaN where its outcomes are to show them:
-            `2 x outputs x 1`, in the user's sign.
+        ends: A floor and a ceiling for each output, or NaN to infer them from its outcomes: `2 x
+            outputs x 1`, in the user's sign.
     """
 
     name: str
@@ -170,7 +171,7 @@ class LinkRule:
         return replace(self, high_is_good=not self.high_is_good)
 
     def link(self, rows: Observations, bounds: Tensor, sign: float) -> Link | None:
-        """The one that suits these rows, whose outcomes are `sign` times the user's."""
+        """The link that suits these rows, whose outcomes are `sign` times the user's, or None."""
         if self.name == "identity" or not len(rows):
             return None
         own = rows if sign > 0 else rows.negated()
@@ -219,9 +220,10 @@ def _between(link: Link, ends: Tensor, bounds: Tensor) -> Link:
 
 
 def _below_best(rows: Observations) -> Link:
-    """The log of the distance from well above the best mean, where high is good.
+    """A link for an objective to be maximized: the log of the distance below a high ceiling.
 
-    That is nearly linear among the good plans. It damps the bad ones, whose noise grows with it.
+    The ceiling lies well above the best mean, so the link is nearly linear among good plans. It
+    compresses the bad plans, whose noise grows with their distance.
     """
     best = rows.means.amax(dim=-1, keepdim=True)
     width = best - rows.means.quantile(0.6, dim=-1, keepdim=True)

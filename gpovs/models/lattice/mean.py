@@ -54,7 +54,7 @@ class BasisMean(Component, Mean):
 
     @property
     def has_coefficients(self) -> bool:
-        """Whether there are any to keep from one scale to the next."""
+        """Whether there are fitted coefficients to preserve when the scale changes."""
         return self.fitted and hasattr(self, "offset")
 
     def negate(self) -> None:

@@ -16,7 +16,8 @@ from gpovs.models.lattice.component import Component, Scale, WeakPrior
 class NoiseProfile(Component):
     """exp(Σᵢ wᵢ₁cos(πuᵢ) + wᵢ₂cos(2πuᵢ)/2), where u runs from 0 to 1 along each axis.
 
-    Two slow waves an axis are a smoothed log variance that single replications can inform.
+    Two slow cosines for each axis keep the log variance smooth enough to be estimated from single
+    replications.
     """
 
     def __init__(self, box: Box, outputs: torch.Size) -> None:

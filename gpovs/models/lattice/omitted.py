@@ -13,28 +13,29 @@ from gpovs.models.lattice.anchors import Anchors
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.item_inputs import ItemInputs
 
-# Residuals are cut off at so many deviations, so that one bad day shows nothing.
+# Residuals are clipped at this many standard deviations, so that one outlier cannot fail the test.
 _FURTHEST = 2.5
 
 
 def scores(
     X: Tensor, residuals: Tensor, variances: Tensor, anchors: Anchors, posterior: Tensor
 ) -> Tensor:
-    """vᵀC⁻¹y/√(vᵀC⁻¹v) for each output and column v, which is standard normal if v plays no part.
+    """A score test for each output and column v: vᵀC⁻¹y/√(vᵀC⁻¹v), standard normal under H₀.
 
-    C is the covariance of the output's targets y under its fit, inverted by Woodbury's identity.
+    H₀ is that the output does not depend on v. C is the covariance of the output's targets y under
+    its fit, inverted by Woodbury's identity.
 
     Args:
-        X: `n x J` columns.
+        X: The `n x J` columns to test.
         residuals: The targets less their fit, `L x n`.
-        variances: Of the targets' errors, `L x n`.
-        anchors: m for each output.
-        posterior: f's covariance at those, `L x m x m`.
+        variances: The variances of the targets' errors, `L x n`.
+        anchors: The m anchors of each output.
+        posterior: f's posterior covariance at the anchors, `L x m x m`.
 
     Returns:
         `L x J`.
     """
-    # By rank, or the starting design's few far points would decide the test.
+    # Use ranks, or the starting design's few distant points would decide the test.
     ordered, columns = X.T.sort(dim=1).values.contiguous(), X.T.contiguous()
     first, last = (torch.searchsorted(ordered, columns, side=side) for side in ("left", "right"))
     V = ((first + last) / len(X) - 1).T.double()
@@ -52,9 +53,9 @@ def scores(
 
 @torch.no_grad()
 def forecasts_better(rival: LatticeGP, model: LatticeGP) -> bool:
-    """Whether its leave-one-out errors are clearly the smaller, by a t test over the rows.
+    """Whether `rival` has clearly smaller leave-one-out errors than `model`, by a paired t test.
 
-    They are taken in square roots, or a few swamped plans would decide the test.
+    The errors are measured on a square-root scale, or a few swamped plans would decide the test.
     """
     X, observed = model.likelihood.rows.X, model.likelihood.rows.means
     forecasts = (
@@ -71,10 +72,11 @@ def _root(values: Tensor) -> Tensor:
 
 
 def revised(inputs: ItemInputs, found: Tensor, replications: float) -> ItemInputs | None:
-    """The same inputs, or more, or None if they are too far wrong, from the `L x J` `scores`."""
+    """The inputs after the `L x J` score tests: unchanged, extended, or None if far wrong."""
     settled = replications > constants.INPUTS_SETTLED
     count, columns = len(found), int(found.any(dim=0).sum().clamp_min(2))
-    # A misfit follows later items as much as earlier ones, while a carry-over follows only those.
+    # A poor fit correlates with later items as much as with earlier ones, whereas a true carry-over
+    # correlates only with earlier ones.
     earlier, later = (inputs.at_lag(sign * (inputs.lags + 1)) for sign in (1, -1))
     carried, misfit = (
         found.gather(1, each % found.shape[1]).sum(dim=0) for each in (earlier, later)

@@ -38,7 +38,7 @@ class Parts(torch.nn.Module):
 
     def _by_gp(self, new: Replications) -> Iterator[tuple[LatticeGP, Replications]]:
         if self.have_inputs:
-            # So that all the GPs pool their rows alike.
+            # Ignore shared streams, so that all the GPs pool their rows alike.
             new = replace(new, streams=torch.full_like(new.streams, -1))
         return ((gp, new.measuring(own)) for gp, own in self.with_rows(new.means))
 
@@ -73,7 +73,7 @@ class Parts(torch.nn.Module):
         return _joined(row_errors(gp, left_out=left_out) for gp in self.gps)
 
     def factored(self, shares: Shares) -> Factored:
-        """What each part adds to the sum."""
+        """The factored belief about each part's contribution to the sum."""
         if len(self.gps) == 1:
             return Kriging(self.gps[0], shares)
 

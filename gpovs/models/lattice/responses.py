@@ -27,10 +27,10 @@ from gpovs.spaces.space import Space
 
 
 class LatticeResponses(Responses):
-    """Each is normal on the scale of its link. The items of one list have one name in `lists`.
+    """Outputs that are each normal on their link's scale. Items of a list share a `lists` name.
 
-    The excess a − r·b that stands for a ratio takes both signs, so its own outcomes would give it
-    no link. It gets that of a share or a wait, between the ends that its `ratios` give.
+    The excess a − r·b that restates a ratio takes both signs, so its own outcomes would suggest no
+    link. It is given a logit or a log link between the ends that `ratios` provides.
     """
 
     def __init__(
@@ -84,14 +84,14 @@ class LatticeResponses(Responses):
 
     @property
     def _freedoms(self) -> Tensor:
-        """`L x 1`. A rate's noise is known, and so takes none."""
+        """The degrees of freedom, `L x 1`. A rate's noise is known, so it has very many."""
         return torch.where(self._link.binary, 1e4, max(1.0, self._claims.freedoms)).double()
 
     def in_units(self, values: Tensor) -> Tensor:
         return self._link.mean(values)
 
     def edges(self, signs: Tensor) -> Tensor:
-        """No run of successes proves a rate of 1. Points are still ranked, as if for 0.99."""
+        """The bounds on the link's scale. A rate's bound of 1 cannot be proved, so 0.99 is used."""
         link, bounds = self._link, self.bounds[:, None]
         nearly = bounds - 0.01 * signs[:, None] * (link.ceiling - link.floor).nan_to_num(0, 0, 0)
         return link.latent(nearly.where(self._at_the_end(signs) & link.binary, bounds))
@@ -117,8 +117,9 @@ class LatticeResponses(Responses):
     def _surest(self, signs: Tensor) -> Tensor:
         """The highest score that a rate can have, `L x 1`.
 
-        On a run of zeros, a fit makes the prior ever wider and so ever surer of 0. But n
-        replications show no more than if all were zeros at one point, by Jeffreys' Beta(½, n + ½).
+        On a run of zeros, a fit keeps widening the prior and so becomes ever surer of 0. The score
+        is therefore capped at what n zeros at a single point would give under Jeffreys' prior,
+        whose posterior is Beta(½, n + ½).
         """
         link, bounds = self._link, self.bounds[:, None]
         room = torch.where(signs[:, None] > 0, link.ceiling - bounds, bounds - link.floor)
@@ -142,7 +143,8 @@ class LatticeResponses(Responses):
             for way, side in zip((-1, 1), sides, strict=True)
         )
         found = self.in_units(torch.stack([mean, mean - below, mean + above]))
-        # Nor can they show a rate to be nearer to either end than this.
+        # By Jeffreys' interval, n replications cannot show a rate to be nearer to either end than
+        # this.
         link, share = self._link, betaincinv(0.5, self._count + 0.5, 0.5 + level / 2)
         least = ((link.ceiling - link.floor) * share).where(link.binary, 0.0)
         found[1], found[2] = (
@@ -158,13 +160,13 @@ class LatticeResponses(Responses):
         return Directions(self.gp, torch.tensor([self._lists.index(each) for each in self._lists]))
 
     def _with_rougher(self, X: Tensor, level: float) -> Tensor:
-        """A fit smooths a kink away, so each interval holds that of the `rougher` surface too."""
+        """The `estimates`, widened to cover the `rougher` surface's, as a fit smooths out kinks."""
         (mean, low, high), rough = self.estimates(X, level), type(self)(rougher(self.gp))
         _, lower, higher = rough.estimates(X, level)
         return torch.stack([mean, low.minimum(lower), high.maximum(higher)])
 
     def stated(self, X: Tensor, level: float) -> Tensor:
-        """Each figure lies between the same figures at tried points, as its `Directions` allow."""
+        """The widened estimates, bounded by those at tried points where effects are monotone."""
         found, tried = self._with_rougher(torch.cat([X, self._directions.tried]), level).split(
             [len(X), len(self._directions.tried)], dim=-1
         )
@@ -176,15 +178,17 @@ class LatticeResponses(Responses):
         least, most = self._directions.bounds(X, rising)
         ends = torch.stack([least, most]) * signs[:, None]
         least, most = ends.where(signs[:, None] > 0, ends.flip(0))
-        # A tried plan that is merely little known, as a very generous one is, caps no other.
+        # Only a tried plan that probably fails caps the others. One that is merely uncertain, such
+        # as a very generous plan, does not.
         return self.scores(X, signs).maximum(least).minimum(most.where(most < 0, math.inf))
 
     def _exact(self, X: Tensor, at_the_end: Tensor) -> Tensor | None:
-        """The outputs that have no noise, at the points that were simulated; NaN elsewhere.
+        """The values of noiseless outputs at simulated points, NaN elsewhere, or None if none.
 
-        Equal repeats alone do not show that, as a rare event or a coarse output gives them too. But
-        a limit at the end of the range asks for just that. It is met where every replication was at
-        the bound, provided that no point has been there only some of the time.
+        Equal repeats alone do not show an output to be noiseless, since a rare event or a coarse
+        output gives them too. A limit at the end of the range is an exception. It counts as met
+        where every replication was at the bound, provided that no point was at the bound only some
+        of the time.
         """
         seen, bounds = self.gp.observations, self.bounds[:, None]
         repeated, steady = seen.counts > 1, ~seen.spreads.any(dim=1, keepdim=True)
@@ -209,11 +213,12 @@ class LatticeResponses(Responses):
 
 
 def _with_misfit(reach: Tensor, misfit: Tensor, room: Tensor) -> Tensor:
-    """How far an interval reaches, where the kernel's own error adds `misfit` to its square.
+    """An interval's half-width t, when the kernel's own error adds `misfit` to `reach`².
 
-    That error is in proportion to the distance from the bound, which lies `room` ahead. So on that
-    side it is taken at the interval's end: t² = reach² + misfit·(1 − t/room)². The interval then
-    holds the bound just when it would with no misfit, as the probability says.
+    That error is proportional to the distance from the bound, which lies `room` ahead. Towards the
+    bound it is therefore evaluated at the interval's end: t² = reach² + misfit·(1 − t/room)². The
+    interval then contains the bound exactly when it would with no misfit, and so agrees with the
+    limit's probability.
     """
     rate, square = misfit / room**2, reach**2 + misfit
     towards = square / (rate * room + (reach**2 * (1 - rate) + misfit).sqrt())

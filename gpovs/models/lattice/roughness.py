@@ -20,13 +20,14 @@ if TYPE_CHECKING:
 
 # By Wilks's theorem, a 95% interval ends where the log likelihood has fallen by about this much.
 _FALL = 2.0
-# Several claims ask for each model's. It holds while the model's Cholesky factor does.
+# A cache, since several claims need each model's rougher version. An entry is valid while the model
+# keeps the same Cholesky factor.
 _KEPT: WeakKeyDictionary[LatticeGP, tuple[Tensor, LatticeGP]] = WeakKeyDictionary()
 
 
 @torch.no_grad()
 def rougher(model: LatticeGP) -> LatticeGP:
-    """With lengths at the short end of their profile likelihood's 95% interval.
+    """A copy of the model with lengthscales at the short end of their 95% profile interval.
 
     They are at most one prior deviation shorter, and the surface varies at least half as much as
     the noise. A model that was not fitted, or has the user's own kernel, is left as it is.
@@ -48,7 +49,7 @@ def rougher(model: LatticeGP) -> LatticeGP:
 
 
 def _shortened(model: LatticeGP, by: float) -> LatticeGP:
-    """With its log lengths less by so much, and the variances that go with them fitted again."""
+    """A copy with its log lengthscales reduced `by` this much, and its variances fitted again."""
     rough, kernel = model.clone(), model.kernel
     for name in kernel.log_lengths:
         rough.covar_module.get_parameter(name).sub_(by)

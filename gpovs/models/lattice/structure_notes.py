@@ -1,4 +1,4 @@
-"""What a user is told of how `depends_on=` fared."""
+"""The notes that tell a user whether the results supported `depends_on=`."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from gpovs.models.lattice.gp import LatticeGP
 
 
 def corrections(models: Iterable[LatticeGP]) -> list[str]:
-    """Where the results contradict what was stated."""
+    """A note for each output whose results contradict its `depends_on`."""
     notes = []
     for model in models:
         if (given := model.contradicted) and given.stated:
@@ -31,7 +31,7 @@ def corrections(models: Iterable[LatticeGP]) -> list[str]:
 
 
 def findings(models: Iterable[LatticeGP]) -> list[str]:
-    """What each list was found to follow."""
+    """A sentence for each output with its own inputs, which says what it is modelled from."""
     found = []
     for inputs in (model.inputs for model in models if model.inputs):
         given = inputs.stated

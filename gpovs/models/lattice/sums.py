@@ -62,7 +62,7 @@ class SummedResponses(Responses):
 
     @cached_property
     def squares(self) -> Tensor:
-        """What each part's variance adds to each sum's, `T x N`, with their measured dependence."""
+        """The weight of each part's variance in each sum's, `T x N`, allowing for correlation."""
         if not self.gp.fitted_at:
             return self.weights**2
         # The later rows are nearer to the answer.
@@ -108,14 +108,15 @@ class SummedResponses(Responses):
     def estimates(self, X: Tensor, level: float) -> Tensor:
         (f, variances), (widening, freedoms) = self.gp.latent_marginals(X), self._caution
         mean, slopes = self._summed(X, f)
-        # Far from where the search has been, the parts' kernel errs, and in one direction for all.
+        # Far from where the search has been, the parts' misfits have one sign, so their deviations
+        # add.
         misfits = (self.gp.likelihood.misfit(f) * slopes**2).sqrt()
         variance = self.squares @ (variances * slopes**2) + (self.weights.abs() @ misfits) ** 2
         reach = float(stdtrit(freedoms, 0.5 + level / 2)) * widening * variance.sqrt()
         return torch.stack([mean, mean - reach, mean + reach]).clamp(*self._range(X))
 
     def _range(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """The least and the most that each sum can be, as its parts have kept to their ranges."""
+        """The least and the most that each sum can be, given the ranges of its parts."""
         (formula, layout, _), link = self._given, self.gp.likelihood.link
         known = torch.tensor(formula.known(X.detach().numpy(), layout))
         if link is None:

@@ -11,12 +11,13 @@ from torch import Tensor
 
 from gpovs import constants
 
-# The deviation over the excess: where a result is the item's own doing, and where it is inherited.
+# A swamped result's deviation as a multiple of its excess: where the item's own inputs caused it,
+# and where it was inherited from an earlier item.
 _OWN, _INHERITED = 0.2, 2.0
 
 
 def swamped_deviations(excess: Tensor, inputs: Tensor) -> Tensor:
-    """How far each of `L x n` results may be from its item's mean there, in logs; 0 if ordinary.
+    """The log-scale standard deviation of each swamped result among `L x n`; 0 for the others.
 
     A result is swamped if it is far above the bound, at inputs beyond all those that gave the item
     an ordinary result. So is an unbroken run of such results in the items after it. A rare disaster

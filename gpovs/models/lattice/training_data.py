@@ -17,7 +17,7 @@ from gpovs.numerics.magnitudes import LARGEST, scale_fault, too_large
 from gpovs.observations import Observations, as_float64
 from gpovs.spaces.space import Space
 
-# One covariance matrix over so many takes 800 MB.
+# One covariance matrix over this many points takes 800 MB.
 MAX_POINTS = 10_000
 
 
@@ -78,7 +78,7 @@ def replaced(
 def with_known_noise(
     seen: Observations, noise: NoiseSpec | str | None, train_Yvar: ArrayLike | None, spans: Tensor
 ) -> tuple[Observations, NoiseFunction | None]:
-    """Rows that count in proportion to their precision, and the noise that they are counted in."""
+    """The rows, with counts in proportion to their precision, and the known noise, if any."""
     if isinstance(noise, str):
         check_choice("noise", noise, ["varying"])
     known: NoiseFunction | None = None if isinstance(noise, str | None) else KnownNoise(noise)
@@ -126,7 +126,7 @@ def location_and_variance(
         return zeros, zeros + 1
     centre = seen.means.mean(dim=-1) if centre is None else centre
     variance = ((seen.means - centre[..., None]) ** 2 + seen.spreads / seen.counts).mean(dim=-1)
-    # A constant output has no scale but its own size.
+    # A constant output has no variance, so use its squared size as the scale.
     return centre, variance.where(
         variance > (1e-15 * centre) ** 2, (centre**2).where(centre != 0, 1)
     )

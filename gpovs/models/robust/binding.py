@@ -27,8 +27,8 @@ _DECIDED = 5.0
 class BindingResponses(Responses):
     """At each decision, every output is that of the scenario in which its limit is the least sure.
 
-    The chance of meeting a limit is the product of its chances under the scenarios. That errs on
-    the low side where their errors go together.
+    The chance of meeting a limit is the product of its chances under the scenarios. That is too low
+    if their errors are positively correlated.
 
     Args:
         pairs: The belief about L limited outputs at pairs of decision and scenario.
@@ -57,7 +57,7 @@ class BindingResponses(Responses):
         return margins.masked_fill(scores > scores.amin(dim=-1, keepdim=True), torch.inf).argmin(-1)
 
     def picked(self, values: Tensor, binding: Tensor) -> Tensor:
-        """From `... x L x (q·K)` values at the pairs to `... x L x q`."""
+        """Pick each binding scenario's value: from `... x L x (q·K)` at pairs to `... x L x q`."""
         values = self._by_scenario(values)
         return values.gather(-1, binding.expand(values.shape[:-1])[..., None])[..., 0]
 
@@ -67,7 +67,7 @@ class BindingResponses(Responses):
         return self.picked(mean, binding), self.picked(variance, binding)
 
     def joint(self, X: Tensor) -> Joint:
-        """Two decisions are correlated as under the scenario that binds the limit most often."""
+        """The joint belief, with each limit's correlations from its most often binding scenario."""
         mean, variance = self.pairs.marginals(self.pairing.pairs_of(X))
         binding = self._binding(mean, variance)
         usual, deviations = binding.mode(dim=1).values, self.picked(variance, binding).sqrt()
@@ -88,7 +88,7 @@ class BindingResponses(Responses):
         return self._under_all(self.pairs.stated_scores(self.pairing.pairs_of(X), signs))
 
     def _under_all(self, scores: Tensor) -> Tensor:
-        """Φ⁻¹(Π Φ). Far out in either tail, where that would round off, it is the least score."""
+        """The score under all scenarios, Φ⁻¹(Π Φ), or the least score far out in either tail."""
         scores = self._by_scenario(scores)
         together, least = -ndtri(-log_ndtr(scores).sum(dim=-1).expm1()), scores.amin(dim=-1)
         return together.where(least.abs() < _DECIDED, least).clamp(-CERTAIN, CERTAIN)

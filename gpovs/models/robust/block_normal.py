@@ -92,7 +92,7 @@ class BlockNormal(FiniteBelief):
         return draw_normal(self.mean.expand(runs, *self.shape), self.covariance, rng).flatten(-2)
 
     def least_counts(self) -> Tensor:
-        """Two scenarios for each alternative, every scenario once, and repeats for the noise."""
+        """The pilot: two scenarios for each alternative, every scenario once, and some repeats."""
         counts = torch.zeros(self.shape, dtype=torch.float64)
         rows, width = torch.arange(self.shape[0]), self.shape[1]
         if self.fits_prior:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 _TABLE = (-2, -1)
-# Each variance leans on the wider pool as if that were this many more degrees of freedom.
+# Each variance is shrunk towards the wider pool's, which counts as this many degrees of freedom.
 _BORROWED = 3.0
 _STEPS = 40
 

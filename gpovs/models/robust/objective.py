@@ -23,7 +23,7 @@ from gpovs.spaces.space import Space
 if TYPE_CHECKING:
     from gpovs.models.lattice.gp import LatticeGP
 
-# A scenario that is so many deviations better than the worst has no chance to be the worst.
+# A scenario this many standard deviations better than the worst is taken never to be the worst.
 _CLEAR = 4.0
 
 
@@ -46,13 +46,13 @@ class Tangent(NamedTuple):
 class AcrossScenarios(Belief):
     """G(x) = minₛ θ(x, s), or Σₛ wₛ·θ(x, s), taken as normal along its `tangent`.
 
-    It is a way of reading `pairs`, which does all the learning.
+    It only reads `pairs`, which does all the learning.
 
     Args:
-        pairs: The belief about θ, of which high is good unless `sign` is −1.
+        pairs: The belief about θ, which is maximized unless `sign` is −1.
         pairing: The decisions and scenarios.
         weights: The scenarios' probabilities, `K`, or None for the worst case.
-        expected: Whether a worst case is worth its expectation, or else the worst of the means.
+        expected: Whether a worst case is valued by its expectation, or by the worst of the means.
     """
 
     likelihood = None
@@ -71,9 +71,10 @@ class AcrossScenarios(Belief):
         return self._replace(pairs=pairs)
 
     def tangent(self, X: Tensor) -> Tangent:
-        """At `m x d` decisions, where high is good.
+        """The worth G and its gradient at `m x d` decisions, in the sign that is maximized.
 
-        Among many, one that could not lead is read from its scenarios' means and variances alone.
+        Among many decisions, those that could not lead use only their scenarios' means and
+        variances, which is cheaper.
         """
         pairs = self.pairing.under_each(X)
         mean, variance = (
@@ -104,7 +105,7 @@ class AcrossScenarios(Belief):
         return self.sign * mean, variance
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """Two decisions are correlated as the few scenarios that count the most for each are."""
+        """G's mean and covariance, with correlations from each decision's few main scenarios."""
         mean, variance, slopes, _ = self.tangent(X)
         slopes, scenarios = slopes.topk(min(constants.SCENARIOS_AT_ONCE, self.pairing.width))
         pairs = self.pairing.under(X[:, None].expand(-1, slopes.shape[1], -1), scenarios)
@@ -135,9 +136,10 @@ class AcrossScenarios(Belief):
         return (low, high) if self.sign > 0 else (-high, -low)
 
     def combined(self, X: Tensor, level: float, ends: Ends) -> Ends:
-        """G's interval by draws, which also holds what its scenarios' own `ends` imply.
+        """G's interval from posterior draws, widened to cover what the pairs' own `ends` imply.
 
-        The draws know how the scenarios are related, and those ends know the outcome's shape.
+        The draws capture the correlation between scenarios, and the ends capture the outcome's
+        skew.
         """
         pairs = self.pairing.under_each(X)
         low, high = (each.view(len(X), -1) for each in ends)
@@ -169,7 +171,7 @@ class AcrossScenarios(Belief):
 
     @cached_property
     def _usual_slopes(self) -> Tensor:
-        """Averaged over the latest plans, since the best one often has two worst scenarios."""
+        """The scenarios' slopes averaged over the latest plans, as the best often has two worst."""
         return self.tangent(self.observations.X[-constants.CONTENDERS // 2 :]).slopes.mean(dim=0)
 
     @property
@@ -207,7 +209,7 @@ class AcrossScenarios(Belief):
 
 
 def _could_lead(worth: Tensor, variance: Tensor) -> Tensor:
-    """A mask of the best few hundred, by their worth or by what it may yet prove to be."""
+    """A mask of the best few hundred decisions, by worth or by worth plus 3 deviations."""
     kept, count = torch.zeros_like(worth, dtype=torch.bool), min(constants.RIVALS // 2, len(worth))
     for hopes in (worth, worth + 3 * variance.sqrt()):
         kept[hopes.nan_to_num(-torch.inf).topk(count).indices] = True
@@ -222,7 +224,7 @@ def worth_interval(mean: Tensor, covariance: Tensor, weights: Tensor | None, lev
 
 
 def implied_interval(mean: Tensor, weights: Tensor | None, ends: Ends) -> Ends:
-    """That of the scenario with the worst mean, or of a weighted sum of independent ones."""
+    """The interval of the scenario with the worst mean, or of a weighted sum of independent ones."""
     worst = torch.arange(mean.shape[-1]) == mean.argmin(dim=-1, keepdim=True)
     shares, (low, high) = worst.double() if weights is None else weights, ends
     middle = (shares * (low + high) / 2).nan_to_num(0.0).sum(dim=-1)
@@ -260,7 +262,7 @@ class _WorthClaims(Claims):
 
 
 class _UnderMainScenario(Factored):
-    """Each decision has its worth as its mean, and the errors of its most doubtful scenario."""
+    """A `Factored` with each decision's worth as mean, and its most uncertain scenario's errors."""
 
     exact = False
 
@@ -280,7 +282,7 @@ class _UnderMainScenario(Factored):
         return lambda rows, out=None: blocks(self._paired(rows), out)
 
     def _paired(self, X: Tensor) -> Tensor:
-        """`Moments` hold pairs already."""
+        """Decisions paired with their main scenarios. Points from `Moments` are pairs already."""
         return X if X.shape[-1] > self._model.pairing.place else self.at(X).X
 
     def noise_at(self, at: Moments) -> Tensor:

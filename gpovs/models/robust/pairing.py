@@ -28,11 +28,11 @@ class Pairing(NamedTuple):
         return torch.cat([X[..., : self.place], column, X[..., self.place + 1 :]], dim=-1)
 
     def under_each(self, X: Tensor) -> Tensor:
-        """From `m x d` to `m x K x (d + 1)`."""
+        """Each of `m x d` decisions under each scenario, `m x K x (d + 1)`."""
         return self.under(X[:, None].expand(-1, self.width, -1), torch.arange(self.width))
 
     def pairs_of(self, X: Tensor) -> Tensor:
-        """The same as one list, `m·K x (d + 1)`, with each decision's pairs together."""
+        """The pairs from `under_each` as one list, `m·K x (d + 1)`, grouped by decision."""
         return self.under_each(X).flatten(0, 1)
 
     def by_decision(self, seen: Observations) -> Observations:

@@ -21,7 +21,8 @@ from gpovs.observations import Observations, concatenate
 from gpovs.spaces.root.interval import Interval
 from gpovs.spaces.space import Space
 
-# So few whole numbers are told apart by their own signs, and no curve through them can help.
+# If the root's interval spans at most this many integers, their signs alone decide it, and no curve
+# is fitted.
 _FEW_INTEGERS = 4
 
 
@@ -113,18 +114,18 @@ class RootBelief(Belief):
 
     @cached_property
     def direction(self) -> bool | None:
-        """Whether the mean rises, if that is clear enough to leave the other way out."""
+        """Whether the mean rises, or None unless one direction has a probability over 0.975."""
         return self.rises if abs(self.probability_rising - 0.5) > 0.475 else None
 
     @cached_property
     def location(self) -> Location:
-        """The root's place `by_sizes`, or else by the signs."""
+        """The root's location from the outcomes' sizes if possible, or else from their signs."""
         signs = self.density if self.direction is None else self.likelier_density
         return self.by_sizes or Location(signs.quantile(0.5), signs)
 
     @cached_property
     def by_sizes(self) -> Location | None:
-        """The root's place by the outcomes' sizes, unless they cannot be read."""
+        """The root's location from a curve through the outcomes, or None if that cannot be used."""
         signs, seen = self.likelier_density, self.observations
         few = self.space.integer and np.ptp(signs.bracket(0.95)) <= _FEW_INTEGERS
         if few or self.direction is None or self.error_probability is not None:
@@ -135,7 +136,7 @@ class RootBelief(Belief):
 
     @cached_property
     def probability_rising(self) -> float:
-        """Given that the range holds the root, since the margins fit both directions alike."""
+        """The probability that the mean rises, given that the range holds the root."""
         if self.rising is not None:
             return float(self.rising)
         rising, falling = np.logaddexp.reduce(self._log_masses[:, 1:-1], axis=-1)
@@ -143,7 +144,7 @@ class RootBelief(Belief):
 
     @property
     def rises(self) -> bool:
-        """The likelier direction."""
+        """Whether the mean is more likely to rise than to fall."""
         return self.probability_rising >= 0.5
 
     @property

@@ -73,7 +73,7 @@ def prior_density(table: Table | None, space: Interval) -> PiecewiseDensity:
 
 
 def _cell_edges(points: Array, space: Interval) -> Array:
-    """On integers the cell (k − 1, k] stands for k."""
+    """Sorted, distinct cell edges. On integers, the cell (k − 1, k] stands for k."""
     return np.unique(points.round() if space.integer else points)
 
 

@@ -16,7 +16,8 @@ from gpovs.numerics.compiling import compiled
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-# In units of a typical gain, from the first draw to the last.
+# The temperature, and the penalty per unit of shortfall, at the first step and at the last. Both
+# are in units of a typical gain.
 _HEAT, _PENALTY = (0.6, 0.01), (0.7, 8.0)
 _MET = 1e-9
 
@@ -29,11 +30,11 @@ def anneal(
 
     Args:
         starts: `d + 1`. Group g has the options from `starts[g]` to before `starts[g + 1]`.
-        gains: Each option's, `m`, of a size near 1. They are 0 for each group's first.
-        effects: What each option adds to k totals, `m x k`. Likewise.
+        gains: Each option's gain, `m`, of a size near 1. It is 0 for each group's first option.
+        effects: What each option adds to k totals, `m x k`. It is 0 for each group's first option.
         needs: The least that each total should be, `k`.
-        firm: The first so many needs are met at the start, and always will be. Any shortfall of the
-            others outweighs any gain.
+        firm: This many leading needs are met at the start, and must be met by the result. A
+            shortfall in the others outweighs any gain.
         draws: Uniform numbers, `steps x 4`.
     """
     groups, chosen, short = len(starts) - 1, starts[:-1].copy(), needs.copy()

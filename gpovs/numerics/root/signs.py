@@ -12,16 +12,17 @@ _BORROWED = 20
 # The most that mean² / variance counts for, so that equal values are never infinite evidence.
 _CLEAREST = 100.0
 _RARE = 0.01
-# After so many repeats with no noise, a single replication is as good as these.
+# After this many repeats with no noise, a single replication gets this many degrees of freedom.
 _SETTLED = 6
 
 
 def sign_evidence(counts: Array, means: Array, spreads: Array) -> Array:
     """The log likelihood ratio of each sample's own mean against a mean of 0.
 
-    For normal values it is (n − 1)/2 · log(1 + mean²/variance), close to t²/2. With no noise in
-    sight, values that differ from point to point are as clear as can be, even if they are 0. If all
-    are the same, the mean may yet be moved by an event with a chance of 1%.
+    For normal values it is (n − 1)/2 · log(1 + mean²/variance), close to t²/2. If no noise has been
+    seen, values that differ between points get the greatest evidence allowed, even if they are 0.
+    If all values are the same, the evidence is only that against an unseen event with a chance of
+    1%.
 
     Args:
         counts: `batch x m` sample sizes n.
@@ -42,7 +43,7 @@ def sign_evidence(counts: Array, means: Array, spreads: Array) -> Array:
 
 
 def binary_evidence(counts: Array, shares: Array, target: float) -> Array:
-    """The same ratio for outcomes of 0 or 1, against a chance of `target`: n·KL(share ‖ target)."""
+    """The log likelihood ratio for 0/1 outcomes against a chance of `target`: n·KL(share‖target)."""
     shares = shares.clip(0, 1)
     return counts * (rel_entr(shares, target) + rel_entr(1 - shares, 1 - target))
 

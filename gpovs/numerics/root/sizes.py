@@ -24,8 +24,9 @@ _REACH = 6
 # The sizes are used once β is this many standard errors from 0.
 _CLEAR = 3.0
 _LEAST_FREEDOM = 9
-# For each of `_families`: the share of its size by which a shape may miss a point, and two prior
-# chances. Doubt of a line costs an estimate more than it saves, but an interval needs it.
+# For each of `_families`: the relative error by which a shape may miss a point, and its prior
+# probability for the estimate and for the interval. The estimate is best if it mostly trusts a
+# line, but the interval must allow for the other shapes.
 _MISFITS = (0.12, 0.12, 0.35, 0.35, 0.25)
 _FOR_ESTIMATE = (0.82, 0.1, 0.03, 0.03, 0.02)
 _FOR_INTERVAL = (0.27, 0.1, 0.2, 0.2, 0.23)
@@ -84,8 +85,8 @@ def located_by_sizes(
     undecided = ((low < x) & (x < high) & (counts > 0)).sum()
     if nu < _LEAST_FREEDOM or not spread or undecided < 2:
         return None
-    # Under a skew, a point's own variance would mute its large values. So all share the core's,
-    # but for outer points that are far noisier.
+    # Under skew, weighting a point by its own variance would mute its large values. So all points
+    # share the variance within the interval, except outer points that are far noisier.
     variances = np.where(core, 0.0, guarded_variances(freedom, spreads) / 3).clip(min=spread / nu)
     near = (counts > 0) & (abs(x - middle) <= _REACH * width)
     x, means = x[near], means[near]

@@ -22,9 +22,9 @@ from gpovs.policies.working_set import Promise, best_of, climbed, distinct
 from gpovs.spaces.lattice.moves import RINGS
 from gpovs.spaces.space import Coordinates
 
-# From the moves at a centre to some combinations of them.
+# One round of combining: maps the moves available at a centre to some combinations of them.
 Round = Callable[[Combinations | Programme], Coordinates]
-# What is climbed, and the rounds of combining that come first.
+# A value to climb, and the rounds of combining that come before the climb.
 Ascent = tuple[Promise, list[Round]]
 
 _GOOD, _LEADERS, _CLIMBS = 30, 2, 3
@@ -33,14 +33,14 @@ _GOOD, _LEADERS, _CLIMBS = 30, 2, 3
 def candidates(situation: Situation, assurance: float, *, every_tried: bool = True) -> Tensor:
     """Feasible points, `m x d`: those observed, and more near the best of them and the baseline.
 
-    A programme's plans stand for all that could be the best, so unless `every_tried` is wanted,
-    only a few others join them.
+    When a programme is used, its plans cover all that could be the best, so the observed points are
+    added only if `every_tried` is set.
     """
     space, model, rng = situation.space, situation.model, situation.rng
     seen = distinct(space.feasible(model.observations.X.numpy()))
     if len(seen) < 2:
         return distinct(seen, space.design(constants.CONTENDERS, rng, "uniform"))
-    # As many neighbours a round as a fortieth of a step's work pays for.
+    # Each round tries as many neighbours as a fortieth of a step's work allows.
     size = int(np.clip(constants.STEP_WORK / 40 / max(model.work, 1), 40, 400))
     if combiners(model) == [Programme]:
         found = _programmed(situation, seen, assurance, size)
@@ -59,11 +59,11 @@ def candidates(situation: Situation, assurance: float, *, every_tried: bool = Tr
 def _programmed(
     situation: Situation, seen: Tensor, assurance: float, size: int
 ) -> list[Coordinates]:
-    """The best plans in draws of the model, the best by its means, and the best sure ones."""
+    """Programme solutions: the best in posterior draws, by the means, and among safe plans."""
     space, model, rng = situation.space, situation.model, situation.rng
     (bold, (drawn,)), *sure = _ascents(model, seen, assurance, rng)
     tried = seen[Ranking(model, seen, assurance).order[:_LEADERS]].numpy()
-    # The latest plans were the best of the programmes before, so the rest need no look.
+    # The latest plans were the best of earlier programmes, so older plans need not be scored.
     recent = space.feasible(model.observations.X[-_GOOD:].numpy())
     centre = best_of(bold, 1, tried, recent)
     found = [tried, drawn(Programme(space, model, centre[0], rng))]
@@ -76,7 +76,7 @@ def _programmed(
 
 
 def combiners(model: Belief) -> list[type[Combinations | Programme]]:
-    """What suits the model: a programme over its items' inputs, moves of single axes, or both."""
+    """The ways to combine moves for this model: a programme over items, single axes, or both."""
     inputs = [gp.inputs for gp in model.gps]
     if not model.has_items:
         return [Combinations]
@@ -93,7 +93,7 @@ def _ascents(
         return lambda moves: moves.sparing(value, spares)
 
     def drawn(moves: Combinations | Programme) -> Coordinates:
-        # Whole draws stray in every axis at once, so most are milder.
+        # A full posterior draw strays on every axis at once, so most draws are scaled down.
         return moves.drawn([0.0] * RINGS + np.linspace(0.4, 1.1, constants.COMBINATIONS).tolist())
 
     if not model.terms:
@@ -115,14 +115,14 @@ def _ascents(
     safely = sparing(model.promise, *constants.SAFE_SPARES)
     if combiners(model) == [Programme]:
         return [(bold, [drawn]), (sure, [safely])]
-    # Limits bend too much for one round of single moves, each of which is judged as if alone.
+    # Limits are too curved for one round of single moves, each judged alone, so use two rounds.
     return [(bold, [sparing(model.promise, *constants.BOLD_SPARES), drawn]), (sure, [safely] * 2)]
 
 
 def _weighted_sums(
     model: GoalBelief, seen: Tensor, assurance: float, rng: np.random.Generator
 ) -> list[Promise]:
-    """A few of a trade-off's aims, one for each stretch of its frontier."""
+    """A few weighted sums of a trade-off's aims, one for each stretch of its frontier."""
     known = gains(model, seen, model.responses.means(seen))
     extent = frame(known[:, efficient_rows(known, model.chances(seen), assurance)])[1]
     weights = directions(len(known), rng).T[rng.integers(3) :: 3] ** 2 / extent[:, 0]
@@ -130,7 +130,7 @@ def _weighted_sums(
 
 
 def _repairs(situation: Situation, seen: Tensor, assurance: float) -> Iterator[Coordinates]:
-    """The least changes that would make the baseline sure, unless a sure plan is as good."""
+    """Safely feasible plans near the baseline, unless a known feasible plan is as good as it."""
     model, baseline, space = situation.model, situation.baseline, situation.space
     if baseline is None or not model.terms:
         return

@@ -24,7 +24,7 @@ _STILL_SAFE = (constants.ASSURANCE + constants.FALLBACK) / 2
 
 
 class Check(NamedTuple):
-    """So many of a step's picks go to the `1 x d` point."""
+    """A demand that this many of a step's picks go to the `1 x d` point."""
 
     x: Tensor
     picks: int = 1
@@ -33,7 +33,7 @@ class Check(NamedTuple):
 def is_closing(situation: Situation) -> bool:
     """Whether only the budget's last share is left."""
     left = situation.remaining.item()
-    # Among items, even the last step of a short study is more than that share.
+    # With items, even the last step of a short study is larger than that share.
     least = 1.5 * constants.PROGRAMMES * situation.model.has_items
     return math.isfinite(left) and left <= max(least, constants.CLOSING * (situation.made + left))
 
@@ -41,10 +41,10 @@ def is_closing(situation: Situation) -> bool:
 def of_leader(
     situation: Situation, leader: Tensor, picks: int, each: int, assurance: float | None
 ) -> list[Check]:
-    """A few replications as the study goes, and at its end, enough to be sure of its limits.
+    """The leader's checks: a few as the study goes, and at its end enough to test its limits.
 
-    A search leaves a leader alone once luck has made it pass. Without limits, the budget plays a
-    part only where the leader is picked from among countless untried points.
+    Otherwise the search would leave a leader alone once luck had made it pass. Without limits, the
+    end of the budget matters only if the lattice is searched in part.
     """
     count, closing = situation.planned_at(leader).item(), is_closing(situation)
     if closing and (assurance or situation.partial) and not (situation.deterministic and count):
@@ -70,8 +70,8 @@ def of_leader(
 def of_fallbacks(situation: Situation, choices: Tensor, leader: Tensor, each: int) -> list[Check]:
     """The runs that let a surer plan be the answer if the leader fails its test.
 
-    Among countless plans, those that were tried were chosen to teach, and seldom meet every limit.
-    A study with no budget may be read at any time, so it keeps such a plan throughout.
+    In a very large lattice, the tried plans were chosen for their information, and seldom meet
+    every limit. A study with no budget may be read at any time, so it keeps a fallback throughout.
     """
     model, endless = situation.model, math.isinf(situation.remaining.item())
     if not ((situation.partial or model.has_items) and (endless or is_closing(situation))):
@@ -79,7 +79,8 @@ def of_fallbacks(situation: Situation, choices: Tensor, leader: Tensor, each: in
     x = choices[Ranking(model, choices, constants.FALLBACK).order[:1]]
     owed = math.ceil((REPEATED - situation.planned_at(x).item()) / each)
     if endless and owed > 0:
-        # An earlier one will do, unless it is as far behind this one as this is behind the leader.
+        # An earlier fallback will do, unless it trails this one by more than this one trails the
+        # leader.
         tried = model.observations.X[model.observations.counts >= REPEATED]
         good = tried[model.promise(tried) >= 2 * model.promise(x) - model.promise(leader)]
         if model.chances(x) < constants.FALLBACK or (model.chances(good) >= _STILL_SAFE).any():
@@ -90,10 +91,10 @@ def of_fallbacks(situation: Situation, choices: Tensor, leader: Tensor, each: in
 def of_users_plans(
     situation: Situation, leader: Tensor, picks: int, assurance: float
 ) -> list[Check]:
-    """A share of the replications, while the baseline or a start lacks only proof to be the answer.
+    """Checks of the baseline or a start plan that would be the answer if it were proved feasible.
 
-    Of several, the one with the best objective goes first. The model may know little of a plan that
-    is unlike those that the search tries, so only its own results rule it out.
+    Of several such plans, the one with the best objective goes first. The model may know little of
+    a plan unlike those that the search tries, so only the plan's own results can rule it out.
     """
     model, given = (
         situation.model,

@@ -15,9 +15,10 @@ from gpovs.policies.situation import Situation
 def final_order(situation: Situation, ranking: Ranking, *, cautious: bool = True) -> Tensor:
     """Rows of the points: the answer, and then the best of the rest.
 
-    If `cautious`, the answer is the best that was simulated enough to rely on. Beside a kink a GP
-    overshoots, so the best mean can be at an untried point that stands to gain little and can lose
-    much. Once leaders have been checked, which is sooner under limits, once is not enough.
+    If `cautious`, the answer is the best point that was simulated enough to rely on. Beside a kink
+    a GP overshoots, so the best mean can be at an untried point that stands to gain little and can
+    lose much. Once the search checks its leaders, which it does sooner under limits, the answer
+    needs more than one replication.
     """
     model, points, space, order = situation.model, situation.points, situation.space, ranking.order
     # Where the simulator can fail, choose what has been seen to work.
@@ -36,7 +37,7 @@ def final_order(situation: Situation, ranking: Ranking, *, cautious: bool = True
     tiers = (counts >= least) & assured, (counts > 0) & assured, counts >= least, counts > 0
     first = next((order[tier[order]] for tier in tiers if tier[order].any()), order)[:1]
     if not limited and (situation.partial or counts[first] < REPEATED or least < REPEATED):
-        # Among countless untried points some flatter by chance, so there only tried ones may lead.
+        # Among very many untried points some look good by chance, so then only tried ones may lead.
         rivals = order[counts[order] > 0][:RUNNERS_UP] if situation.partial else others
         first = led_safely(rivals, first, lambda rows: model.joint(points[rows]))
     return in_order(first, others)[: len(others)]

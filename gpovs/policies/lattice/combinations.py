@@ -1,4 +1,4 @@
-"""The points that would be best near a leader, were the moves of single axes to add up.
+"""Combine moves of single axes from a leader, on the assumption that their effects add up.
 
 Over many axes no sample of points holds the best combination of moves. So each move's gain is drawn
 from the belief, and an integer programme combines them. The model itself then judges the result.
@@ -19,15 +19,15 @@ from gpovs.policies.working_set import Promise
 from gpovs.spaces.lattice.moves import RINGS
 from gpovs.spaces.space import Coordinates, Space
 
-# Only the nearest limits enter a programme, and moves are drawn together only within a block. Both
-# keep the work linear.
+# Only the nearest limits enter a programme, and moves are drawn jointly only within a block. Both
+# caps keep the work linear.
 _MOST_LIMITS, _BLOCK = 60, 300
 # Each draw takes an integer programme.
 _GAP_DRAWS = 60
 
 
 class Combinations:
-    """What the model says of each axis's moves from the `d` centre."""
+    """The moves of each axis from the `d` centre, with the model's beliefs about their effects."""
 
     def __init__(
         self, space: Space, model: Belief, centre: Coordinates, rng: np.random.Generator
@@ -35,7 +35,7 @@ class Combinations:
         self._moves, self._model, self._rng = space.moves(centre, rng), model, rng
         self._X = X = torch.from_numpy(self._moves.points)
         self._blocks = [torch.cat([X[:1], each]) for each in X[1:].split(_BLOCK)]
-        # For each block, by how much the nearest limits are met, and the covariances of that.
+        # For each block, the margins by which the nearest limits are met, and their covariances.
         found = [model.margins(block) for block in self._blocks]
         scores = found[0].mean[:, 0] / found[0].covariance[:, 0, 0].clamp_min(1e-280).sqrt()
         nearest = scores.argsort()[:_MOST_LIMITS]
@@ -43,9 +43,10 @@ class Combinations:
         self._margins = _joined([mean for mean, _ in self._limits])
 
     def drawn(self, heats: Sequence[float]) -> Coordinates:
-        """The best combination in one draw of the objective and limits for each heat.
+        """The best combination in a draw of the objective and limits, for each heat.
 
-        A heat of 0 gives the means, and 1 the belief's own draw. They take turns at short moves.
+        A heat scales the draw's errors: 0 gives the means, and 1 a full posterior draw. Successive
+        draws cycle through the number of step sizes that they may use.
         """
         (values, margins), heat = self._draws(len(heats), 1.0), self._X.new_tensor(heats)[:, None]
         values = self._model.promise(self._X).lerp(values, heat)
@@ -53,7 +54,7 @@ class Combinations:
         return np.array([self._best(*pair, 1 + i % RINGS)[0] for i, pair in pairs])
 
     def gap(self, spread: float) -> Gap:
-        """What the best combination gains, in draws whose errors are times `spread`."""
+        """The gap from the best combination's gain, in draws with errors scaled by `spread`."""
         pairs = zip(*self._draws(_GAP_DRAWS, spread), strict=True)
         gains = np.array([max(0.0, self._best(*pair, RINGS)[1]) for pair in pairs])
         return Gap(float(np.quantile(gains, LEVEL)), float(gains.mean()))
@@ -68,7 +69,10 @@ class Combinations:
         return _joined(values), _joined(margins)
 
     def sparing(self, value: Promise, spares: Sequence[float]) -> Coordinates:
-        """The best by some value with so many deviations to spare from each limit, near and far."""
+        """The best points by `value` that keep each of `spares` deviations inside the limits.
+
+        There are two for each margin: one from the smallest steps, and one from steps of all sizes.
+        """
         variances = _joined([covariance.diagonal(0, 1, 2) for _, covariance in self._limits])
         safe = [self._margins - spare * variances.clamp_min(0).sqrt() for spare in spares]
         values = value(self._X)

@@ -21,7 +21,7 @@ class FrontierConclusion(Conclusion):
     """The most balanced efficient decision first, and then the others.
 
     Attributes:
-        aims: Each one's estimate and interval there, in the user's sign: `3 x aims x m`.
+        aims: Each aim's estimate and interval at each decision, in the user's sign: `3 x aims x m`.
     """
 
     aims: Tensor

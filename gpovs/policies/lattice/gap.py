@@ -15,8 +15,8 @@ from gpovs.policies.situation import Situation
 
 
 def searched_gap(situation: Situation, model: Belief, answer: Tensor) -> Gap:
-    """No set of candidates holds the best, so moves from the answer are drawn and combined too."""
-    # A programme's draws range over all that the candidates' would.
+    """The answer's gap. Candidates may miss the best point, so combined moves are drawn too."""
+    # A programme's draws already cover everything that draws at the candidates would.
     whole = situation.partial and not model.pilot_size and combiners(model) == [Programme]
     found = Gap(0.0, 0.0) if whole else gap_of(model, situation.points, answer)
     if not situation.partial or math.isinf(found.bound):

@@ -66,7 +66,7 @@ class GoalPolicy(BudgetPolicy[GoalBelief]):
 
     @staticmethod
     def remarks(situation: Situation[GoalBelief]) -> list[str]:
-        """On the limits that were set aside, the model, and how much was searched."""
+        """Notes on any limits that were set aside, on the model, and on how much was searched."""
         model, notes = situation.model, []
         aside = model.solvable().set_aside.nonzero()
         if names := [str(model.limits[row].as_written()) for row in aside]:
@@ -86,7 +86,7 @@ class GoalPolicy(BudgetPolicy[GoalBelief]):
 
 
 def _looks_like_an_error(model: GoalBelief, row: int) -> bool:
-    """Whether this term is steady, and about the size of the noise of the term before it."""
+    """Whether this term looks like the previous term's standard error: steady, of that size."""
     if model.pilot_size or not len(model.observations):
         return False
     x = model.observations.X[model.observations.counts.argmax()][None]

@@ -17,9 +17,9 @@ from gpovs.spaces.lattice.steps import Steps
 
 
 class ItemForecast:
-    """Every figure is `L x points`: one for each output, at each of the `options`' points.
+    """Forecasts for a GP's L outputs at each of the `options`' points, all `L x points`.
 
-    Under scenarios it is their mixture, by the model's `scenario_shares`.
+    Under scenarios, each forecast is a mixture weighted by the model's `scenario_shares`.
     """
 
     def __init__(
@@ -45,7 +45,9 @@ class ItemForecast:
 
     @cached_property
     def _root(self) -> Tensor:
-        """Of each output's covariance, under the scenario that counts the most for it."""
+        """The Cholesky factor of each output's covariance, under its most heavily weighted
+        scenario.
+        """
         main, size = self._shares[..., 0].argmax(dim=0), len(self.options.points)
         covariance = self._shares.new_empty(len(main), size, size)
         for each in main.unique():
@@ -61,13 +63,13 @@ class ItemForecast:
         return heat * (self._root @ normals)[..., 0]
 
     def means(self, heat: float = 0.0) -> Tensor:
-        """In the user's units, with such a draw added."""
+        """The means in the user's units, with a draw of the errors times `heat` added."""
         means = self._gp.in_units(self.options.points, self._latent[0] + self.errors(heat))[0]
         return (self._shares * means).sum(dim=0)
 
     @property
     def variances(self) -> Tensor:
-        """In the user's units."""
+        """The variances in the user's units, by the delta method."""
         f, variances = self._latent
         slopes = self._gp.in_units(self.options.points, f)[1]
         return (self._shares * (variances if slopes is None else variances * slopes**2)).sum(dim=0)

@@ -14,16 +14,17 @@ from gpovs.spaces.lattice.steps import Steps
 
 
 class ItemOptions:
-    """O options for each of a list's N items. The first is to stay.
+    """O options for the inputs of each of a list's N items. The first option is no change.
 
     A programme gives each item a mixture of its options, whose weights are N·O variables.
 
     Attributes:
-        points: Extended points at which the model shows what every option does, `(C·O) x columns`.
-            In each, every Cth item moves, so that no output follows more than one that does.
+        points: Extended points at which to evaluate every option, `(C·O) x columns`, where C is the
+            lags plus 1. In each, every Cth item moves, so that no output depends on more than one
+            moving item.
         slopes: What one level of each axis adds to each item's inputs, `(N·k) x d`.
-        moves: What each option adds to them, `(N·k) x (N·O)`.
-        totals: Sums each item's weights, `N x (N·O)`.
+        moves: What each option adds to those inputs, `(N·k) x (N·O)`.
+        totals: The matrix that sums each item's weights, `N x (N·O)`.
     """
 
     def __init__(self, inputs: ItemInputs, steps: Steps, rng: np.random.Generator) -> None:
@@ -42,7 +43,7 @@ class ItemOptions:
         moved = np.einsum("cn,nok->conk", moving, changes).reshape(turns * self._count, -1)
         self.points = centre.repeat(len(moved), 1)
         self.points[:, inputs.own.ravel()] += torch.from_numpy(moved)
-        # For each output and turn, the item that it follows among those that then move.
+        # For each output and each of the C groups, the one moving item that the output depends on.
         items = np.array(inputs.stated.items)[:, None]
         self._movers, self._own = items - (items - np.arange(turns)) % turns, items[:, 0] % turns
         self._items, self.size = items[:, 0], count * self._count
@@ -74,7 +75,7 @@ class ItemOptions:
         return (table - table[..., :1]) * others[..., None]
 
     def coefficients(self, own: Floats, from_others: Floats | float = 0.0) -> csr_array:
-        """Those two as the coefficients of the weights, `L x (N·O)`."""
+        """The results of `own` and `from_others` as coefficients of the weights, `L x (N·O)`."""
         table = np.zeros((*self._movers.shape, self._count)) + from_others
         table[np.arange(len(own)), self._own] = own
         outputs, turns, options = table.nonzero()
@@ -82,7 +83,7 @@ class ItemOptions:
         return csr_array((table[table != 0], (outputs, columns)), shape=(len(own), self.size))
 
     def changes(self, values: Tensor) -> csr_array:
-        """What each option adds to each of `L x points` values, were those to add up."""
+        """What each option adds to each output's values, `L x (N·O)`, assuming additive effects."""
         own = self.own(values)
         return self.coefficients(own - own[:, :1], self.from_others(values))
 

@@ -22,7 +22,8 @@ from gpovs.policies.lattice.item_options import ItemOptions
 from gpovs.spaces.lattice.linear import Floats
 from gpovs.spaces.lattice.steps import Steps
 
-# The score of a limit that does not count. Larger effects than the other only trouble the solver.
+# The score given to a limit that does not count, and a cap on effects, since larger ones only cause
+# the solver numerical trouble.
 _MET, _LARGEST_EFFECT = 10.0, 50.0
 
 
@@ -30,8 +31,8 @@ class Rows(NamedTuple):
     """Some limits, as `at_centre` + `effects`·v ≥ 0.
 
     Attributes:
-        options: v holds the weights of these, or with none, the axes' steps.
-        at_centre: By how much each limit is met there.
+        options: The options whose weights are v. If None, v holds the axes' steps.
+        at_centre: The margin by which each limit is met at the centre.
         effects: `limits x len(v)`.
         misses: For each option, by how much it breaks a limit whatever the other items do.
         risks: For each option, what it adds to −log of the chance of meeting all the limits.
@@ -45,7 +46,7 @@ class Rows(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """Some of a goal's terms. Aims, and limits that were set aside, do not `count`."""
+    """A batch of a goal's terms. `counts` is False for aims, and for limits that were set aside."""
 
     responses: Responses
     signs: Tensor
@@ -53,7 +54,7 @@ class _Batch(NamedTuple):
     counts: Tensor
 
     def scores_and_deviations(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """Both `L x q`."""
+        """Each term's score and standard deviation at `q x d` points, both `L x q`."""
         scores = self.responses.scores(X, self.signs) - self.luck
         deviations = self.responses.marginals(X)[1].sqrt().clamp_min(1e-300)
         return scores.where(self.counts, _MET), deviations
@@ -62,7 +63,7 @@ class _Batch(NamedTuple):
 class LimitRows(ABC):
     @abstractmethod
     def rows(self, spare: float, heat: float) -> Rows:
-        """With `spare` deviations to spare, in a draw of the model's errors times `heat`."""
+        """The rows with a margin of `spare` deviations, in a draw of the errors times `heat`."""
 
 
 def limit_rows(
@@ -71,7 +72,7 @@ def limit_rows(
     forecasts: Mapping[LatticeGP, ItemForecast],
     rng: np.random.Generator,
 ) -> Iterator[LimitRows]:
-    """For each of the model's batches that holds a limit."""
+    """A `LimitRows` for each of the model's batches that holds a limit."""
     batches, aims = model.responses.batches, len(model.terms) - len(model.limits)
     luck, counts = pad(model.luck, (0, 0, 0, aims)), pad(model.counted, (0, aims))[:, None]
     sizes = [len(each.bounds) for each in batches]
@@ -108,7 +109,7 @@ class _OnEachItem(LimitRows):
         margins = (self._scores - spare) * self._deviations + errors
         own = options.own(margins) / self._units
         others = options.from_others(margins) / self._units[..., None]
-        # Otherwise a mixture of a failing and a generous option would pass for one in between.
+        # Penalize failing options, or a mix of one with a generous option would look feasible.
         missed = -(own + others.max(axis=-1).sum(axis=1, keepdims=True))
         misses = options.coefficients((missed > 0) * (1 + missed.clip(max=10))).sum(axis=0)
         effects = (each.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT) for each in (own, others))
@@ -130,9 +131,9 @@ class _OnSums(LimitRows):
         self._doubts = shares @ forecast.options.changes(forecast.variances)
 
     def rows(self, spare: float, heat: float) -> Rows:
-        """A drawn plan is to try new options, so it is held to the limit by their means alone.
+        """The rows for the sums. With any `heat`, they use the items' means and no draw.
 
-        In a draw, every item would take the option whose error frees the most room.
+        In a draw, every item would take the option whose error happens to free the most room.
         """
         effects = self._effects if heat else self._effects - spare * self._doubts
         return Rows(self._options, self._scores - spare, effects)

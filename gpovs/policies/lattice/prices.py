@@ -18,10 +18,10 @@ class Price(NamedTuple):
     """What moving the bounds of some terms does to the best sure plan's objective.
 
     Attributes:
-        gain: If they are eased.
-        loss: If they are tightened. It is infinite if no plan is then sure.
-        binding: The fewest of the terms that give the whole gain, or with no gain, that cause the
-            loss. The one that counts for the most comes first.
+        gain: The improvement if the bounds are eased.
+        loss: The worsening if they are tightened. It is infinite if no plan is then sure enough.
+        binding: The fewest terms that give the whole gain, or if there is none, that cause the
+            loss. The most important comes first.
     """
 
     gain: float
@@ -30,14 +30,14 @@ class Price(NamedTuple):
 
 
 class Prices:
-    """Every bound is judged on the same plans, so easing never loses, and tightening never gains.
+    """The prices of limits, all judged on one set of plans, so that easing a bound never loses.
 
     Args:
-        model: A belief of which high is good.
+        model: A belief whose objective is maximized.
         assurance: A plan is sure if it meets every limit with this probability.
-        easings: What eases each limited term's bound, in the units that it is modelled in.
+        easings: The change that eases each limited term's bound, in its modelled units.
         groups: The terms whose bounds move together.
-        plans: The `m x d` plans that are worth a look under a belief.
+        plans: Gives the `m x d` plans that are worth scoring under some beliefs.
     """
 
     @torch.no_grad()
@@ -53,7 +53,8 @@ class Prices:
         own = [easings * torch.isin(rows, torch.tensor(group)) for group in groups]
         X = distinct(plans([model, *(shifted(model, x * each) for each in own for x in (1, -1))]))
         self._values, self._level = model.marginals(X)[0], math.log(assurance)
-        # Limits are taken as independent, so any mixture of these three is a sum of their rows.
+        # Limits are taken as independent, so the log chance under any mix of present, eased and
+        # tightened bounds is a sum of rows from these three tables.
         self._now, self._eased, self._tightened = (
             log_ndtr(shifted(model, x * easings).scores(X)) for x in (0, 1, -1)
         )
@@ -74,18 +75,18 @@ class Prices:
         return Price(max(0.0, most - value), max(0.0, value - least), [rows[i] for i in binding])
 
     def _best(self, log_chances: Tensor) -> tuple[float, int]:
-        """The best sure value, and the likeliest plan that has it."""
+        """The best objective among sure plans, and the likeliest plan that has it."""
         values = self._values.where(log_chances >= self._level, -math.inf)
         best = values.max()
         return best.item(), int(log_chances.where(values == best, -math.inf).argmax())
 
 
 def _fewest(amounts: Tensor, total: Tensor) -> list[int]:
-    """The places of the largest amounts that reach the total."""
+    """The indices of the fewest amounts that add up to `total`, the largest first."""
     ordered, places = amounts.sort(descending=True, stable=True)
     return places[: 1 + int((ordered.cumsum(dim=0) < total).sum())].tolist()
 
 
 def shifted(model: GoalBelief, changes: Tensor) -> GoalBelief:
-    """The same fit, with these added to the limits' bounds."""
+    """The same fitted belief, with `changes` added to the limits' bounds."""
     return model._replace(responses=model.responses.shifted(changes))

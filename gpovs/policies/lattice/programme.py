@@ -31,12 +31,12 @@ from gpovs.spaces.space import Coordinates, Space
 
 # The levels over which an output without stated inputs is trusted to be linear.
 _REACH = 2
-# What missing a limit by one deviation costs, in the objective's largest slopes.
+# The penalty for missing a limit by one deviation, as a multiple of the objective's larger slopes.
 _PRICE = 100.0
-# The shares of its steps that a plan takes, in turn, until it is not one that failures rule out.
+# If failures rule a plan out, these fractions of its steps are tried in turn.
 _RETREATS = (1, 1 / 2, 1 / 4, 1 / 8)
 
-# Something for the steps, under None, and for the weights of each list's options.
+# A block for each group of variables: the steps under the key None, and each list's option weights.
 _ByVariable = Mapping[ItemOptions | None, Any]
 
 
@@ -54,7 +54,7 @@ class _Objective(NamedTuple):
 
 
 class Programme:
-    """What the model says of the plans around the `d` centre."""
+    """An integer programme over the plans around the `d` centre, built from the model."""
 
     def __init__(
         self, space: Space, model: Belief, centre: Coordinates, rng: np.random.Generator
@@ -77,13 +77,16 @@ class Programme:
         return self._plans([self._solve(objective, *x) for x in zip(spares, heats, strict=True)])
 
     def sparing(self, value: Promise, spares: Sequence[float]) -> Coordinates:
-        """The best with so many deviations to spare. From a safe number on, that is of them all."""
+        """The best plan with each margin in `spares`, in standard deviations from the limits.
+
+        A margin of at least `SAFE_SPARES[0]` also bounds the risk of all the limits together.
+        """
         objective = self._objective(value if isinstance(value, WeightedAims) else self._model)
         safe = constants.SAFE_SPARES[0]
         return self._plans([self._solve(objective, x, 0.0, jointly=x >= safe) for x in spares])
 
     def gap(self, spread: float) -> Gap:
-        """What the best plan gains, in draws whose errors are times `spread`.
+        """The gap from the best plan's gain, in draws with errors scaled by `spread`.
 
         A sum over many items is nearly normal, so a few draws give its quantile.
         """
@@ -110,7 +113,10 @@ class Programme:
     def _solve(
         self, objective: _Objective, spare: float, heat: float, *, jointly: bool = False
     ) -> _Solution | None:
-        """The steps are whole only where many limits `jointly` have a risk of Φ(−spare)."""
+        """Solve for one margin and one draw. The steps may be fractional.
+
+        If `jointly`, the items' limits share a total risk of Φ(−spare), and whole steps are sought.
+        """
         gains = {None: objective.slopes} | {each: np.zeros(each.size) for each in self._lists}
         for forecast, weights in objective.lists:
             gains[forecast.options] = weights @ forecast.options.changes(forecast.means(heat))

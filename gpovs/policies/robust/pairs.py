@@ -18,8 +18,8 @@ def pair_intervals(
 ) -> Ends | None:
     """The ends at `m x K x d` pairs, both `m x K`; None if the user stated the noise.
 
-    A `BlockNormal` takes its estimated noise as known and normal, so the pairs are read again as
-    a plain list. It still speaks for those that were never simulated.
+    A `BlockNormal` takes its estimated noise as known and normal, so the pairs are modelled again
+    as a plain list. Pairs that were never simulated keep the `BlockNormal`'s interval.
     """
     if not model.fits_noise:
         return None
@@ -35,7 +35,7 @@ def _as_list(situation: Situation, model: BlockNormal) -> EmpiricalBayes:
     seen = Observations(belief.points, pooled.counts, pooled.means, pooled.spreads)
     series = situation.series(model.points) if situation.series else []
     sizes = torch.tensor(list(map(len, series)), dtype=torch.int64)
-    # Only single results show a skew, and a prior may have seen more than the study has.
+    # Use single results, which show any skew, unless the prior has seen more than the study has.
     if sizes.tolist() == pooled.counts.tolist():
         values = torch.from_numpy(np.concatenate(series))
         seen = Observations.of(belief.points.repeat_interleave(sizes, dim=0), values)

@@ -42,7 +42,10 @@ class RobustConclusion(Conclusion):
 
 
 class RobustLimitedConclusion(RobustConclusion):
-    """With the columns of a `LimitedConclusion`. A known cost's worst scenario is the tightest."""
+    """A robust conclusion with the columns of a `LimitedConclusion`.
+
+    If the objective is known exactly, the worst scenario is the least likely to meet the limits.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,12 +118,12 @@ class Robust(ScorePolicy[Read]):
 
     @property
     def probabilities(self) -> Tensor | None:
-        """The `weights`, which then sum to 1."""
+        """The `weights` scaled to sum to 1, or None for the worst case."""
         weights = None if self.weights is None else torch.tensor(self.weights, dtype=torch.float64)
         return None if weights is None else weights / weights.sum()
 
     def across(self, pairs: Belief, space: Space) -> AcrossScenarios | RobustGoal:
-        """A belief over the `space` of pairs, of which high is good, as one over the decisions."""
+        """A belief over the decisions, from a maximizing belief over the `space` of pairs."""
         return across_scenarios(pairs, space, self.probabilities, expected=self.choice == "bayes")
 
     def propose(self, situation: Situation[Read]) -> Proposal:
@@ -131,7 +134,7 @@ class Robust(ScorePolicy[Read]):
         return pilot or self._search(situation).propose()
 
     def searcher(self, space: Space, *, limited: bool) -> Policy:
-        """The policy for the decisions alone. A list's pilot is one of pairs, and not its job."""
+        """The policy that searches the decisions alone. It leaves a list's pilot to `propose`."""
         initial = self.initial if space.spatial else None
         if limited:
             return ConstrainedKG(initial=initial, design=self.design, assurance=self.assurance)
@@ -186,7 +189,7 @@ class Robust(ScorePolicy[Read]):
         return RobustConclusion(*found, (model.caveat,), subject=self._subject)
 
     def rivals(self, situation: Situation[Read]) -> Rivals | None:
-        """A worst case lies between the least of its scenarios' lower ends and of their upper."""
+        """The comparisons with the best. A worst case's ends are the least of its scenarios' ends."""
         if not isinstance(model := situation.model, BlockNormal):
             search = self._search(situation)
             found = search.policy.rivals(search.situation)

@@ -1,4 +1,4 @@
-"""Scenarios on the one search: it chooses the decisions, and each then gets its best scenario."""
+"""The search under scenarios: the usual policy picks decisions, and each then gets a scenario."""
 
 from __future__ import annotations
 
@@ -19,15 +19,15 @@ from gpovs.policies.situation import Proposal, Situation
 
 
 class ScenarioSearch:
-    """One decision of a study, as a search of the decisions alone sees it.
+    """A study's situation over pairs, recast for a policy that searches the decisions alone.
 
     Args:
         pairs: The study's own situation.
-        model: Its belief, across the scenarios.
-        policy: What searches the decisions.
+        model: Its belief, read across the scenarios.
+        policy: The policy that searches the decisions.
 
     Attributes:
-        situation: What that reads.
+        situation: The situation that `policy` reads.
     """
 
     def __init__(
@@ -55,7 +55,10 @@ class ScenarioSearch:
         return replace(Proposal.once(pairs), memory=found.memory)
 
     def worst_pairs(self, X: Tensor) -> Tensor:
-        """Each of `m x d` decisions under its worst scenario: for a known cost, the least sure."""
+        """Each of `m x d` decisions under its worst scenario.
+
+        If the objective is known exactly, that is the scenario least likely to meet the limits.
+        """
         model = self._model
         if isinstance(model, AcrossScenarios):
             return model.worst_pairs(X)
@@ -65,7 +68,7 @@ class ScenarioSearch:
         return self._pairing.under(X, chances.view(len(X), -1).argmin(dim=1))
 
     def _in_turn(self, X: Tensor) -> Tensor:
-        """Each under the scenario that has had the fewest replications."""
+        """Pair each decision in turn with the scenario that has had the fewest replications."""
         seen, counts = self._pairs.model.observations, Counter[int]()
         for scenario, count in zip(seen.X[:, -1].tolist(), seen.counts.tolist(), strict=True):
             counts[int(scenario)] += count

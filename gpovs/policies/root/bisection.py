@@ -27,7 +27,7 @@ _GROWTH = 0.08
 _PATIENCE = 0.04
 # Where to test instead, as the probability beyond each of two points.
 _FLANK = 0.15
-# A flank with less than this share of the median's doubt is not worth testing.
+# A flank is skipped if its sign's chance of being wrong is below this share of the median's.
 _WORTHWHILE = 0.02
 
 

@@ -23,9 +23,9 @@ from gpovs.spaces.space import Space
 # A search gives up once a root is this unlikely, and an end has had enough replications for a
 # rare outcome to show.
 _HOPELESS, _ENOUGH = 1e-6, 100
-# A sign is undecided while its log odds are below those of t = 2.
+# A sign is undecided while its log odds are below those of a t statistic of 2.
 _UNDECIDED = 2.0
-# Replications that leave a sign undecided are worth a remark from this many on.
+# A result notes an undecided sign once it has had this many replications.
 _REMARKABLE = 30
 
 
@@ -88,8 +88,8 @@ def simulate_at(counts: Mapping[float, int], memory: Memory = BLANK) -> Proposal
 def steadied(x: float, scale: float) -> float:
     """`x` rounded to about a millionth of `scale`.
 
-    A point names its random streams, so the rounding in a mean, which depends on the order that
-    results came back in, must not reach the next point.
+    A point's value seeds its random streams. Rounding error in a mean depends on the order in which
+    results came back, so it must not change the next point.
     """
     grid = math.ldexp(1.0, math.frexp(scale)[1] - 20)
     return x - math.remainder(x, grid) if scale and grid else x

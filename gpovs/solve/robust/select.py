@@ -61,7 +61,7 @@ def evaluate_robust(
     runs: int = 1000,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """As `evaluate`, for robust selection on problems drawn from a `prior` with known noise.
+    """Compare robust policies on problems drawn from a `prior` with known noise, like `evaluate`.
 
     The measures are of the worst case. `noc` is Zhang and Ding's normalized opportunity cost: it
     is divided by the root mean square distance of all the true means from the best worst case.

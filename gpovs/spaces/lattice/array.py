@@ -46,7 +46,7 @@ class Array:
         return f"Array({len(self)} items)"
 
     def axes(self, name: str) -> Iterator[Axis]:
-        """One for each item, named as in staff[early]. Items given the same levels share them."""
+        """An axis for each item, named as in staff[early]. Equal level specs are parsed once."""
         parsed: dict[int, Axis] = {}
         for label, levels in zip(self.labels, self._levels, strict=True):
             item_name = f"{name}[{label}]"
@@ -120,7 +120,7 @@ class Items:
 
     @cached_property
     def dtype(self) -> type:
-        """Of the numpy array that the simulator gets."""
+        """The dtype of the numpy array that the simulator gets."""
         if not all(axis.ordered for axis in self.axes):
             truths = all(type(level) is bool for axis in self.axes for level in axis.levels)
             return np.bool_ if truths else object
@@ -136,7 +136,7 @@ class Items:
         return by_item(levels, self.labels, repr(self.name))
 
     def describe(self, levels: Sequence[Any]) -> str:
-        """With the labels if there are few, and cut short if there are many."""
+        """The levels as text, with labels if the items are few, and abridged if they are many."""
         if len(self) <= _MOST_NAMED and self.labels != tuple(range(len(self))):
             pairs = zip(self.labels, levels, strict=True)
             return "{" + ", ".join(f"{label}: {level!r}" for label, level in pairs) + "}"
@@ -187,12 +187,12 @@ def _is_many(value: object) -> bool:
 
 
 def _plain(value: Any) -> Any:
-    """A number of numpy's or torch's as Python's own."""
+    """A numpy or torch scalar as a Python number. Anything else stays as it is."""
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def _checked_bounds(bounds: tuple[Any, ...]) -> tuple[Any, ...]:
-    """One item's, as integers if they are whole: computed or read from a file, they are floats."""
+    """One item's bounds, as integers if they are whole, since computed ones are often floats."""
     if not all(isinstance(each, Real) for each in bounds[:2]):
         raise InputError(f"An item of the Array has the bounds {bounds}. Give numbers.")
     whole = all(isinstance(each, Real) and each % 1 == 0 for each in bounds)

@@ -19,7 +19,7 @@ Labels = tuple[str, ...]
 
 
 def read_constants(given: object, arrays: Iterable[Items]) -> dict[str, Floats]:
-    """Each as floats. Rows or columns that carry an array's labels are put in that one's order."""
+    """The constants as float arrays, with labelled rows and columns in their array's order."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -94,7 +94,7 @@ def _as_floats(value: Any) -> Floats:
 
 
 def _labels_by_dimension(value: Any) -> dict[int, Labels]:
-    """A dict's keys, or those of a Series' or DataFrame's indexes that do more than count."""
+    """The labels along each dimension: a dict's keys, or a pandas index other than 0, 1, 2, ...."""
     if isinstance(value, Mapping):
         return {0: tuple(map(str, value))}
     indexes = enumerate(getattr(value, "axes", ()))
@@ -131,10 +131,10 @@ class _Alignment:
         return list(range(len(labels)))
 
     def _check_spelling(self, name: str, labels: Labels) -> None:
-        """Labels that are nearly an array's are misspelt, and their positions may be wrong."""
+        """Refuse labels that nearly match an array's, since a misspelling would misalign them."""
         loose = {label.strip().casefold() for label in labels}
         for array, items in self._arrays.items():
-            # Hours from 8 and shifts from 0 overlap, with no mistake.
+            # Numeric labels can overlap innocently, such as hours from 8 and shifts from 0.
             if len(items) != len(labels) or all(map(str.isdigit, items)):
                 continue
             if 2 * sum(item.strip().casefold() in loose for item in items) >= len(items):

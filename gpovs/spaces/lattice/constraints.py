@@ -28,8 +28,8 @@ class Expression(Parsed):
     """A condition such as "2*a + 4*b <= 80". One on a list must hold for each of its items.
 
     Attributes:
-        axes: Those that it reads.
-        reach: How many of the lattice's axes it takes to include them all.
+        axes: The axes that the condition reads.
+        reach: The number of the lattice's leading axes that includes all of those.
     """
 
     role = "The constraint"
@@ -72,7 +72,7 @@ class Expression(Parsed):
         return int(truth.argmin()) if len(truth) > 1 else None
 
     def _truth_by_item(self, positions: Positions) -> NDArray[np.bool_]:
-        """`items x n`, or `items x 1` if it is the same at every point."""
+        """Whether each item holds at each point: `items x n`, or `items x 1` if it is constant."""
         try:
             with np.errstate(all="ignore"):
                 truth = np.atleast_2d(self.evaluate(self.tree, self.values(positions)))
@@ -90,7 +90,7 @@ class Expression(Parsed):
         return ~self.holds(positions) * (distance + 1e-9)
 
     def values(self, positions: Positions) -> dict[str, Any]:
-        """Of each name that it reads."""
+        """The value at n points of each name that the condition reads."""
         return {name: self._variables.values(name, positions) for name in self._known}
 
     def _distance(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
@@ -146,7 +146,7 @@ class Predicate:
         return (~self.holds(positions)).astype(np.float64)
 
     def failing_item(self, position: Positions) -> None:
-        """A function judges the whole point."""
+        """None, since a function judges the whole point and has no items."""
 
     def _accepts(self, x: dict[str, Any]) -> bool:
         try:
@@ -164,7 +164,7 @@ class Predicate:
 
 
 class Listed:
-    """Stands for a constraint function, by the points that it accepted."""
+    """A stored stand-in for a constraint function: the set of points that it accepted."""
 
     def __init__(self, variables: Variables, packed: str) -> None:
         flat = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<u4")

@@ -1,4 +1,4 @@
-"""Starting designs. Those in `DESIGNS` pick `size` distinct rows of the feasible positions."""
+"""Starting designs. Each function in `DESIGNS` picks `size` distinct feasible points."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def uniform(
 def latin(
     feasible: NDArray[np.intp], shape: Sequence[int], size: int, rng: np.random.Generator
 ) -> NDArray[np.intp]:
-    """The best spread of a few Latin hypercubes, each large enough to hold `size` feasible points.
+    """The best spread out of a few Latin hypercubes, each big enough for `size` feasible points.
 
     Infeasible points are dropped, since moving them would crowd the constraint's boundary, and
     a shortfall is made up uniformly.

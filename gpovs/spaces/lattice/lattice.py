@@ -84,7 +84,7 @@ class Lattice(Space):
         if name in self.constants:
             return self.constants[name][..., None]
         if all(axis.ordered for axis in variables.axes_of(name)):
-            # Between its levels too, where a model's gradients are taken.
+            # Use the coordinates directly, so that points between levels work, as gradients need.
             return X.T[variables.columns[name]]
         return variables.values(name, self._positions_of(X))
 
@@ -156,7 +156,7 @@ class Lattice(Space):
         return self._coordinates_of(self.feasible_positions())
 
     def feasible_positions(self) -> NDArray[np.intp]:
-        """Each feasible point's place among the levels of each axis, `k x d`."""
+        """Each feasible point's level position along each axis, `k x d`."""
         if self._listed is None:
             most = most_listed(len(self.axes))
             raise InputError(
@@ -178,7 +178,7 @@ class Lattice(Space):
         return self._coordinates_of(chosen[np.arange(size) % len(chosen)])
 
     def feasible(self, X: Coordinates) -> Coordinates:
-        """Those of `n x d` coordinates that are points of the lattice."""
+        """The rows of the `n x d` coordinates that are feasible points of the lattice."""
         positions = self._positions_of(X)
         on_grid = (self._coordinates_of(positions) == X).all(axis=1)
         return self._coordinates_of(self.feasible_among(positions[on_grid]))
@@ -187,7 +187,7 @@ class Lattice(Space):
         return satisfying(positions, self.constraints)
 
     def around(self, X: Coordinates, size: int, rng: np.random.Generator) -> Coordinates:
-        """Up to `size` feasible points at all distances from some of `n x d`, most of them near."""
+        """Up to `size` feasible points at random distances, mostly small, from the rows of X."""
         starts = self._positions_of(X)[rng.integers(len(X), size=size)]
         return self._coordinates_of(self._sampler.beside(starts, rng))
 
@@ -201,7 +201,7 @@ class Lattice(Space):
         return sum(len(axis) > 1 for axis in self.axes) >= _WIDE
 
     def obvious(self, most: int = 5) -> Coordinates:
-        """Every axis at its middle, its top, its quarters or its bottom, as nearly as it may be."""
+        """The feasible points nearest to all axes at their middles, tops, quartiles or bottoms."""
         return self._coordinates_of(self._sampler.obvious(most))
 
     def moves(self, x: Coordinates, rng: np.random.Generator) -> AxisMoves:

@@ -18,7 +18,7 @@ Floats = NDArray[np.float64]
 # Rows of level positions, `n x d`.
 Positions = NDArray[np.intp]
 
-# A row's least coefficient is 1. On that scale, what a strict inequality must keep from its bound.
+# The margin by which a strict inequality must hold, once a row's least coefficient is scaled to 1.
 _STRICT = 1e-4
 _SIDES = {
     ast.Eq: (0, 0),
@@ -34,8 +34,8 @@ class Polytope:
 
     Attributes:
         tops: Each axis's last position, `d`.
-        matrix: `k x d`. It holds the constraints that are linear in evenly spaced axes.
-        others: The constraints that it does not hold.
+        matrix: The coefficients of the constraints that are linear in evenly spaced axes, `k x d`.
+        others: The remaining constraints, which the matrix does not express.
         proved_empty: Whether a search for a point has shown that there is none.
     """
 
@@ -51,20 +51,21 @@ class Polytope:
         return len(self.matrix) > 0
 
     def on_diagonal(self, share: float) -> Positions | None:
-        """The point nearest to this share of every axis, or to the closest share that may be."""
+        """The point nearest to `share` of the way up every axis, with `share` made feasible."""
         rates = self.matrix @ self.tops
         ends = np.sort(np.stack([self.low, self.high])[:, rates != 0] / rates[rates != 0], axis=0)
         share = np.clip(share, ends[0].max(initial=0), ends[1].min(initial=1))
         return self.nearest(share.clip(0, 1) * self.tops)
 
     def nearest(self, target: Floats) -> Positions | None:
-        """A point near `d` positions, which spreads its distance evenly; None if none is found."""
+        """A feasible point near the `d` target, minimizing mean plus largest distance, or None."""
         from scipy.optimize import milp
 
         if not self:
             return np.rint(target).astype(np.intp)
         d, spans = len(target), np.maximum(self.tops, 1)[:, None]
-        # After the positions come each one's distance, and the largest of those.
+        # The variables are the positions, their distances from the target, and the largest
+        # distance.
         eye, zeros = np.eye(d), np.zeros((d, 1))
         rows = [
             (np.pad(self.matrix, ((0, 0), (0, d + 1))), self.low, self.high),
@@ -73,7 +74,7 @@ class Polytope:
             (np.hstack([0 * eye, eye, zeros - 1]), -np.inf, 0),
         ]
         costs, tops = np.r_[np.zeros(d), np.full(d, 1 / d), 1], np.r_[self.tops, np.ones(d + 1)]
-        # Nodes and not time limit the effort, so that a study repeats.
+        # Limit the nodes and not the time, so that a study is reproducible.
         options, whole = {"node_limit": 2000, "mip_rel_gap": 0.5}, np.arange(len(costs)) < d
         with c_output_discarded():
             found = milp(
@@ -90,13 +91,13 @@ class Polytope:
         return solved[0] if len(solved) else None
 
     def holding(self, positions: Positions) -> Positions:
-        """Those of `n x d` that meet its constraints."""
+        """The rows of the `n x d` positions that meet the linear constraints."""
         sums = positions @ self.matrix.T
         return positions[((self.low - 1e-7 <= sums) & (sums <= self.high + 1e-7)).all(axis=1)]
 
 
 def _rows(constraint: Constraint, axes: Sequence[Axis]) -> list[Floats] | None:
-    """For each item compared, its floor, cap and coefficients. None unless all are linear."""
+    """A row [low, high, coefficients...] for each item compared, or None unless all are linear."""
     if not isinstance(constraint, Expression) or not constraint.axes:
         return None
     if not all(map(_even, constraint.axes)):
@@ -126,14 +127,14 @@ def _rows(constraint: Constraint, axes: Sequence[Axis]) -> list[Floats] | None:
 
 
 def _row(at: Floats, sides: tuple[float, float]) -> Floats:
-    """From a linear function's values at the first corner and at one step along each axis."""
+    """A constraint row, from a linear function's values at a corner and one step along each axis."""
     slopes = np.where(abs(at[1:] - at[0]) > 1e-13 * abs(at[0]), at[1:] - at[0], 0)
     unit = abs(slopes[slopes != 0]).min() if slopes.any() else 1.0
     return np.r_[np.subtract(sides, at[0] / unit), slopes / unit]
 
 
 def _degree(node: ast.expr, constraint: Expression) -> float:
-    """As a polynomial in the axes; infinite if it is none."""
+    """A node's degree as a polynomial in the axes, or infinity if it is not a polynomial."""
     match node:
         case ast.Constant(value=str() | None):
             return np.inf

@@ -32,8 +32,8 @@ def list_feasible(
 ) -> NDArray[np.intp] | None:
     """The feasible points' level positions, `k x d`, with the last axis running fastest.
 
-    None if there are too many. Axes are added one at a time, and a constraint prunes as soon
-    as its axes are all there.
+    Returns None if there are too many. Axes are added one at a time, and each constraint prunes the
+    list as soon as all its axes are present.
     """
     listed = np.zeros((1, 0), dtype=np.intp)
     ends = [max(each.reach - 1, 0) for each in constraints]

@@ -1,7 +1,7 @@
 """Whole-number solutions of linear equalities, by matching the sums of many random vectors.
 
-Under uneven prices such solutions are too sparse for branch and bound, or for moves of two axes.
-But among N vectors there are N² pairs, so equal sums are common, as shared birthdays are.
+With uneven coefficients, solutions are too sparse for branch and bound or for moves of two axes. N
+vectors make N² pairs, however, so equal sums are common, as in the birthday paradox.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ _KEPT = 300
 def points_on(
     equalities: Floats, totals: Floats, target: Floats, tops: Positions, rng: np.random.Generator
 ) -> Positions:
-    """Positions p in a box with `equalities`·p = `totals`, from those nearest the `d` target.
+    """Positions p in a box with `equalities`·p = `totals`, the nearest to the `d` target first.
 
     Each half of the axes is drawn alone, and halves whose sums make up the totals are joined.
     """
@@ -52,5 +52,5 @@ def short_directions(equalities: Floats, rng: np.random.Generator) -> Positions:
 
 
 def _keys(sums: Floats) -> Floats:
-    """One number for each row of `n x k` sums, which is equal if they are but for rounding."""
+    """A hash of each row of `n x k` sums. Rows that differ only by rounding get equal keys."""
     return (sums @ np.sqrt(np.arange(1, sums.shape[1] + 1) + 0.1)).round(7)

@@ -15,7 +15,9 @@ _DRAWS_AN_OPTION = 300
 
 
 class AxisMoves:
-    """Each axis moved up and down: by one level, and by about its size to the powers 0.3 and 0.6.
+    """The moves of each single axis up and down from a centre, in three step sizes, or "rings".
+
+    The steps are one level, and about the axis's number of levels to the powers 0.3 and 0.6.
 
     Attributes:
         points: The centre and then its m moves, `(1 + m) x d`. The moves need not be feasible.
@@ -34,7 +36,8 @@ class AxisMoves:
         self.points, self._rng = np.tile(here, (1 + len(moves), 1)), rng
         levels = [axes[place].coordinates[centre[place] + step] for place, step, _ in moves]
         self.points[1 + np.arange(len(moves)), self._axis] = levels
-        # The linear constraints, each side as a least total of the moves' effects.
+        # Write each side of each linear constraint as: the chosen moves' effects total at least a
+        # need.
         used, effects = within.matrix @ centre, within.matrix[:, self._axis] * self._step
         needs = np.r_[within.low - used, used - within.high] - 1e-7
         self._needs, self._effects = (
@@ -45,13 +48,13 @@ class AxisMoves:
     def combined(
         self, gains: Floats, rings: int, effects: Floats, needs: Floats
     ) -> tuple[Floats, float]:
-        """About the best point within the linear constraints, and its gain, if moves add up.
+        """A near-best combination of moves within the linear constraints, and its summed gain.
 
         Args:
-            gains: What each move gains, `m`.
+            gains: What each move gains, `m`. Gains are assumed to add up.
             rings: Only this many of each axis's step sizes are used.
             effects: What each move adds to L other quantities, `L x m`.
-            needs: The least that those should total, `L`. A shortfall outweighs any gain.
+            needs: The least total effect on each quantity, `L`. A shortfall outweighs any gain.
         """
         effects, needs = np.r_[self._effects, effects], np.r_[self._needs, needs]
         (usable,) = (self._ring < rings).nonzero()
@@ -69,14 +72,15 @@ class AxisMoves:
         self, usable: Positions, gains: Floats, effects: Floats, needs: Floats
     ) -> Positions:
         """Which of the usable moves to take. Each axis's first option is to stay."""
-        # Not at the top, since a worker that only simulates should not have to load numba.
+        # Imported here, so that a worker that only simulates need not load numba.
         from gpovs.numerics.lattice.annealing import anneal
 
         firsts = np.unique(self._axis[usable], return_index=True)[1]
         options = np.insert(1 + np.arange(len(usable)), firsts, 0)
         small = self._ring[usable] == 0
         units = abs(np.vstack([gains, effects])[:, small])
-        # A typical small move's size, among those that matter.
+        # Scale each row by the typical size of a small move, weighted so that tiny ones barely
+        # count.
         units = (units**2).sum(axis=1) / units.sum(axis=1).clip(min=1e-300) + 1e-150
         table = np.pad(np.column_stack([gains, effects.T]) / units, ((1, 0), (0, 0)))[options]
         chosen = anneal(
@@ -91,7 +95,7 @@ class AxisMoves:
 
 
 def _steps(axis: Axis, at: int, rng: np.random.Generator) -> dict[int, int]:
-    """Each step from a position, with its ring."""
+    """The possible steps from a position, each mapped to its ring (0 for the smallest size)."""
     if not axis.ordered:
         others = rng.permutation(len(axis))[:_MOST_LABELS].tolist()
         return {other - at: 0 for other in others if other != at}

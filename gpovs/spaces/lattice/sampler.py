@@ -19,14 +19,14 @@ from gpovs.spaces.lattice.designs import box
 from gpovs.spaces.lattice.linear import Polytope
 from gpovs.spaces.lattice.walks import Walk
 
-# How long points are walked towards constraints that are not linear: a new one, for each axis, and
-# a neighbour of a feasible one.
+# The sweeps allowed for repairing nonlinear constraints: per axis for a fresh point, and in all for
+# the neighbour of a feasible point.
 _SWEEPS, _NEAR_SWEEPS = 30, 3
 _WALK_WORK = 700_000
 
 
 class Sampler:
-    """Points are given by their places among the levels of each axis, `n x d`."""
+    """Draws feasible points, given as level positions along each axis, `n x d`."""
 
     def __init__(
         self, axes: Sequence[Axis], constraints: Sequence[Constraint], described: str
@@ -42,7 +42,7 @@ class Sampler:
             self.draw(1, np.random.default_rng(0), "uniform")
 
     def beside(self, positions: NDArray[np.intp], rng: np.random.Generator) -> NDArray[np.intp]:
-        """A feasible position at some distance from each of these, or fewer."""
+        """A random feasible neighbour of each position. Those that cannot be repaired are lost."""
         return self._repaired(self.walk.hop(positions, rng), _NEAR_SWEEPS, rng)
 
     def draw(self, size: int, rng: np.random.Generator, kind: str) -> NDArray[np.intp]:
@@ -53,7 +53,8 @@ class Sampler:
             drawn = box(self._shape, count, rng, kind)
             lucky = satisfying(drawn, self.constraints)
             if len(lucky) < size:
-                # A walk's work is the square of the axes, so over very many, few spares are made.
+                # A walk costs the square of the number of axes, so wide lattices get few spare
+                # walkers.
                 walkers = max(size, _WALK_WORK // len(self.axes) ** 2) * 10**attempt
                 lucky = np.concatenate([lucky, self._walked_in(drawn[:walkers], rng)])
             found = np.concatenate([found, lucky])
@@ -81,7 +82,7 @@ class Sampler:
         return self._diagonal[share]
 
     def obvious(self, most: int = 5) -> NDArray[np.intp]:
-        """The first few of: every axis at its middle, its top, its quarters or its bottom."""
+        """Up to `most` feasible positions with all axes near their middles, tops, and so on."""
         found = map(self._on_diagonal, (0.5, 1, 0.25, 0.75, 0)[:most])
         rows = list(dict.fromkeys(tuple(each) for each in found if each is not None))
         positions = np.array(rows, dtype=np.intp).reshape(-1, len(self.axes))
@@ -105,7 +106,7 @@ class Sampler:
         return found
 
     def _walked_in(self, drawn: NDArray[np.intp], rng: np.random.Generator) -> NDArray[np.intp]:
-        """Feasible positions in place of those drawn from the box, or fewer."""
+        """Feasible positions found by random walks, at most one for each that was `drawn`."""
         if self.polytope:
             drawn = self.walk.scatter(np.tile(self._inside, (len(drawn), 1)), rng)
         if self.polytope.others and len(obvious := self.obvious()):
@@ -117,7 +118,7 @@ class Sampler:
         self, positions: NDArray[np.intp], sweeps: int, rng: np.random.Generator
     ) -> NDArray[np.intp]:
         repaired = self.walk.repair(positions, self._violation, sweeps, rng)
-        # The expressions have the last word where rounding decides.
+        # Check the expressions themselves, since the polytope may differ from them by rounding.
         return satisfying(repaired, [e for e in self.constraints if isinstance(e, Expression)])
 
     def _violation(self, positions: NDArray[np.intp]) -> NDArray[np.float64]:

@@ -14,7 +14,7 @@ from gpovs.spaces.space import Coordinates, Record, Space
 
 
 class Shortlist(Designs):
-    """The `k x d` points of a `lattice`, which keep its arrays and its constants."""
+    """`k x d` points of a `lattice` as a list, which keeps the lattice's arrays and constants."""
 
     def __init__(self, lattice: Space, points: Sequence[Sequence[float]]) -> None:
         self._lattice, self._points = lattice, [tuple(point) for point in points]

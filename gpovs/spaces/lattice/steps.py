@@ -11,15 +11,15 @@ from gpovs.numerics.quiet import c_output_discarded
 from gpovs.spaces.axis import Axis
 from gpovs.spaces.lattice.linear import Floats, Polytope, Positions
 
-# Nodes and not time limit the effort, so that a study repeats.
+# Limit the nodes and not the time, so that a study is reproducible.
 _OPTIONS = {"node_limit": 1, "mip_rel_gap": 0.05}
 _ROUNDINGS = 8
-# Up to so many axes, a search for whole steps can afford one more level either way.
+# With up to this many axes, the integer search looks one level further each way.
 _FEW_AXES = 30
 
 
 class Steps:
-    """From the `centre`'s level positions, within the linear constraints.
+    """Steps of all axes at once from the `centre`'s positions, within the linear constraints.
 
     Attributes:
         here: The centre's coordinates, `d`.
@@ -43,7 +43,7 @@ class Steps:
         return (np.interp(at + steps, np.arange(len(levels)), levels) - levels[at]) / spacing
 
     def slopes(self, function: Callable[[Floats], Floats]) -> Floats:
-        """What one level of each axis adds to a function from `n x d` to `... x n`: `... x d`."""
+        """A function's change per level of each axis, `... x d`. It maps `n x d` to `... x n`."""
         ends = self.room.clip(-1, 1)
         below, above = (function(self.here + np.diag(x - self.here)) for x in self.points(ends))
         slopes = (above - below) / (ends[1] - ends[0]).clip(min=1)
@@ -55,10 +55,10 @@ class Steps:
         """The variables that maximize gains·v where low ≤ rows·v ≤ high; None if none are found.
 
         Args:
-            gains: For the d steps, and then for any other variables, which are at least 0.
-            rows: A sparse matrix.
-            low: For each row.
-            high: Likewise.
+            gains: The gain of each of the d steps, then of any other variables, which are ≥ 0.
+            rows: A sparse matrix of constraint coefficients.
+            low: Each row's lower bound.
+            high: Each row's upper bound.
             reach: The most levels that an axis may move.
             whole: Whether the steps must be whole numbers.
         """
@@ -92,9 +92,9 @@ class Steps:
         return relaxed if found is None else found
 
     def rounded(self, steps: Floats, rng: np.random.Generator) -> Floats:
-        """Up to two points near `d` steps, within the linear constraints.
+        """Round `d` fractional steps at random to up to two points within the linear constraints.
 
-        The running total is rounded, so that neighbouring shifts make up for each other.
+        The running total is rounded, so that the rounding errors of neighbouring axes cancel.
         """
         totals = np.floor(steps.round(6).cumsum() + rng.uniform(0.01, 0.99, (_ROUNDINGS, 1)))
         down, up = np.floor(steps + 1e-6), np.ceil(steps - 1e-6)

@@ -19,13 +19,13 @@ MAX_ALL_LEVELS = 10_000_000
 
 
 class Variables:
-    """Between a decision as the user sees it, a dict, and the levels of its d axes.
+    """Converts between a decision as the user sees it, a dict, and the levels of its d axes.
 
     Attributes:
-        axes: One for each single decision, and one for each item of an array.
-        columns: By the user's name, its axis's place among those, or for an array, their places.
-        arrays: By name.
-        constants: By name.
+        axes: An axis for each single decision, and one for each item of an array.
+        columns: By the user's name, the index of its axis, or the slice of an array's axes.
+        arrays: The arrays by name.
+        constants: The constants by name.
     """
 
     def __init__(self, specs: Mapping[str, Any], constants: object = None) -> None:
@@ -79,7 +79,7 @@ class Variables:
         return np.array([axis.values[column] for axis, column in columns])
 
     def decision(self, levels: Sequence[Any]) -> dict[str, Any]:
-        """From each axis's level."""
+        """The decision as a dict, from each axis's level."""
         return {
             name: levels[place]
             if isinstance(place, int)
@@ -88,7 +88,7 @@ class Variables:
         }
 
     def levels(self, x: object) -> list[Any]:
-        """Each axis's. An array may also come as a table has it, with an entry for each item."""
+        """Each axis's level in a decision. An array may be whole, or have a key for each item."""
         if isinstance(x, Mapping) and set(x) == set(self.names):
             return [x[name] for name in self.names]
         if not isinstance(x, Mapping) or set(x) != set(self.columns):

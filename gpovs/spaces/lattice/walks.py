@@ -49,7 +49,7 @@ class Walk:
         return positions
 
     def scatter(self, positions: Positions, rng: np.random.Generator) -> Positions:
-        """Each row after a walk whose steps are uniform on their lines, and so tend to uniform."""
+        """Each row after a hit-and-run walk, whose distribution tends to the uniform one."""
         for _ in range(12 * positions.shape[1]):
             directions, least, most = self._lines(positions, rng)
             positions = positions + rng.integers(least, most + 1)[:, None] * directions
@@ -78,7 +78,7 @@ class Walk:
         violation: Callable[[Positions], Floats],
         rng: np.random.Generator,
     ) -> Positions:
-        """Feasible rows after a walk that turns back wherever other constraints would break."""
+        """Feasible rows after a random walk that rejects any step with a positive `violation`."""
         for _ in range(12 * positions.shape[1]):
             tried = self.hop(positions, rng)
             positions = np.where(violation(tried)[:, None] > 0, positions, tried)
@@ -91,7 +91,7 @@ class Walk:
         sweeps: int,
         rng: np.random.Generator,
     ) -> Positions:
-        """The rows that can be walked to meet other constraints, by lowering their `violation`.
+        """Walk the rows downhill in `violation`, and return those that reach zero.
 
         A step may also keep the violation as it is, which crosses plateaus.
         """
@@ -110,7 +110,8 @@ class Walk:
 def valley_steps(good: Positions, rng: np.random.Generator) -> Positions:
     """Differences between `n x d` good points, and transfers from one axis to another.
 
-    Where decisions stand in for each other, these follow the valley that single moves climb out of.
+    Where axes can substitute for each other, good points lie along a valley. These steps follow it,
+    whereas moves of a single axis leave it.
     """
     first, second = good[rng.integers(len(good), size=(2, _VALLEY_STEPS))]
     givers, takers = np.eye(d := good.shape[1])[rng.integers(d, size=(2, _VALLEY_STEPS))]
@@ -129,7 +130,7 @@ def _free_hop(positions: Positions, sizes: Positions, rng: np.random.Generator) 
 def _circuits(equalities: Floats, tops: Positions, rng: np.random.Generator) -> Positions:
     """Whole-number directions that keep `k x d` equalities, each with as few axes as it can.
 
-    For several choices of independent columns, each other axis moves and those make up for it.
+    For several random bases of columns, each other axis moves by one and the basis compensates.
     """
     from scipy.linalg import qr
 
@@ -147,7 +148,8 @@ def _circuits(equalities: Floats, tops: Positions, rng: np.random.Generator) -> 
         found += [_made_whole(each, int(tops.max())) for each in directions]
     whole = _with_shortcuts(np.rint(np.reshape(found, (-1, d))), rng)
     whole = whole[(abs(whole @ equalities.T) < _ROUNDING).all(axis=1)]
-    # Uneven prices leave these too long to reach every point, or to be used at all.
+    # With uneven coefficients these directions can be too long to reach every point, so add short
+    # ones.
     short = whole[(abs(whole) <= np.maximum(tops // 4, 3)).all(axis=1)][:, bound]
     if (np.linalg.matrix_rank(short) if short.size else 0) < len(bound) - rank:
         whole = np.concatenate([whole, short_directions(equalities, rng)])
@@ -156,7 +158,7 @@ def _circuits(equalities: Floats, tops: Positions, rng: np.random.Generator) -> 
 
 
 def _with_shortcuts(directions: Floats, rng: np.random.Generator) -> Floats:
-    """Also the sums and differences of two that are shorter than both, once in lowest terms.
+    """The directions, plus any sum or difference of two that is shorter once in lowest terms.
 
     Under 2a + 3b + 5c = 30, a step of (1, 1, −1) reaches points that no step of two axes does.
     """
@@ -175,7 +177,7 @@ def _made_whole(direction: Floats, most: int) -> Floats:
 
 
 def _trades(inequalities: Floats, rng: np.random.Generator) -> Positions:
-    """Pairs of axes that share an inequality: one step of one, for about as much of the other."""
+    """Directions that trade one axis for another and leave a shared inequality about as tight."""
     d, found = inequalities.shape[1], [np.zeros((0, inequalities.shape[1]), dtype=np.intp)]
     eye = np.eye(d, dtype=np.intp)
     for row in inequalities:
@@ -183,7 +185,7 @@ def _trades(inequalities: Floats, rng: np.random.Generator) -> Positions:
         count = min(4 * len(axes) ** 2, max(100, 4000 // len(inequalities))) * (len(axes) > 1)
         count = min(count, max(2, _TRADE_NUMBERS // inequalities.size))
         first, second = axes[rng.integers(max(len(axes), 1), size=(2, count))]
-        # At random up or down, so that some trades free a little and some use it.
+        # Round at random, so that some trades loosen the inequality a little and some tighten it.
         ratios = np.floor(row[first] / row[second] + rng.random(count)).astype(np.intp)
         found.append((eye[first] - ratios[:, None] * eye[second])[first != second])
     return np.unique(np.concatenate(found), axis=0)

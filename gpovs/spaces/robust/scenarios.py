@@ -59,7 +59,7 @@ class Scenarios(Space):
         return self.decisions.variables
 
     def values(self, name: str, X: Coordinates) -> NDArray[Any]:
-        """At pairs, or at decisions alone."""
+        """A variable's values at `n` points, which may be pairs or decisions alone."""
         return self.decisions.values(name, X[:, : len(self.decisions.names)])
 
     @property

@@ -43,9 +43,10 @@ class Improvement(NamedTuple):
 
 
 class Estimates:
-    """From the first `count` results. An output that the search did not need is fitted when asked.
+    """Estimates of every output from a study's first `count` results.
 
-    The `model` and the `conclusion` are in the user's sign.
+    An output that the search did not model is fitted on first use. The `model` and the `conclusion`
+    are in the user's sign.
     """
 
     def __init__(self, view: StudyView, count: int, model: Belief, conclusion: Conclusion) -> None:
@@ -71,7 +72,7 @@ class Estimates:
 
     @cached_property
     def targets(self) -> Targets:
-        """What the goal limits or trades off."""
+        """The estimates of the terms that the goal limits or trades off."""
         model, seen = cast(GoalBelief, self._model), self._replications
         assert model.reader
         pairs = zip(seen.X.tolist(), seen.outputs, strict=True)
@@ -79,7 +80,7 @@ class Estimates:
         return Targets(model, replace(seen, outputs=outputs).rows(self._usable))
 
     def _of_terms(self, X: Tensor) -> dict[str, Tensor]:
-        """Those as they were written, each `3 x q`. So `a >= 0.8*b` gives a − 0.8·b."""
+        """Each term's mean and interval, `3 x q`, as written: `a >= 0.8*b` gives a − 0.8·b."""
         if not (terms := self._model.terms):
             return {}
         modelled = self.targets.modelled(X).transpose(0, 1)
@@ -91,7 +92,7 @@ class Estimates:
         }
 
     def objective(self, X: Tensor) -> Tensor:
-        """Its mean and interval at the `1 x d` point, `3 x 1`, as the ranking would give them."""
+        """The objective's mean and interval at the `1 x d` point, `3 x 1`, as in the ranking."""
         found, sign = self._conclusion, self._setup.sign
         rows = (found.X == X).all(dim=1).nonzero()[:1, 0]
         if len(rows):
@@ -103,7 +104,7 @@ class Estimates:
 
     @cached_property
     def _optimized(self) -> list[str]:
-        """The output that is the objective, if one is, and any that has always equalled that."""
+        """The names of the objective's output, if any, and of outputs that always equalled it."""
         formula = self._setup.goal.formula
         name = formula.label if formula else self._view.output_name
         if (own := self._columns.get(name)) is None:
@@ -132,7 +133,7 @@ class Estimates:
 
     @cached_property
     def _usable(self) -> Tensor:
-        """Which of those are no penalties."""
+        """A mask of the replications whose points gave no penalty value."""
         points = map(tuple, self._replications.X.tolist())
         return torch.tensor([x not in self._conclusion.penalized for x in points], dtype=torch.bool)
 
@@ -148,7 +149,10 @@ class Estimates:
 
     @cached_property
     def _others(self) -> list[tuple[list[str], Responses]]:
-        """Beliefs about the rest. Outputs that are missing from the same replications share one."""
+        """Models of the outputs that the goal does not cover, each with its columns' names.
+
+        Outputs that are missing from the same replications share a model.
+        """
         held = {*self._optimized, *(term.column for term in self._model.terms)}
         groups, seen, found = defaultdict(list), self._replications, []
         for name, values in self._columns.items():
@@ -170,12 +174,12 @@ class Estimates:
 
     @cached_property
     def _output_of(self) -> dict[str, str]:
-        """Each column's output."""
+        """The name of the output that each column belongs to."""
         return {k: name for name, length in self._layout.items() for k in item_names(name, length)}
 
     @cached_property
     def _inputs(self) -> dict[str, Inputs | None]:
-        """Each output's."""
+        """Each output's inputs from `depends_on`, or None."""
         found = self._setup.goal.dependence.of_outputs
         return {name: found([name], self._layout) for name in self._layout}
 
@@ -183,7 +187,7 @@ class Estimates:
         return self._inputs[self._output_of[column]]
 
     def _prior_of(self, columns: list[str]) -> Responses:
-        """For the items of one output that has inputs, or for any that have none."""
+        """A prior for the items of one output that has inputs, or for columns that have none."""
         lists, space = [self._output_of[name] for name in columns], self._setup.space
         if (inputs := self._inputs_of(columns[0])) is None:
             return responses_over(space, [math.nan] * len(columns), lists)
@@ -193,7 +197,7 @@ class Estimates:
 
     @property
     def baseline_is_unusable(self) -> bool:
-        """Whether it gave nothing but failures or penalties."""
+        """Whether the baseline gave nothing but failures or penalties."""
         point = self._setup.baseline or ()
         return point in self._conclusion.penalized or self._view.never_worked(point)
 
@@ -213,7 +217,7 @@ class Estimates:
         return Improvement(mean, (low, high))
 
     def _apart(self, X: Tensor) -> Improvement:
-        """From two independent intervals. Each side adds the two that push that way, in squares."""
+        """The gain from two independent intervals, whose half-widths are added in quadrature."""
         sign = self._setup.sign
         ours, theirs = ((sign * self.objective(x[None])[:, 0]).tolist() for x in X)
         (low, high), (their_low, their_high) = sorted(ours[1:]), sorted(theirs[1:])
@@ -223,7 +227,7 @@ class Estimates:
         return Improvement(mean, (mean - down, mean + up))
 
     def _paired(self, X: Tensor) -> Improvement | None:
-        """A t interval over the streams that both had. Its low end allows for the choice."""
+        """A paired t interval over shared streams. Its low end has a Bonferroni correction."""
         seen = self._view.replications(self._count)
         masks = [(x == seen.X).all(dim=1) & (seen.streams >= 0) for x in X]
         ours, theirs = (pd.Series(seen.means[m].numpy(), seen.streams[m].numpy()) for m in masks)

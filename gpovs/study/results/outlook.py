@@ -1,4 +1,4 @@
-"""The printed lines on how an answer stands against the baseline, and the best there may be."""
+"""The printed lines that compare the answer with the baseline and say what to try next."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def not_ruled_out(result: Result) -> dict[str, str]:
 
 
 def range_ends(result: Result, *, feasible: bool = True) -> dict[str, str]:
-    """The decisions that the ends of their ranges hold back, and the remedy."""
+    """The line that advises widening a range, when a better answer may lie beyond its end."""
     if result.belief.pilot_size or not (steps := held_back(result, feasible=feasible)):
         return {}
     names = first_of([f"{step.axis.name}={step.start!r}" for step in steps], 1)

@@ -1,4 +1,4 @@
-"""A limit's interval as it is shown: in its own units, and in step with its probability."""
+"""A limit's interval as it is shown: in its own units, and consistent with its probability."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from gpovs.policies.gap import LEVEL
 
 
 def agreeing(estimates: Floats, bounds: Floats | float, scores: Floats) -> Floats:
-    """A mean and its interval's ends, `3 x ...`, with the side of each bound left to its score.
+    """A mean and its interval, `3 x ...`, adjusted to agree with the limit's probability.
 
-    An interval also holds those of other fits, which tell how far the mean may be from the bound.
-    Which side it is on is the probability's claim, so an end is moved to the bound if they differ.
+    The interval is widened to cover other fits, so it can contain the bound although the
+    probability is decisive, or the reverse. In either case the offending end is moved to the bound.
 
     Args:
         estimates: The mean and the two ends.
@@ -29,8 +29,8 @@ def agreeing(estimates: Floats, bounds: Floats | float, scores: Floats) -> Float
 def ratio_estimates(bound: float, excess: Floats, per: Floats) -> Floats:
     """r + E[a − r·b]/E[b], from `3 x q` estimates of those two means: the mean, and two ends.
 
-    Each end takes the end of E[b] that moves it outwards. Near the bound that hardly matters, so
-    the interval passes the bound just when that of the excess passes 0.
+    Each end uses the end of E[b]'s interval that widens the result. The ratio's interval therefore
+    contains the bound r exactly when the interval of E[a − r·b] contains 0.
     """
     with np.errstate(all="ignore"):
         ratios = bound + np.where(excess[:, None] == 0, 0, excess[:, None] / per.clip(min=0))

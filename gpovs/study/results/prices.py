@@ -22,14 +22,17 @@ from gpovs.study.results.steps import steps_from
 if TYPE_CHECKING:
     from gpovs.study.limited_result import LimitedResult
 
-# A bound moves by this share of itself. Whole-number plans often do not respond to less.
+# The fraction by which a bound is moved. Integer plans often do not respond to a smaller change.
 CHANGE = 0.2
 # Each limit takes two searches, so only the tightest are priced, and a few of their items.
 _MOST_LIMITS, _MOST_ITEMS = 8, 3
 
 
 class Change(NamedTuple):
-    """A `term`'s `bound` and the `step` that eases it. A percentile's is the share beyond it."""
+    """A `term`'s `bound`, and the `step` that relaxes it.
+
+    For a percentile, both refer to the share of values beyond the limit.
+    """
 
     term: Term
     bound: float
@@ -46,7 +49,7 @@ class PricedLimit(NamedTuple):
 
 
 def priced_limits(result: LimitedResult) -> list[PricedLimit]:
-    """None, unless a search has found a feasible plan to compare with."""
+    """The prices of the tightest limits. The list is empty unless a feasible plan was found."""
     setup, answer = result.view.setup, result.conclusion.X[:1]
     searched = isinstance(setup.policy, GoalPolicy)
     if not (searched and result.feasible) or result.belief.pilot_size:
@@ -81,7 +84,11 @@ def _is_ratio(shown: Term, modelled: Term) -> bool:
 
 
 def _change(shown: Term, modelled: Term, mean: float, deviation: float) -> Change:
-    """A fifth of the bound, or of what it leaves of 100%. For 0, of one replication's deviation."""
+    """The step by which to relax a limit: a fifth of its bound.
+
+    For a floor near 100%, it is a fifth of the distance to 100%. For a bound of 0, it is a fifth of
+    one replication's standard deviation.
+    """
     bound = modelled.ratio if _is_ratio(shown, modelled) else modelled.bound
     tops = (top for top in (1, 100) if top / 2 < bound < top and mean <= top)
     size = next(tops, 0) - bound if modelled.sign > 0 else bound
@@ -106,7 +113,7 @@ def _plans(result: LimitedResult, assurance: float, models: list[GoalBelief]) ->
         found.append(situation.points)
         if not situation.partial:
             break
-    # A change to one period's bound needs only a step from the best plan.
+    # Relaxing one period's bound often moves the best plan by one step, so add its neighbours.
     plans = torch.cat(found)
     best = plans[Ranking(models[0], plans, assurance).order[0]]
     plans = torch.cat([plans, *(step.point[None] for step in steps_from(result.space, best))])

@@ -1,4 +1,4 @@
-"""The decisions one level from the answer, and whether the end of a range holds it back."""
+"""The answer's neighbours along each axis, and whether a range should be widened."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _SURE = 0.9
 
 
 class Step(NamedTuple):
-    """The `point` at which one `axis` has gone `up` or down from its `start` to another `level`."""
+    """A neighbouring `point`, at which one `axis` is moved `up` or down from `start` to `level`."""
 
     axis: Axis
     start: float
@@ -30,16 +30,17 @@ class Step(NamedTuple):
 
     @property
     def leaves_an_end(self) -> bool:
-        """Whether it starts at an end that the user might move.
+        """Whether the step starts at an end of the range that the user could extend.
 
-        Counts start at 0 or 1, shares end at 1, and two levels are a switch and no range.
+        Ends at 0 or 1 are natural ones for counts and shares, and an axis of two levels is a
+        switch.
         """
         end = self.axis.levels[0 if self.up else -1]
         return self.start == end and end not in (0, 1) and len(self.axis) > 2
 
 
 def steps_from(space: Space, x: Tensor) -> list[Step]:
-    """The feasible ones from the `d` point."""
+    """The feasible steps of one level along each ordered axis, from the `d` point."""
     found = []
     for place, axis in enumerate(space.axes):
         at = int(np.searchsorted(axis.coordinates, x[place].item()))
@@ -56,9 +57,9 @@ def steps_from(space: Space, x: Tensor) -> list[Step]:
 
 @torch.no_grad()
 def held_back(result: Result, *, feasible: bool) -> list[Step]:
-    """The steps in from those ends beyond which a plan would be better, or nearer to feasible.
+    """The steps inward from range ends beyond which a plan would be better, or more feasible.
 
-    The model knows nothing beyond a range, so the last step's change is taken to go on.
+    The model knows nothing beyond a range, so the change over the last step is extrapolated.
     """
     model, answer = result.view.setup.signed(result.belief), result.conclusion.X[0]
 
@@ -70,7 +71,7 @@ def held_back(result: Result, *, feasible: bool) -> list[Step]:
             has_room = bool((margins[:, 0] + outward >= 0).all())
             return has_room and model.claims.difference(X, 2 * _SURE - 1)[1] > 0
         errors = (covariance @ signs @ signs).clamp_min(0).sqrt()
-        # Of the limits that fail, one gains from going further and none loses.
+        # Among the limits that fail, at least one must improve outward, and none get worse.
         scores = (outward / errors)[margins[:, 0] < 0]
         return bool((scores > ndtri(_SURE)).any() and not (scores < -ndtri(_SURE)).any())
 

@@ -24,10 +24,10 @@ from gpovs.study.results.percentiles import percentile_estimate, thresholds_amon
 
 
 class Targets:
-    """From a goal's belief and the replications that it has seen.
+    """Estimates of a goal's terms, from its belief and the replications that it has seen.
 
     Attributes:
-        terms: The belief's own, each as it is shown.
+        terms: The belief's terms, each in the form in which it is shown to the user.
     """
 
     def __init__(self, model: GoalBelief, seen: Replications) -> None:
@@ -52,9 +52,9 @@ class Targets:
 
     @torch.no_grad()
     def modelled(self, X: Tensor) -> Tensor:
-        """Those of the means that are modelled, `3 x terms x q`.
+        """The mean and interval of each term as it is modelled, `3 x terms x q`.
 
-        A limit's interval holds its bound just when its probability leaves the verdict open.
+        A limit's interval contains its bound exactly when its probability is not decisive.
         """
         model, count = self._model, len(self._model.limits)
         found = model.responses.stated(X, LEVEL).numpy().copy()
@@ -66,7 +66,10 @@ class Targets:
         return torch.from_numpy(found)
 
     def deviations(self, x: Tensor) -> Floats:
-        """One replication's standard deviation at the `1 x d` point. A percentile has none."""
+        """Each term's standard deviation in a replication at the `1 x d` point.
+
+        A percentile has NaN.
+        """
         found = self._model.deviations(x).numpy().copy()
         for row, term in enumerate(self.terms):
             if term is not self._model.terms[row] and term.target:
@@ -85,7 +88,7 @@ class Targets:
         return found
 
     def _groups(self, *, percentiles: bool) -> list[list[int]]:
-        """The rows of each percentile's items, or else of each ratio's."""
+        """The term rows grouped by formula, for the percentiles or else for the ratios."""
         groups = dict[Formula, list[int]]()
         for row, (term, shown) in enumerate(zip(self._model.terms, self.terms, strict=True)):
             if term.target and shown is not term and bool(term.target.percentile) == percentiles:
@@ -95,13 +98,13 @@ class Targets:
     def _fitted(
         self, rows: list[int], values: Floats, bound: float = math.nan, ends: Floats | None = None
     ) -> Responses:
-        """A belief about K outputs for each of these L terms, which follow what their term does.
+        """Fit K auxiliary outputs for each of L terms, with the same inputs as their term.
 
         Args:
-            rows: The items of one formula.
-            values: `L·K x n`.
-            bound: On each.
-            ends: Of each one's range, `2 x L·K`, unless its values show that.
+            rows: The L terms, which are the items of one formula.
+            values: The outputs' values, `L·K x n`.
+            bound: The bound that all the outputs share.
+            ends: Each output's range, `2 x L·K`. By default it is inferred from the values.
         """
         space, formula = self._model.space, self._model.terms[rows[0]].formula
         prior = responses_over(space, [bound] * len(values))
@@ -122,13 +125,16 @@ class Targets:
 
     @cached_property
     def _ranges(self) -> Floats:
-        """Those to which the ratios have kept, `2 x terms`."""
+        """The range within which each ratio has stayed so far, `2 x terms`."""
         values = torch.from_numpy(self._reader.measure(self._X, self._outputs))
         ranges = RatioRanges(self._reader, range(len(values)))
         return ranges.seeing(self._seen.measuring(values)).of_ratios
 
     def _percentiles(self, rows: list[int], X: Tensor) -> Floats:
-        """`items x 3 x q`. The thresholds suit the first point, and the rest are its neighbours."""
+        """Percentiles and their intervals, `items x 3 x q`.
+
+        The thresholds are chosen for the first point, so the other points should be its neighbours.
+        """
         if (key := (rows[0], *X[0].tolist())) not in self._shares:
             self._shares[key] = self._shares_about(rows, X[:1])
         thresholds, shares = self._shares[key]
@@ -144,7 +150,7 @@ class Targets:
         return np.array(found) + 0.0
 
     def _shares_about(self, rows: list[int], x: Tensor) -> tuple[Floats, Responses]:
-        """`items x K` thresholds about the percentiles at x, and a belief about the shares over."""
+        """`items x K` thresholds near the percentiles at x, and a model of the shares over them."""
         term = self.terms[rows[0]]
         assert term.target and term.target.percentile
         probability = term.target.percentile.probability
@@ -165,7 +171,7 @@ class Targets:
 
     @cached_property
     def _samples(self) -> dict[int, list[Floats]]:
-        """By row, a percentile's in each replication. A floor's are negated, to make it a cap."""
+        """By term row, each replication's samples. A floor's are negated, to make it a cap."""
         found, columns = {}, [self._reader.columns([each]) for each in self._outputs]
         for rows in self._groups(percentiles=True):
             term = self.terms[rows[0]]

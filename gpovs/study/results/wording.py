@@ -18,7 +18,7 @@ def count_of(number: int, noun: str) -> str:
 
 
 def some_of(total: int, chosen: Sequence[T], name: Callable[[T], str]) -> str:
-    """How many were chosen, and the first few by name."""
+    """Text such as "3 of 20, namely a, b, c", which names the first few of those chosen."""
     tally = f"{len(chosen):,} of {total:,}"
     if not chosen:
         return tally
@@ -36,14 +36,14 @@ def item_name(term: Term) -> str:
 
 
 def term_name(term: Term) -> str:
-    """By the user's own name for its limit, if that has one."""
+    """A term's name, using the name that the user gave its limit if there is one."""
     if term.title is None:
         return term.name
     return term.title if term.item is None else f"{term.title} at {item_name(term)}"
 
 
 def formatter(value: float, width: float) -> Callable[[float], str]:
-    """A formatter for numbers near `value`, with the digits that an interval `width` earns."""
+    """A formatter for numbers near `value`, with digits to suit an interval of this `width`."""
     if not (math.isfinite(width) and width > 0):
         return "{:.6g}".format
     last = math.floor(math.log10(width)) - 2
@@ -54,7 +54,7 @@ def formatter(value: float, width: float) -> Callable[[float], str]:
 
 
 def estimate_text(mean: float, low: float, high: float, lacking: str = "no interval yet") -> str:
-    """An estimate and its interval, with the digits that they earn."""
+    """An estimate and its interval as text, rounded to suit the interval's width."""
     if low == high:
         return f"{mean:,.10g}"
     number = formatter(mean, high - low)
@@ -63,15 +63,15 @@ def estimate_text(mean: float, low: float, high: float, lacking: str = "no inter
 
 
 def signed_text(mean: float, low: float, high: float) -> str:
-    """An estimated change."""
+    """An estimated change and its interval as text, with a + sign unless it is negative."""
     return "+" * (mean >= 0) + estimate_text(mean, low, high)
 
 
 def rounded(value: float, digits: int = 3) -> str:
-    """To some significant digits, without an exponent where that is not needed."""
+    """A number as text, rounded to `digits` significant digits, with no needless exponent."""
     return f"{float(f'{value:.{digits}g}'):,.10g}"
 
 
 def chance_text(chance: float) -> str:
-    """A model is never as sure as 1.000 would say."""
+    """A probability as text. It is capped at 0.999, since a model is never certain."""
     return "not simulated" if math.isnan(chance) else f"{min(chance, 0.999):.3f}"

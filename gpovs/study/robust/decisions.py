@@ -1,4 +1,4 @@
-"""A study of pairs of decision and scenario, as results and reports read one of decisions alone."""
+"""Adapters that present a study of (decision, scenario) pairs as one of decisions alone."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def without_scenarios(conclusion: Conclusion) -> Conclusion:
 
 
 class DecisionsView(StudyView):
-    """Its points have no scenario, and its `policy` is the one that searched the decisions."""
+    """A view whose points have no scenario, and whose policy is the one that searched decisions."""
 
     def __init__(self, pairs: StudyView, policy: Policy) -> None:
         vars(self).update(vars(pairs))
@@ -38,7 +38,7 @@ class DecisionsView(StudyView):
         self.setup = replace(pairs.setup, space=pairs.setup.space.decisions, policy=policy)
 
     def never_worked(self, point: Sequence[float]) -> bool:
-        """Under some scenario."""
+        """Whether the decision gave only failures under at least one scenario."""
         pairs = self._pairs.setup.space.points_of(np.array([point]))
         return any(map(self._pairs.never_worked, map(tuple, pairs.tolist())))
 
@@ -56,7 +56,7 @@ class DecisionsView(StudyView):
 
 
 class BindingTargets(Targets):
-    """Each is that of the scenario that binds it."""
+    """Estimates of the goal's terms, each under the scenario that binds it."""
 
     def __init__(self, pairs: Targets, responses: BindingResponses) -> None:
         self._pairs, self._responses, self.terms = pairs, responses, pairs.terms
@@ -76,7 +76,7 @@ class BindingTargets(Targets):
 
 
 class DecisionsEstimates(Estimates):
-    """The `model` is across the scenarios, and `pairs` gives the estimates under each."""
+    """Estimates for decisions. `model` spans the scenarios, and `pairs` estimates under each."""
 
     def __init__(
         self, view: DecisionsView, model: Belief, conclusion: Conclusion, pairs: Estimates
@@ -85,7 +85,7 @@ class DecisionsEstimates(Estimates):
         self._pairs = pairs
 
     def table(self, X: Tensor) -> pd.DataFrame:
-        """Its rows are indexed by scenario and output."""
+        """The estimates at the `1 x d` decision, indexed by scenario and output."""
         space = self._pairs._setup.space
         assert isinstance(space, Scenarios)
         tables = map(self._pairs.table, torch.from_numpy(space.points_of(X.numpy())).split(1))

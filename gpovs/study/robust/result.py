@@ -26,7 +26,7 @@ _MOST_LINES = 6
 
 
 class RobustResult(Result):
-    """`best` is the alternative, and `mean` and `interval` are for its worst case or average.
+    """A robust selection's answer. `mean` and `interval` are for its worst case or its average.
 
     `sample_mean` and `sample_count` are those of its worst scenario. `outputs` has rows for each
     scenario.
@@ -74,7 +74,7 @@ class RobustResult(Result):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class _OfDecisions(Result):
-    """The same answer, read as that of a study of the decisions alone."""
+    """A robust result, presented as the result of a study of the decisions alone."""
 
     of_pairs: RobustResult
 
@@ -93,7 +93,8 @@ class _OfDecisions(Result):
     @cached_property
     def estimates(self) -> Estimates:
         pairs, found = self.of_pairs, self.of_pairs.conclusion
-        # A conclusion's figures are a decision's worth, and not those of the pair that it names.
+        # The conclusion's figures summarize a decision over all scenarios, so drop its rows to keep
+        # them from being reported as the estimates of one pair.
         each = Estimates(pairs.view, self.replications, pairs.belief, replace(found, X=found.X[:0]))
         return DecisionsEstimates(
             cast(DecisionsView, self.view), self.belief, self.conclusion, each
@@ -119,7 +120,10 @@ class RobustLimitedResult(_OfDecisions, LimitedResult):
 
     @property
     def worst_scenario(self) -> Any:
-        """The objective's, or if that is known, the one whose limits are the least sure."""
+        """The objective's worst scenario.
+
+        If the objective is known exactly, it is the scenario least likely to meet the limits.
+        """
         return self.of_pairs.worst_scenario
 
     @property
@@ -150,7 +154,7 @@ class RobustLimitedResult(_OfDecisions, LimitedResult):
 
     @staticmethod
     def _where_each_binds(standing: pd.DataFrame) -> dict[str, str]:
-        """For lists. A single number's line names its scenario already."""
+        """The lines that say how many items of list-valued limits each scenario binds."""
         items = tightness(standing[[term.item is not None for term in standing.term]])
         lines = []
         for scenario, rows in items.groupby("under", sort=False):

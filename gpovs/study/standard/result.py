@@ -30,7 +30,7 @@ class StandardResult(Result):
 
     @property
     def below(self) -> list[Any]:
-        """All the others."""
+        """The alternatives that are not in `above`, in the order given."""
         return self._decisions(~self.conclusion.above)
 
     @property
@@ -47,7 +47,7 @@ class StandardResult(Result):
         return self._answers_at(self.conclusion.points[chosen])
 
     def _listed(self, chosen: Tensor) -> str:
-        """How many there are, and the first few by name unless they are a lattice's points."""
+        """The number of `chosen` alternatives as text, with the first few names for a list."""
         if self.space.spatial:
             return f"{int(chosen.sum()):,} of {len(chosen):,}"
         return some_of(len(chosen), self._decisions(chosen), self.space.describe)

@@ -10,6 +10,7 @@ import typer
 
 from gpovs.cli.terminal import AsJson, if_ambiguous
 from gpovs.errors import InputError, check_choice
+from gpovs.io.tables.database import is_database
 from gpovs.io.tables.export import to_json
 
 
@@ -111,8 +112,4 @@ def _same_file(first: Path, second: Path) -> bool:
 
 
 def _is_a_study(file: Path) -> bool:
-    # Looking into a pipe would use up its first bytes.
-    if not file.is_file():
-        return False
-    with file.open("rb") as opened:
-        return file.suffix.lower() == ".toml" or opened.read(15) == b"SQLite format 3"
+    return is_database(file) or (file.is_file() and file.suffix.lower() == ".toml")

@@ -14,6 +14,7 @@ import pandas as pd
 
 from gpovs.errors import InputError, check_count
 from gpovs.io.tables.columns import ambiguity, cell_error, columns_like, find_column, shown
+from gpovs.io.tables.database import is_database
 from gpovs.io.tables.delimited import delimited_rows, find_delimiter
 from gpovs.io.tables.dialects import finished_runs
 from gpovs.io.tables.encodings import decode
@@ -147,7 +148,7 @@ def read_rows(
     check_limit(len(data), MAX_BYTES, "bytes or more")
     if is_workbook(data):
         return sheet_rows(data, sheet), None
-    if data.startswith(b"SQLite format 3"):
+    if is_database(data):
         raise InputError("It is a database. For a study's results as a table, use `gpovs export`.")
     if sheet is not None:
         raise InputError("It is not a workbook, so it has no sheets. Leave out the sheet.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpovs.errors import InputError
 from gpovs.io.tables.columns import columns_like, find_column
+from gpovs.io.tables.database import is_database
 from gpovs.io.tables.inferred_lattice import infer_lattice
 from gpovs.io.tables.reading import TableSource
 from gpovs.io.tables.replications import by_point, observations_of, shared_streams
@@ -23,7 +24,6 @@ from gpovs.observations import Observations, Replications
 from gpovs.spaces.lattice.lattice import ConstraintSpec, Lattice
 from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.spaces.sizes import check_distinct_points
-from gpovs.study.record.storage import is_database
 from gpovs.study.setup.past import with_seeds
 from gpovs.study.study import Study
 

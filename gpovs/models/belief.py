@@ -26,6 +26,7 @@ from gpovs.models.factored import Factored
 from gpovs.models.foreign import PosteriorBlocks
 from gpovs.models.noise import as_variances
 from gpovs.models.responses import Joint
+from gpovs.models.snapshots import Restorable
 from gpovs.numerics.linalg import draw_normal
 from gpovs.observations import Observations, as_float64
 from gpovs.spaces.space import Record, Space
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 _MOST_ENTRIES = 1.5e8
 
 
-class Belief(Model, FantasizeMixin):
+class Belief(Model, FantasizeMixin, Restorable):
     """A distribution over the mean outcome θ(x) of every decision, in the outcome's own units.
 
     Learning returns a new belief and leaves this one as it was.
@@ -324,14 +325,6 @@ class Belief(Model, FantasizeMixin):
     def _having_seen(self, data: Record) -> Self:
         seen = Observations.from_record(data)
         return self if seen is None else self.condition(seen)
-
-    def _replace(self, **changes: object) -> Self:
-        """A shallow copy with some attributes changed."""
-        clone = object.__new__(type(self))
-        # Submodules are kept in a dict of their own, which the copy must not share.
-        modules = {name: changes.pop(name, each) for name, each in self._modules.items()}
-        clone.__dict__.update(self.__dict__, **changes, _modules=modules)
-        return clone
 
 
 def checked_points(name: str, X: object, d: int) -> Tensor:

@@ -10,13 +10,14 @@ import numpy as np
 
 from gpovs.goals.formula import Floats
 from gpovs.goals.reader import Reader
+from gpovs.models.snapshots import Restorable
 from gpovs.observations import Replications
 
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class RatioRanges:
+class RatioRanges(Restorable):
     """The observed ranges for L of a goal's terms. A term that restates no ratio has none.
 
     Attributes:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from gpovs.models.factored import Factored, Unfactored
+from gpovs.models.snapshots import Restorable
 from gpovs.observations import Replications
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class Joint(NamedTuple):
     noise: Tensor
 
 
-class Responses(torch.nn.Module):
+class Responses(torch.nn.Module, Restorable):
     """L outputs, taken as independent. Each mean is normal on a scale that rises with it.
 
     Learning returns a new belief.

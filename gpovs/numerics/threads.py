@@ -35,7 +35,7 @@ _local = _Local()
 
 def map_tiles(work: Callable[[slice], T], rows: int, tile: int, *, threads: bool = True) -> list[T]:
     """Call `work`, without gradients, on slices of at most `tile` that cover `rows` rows."""
-    count = -(-rows // tile)
+    count = max(1, -(-rows // tile))
     slices = [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
     # Grad mode is per thread, and tensors made in inference mode can be filled only in that mode.
     work = (torch.inference_mode if torch.is_inference_mode_enabled() else torch.no_grad)()(work)

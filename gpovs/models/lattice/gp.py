@@ -26,7 +26,7 @@ from gpovs.errors import InputError, check_choice, check_count, check_number
 from gpovs.models.belief import Belief
 from gpovs.models.conditioned import Conditioned
 from gpovs.models.expression import Expression
-from gpovs.models.lattice import records, training_data
+from gpovs.models.lattice import records, snapshots, training_data
 from gpovs.models.lattice.box import Box
 from gpovs.models.lattice.claims import FittedClaims
 from gpovs.models.lattice.component import Component, Scale, WeakPrior
@@ -41,6 +41,7 @@ from gpovs.models.lattice.link import LinkRule
 from gpovs.models.lattice.mean import Basis, BasisMean
 from gpovs.models.lattice.noise_structure import NoiseProfile, StreamCorrelation
 from gpovs.models.noise import NoiseSpec
+from gpovs.models.snapshots import Snapshot
 from gpovs.numerics.linalg import (
     cholesky,
     draw_normal,
@@ -190,9 +191,13 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
                 value, free = kept[prior.module, prior.name]
                 prior.assign(value)
                 prior.parameter.requires_grad_(free)
-            if self.uses_priors and math.isfinite(prior.deviation):
-                prior.register()
+        self._register_priors()
         self._find_mode(known)
+
+    def _register_priors(self) -> None:
+        for prior in self.weak_priors() if self.uses_priors else ():
+            if math.isfinite(prior.deviation):
+                prior.register()
 
     def _kept_values(self) -> dict[tuple[object, str], tuple[Tensor, bool]]:
         if "_scale" not in vars(self):
@@ -371,33 +376,42 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
             self._find_mode(known)
 
     def update(self, observations: Observations) -> Self:
-        model = self.condition(observations)
+        # Extending the Cholesky factor would round differently from computing it afresh, and a
+        # study that was restored from a snapshot could then take another course.
+        model = self._including(observations)
         grown = self.refit is not None and model._replications >= self.refit * self.fitted_at
         due = grown or model.likelihood.link is not self.likelihood.link
         return model.refitted() if due else model
 
     @ordinary_tensors()
-    def condition(self, observations: Observations) -> Self:
-        old, new = self.likelihood.rows, self._detrended(observations)
-        streams = old.X.new_full((len(new),), -1)
+    def _including(self, observations: Observations) -> Self:
+        """With more data. Without a link, the Cholesky factor is left until it is needed."""
+        new = self._detrended(observations)
+        rows, streams = self.likelihood.rows.joined(new), new.X.new_full((len(new),), -1)
         if self.shares_streams and isinstance(observations, Replications):
             streams = observations.streams
-        rows, streams, kept = (
-            old.joined(new),
-            torch.cat([self.likelihood.streams, streams]),
-            len(old),
-        )
+        streams = torch.cat([self.likelihood.streams, streams])
         if not self._are_fantasies(rows):
             rows, streams = training_data.pooled_by_stream(rows, streams)
+        model = self.clone()
+        if self.link_rule.name == "identity":
+            model._set_rows(rows, streams)
+        else:
+            model.link_rule = self.link_rule.seeing(self.sign * new.means)
+            model._take(rows, streams, self._means_at_rows())
+        return model
+
+    @ordinary_tensors()
+    def condition(self, observations: Observations) -> Self:
+        model = self._including(observations)
+        if self.link_rule.name != "identity":
+            return model
+        old, rows = self.likelihood.rows, model.likelihood.rows
+        kept = len(old)
+        if not self._are_fantasies(rows):
             # A repeat changes one diagonal entry, so the factor's rows above it still hold.
             repeated = (rows.counts[:kept] != old.counts[: len(rows)]).nonzero()
             kept = int(repeated[0]) if len(repeated) else min(kept, len(rows))
-        model = self.clone()
-        if self.link_rule.name != "identity":
-            model.link_rule = self.link_rule.seeing(self.sign * new.means)
-            model._take(rows, streams, self._means_at_rows())
-            return model
-        model._set_rows(rows, streams)
         with torch.set_grad_enabled(rows.X.requires_grad):
             leading = self.cholesky_factor()[..., :kept, :kept]
             factor = extend_cholesky(leading, model._covariance_rows(kept))
@@ -678,6 +692,14 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
             )
         if self.outputs:
             raise InputError("A study's model is of its objective alone. Give it one output.")
+
+    def snapshot(self) -> Snapshot:
+        return snapshots.snapshot_of(self)
+
+    @ordinary_tensors()
+    def restored(self, snapshot: Snapshot) -> Self:
+        snapshots.restore(model := self.clone(), snapshot)
+        return model
 
     def to_record(self) -> Record:
         return {"kind": "LatticeGP", **records.to_record(self)}

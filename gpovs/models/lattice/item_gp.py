@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gpovs import constants
 from gpovs.goals.dependence import Dependence, Inputs
-from gpovs.models.lattice import omitted, records
+from gpovs.models.lattice import omitted, records, snapshots
 from gpovs.models.lattice.anchors import Anchors, Pooled, choose_anchors, summed_over_equals
 from gpovs.models.lattice.component import WeakPrior
 from gpovs.models.lattice.default import no_rows, outputs_gp
@@ -20,6 +20,7 @@ from gpovs.models.lattice.item_inputs import ItemInputs
 from gpovs.models.lattice.item_kernel import ItemKernel, ItemMean, Sites
 from gpovs.models.lattice.laplace import Update
 from gpovs.models.lattice.swamped import swamped_deviations
+from gpovs.models.snapshots import Snapshot
 from gpovs.numerics.linalg import cholesky, solve_lower
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.observations import Observations
@@ -218,6 +219,24 @@ class ItemGP(LatticeGP):
     @property
     def pilot_size(self) -> int:
         return max(0, round(constants.ITEM_PILOT - self._replications))
+
+    def snapshot(self) -> Snapshot:
+        anchors = self.anchors.rows if self.likelihood.link else None
+        return super().snapshot() | {"inputs": self.inputs.to_record(), "anchors": anchors}
+
+    @ordinary_tensors()
+    @torch.no_grad()
+    def restored(self, snapshot: Snapshot) -> Any:
+        """By then, its inputs may have been added to, or given up."""
+        space, bounds = self.inputs.space, self.likelihood.bounds[:, 0]
+        inputs = snapshot.get("inputs") and ItemInputs.from_record(snapshot["inputs"], space)
+        model = ItemGP(inputs, bounds) if inputs else outputs_gp(space, bounds)
+        snapshots.restore(model, snapshot)
+        model.contradicted = self.inputs.stated if snapshot["contradicted"] else None
+        if snapshot.get("anchors") is not None:
+            model._mark_swamped()
+            model._anchor(snapshot["anchors"])
+        return model
 
     def to_record(self) -> Record:
         record = {"kind": "ItemGP", **records.to_record(self), "inputs": self.inputs.to_record()}

@@ -14,13 +14,14 @@ from gpovs.models.lattice.diagnostics import row_errors
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.kriging import Kriging
 from gpovs.models.lattice.structure_notes import findings
+from gpovs.models.snapshots import Restorable, Snapshot
 from gpovs.observations import Replications
 
 # From points and the parts' f there to what each adds to a sum, and the slope of that in f.
 Shares = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
-class Parts(torch.nn.Module):
+class Parts(torch.nn.Module, Restorable):
     """Several GPs that answer as one, with each one's outputs in turn."""
 
     def __init__(self, gps: Sequence[LatticeGP]) -> None:
@@ -50,6 +51,9 @@ class Parts(torch.nn.Module):
 
     def refitted(self) -> Self:
         return type(self)([gp.refitted() for gp in self.gps])
+
+    def restored(self, snapshot: Snapshot) -> Self:
+        return type(self)(super().restored(snapshot).gps)
 
     def latent_joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         means, covariances = zip(*(gp.latent_joint(X) for gp in self.gps), strict=True)

@@ -12,6 +12,7 @@ from gpovs import constants
 from gpovs.goals.reader import Reader
 from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
+from gpovs.models.snapshots import Snapshot
 from gpovs.observations import Observations, Replications
 from gpovs.study.learning.penalties import Floats, Penalties, Worths, find_penalties
 from gpovs.study.learning.stale_data import MOST_COMPARED, can_be_stale, disagree, without_data
@@ -24,11 +25,17 @@ _LEAST_DESIGN = 10
 
 
 class Learnt(NamedTuple):
-    """The belief as it was after so many of the record's `updates`, and so many `results`.
+    """A study's belief at one moment, with all that is needed to go on learning from there.
 
-    It has seen none of those at the points with `penalties`, which are found among the `worths`.
-    It has seen any ratios along their `tangents`. `from_data` is what the earlier runs alone gave.
-    Once the study's own disagree with that, it learns under a setup `without_data`.
+    Attributes:
+        model: The belief itself.
+        updates: How many of the study's decisions it has been updated for.
+        results: How many results it has seen.
+        worths: The results in the form in which penalties are looked for.
+        penalties: The points whose results are kept from the model.
+        tangents: The estimates about which the goal's ratios were linearized for the model.
+        from_data: The belief that `data=` alone gave, against which new results are checked.
+        without_data: The setup that it learns under, once new results have contradicted `data=`.
     """
 
     model: Belief
@@ -104,6 +111,40 @@ class Learnt(NamedTuple):
 
     def refitted(self) -> Learnt:
         return self._replace(model=self.model.refitted())
+
+    def snapshot(self) -> Snapshot:
+        worths, (points, unsure, fences) = self.worths, self.penalties
+        return {
+            "model": self.model.snapshot(),
+            "updates": self.updates,
+            "results": self.results,
+            "worths": [np.array(list(worths.numbers)), worths.points, worths.values],
+            "penalties": [sorted(points), unsure, fences],
+            "tangents": self.tangents.snapshot(),
+            "from_data": self.from_data and self.from_data.snapshot(),
+            "without_data": self.without_data is not None,
+        }
+
+    @classmethod
+    def restored(
+        cls, snapshot: Snapshot, setup: Setup, ledger: Ledger, reader: Reader | None
+    ) -> Learnt:
+        """What was learnt when the snapshot was taken, in a study that has at least one result."""
+        fresh = without_data(setup) if snapshot["without_data"] else None
+        prior = starting_belief(fresh or setup, reader)
+        distinct, *by_result = snapshot["worths"]
+        numbers = {tuple(point): number for number, point in enumerate(distinct.tolist())}
+        points, unsure, fences = (tuple(map(tuple, each)) for each in snapshot["penalties"])
+        return cls(
+            prior.restored(snapshot["model"]),
+            snapshot["updates"],
+            snapshot["results"],
+            Worths(numbers, *by_result),
+            Penalties(frozenset(points), unsure, fences),
+            Tangents.restored(snapshot["tangents"], reader, ledger.observations(0, 1)),
+            snapshot["from_data"] and prior.restored(snapshot["from_data"]),
+            fresh,
+        )
 
     def notes(self, setup: Setup, reader: Reader | None) -> list[str]:
         """For the user, what the belief has not seen."""

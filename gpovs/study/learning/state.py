@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 import logging
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -32,8 +32,9 @@ from gpovs.policies.situation import Proposal, Situation
 from gpovs.spaces.subset import Subset
 from gpovs.study.job import generator
 from gpovs.study.learning import ratio_results, repeats, scales
-from gpovs.study.learning.amended import amendment_notes, concluding_policy, has_stopped, informed
+from gpovs.study.learning.amended import amendment_notes, concluding_policy, has_stopped
 from gpovs.study.learning.baseline import with_baseline
+from gpovs.study.learning.learner import Learner
 from gpovs.study.learning.learning import Learnt
 from gpovs.study.learning.mishaps import mishap_notes
 from gpovs.study.learning.penalties import Penalties
@@ -48,16 +49,6 @@ from gpovs.study.setup.setup import Setup
 _log = logging.getLogger("gpovs")
 
 
-@dataclass
-class _Kept:
-    """What follows from the results, until some are taken out of the record."""
-
-    amendments: int
-    setup: Setup
-    reader: Reader | None = None
-    learnt: Learnt | None = None
-
-
 class State:
     """The belief is in the sign that is maximized. `notes` are for every conclusion.
 
@@ -68,23 +59,28 @@ class State:
     """
 
     def __init__(
-        self, setup: Setup, record: Record, storage: Storage | None, notes: Sequence[str] = ()
+        self,
+        setup: Setup,
+        record: Record,
+        storage: Storage | None,
+        notes: Sequence[str] = (),
+        checkpoints: Mapping[str, bytes] | None = None,
     ) -> None:
         self.stated, self.journal, self._notes = setup, Journal(record, storage), notes
-        self._kept = _Kept(record.amendments, informed(setup, record.ledger))
+        self._last_learner = Learner(setup, self.journal, checkpoints or {})
         self.draws: bool | None = None
         self.edited_at: int | None = None
 
     @property
-    def _current(self) -> _Kept:
-        if self._kept.amendments != (record := self.record).amendments:
-            self._kept = _Kept(record.amendments, informed(self.stated, record.ledger))
-        return self._kept
+    def _learner(self) -> Learner:
+        if self._last_learner.amendments != self.record.amendments:
+            self._last_learner = Learner(self.stated, self.journal, {})
+        return self._last_learner
 
     @property
     def setup(self) -> Setup:
-        """That, with any results from outside its space as runs from before the study."""
-        return self._current.setup
+        """The stated setup, with any results from outside its space as earlier runs."""
+        return self._learner.setup
 
     def add_note(self, note: str) -> None:
         """For every later conclusion of this object. It is not stored."""
@@ -97,11 +93,7 @@ class State:
     @property
     def reader(self) -> Reader | None:
         """The goal as the first replication settled it, unless it is plain or there is none."""
-        kept = self._current
-        if kept.reader is None and not (setup := kept.setup).goal.plain:
-            first = setup.past.outputs[0] if setup.past else self.record.ledger.first_outputs
-            kept.reader = setup.goal.reader(first) if first else None
-        return kept.reader
+        return self._learner.reader
 
     @property
     def label(self) -> str:
@@ -161,8 +153,8 @@ class State:
         if (self.setup.policy.waits and ledger.open) or has_stopped(record, self.setup):
             return False
         with self._computing():
-            before, results = self._caught_up(), ledger.told
-            learnt = self._after(before, results)
+            before, results = self._learner.at_last_decision(), ledger.told
+            learnt = self._learner.after(before, results)
             if scales.look_is_due(before.results, results) and not learnt.model.pilot_size:
                 scales.check_scales(ledger, self.setup, self.reader)
             policy, situation, left_out = self._situation(learnt, budget, cautious=False)
@@ -177,7 +169,7 @@ class State:
             jobs = self._without_repeats(jobs, situation) or jobs * asked
         if jobs or results > before.results:
             self.journal.commit(Decision(results, left_out, jobs, ledger.planned), proposal.memory)
-            self._current.learnt = learnt._replace(updates=len(record.updates))
+            self._learner.decided_on(learnt)
         if _log.isEnabledFor(logging.INFO):
             first = f", the first at {self.at(ledger.planned - len(jobs))}" if jobs else ""
             _log.info("After %d results, %d more are planned%s.", results, len(jobs), first)
@@ -226,17 +218,6 @@ class State:
         if space.spatial:
             return repeats.moved_to_new_points(jobs, ledger, space, situation.space, situation.rng)
         return jobs * any(ledger.number(point) not in ledger.firsts for point, _ in jobs)
-
-    def _caught_up(self) -> Learnt:
-        """The belief at the last decision. After a replay it is updated in the original steps."""
-        kept = self._current
-        learnt = kept.learnt = kept.learnt or Learnt.at_first(kept.setup, self.reader)
-        for stop in self.record.updates[learnt.updates :]:
-            learnt = kept.learnt = self._after(learnt, stop)._replace(updates=learnt.updates + 1)
-        return learnt
-
-    def _after(self, learnt: Learnt, stop: int, *, last: bool = False) -> Learnt:
-        return learnt.after(stop, self.setup, self.record.ledger, self.reader, last=last)
 
     def _situation(
         self, learnt: Learnt, budget: float, *, cautious: bool, latest: bool = True
@@ -306,7 +287,7 @@ class State:
         ledger, failures = self.record.ledger, self.record.failures
         sizes = scales.check_scales(ledger, self.setup, self.reader)
         with self._computing():
-            learnt = self._after(self._caught_up(), ledger.told, last=True).refitted()
+            learnt = self._learner.for_an_answer()
             if not ledger.told and learnt.model.pilot_size:
                 raise InputError("The study has no results yet. Call run(), or ask() and tell().")
             found = self._conclusion(learnt, latest=True)
@@ -334,7 +315,7 @@ class State:
         first = min(max(learnt.model.pilot_size, 1), results)
         for stop in np.unique(np.linspace(first, results, most).round().astype(int)).tolist():
             with self._computing():
-                learnt = self._after(learnt, stop).refitted()
+                learnt = self._learner.after(learnt, stop).refitted()
                 conclusion = self._conclusion(learnt, latest=False)
             if conclusion:
                 yield stop, conclusion

@@ -25,6 +25,7 @@ from gpovs.goals.reader import Reader
 from gpovs.models.lattice.diagnostics import row_errors
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.item_gp import gp_of
+from gpovs.models.snapshots import Restorable, Snapshot
 from gpovs.numerics.magnitudes import in_range
 from gpovs.observations import Observations, Replications
 
@@ -78,6 +79,13 @@ class _SampleMeans:
         counts = added(self.counts, np.ones(len(rows)))
         return type(self)(places, counts, added(self.a, sides.a), added(self.b, sides.b))
 
+    def snapshot(self) -> Snapshot:
+        return vars(self) | {"places": np.array(list(self.places))}
+
+    def restored(self, snapshot: Snapshot) -> Self:
+        places = {tuple(point): row for row, point in enumerate(snapshot["places"].tolist())}
+        return type(self)(**snapshot | {"places": places})
+
     @property
     def least(self) -> Floats:
         """A small B̂, `items x 1`. One that is too large only slows r̂; one too small upsets it."""
@@ -95,7 +103,7 @@ class _SampleMeans:
 
 
 @dataclass(frozen=True)
-class _FittedMeans:
+class _FittedMeans(Restorable):
     """r̂ and B̂ from a GP each. Most of a lattice's points have one replication, and y would be a/b.
 
     The ratio's GP learns from y itself, at the estimate before it, or at first the overall ratio.
@@ -106,15 +114,18 @@ class _FittedMeans:
     least: Floats
 
     @classmethod
-    def of(cls, sides: Sides, reader: Reader, name: str, earlier: _Means | None) -> Self:
+    def prior(cls, sides: Sides, reader: Reader, name: str) -> Self:
         inputs, space = reader.dependence.of_outputs([name], reader.layout), reader.goal.space
         unbounded = (torch.full((len(y),), math.nan).double() for y in (sides.a, sides.b))
         shared = len(sides.b) < len(sides.a)
         ratio, per = map(gp_of, [space] * 2, unbounded, [inputs, None if shared else inputs])
+        return cls(ratio, per, _SampleMeans.of(sides).least)
+
+    @classmethod
+    def of(cls, sides: Sides, reader: Reader, name: str, earlier: _Means | None) -> Self:
         a, b = (each.sum(axis=1, keepdims=True) for each in (sides.a, sides.b))
         guess = earlier.at(sides.seen.X)[0] if earlier else a / np.where(b > 0, b, np.inf)
-        prior = cls(ratio, per, _SampleMeans.of(sides).least)
-        return prior._learning(sides, guess, LatticeGP.update)
+        return cls.prior(sides, reader, name)._learning(sides, guess, LatticeGP.update)
 
     def update(self, sides: Sides) -> Self:
         """With no fit, which rough estimates do not need."""
@@ -167,6 +178,22 @@ class Tangents:
             for name, sides in sides_of(reader, seen).items()
         }
         return Tangents(reader, means, len(seen), len(seen))
+
+    def snapshot(self) -> Snapshot:
+        means = {name: each.snapshot() for name, each in self.means.items()}
+        return {"means": means, "count": self.count, "renewed_at": self.renewed_at}
+
+    @classmethod
+    def restored(cls, snapshot: Snapshot, reader: Reader | None, some: Replications) -> Tangents:
+        """`some` of the study's replications show the ratios' shapes."""
+        means: dict[str, _Means] = {}
+        if not (reader and snapshot["means"]):
+            return cls(reader)
+        for name, sides in sides_of(reader, some).items():
+            spatial = reader.goal.space.spatial
+            prior = _FittedMeans.prior(sides, reader, name) if spatial else _SampleMeans.of(sides)
+            means[name] = prior.restored(snapshot["means"][name])
+        return cls(reader, means, snapshot["count"], snapshot["renewed_at"])
 
     def are_due(self, more: int) -> bool:
         """Whether, with `more` replications, the earlier ones' values should be made again."""

@@ -25,6 +25,8 @@ _TABLES = (
     f"PRAGMA application_id = {_APPLICATION}",
 )
 
+_CHECKPOINTS = "checkpoints (name TEXT PRIMARY KEY, events INTEGER, body BLOB, checksum INTEGER)"
+
 # The seconds to wait for another connection: where there is no other way, and before an overflow.
 _PATIENCE, _BRIEFLY = 30, 0.25
 
@@ -51,6 +53,8 @@ class Storage:
             )
         self._lock = FileLock(f"{self.path}.lock", timeout=0, thread_local=False)
         self.events, self._marked = 0, False
+        # By name, as last read: the number of events when each was taken, and its bytes.
+        self.checkpoints: dict[str, tuple[int, bytes]] = {}
         self._overflow, self._waiting = Overflow(self.path), list[Waiting]()
 
     def read(self) -> tuple[list[Row], Any]:
@@ -65,6 +69,7 @@ class Storage:
                 return [], {}
             rows = connection.execute("SELECT * FROM events ORDER BY number").fetchall()
             memory = connection.execute("SELECT body, checksum FROM memory").fetchone()
+            self.checkpoints = self._read_checkpoints(connection)
             for each in self._unmerged(connection, waiting):
                 rows.append(each[:4])
                 memory = memory if each.memory is None else each[4:]
@@ -76,6 +81,31 @@ class Storage:
             self._verify(memory[1], memory[0])
         self.events = len(events)
         return events, json.loads(memory[0]) if memory else {}
+
+    @staticmethod
+    def _read_checkpoints(connection: sqlite3.Connection) -> dict[str, tuple[int, bytes]]:
+        if not connection.execute("PRAGMA table_info(checkpoints)").fetchall():
+            return {}
+        return {
+            name: (events, body)
+            for name, events, body, checksum in connection.execute("SELECT * FROM checkpoints")
+            if isinstance(body, bytes) and checksum == zlib.crc32(body, _checksum(name, events))
+        }
+
+    def save_checkpoint(self, name: str, body: bytes) -> None:
+        """Keep bytes that follow from the events so far. A failure to write them loses nothing."""
+        if (connection := self._connection) is None or self._waiting:
+            return
+        row = name, self.events, body, zlib.crc32(body, _checksum(name, self.events))
+        with contextlib.suppress(sqlite3.Error), connection:
+            connection.execute("PRAGMA busy_timeout = 0")
+            connection.execute("BEGIN EXCLUSIVE")
+            connection.execute(f"CREATE TABLE IF NOT EXISTS {_CHECKPOINTS}")
+            connection.execute("REPLACE INTO checkpoints VALUES (?, ?, ?, ?)", row)
+
+    @property
+    def is_held(self) -> bool:
+        return self._connection is not None
 
     def hold(self) -> None:
         """Become the one writer, provided that nobody has written since this object last read."""

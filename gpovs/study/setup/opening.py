@@ -42,7 +42,7 @@ def loaded(path: str | os.PathLike[str]) -> State:
     with _reading(file):
         setup = Setup.from_record(setups[-1])
     # Without its function, an objective is read from the results, which is no edit of the goal.
-    state = _state(setup, file, rows, memory, asked=upgraded(setups[-1]))
+    state = _state(setup, file, rows, memory, unchanged=True, asked=upgraded(setups[-1]))
     if "salt" not in setups[-1] and state.record.ledger.binary and (beta := _as_beta(setup)):
         return _state(replace(setup, prior=beta), file, rows, memory)
     return state
@@ -98,12 +98,12 @@ def _under(setup: Setup, file: Storage, *, seeded: bool) -> tuple[State, Record 
     if stored:
         seed = setup.seed if seeded else stored["seed"]
         setup = replace(setup, seed=seed, salt=stored.get("salt", ""))
-    kept = memory if _same_course(setup.to_record(), stored) else {}
+    kept = memory if _same_course(record := setup.to_record(), stored) else {}
     with _reading(file):
         conflict = stored and setup.conflict(stored)
     if not conflict:
         try:
-            state = _state(setup, file, rows, kept)
+            state = _state(setup, file, rows, kept, unchanged=record == stored)
             state.check_results()
             return state, stored
         except (SimulatorError, InputError) as error:
@@ -127,10 +127,28 @@ def _setups(rows: Sequence[Row]) -> list[dict[str, Any]]:
     return [body for kind, body in rows if kind == "setup"]
 
 
+def _checkpoints(file: Storage, rows: Sequence[Row]) -> dict[str, bytes]:
+    """Those that were taken since the setup last changed, and since any result was withdrawn."""
+    changes = [place for place, (kind, _) in enumerate(rows) if kind in ("setup", "withdrawal")]
+    found, file.checkpoints = file.checkpoints, {}
+    return {name: body for name, (events, body) in found.items() if events > changes[-1]}
+
+
 def _state(
-    setup: Setup, file: Storage, rows: Sequence[Row], memory: Record, asked: Record | None = None
+    setup: Setup,
+    file: Storage,
+    rows: Sequence[Row],
+    memory: Record,
+    *,
+    unchanged: bool = False,
+    asked: Record | None = None,
 ) -> State:
-    """`asked` is the setup whose goal counts as the present one, if not this one's own."""
+    """The state that a file's events give under a setup.
+
+    Args:
+        unchanged: Whether the setup is the one that the file holds.
+        asked: The setup whose goal counts as the present one, if not this one's own.
+    """
     with _reading(file):
         record, notes = replayed(setup, *translated(_stages(rows, setup.space), setup.space))
         record.leave_earlier_spaces()
@@ -140,7 +158,7 @@ def _state(
     if any((each["goal"], each["output"]) != ours for each in earlier):
         _read_again(record, setup.goal, earlier)
     record.hand_out_again()
-    state = State(setup, record, file, notes)
+    state = State(setup, record, file, notes, _checkpoints(file, rows) if unchanged else {})
     last = max((place for place, (kind, _) in enumerate(rows) if kind != "setup"), default=0)
     now = (asked["goal"], asked["output"]) if asked else ours
     run = earlier[: len(_setups(rows[:last]))]

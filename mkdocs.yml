@@ -76,7 +76,7 @@ nav:
           - Models and acquisition: api/models.md
           - Policies: api/policies.md
           - Reports, problems, adapters: api/tools.md
-      - Limits: limits.md
+      - Size limits: limits.md
       - File formats: formats.md
       - Shipped problems: problems.md
       - Measured figures: benchmarks.md

@@ -121,6 +121,11 @@ def log_rise_gradient(a: Floats, slopes: Floats, values: Floats) -> Floats:
     return gradient
 
 
+def warm_up() -> None:
+    """Load numba's runtime now. The first call of any compiled function pays most of a second."""
+    log_expected_rise(np.zeros(1), np.zeros((1, 1)), np.ones(1))
+
+
 @compiled()
 def log_expected_rises(a: Floats, slopes: Floats, scales: Floats) -> Floats:
     """`log_expected_rise` for each of a batch of problems, whose intercepts are in any order."""

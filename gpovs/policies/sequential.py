@@ -68,6 +68,9 @@ class BudgetPolicy(Policy[B]):
         wanted = model.pilot_size if self.initial is None else self.initial - seen
         if situation.may_have_inputs and self.initial is None and not situation.made:
             wanted = min(wanted, constants.ITEM_PILOT)
+        if wanted > 0 and situation.batch:
+            # While the design's results are awaited, more of it is as good as anything, and quick.
+            wanted = max(wanted, len(situation.pending) + situation.batch)
         if wanted <= len(situation.pending):
             return None
         design = situation.space.design(wanted - len(situation.pending), situation.rng, self.design)

@@ -51,6 +51,7 @@ class Situation(Generic[B]):
         baseline: The user's present decision, `1 x d`, if there is one.
         start: The plans that the user gave to try first, `s x d`, if any.
         streams: The shared stream of each pending replication or −1, `p`. By default all −1.
+        batch: How many replications to propose at once, if there is no time to plan them singly.
     """
 
     space: Space
@@ -72,6 +73,7 @@ class Situation(Generic[B]):
     baseline: Tensor | None = None
     start: Tensor | None = None
     streams: Tensor | None = None
+    batch: int = 0
 
     @cached_property
     def rng(self) -> np.random.Generator:

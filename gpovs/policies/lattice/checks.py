@@ -35,7 +35,8 @@ def is_closing(situation: Situation) -> bool:
     left = situation.remaining.item()
     # With items, even the last step of a short study is larger than that share.
     least = 1.5 * constants.PROGRAMMES * situation.model.has_items
-    return math.isfinite(left) and left <= max(least, constants.CLOSING * (situation.made + left))
+    share = constants.CLOSING * (situation.made + left)
+    return math.isfinite(left) and left <= max(least, share, situation.batch)
 
 
 def of_leader(

@@ -74,7 +74,7 @@ class Search:
         """The checks that are due, and then the picks of KG if they are worth their `cost`."""
         picks, each, shares = self._shape(situation)
         choices, whole = self._choices(situation, picks)
-        steps = [self._step(situation, choices, n, shares) for n in self.horizons or [each]]
+        steps = [self._step(situation, choices, n, shares and n == each) for n in self.horizons or [each]]
         step, proofs = steps[0], situation.recall(Proofs) or Proofs()
         values = step.acquisitions[0].values
         leader, left = choices[values.rows[[values.leader]]], picks
@@ -115,7 +115,8 @@ class Search:
         # Items pool the replications of different plans, so there each pick may be another.
         if model.has_items:
             least = constants.PROGRAMMES
-        size = int(min(max(least, made // steps), max(1.0, situation.remaining.item())))
+        size = max(least, made // steps, situation.batch)
+        size = int(min(size, max(1.0, situation.remaining.item())))
         if self.step:
             return 1, self.step, self.step == 1 and model.shares_streams
         if model.has_items and checks.is_closing(situation):
@@ -123,9 +124,15 @@ class Search:
             size = min(size, max(constants.GOAL_STEP * REPEATED, int(situation.remaining) // 2))
             size = min(size, max(1, int(situation.remaining)))
         shared = sum(map(len, situation.shared.values()))
+        if situation.batch > constants.USES_OF_A_STREAM:
+            # There is no time to pick each replication, or to fit many rows.
+            each = math.ceil(size / constants.BATCH_PICKS)
+            shares = model.shares_streams and shared + size <= constants.BATCH_SHARED_ROWS
+            return round(size / each), each, shares
         if model.shares_streams and shared < constants.MOST_SHARED_ROWS:
             return min(size, constants.USES_OF_A_STREAM), 1, True
-        return min(least, size), max(1, size // least), False
+        picks = max(least, min(situation.batch, size))
+        return min(picks, size), max(1, size // picks), False
 
     def _choices(self, situation: Situation, picks: int) -> tuple[Tensor, bool]:
         """The decisions to weigh, and whether those are all that there are."""
@@ -161,7 +168,7 @@ class Search:
             )
             for model in situation.model.components
         ]
-        return Step(situation, acquisitions, shares=shares and replications == 1)
+        return Step(situation, acquisitions, shares=shares)
 
     def _checks(
         self, situation: Situation, step: Step, leader: Tensor, picks: int, each: int

@@ -54,7 +54,10 @@ class Step:
         shares: bool,
     ) -> None:
         self.acquisitions, self._shares = acquisitions, shares
-        self._shared = dict(situation.shared)
+        self._each, self._unused = acquisitions[0].replications, max(situation.shared, default=-1) + 1
+        # A pick of several replications takes that many streams in a row, which the first one
+        # stands for. Only the picks of this step can share such a run of streams.
+        self._shared = dict(situation.shared) if self._each == 1 else {}
         self._pending, self._streams = situation.pending, situation.pending_streams
         self._expected, self._varied = 0, situation.model.has_items and not situation.model.exact
         self._picks: list[tuple[Pick, int]] = []
@@ -67,6 +70,7 @@ class Step:
         self._pending = torch.cat([self._pending, pick.x.expand(replications, -1)])
         self._streams = torch.cat([self._streams, pick.x.new_full((replications,), pick.stream)])
         if pick.stream != OWN_STREAM:
+            self._unused = max(self._unused, pick.stream + replications)
             used = self._shared.get(pick.stream, ())
             self._shared[pick.stream] = [*used, tuple(pick.x[0].tolist())]
 
@@ -128,7 +132,7 @@ class Step:
         return int(rates.argmax()), float(rates.max())
 
     def _fresh(self) -> int:
-        return max(self._shared, default=-1) + 1 if self._shares else OWN_STREAM
+        return self._unused if self._shares else OWN_STREAM
 
     def _on_open_streams(self, X: Tensor, rows: Tensor) -> list[tuple[int, int]]:
         """The pairs of one of these rows of `X` and a recent stream that could still be run."""

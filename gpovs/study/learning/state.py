@@ -143,10 +143,11 @@ class State:
         for value in self.record.ledger.results()[1].tolist():
             self.setup.check_value(value)
 
-    def decide(self, budget: float, *, asked: bool = False) -> bool:
+    def decide(self, budget: float, *, asked: bool = False, batch: int = 0) -> bool:
         """Add the policy's next proposal to the waiting jobs, and say whether it held any.
 
-        Repeats of a simulator that has no noise are planned only if jobs were `asked` for.
+        Repeats of a simulator that has no noise are planned only if jobs were `asked` for. A
+        policy that can will propose at least a `batch` of jobs.
         """
         record = self.record
         ledger, failures = record.ledger, record.failures
@@ -160,6 +161,7 @@ class State:
             policy, situation, left_out = self._situation(learnt, budget, cautious=False)
             if situation is None:
                 return False
+            situation = replace(situation, batch=batch) if batch else situation
             proposal = self._starts() or self._second_tries(learnt.penalties)
             proposal = proposal or policy.propose(situation)
         jobs = with_baseline(ledger.expand(proposal), ledger, self.setup, situation)

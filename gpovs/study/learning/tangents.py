@@ -84,7 +84,7 @@ class _SampleMeans:
 
     def restored(self, snapshot: Snapshot) -> Self:
         places = {tuple(point): row for row, point in enumerate(snapshot["places"].tolist())}
-        return type(self)(**snapshot | {"places": places})
+        return type(self)(places, snapshot["counts"], snapshot["a"], snapshot["b"])
 
     @property
     def least(self) -> Floats:

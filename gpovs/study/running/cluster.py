@@ -45,12 +45,12 @@ class OnCluster(Parallel):
         self._given_up: dict[Future[Any], tuple[str, float]] = {}
         self._recount()
 
-    def collect(self) -> list[Finished]:
+    def collect(self, until: Future[None] | None = None) -> list[Finished]:
         # What has come back is kept, even if the cluster has since gone.
         if kept := [each for each in self.running if each.done() and _succeeded(each)]:
             finished = self._ended(kept)
         else:
-            finished = super().collect()
+            finished = super().collect(until)
         if not finished or time.monotonic() - self._counted_at > _RECOUNT:
             self._recount(lenient=bool(finished))
         return finished

@@ -71,10 +71,13 @@ class Parallel:
                 raise SimulatorError(running.shipped.refusal) from None
             raise
 
-    def collect(self) -> list[Finished]:
-        """Wait a while for a call to end or run out of time, and return all that have."""
+    def collect(self, until: Future[None] | None = None) -> list[Finished]:
+        """Wait a while for a call to end or run out of time, and return all that have.
+
+        The wait also ends once the future `until` is done.
+        """
         # In short waits, since on some systems a long one ignores Ctrl-C.
-        wait(self.running, min(0.5, self._timeout / 10), FIRST_COMPLETED)
+        wait([*self.running, *filter(None, [until])], min(0.5, self._timeout / 10), FIRST_COMPLETED)
         if self._timeout < math.inf:
             self._note_starts(time.monotonic())
         now, late = time.monotonic(), set()

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import math
-import time
-from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import Any
 
 from gpovs.errors import SimulatorError
+from gpovs.numerics.envelope import warm_up
 from gpovs.study.learning.state import State
 from gpovs.study.record.events import NOT_A_NUMBER, Pardon, Results
-from gpovs.study.record.record import Record
-from gpovs.study.running.calls import Call, Failed, Simulator
+from gpovs.study.running.calls import Failed, Simulator
+from gpovs.study.running.dispatch import Dispatcher
 from gpovs.study.running.executors import Parallel
 from gpovs.study.running.runners import Inline
+from gpovs.study.running.supply import Supply
 from gpovs.study.running.watch import Watch
-
-_MOST_IN_A_CALL = 10_000
 
 
 def run_loop(
@@ -34,28 +32,24 @@ def run_loop(
 
     After each call, `report` hears whether it gave a result, and says whether to start no more.
     """
-    calls: deque[list[int]] = deque()
-    record, under_way, failed, refusal = state.record, 0, None, None
+    dispatcher = Dispatcher(runner, simulate, deadline)
     watch = Watch(state, copies=isinstance(runner, Parallel))
-    while True:
-        while (
-            len(runner.running) < runner.slots
-            and not refusal
-            and (time.monotonic() < deadline or not record.spent + under_way)
-        ):
-            room = budget - record.spent - under_way
-            if not calls and room > 0 and (record.waiting or state.decide(budget)):
-                calls.extend(_grouped(record, room) if vectorized else [record.take(1)])
-                under_way += sum(map(len, calls))
-            if not calls:
-                break
-            if jobs := calls.popleft():
-                call = _vectorized(record, jobs) if vectorized else Call(record.ledger.job(jobs[0]))
-                runner.start(jobs, simulate, watch.before(jobs, call))
-        if not runner.running:
-            break
-        for jobs, outcome in runner.collect():
-            under_way, told = under_way - len(jobs), record.ledger.told
+    supply = Supply(state, dispatcher, watch, budget, vectorized)
+    record, failed, refusal = state.record, None, None
+    supply.top_up()
+    if runner.slots > 1 and state.setup.space.spatial:
+        with dispatcher.in_background():
+            warm_up()
+    while runner.running or dispatcher.finished:
+        if not dispatcher.finished:
+            dispatcher.collect()
+        if runner.slots > 1 and not record.ledger.told and dispatcher.seconds_a_job < math.inf:
+            # The first results show how quick the calls are. Recording them leads to the first
+            # fit, so the workers are given enough to last through that beforehand.
+            supply.top_up(early=True)
+        while dispatcher.finished:
+            jobs, outcome = dispatcher.finished.popleft()
+            supply.under_way, told = supply.under_way - len(jobs), record.ledger.told
             try:
                 watch.after(jobs, outcome)
                 rows = outcome if isinstance(outcome, Failed) else outcome.rows
@@ -63,10 +57,11 @@ def run_loop(
             except SimulatorError as error:
                 # The calls under way still end, and are kept.
                 refusal = refusal or error
-            if report(record.ledger.told > told):
-                deadline = -math.inf
+            if report(record.ledger.told > told) or refusal:
+                dispatcher.stop()
         if failed and record.failures.is_outage():
             raise _outage(state, failed)
+        supply.top_up()
     if refusal:
         raise refusal
     if failed and not record.ledger.told:
@@ -113,31 +108,6 @@ def settle(
     if refusal:
         raise refusal
     return failures[-1][1] if failures else None
-
-
-def _grouped(record: Record, room: float) -> list[list[int]]:
-    """Waiting jobs, grouped into the calls of a vectorized simulator.
-
-    What a call draws can depend on its size, so on shared streams a round runs whole or not at all.
-    """
-    ledger, groups = record.ledger, defaultdict[tuple[int, range | None], list[int]](list)
-    taken = record.take(room)
-    for job in sorted(taken):
-        groups[ledger.point_of[job], ledger.block(job)].append(job)
-    if record.waiting and any(block and len(block) > 1 for _, block in groups):
-        record.hand_out_again(but=record.handed_out.keys() - taken)
-        return []
-    size = _MOST_IN_A_CALL
-    return [jobs[at : at + size] for jobs in groups.values() for at in range(0, len(jobs), size)]
-
-
-def _vectorized(record: Record, jobs: list[int]) -> Call:
-    """On shared streams it is the same call at every point, whichever of its results are wanted."""
-    ledger = record.ledger
-    if (block := ledger.block(jobs[0])) is None:
-        return Call(ledger.job(jobs[0]), len(jobs))
-    places = [block.index(ledger.shared_stream(job) or 0) for job in jobs]
-    return Call(ledger.job(jobs[0], shared=block.start), len(block), places)
 
 
 def _outage(state: State, last: Failed) -> SimulatorError:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from typing import Protocol, runtime_checkable
 
 from gpovs.errors import InputError, check_count, check_number
@@ -30,7 +30,7 @@ class Inline:
     def start(self, jobs: list[int], simulate: Simulator, call: Call) -> None:
         self.running.append((jobs, make(simulate, call)))
 
-    def collect(self) -> list[Finished]:
+    def collect(self, until: Future[None] | None = None) -> list[Finished]:
         finished, self.running = self.running, []
         return finished
 

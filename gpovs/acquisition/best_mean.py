@@ -32,7 +32,7 @@ _TILE = 2**21
 def best_mean(
     model: Model, choices: Tensor, sign: float, noise: NoiseFunction | None, replications: int
 ) -> Values:
-    """The KG values for maximizing `sign` times the model's outcome, by the method that suits it."""
+    """KG for maximizing `sign` times the model's outcome, by the method that suits the model."""
     if isinstance(model, IndependentBelief):
         return ClosedForm(model, choices, sign, noise, replications)
     belief = _factored(model, choices)
@@ -54,7 +54,7 @@ def best_mean(
 
 
 class Envelope(Values):
-    """KG for any Gaussian belief, from the upper envelope of lines. Exact unless there is a link."""
+    """KG for any Gaussian belief, from the upper envelope of lines. Exact without a link."""
 
     shortlist = 96
 

@@ -156,7 +156,7 @@ class Search:
         return torch.full_like(self.scales, -math.inf).index_put_((sample,), values)
 
     def _climb(self, rows: Tensor) -> None:
-        """Climb through the `rows` most correlated with the best so far, until it stops changing."""
+        """Climb through the `rows` most correlated with the best so far, while that improves."""
         pool = Pool(self.lines.belief, self.choices, self.scales, rows)
         deviations = self.choices.variance[rows].sqrt() + 1e-300
         tried, centres = torch.zeros(len(rows), dtype=torch.bool), [self._leader]

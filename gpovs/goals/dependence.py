@@ -45,7 +45,7 @@ class _Input(Formula):
         self.count = self.length({})
 
     def _columns_named(self) -> int | slice | None:
-        """The coordinate columns of the decision that it names, or None for any other expression."""
+        """The columns of the decision that it names, or None for any other expression."""
         if not isinstance(self.tree, ast.Name):
             return None
         if self.tree.id in self.space.arrays:

@@ -34,7 +34,7 @@ from gpovs.spaces.space import Coordinates, Record, Space
 
 @dataclass(frozen=True)
 class Traded:
-    """A trade-off's aims, in place of an objective: (expression, 1 to maximize or −1 to minimize)."""
+    """A trade-off's aims, each as (expression, 1 to maximize or −1 to minimize)."""
 
     aims: Sequence[tuple[str, int]]
 

@@ -41,7 +41,7 @@ class KnownFunction:
         raise InputError(f"objective(x) is {value} at {x}. Return a finite number.")
 
     def packed(self) -> str | None:
-        """The function's value at every point, compressed as text, or None if there are too many."""
+        """The function's value at every point, compressed as text, or None for a large space."""
         if not self._space.listed or len(self._space) > _MOST_STORED:
             return None
         values = self(self._space.coordinates()).astype("<f8")

@@ -34,7 +34,7 @@ class Ratio(NamedTuple):
         return np.broadcast_to(a, np.broadcast_shapes(a.shape, b.shape)).copy(), b.copy()
 
     def in_one_replication(self, X: Coordinates, columns: Columns) -> Floats:
-        """Each replication's own ratio, or 0 where its denominator is 0. It is a placeholder only."""
+        """A placeholder: each replication's own ratio, or 0 where its denominator is 0."""
         a, b = self.above.values(X, columns), self.below.values(X, columns)
         with np.errstate(all="ignore"):
             return np.where(b == 0, 0 * a, a / b)

@@ -186,7 +186,7 @@ class Reader:
         return len(flat_names(self.summed))
 
     def parts(self, outputs: Sequence[Outputs]) -> Floats:
-        """The objective's parts in n replications, `parts x n`. Values that are not finite are 0."""
+        """The objective's parts in n replications, `parts x n`, with 0 for NaN and infinity."""
         columns = self.columns(outputs)
         parts = np.vstack([columns[name] for name in self.summed])
         return in_range(np.nan_to_num(parts, False, 0, 0, 0))

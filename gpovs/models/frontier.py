@@ -38,7 +38,11 @@ def with_known_aims(model: GoalBelief, X: Tensor, simulated: Tensor) -> Tensor:
 
 
 def efficient_rows(gains: Tensor, chances: Tensor, assurance: float) -> Tensor:
-    """The efficient points by `aims x m` gains, among the assured, or else the likeliest feasible."""
+    """The rows of the Pareto-efficient points, by their `aims x m` gains.
+
+    Only points that are feasible with probability `assurance` count, or if there are none, those
+    that are the likeliest to be feasible.
+    """
     rows = (chances >= chances.max().clamp_max(assurance)).nonzero()[:, 0]
     return rows[efficient(gains[:, rows].T.contiguous().numpy())]
 

@@ -158,7 +158,7 @@ class AdditiveKernel(Covariance, Component, Kernel):
         return torch.cat([sizes[0] * plane, sizes[1] * common], dim=-1), along
 
     def distance(self, x1: Tensor, x2: Tensor) -> Tensor:
-        """The distance between points, with each axis weighted by its share, so by its relevance."""
+        """The distance between points, with each axis weighted by its share s."""
         differences = (self._placed(x1) - self._placed(x2)).mT[..., None]
         squares = _weighted(self.shares, gaps(differences, self.categorical_dims, 0.5) ** 2)
         return (squares[..., 0] + 1e-12).sqrt() / math.exp(constants.OVERALL_LENGTH_PRIOR.mean)

@@ -224,7 +224,7 @@ def worth_interval(mean: Tensor, covariance: Tensor, weights: Tensor | None, lev
 
 
 def implied_interval(mean: Tensor, weights: Tensor | None, ends: Ends) -> Ends:
-    """The interval of the scenario with the worst mean, or of a weighted sum of independent ones."""
+    """The interval of the worst scenario, or of a weighted sum of independent scenarios."""
     worst = torch.arange(mean.shape[-1]) == mean.argmin(dim=-1, keepdim=True)
     shares, (low, high) = worst.double() if weights is None else weights, ends
     middle = (shares * (low + high) / 2).nan_to_num(0.0).sum(dim=-1)

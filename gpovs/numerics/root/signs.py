@@ -43,7 +43,7 @@ def sign_evidence(counts: Array, means: Array, spreads: Array) -> Array:
 
 
 def binary_evidence(counts: Array, shares: Array, target: float) -> Array:
-    """The log likelihood ratio for 0/1 outcomes against a chance of `target`: n·KL(share‖target)."""
+    """The log likelihood ratio of 0/1 outcomes against the chance `target`: n·KL(share‖target)."""
     shares = shares.clip(0, 1)
     return counts * (rel_entr(shares, target) + rel_entr(1 - shares, 1 - target))
 

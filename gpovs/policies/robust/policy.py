@@ -189,7 +189,7 @@ class Robust(ScorePolicy[Read]):
         return RobustConclusion(*found, (model.caveat,), subject=self._subject)
 
     def rivals(self, situation: Situation[Read]) -> Rivals | None:
-        """The comparisons with the best. A worst case's ends are the least of its scenarios' ends."""
+        """The comparisons with the best. A worst case takes the least ends of its scenarios."""
         if not isinstance(model := situation.model, BlockNormal):
             search = self._search(situation)
             found = search.policy.rivals(search.situation)

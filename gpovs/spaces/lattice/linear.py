@@ -127,7 +127,7 @@ def _rows(constraint: Constraint, axes: Sequence[Axis]) -> list[Floats] | None:
 
 
 def _row(at: Floats, sides: tuple[float, float]) -> Floats:
-    """A constraint row, from a linear function's values at a corner and one step along each axis."""
+    """A constraint row, from a linear function's values at a corner and at its neighbours."""
     slopes = np.where(abs(at[1:] - at[0]) > 1e-13 * abs(at[0]), at[1:] - at[0], 0)
     unit = abs(slopes[slopes != 0]).min() if slopes.any() else 1.0
     return np.r_[np.subtract(sides, at[0] / unit), slopes / unit]

@@ -68,6 +68,11 @@ class Observations:
         return cls(X, zeros, zeros, zeros)
 
     @classmethod
+    def empty(cls, d: int) -> Observations:
+        """No rows at all, in a space of d coordinates."""
+        return cls.none(torch.zeros(0, d, dtype=torch.float64))
+
+    @classmethod
     def from_record(cls, record: Mapping[str, object]) -> Observations | None:
         """What `to_record` stored, or None if that has no rows."""
         columns = {name: torch.tensor(each, dtype=torch.float64) for name, each in record.items()}

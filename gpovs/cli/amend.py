@@ -8,7 +8,14 @@ from typing import Annotated
 
 import typer
 
-from gpovs.cli.terminal import AsJson, TomlPath, if_ambiguous
+from gpovs.cli.terminal import (
+    AsJson,
+    DecimalMark,
+    Encoding,
+    HeaderRow,
+    SheetName,
+    TomlPath,
+)
 from gpovs.errors import GpovsError, InputError
 from gpovs.io.tables.export import to_json
 
@@ -36,10 +43,10 @@ def withdraw(
 def add(
     study: TomlPath,
     runs: Annotated[Path, typer.Argument(help="A table with a row for each replication.")],
-    decimal: Annotated[str | None, if_ambiguous("The decimal mark, '.' or ','.")] = None,
-    encoding: Annotated[str | None, if_ambiguous("The text's encoding, such as cp1250.")] = None,
-    header: Annotated[int | None, if_ambiguous("The row that names the columns.")] = None,
-    sheet: Annotated[str | None, if_ambiguous("The name of a workbook's sheet.")] = None,
+    decimal: DecimalMark = None,
+    encoding: Encoding = None,
+    header: HeaderRow = None,
+    sheet: SheetName = None,
     as_json: AsJson = False,
 ) -> None:
     """Record replications that you made yourself, at any decisions. Add each table only once."""
@@ -49,8 +56,10 @@ def add(
     from gpovs.io.tables.reading import read_table, text_labels
 
     file = read_study_file(study)
-    given = {"decimal": decimal, "encoding": encoding, "header": header, "sheet": sheet}
-    table = read_table(runs, labels=text_labels(file.space), **given)  # type: ignore[arg-type]
+    labels = text_labels(file.space)
+    table = read_table(
+        runs, decimal=decimal, encoding=encoding, header=header, sheet=sheet, labels=labels
+    )
     with contextlib.closing(open_study(file)[0]) as opened:
         try:
             rows = replications_in(opened, table)

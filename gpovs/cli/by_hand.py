@@ -9,7 +9,17 @@ from typing import Annotated
 import typer
 
 from gpovs.cli import terminal
-from gpovs.cli.terminal import DEFAULT_STUDY, AsJson, CsvPath, TomlPath, if_ambiguous, note
+from gpovs.cli.terminal import (
+    DEFAULT_STUDY,
+    AsJson,
+    CsvPath,
+    DecimalMark,
+    Encoding,
+    HeaderRow,
+    SheetName,
+    TomlPath,
+    note,
+)
 from gpovs.errors import InputError
 from gpovs.io.tables.export import to_json
 
@@ -51,10 +61,10 @@ def ask(
 def tell(
     study: TomlPath,
     results: Annotated[Path, typer.Argument(help="The file from `gpovs ask`, filled in.")],
-    decimal: Annotated[str | None, if_ambiguous("The decimal mark, '.' or ','.")] = None,
-    encoding: Annotated[str | None, if_ambiguous("The text's encoding, such as cp1250.")] = None,
-    header: Annotated[int | None, if_ambiguous("The row that names the columns.")] = None,
-    sheet: Annotated[str | None, if_ambiguous("The name of a workbook's sheet.")] = None,
+    decimal: DecimalMark = None,
+    encoding: Encoding = None,
+    header: HeaderRow = None,
+    sheet: SheetName = None,
     correct: Annotated[
         bool, typer.Option("--correct", help="Let a row replace the result that its job has.")
     ] = False,

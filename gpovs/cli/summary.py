@@ -9,8 +9,8 @@ import pandas as pd
 from gpovs.io.tables.export import to_json
 from gpovs.study.frontier_result import FrontierResult
 from gpovs.study.result import Result
-from gpovs.study.results.wording import count_of
 from gpovs.study.view import StudyView
+from gpovs.wording import count_of
 
 _ANSWER = ("best", "mean", "interval", "sample_mean", "sample_count", "guarantee", "notes")
 # The attributes that only some kinds of result have.

@@ -40,6 +40,12 @@ def if_ambiguous(text: str) -> object:
     return typer.Option(help=text, rich_help_panel="If the file is ambiguous")
 
 
+DecimalMark = Annotated[str | None, if_ambiguous("The decimal mark, '.' or ','.")]
+Encoding = Annotated[str | None, if_ambiguous("The text's encoding, such as cp1250.")]
+HeaderRow = Annotated[int | None, if_ambiguous("The row that names the columns.")]
+SheetName = Annotated[str | None, if_ambiguous("The name of a workbook's sheet.")]
+
+
 def note(text: str) -> None:
     """Print a message on standard error, so that it stays out of the data on standard output."""
     print(text, file=sys.stderr)

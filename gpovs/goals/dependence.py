@@ -222,7 +222,7 @@ class Dependence:
             reads = np.eye(count) > 0 if lists else np.ones((count, 1), bool)
             return self._item_by_item(formula, inputs, reads), None
         # Weights may vary with the decision, so they are taken at two opposite corners.
-        corners = np.array([axis.coordinates[[0, -1]] for axis in self._space.axes]).T
+        corners = self._space.box_corners()
         low, high = ({k: formula.weights(k, x, layout) for k in lists} for x in corners)
         # Whether the formula's item t reads the lists' item i, `T x N`.
         reads = sum(((low[k] != 0) | (high[k] != 0) for k in lists), np.zeros((count, 1))) > 0

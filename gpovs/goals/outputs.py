@@ -152,7 +152,7 @@ def as_shaped(
         )
     if length is None:
         return as_number(value, subject)
-    numbers = [as_number(item, f"An item of the output {name!r} is") for item in value]
+    numbers = _as_numbers(value, name)
     if not labels:
         return numbers
     by_label = dict(zip(given or labels, numbers, strict=True))
@@ -173,7 +173,11 @@ def as_pooled(outputs: Mapping[str, Any], name: str) -> list[float]:
             f"{subject} has {len(value):,} numbers, and pool() takes up to {MAX_POOLED:,}. Return "
             f"every tenth, or count in the simulator and write 'late / customers <= 0.1'."
         )
-    return [as_number(item, f"An item of the output {name!r} is") for item in value]
+    return _as_numbers(value, name)
+
+
+def _as_numbers(items: Iterable[Any], name: str) -> list[float]:
+    return [as_number(item, f"An item of the output {name!r} is") for item in items]
 
 
 def shape_of(length: int | None) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ The ordinary search can then read it like any other belief.
 
 from __future__ import annotations
 
-from typing import Self, cast
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -33,15 +33,14 @@ class RobustGoal(GoalBelief):
     @classmethod
     def of(cls, pairs: GoalBelief, objective: AcrossScenarios) -> Self:
         pairing = objective.pairing
-        model = pairs._replace(
+        return pairs._copied_as(
+            cls,
             objective=objective,
             responses=BindingResponses(pairs.responses, pairing, pairs.signs),
             observations=pairing.by_decision(pairs.observations),
             space=pairs.space.decisions,
             pairs=pairs,
         )
-        model.__class__ = cls
-        return cast(Self, model)
 
     def scenario_shares(self, gp: LatticeGP, x: Tensor) -> Tensor:
         """Each output's weights on the scenarios, `L x K`: for a limit, all on the binding one."""

@@ -34,7 +34,7 @@ from gpovs.spaces.space import Record, Space
 if TYPE_CHECKING:
     from gpovs.models.lattice.gp import LatticeGP
 
-# Points times observed rows.
+# The most points times observed rows for which a belief is computed at every point.
 _MOST_ENTRIES = 1.5e8
 
 

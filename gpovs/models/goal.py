@@ -57,7 +57,7 @@ class Known(Belief):
         super().__init__()
         self._function, self._expression, self._sign = function, expression, 1.0
         self._batch_shape = torch.Size()
-        self.observations = Observations.none(torch.zeros(0, len(space.names)).double())
+        self.observations = Observations.empty(len(space.names))
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         if self._expression and X.requires_grad:
@@ -134,7 +134,7 @@ class GoalBelief(Belief):
         self.idle = torch.zeros_like(self.set_aside)
         # What the scores are lowered by, and the replications when that was last measured.
         self.luck, self._luck_at = torch.zeros(len(self.limits), 1).double(), 0.0
-        self.observations = Observations.none(torch.zeros(0, len(space.names)).double())
+        self.observations = Observations.empty(len(space.names))
         self._first_aim = self._place_of_first_aim()
         self._points = None if space.spatial else space.points()
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import fields
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from torch import Tensor
@@ -16,6 +16,7 @@ from torch import Tensor
 from gpovs.observations import Observations
 
 Snapshot = dict[str, Any]
+Kind = TypeVar("Kind", bound="Restorable")
 
 
 class Restorable:
@@ -47,7 +48,11 @@ class Restorable:
 
     def _replace(self, **changes: object) -> Self:
         """A shallow copy with some attributes changed."""
-        copy, own = object.__new__(type(self)), vars(self)
+        return self._copied_as(type(self), **changes)
+
+    def _copied_as(self, kind: type[Kind], /, **changes: object) -> Kind:
+        """Like `_replace`, but the copy is of the subclass `kind`."""
+        copy, own = object.__new__(kind), vars(self)
         if "_modules" in own:
             # Torch keeps submodules in a dict of their own, which the copy must not share.
             modules = {name: changes.pop(name, each) for name, each in own["_modules"].items()}

@@ -33,10 +33,12 @@ def gap_of(model: Belief, points: Tensor, answer: Tensor) -> Gap:
     """From joint draws at those of `k x d` points that could still lead the `1 x d` answer."""
     if model.pilot_size or math.isinf(stretch := model.claims.stretch(answer, LEVEL)):
         return Gap(math.inf, math.inf)
-    gaps = [_gap(each, model, points, answer, stretch) for each in model.claims.variants]
-    # A bound must hold under every variant, but what to expect comes from the best fit.
-    found = max(gaps, key=lambda gap: gap.bound)._replace(prospect=gaps[0].prospect)
-    return within_range(found, model, answer)
+    # The bound must hold under every variant, but the prospect comes from the best fit alone.
+    best_fit, *others = model.claims.variants
+    own = _gap(best_fit, model, points, answer, stretch, with_prospect=True)
+    gaps = [own, *(_gap(each, model, points, answer, stretch) for each in others)]
+    widest = max(gaps, key=lambda gap: gap.bound)
+    return within_range(widest._replace(prospect=own.prospect), model, answer)
 
 
 def within_range(gap: Gap, model: Belief, answer: Tensor) -> Gap:
@@ -49,7 +51,15 @@ def within_range(gap: Gap, model: Belief, answer: Tensor) -> Gap:
     return Gap(min(gap.bound, most), min(gap.mean, usual), prospect)
 
 
-def _gap(belief: Belief, goal: Belief, points: Tensor, answer: Tensor, stretch: float) -> Gap:
+def _gap(
+    belief: Belief,
+    goal: Belief,
+    points: Tensor,
+    answer: Tensor,
+    stretch: float,
+    *,
+    with_prospect: bool = False,
+) -> Gap:
     """With the objective drawn from `belief`, and any limits from `goal`."""
     rng = np.random.default_rng(0)
     (mean, variance), (own, own_variance) = belief.marginals(points), belief.marginals(answer)
@@ -71,5 +81,6 @@ def _gap(belief: Belief, goal: Belief, points: Tensor, answer: Tensor, stretch: 
     gaps, winners = leads.max(dim=1)
     if not gaps.isfinite().all():
         return Gap(math.inf, math.inf)
-    prospect = prospect_of(belief, goal, X, winners.bincount(gaps, len(X)), stretch)
+    stakes = winners.bincount(gaps, len(X))
+    prospect = prospect_of(belief, goal, X, stakes, stretch) if with_prospect else None
     return Gap(gaps.quantile(LEVEL, interpolation="higher").item(), gaps.mean().item(), prospect)

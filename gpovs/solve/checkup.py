@@ -18,6 +18,7 @@ from gpovs.errors import SimulatorError
 from gpovs.goals.outputs import check_not_a_matrix, is_list, items_of, labels_of, read_outputs
 from gpovs.study.learning.repeats import REMEDY
 from gpovs.study.running.calls import alike
+from gpovs.wording import first_of, rounded
 
 Outputs = Mapping[str, Any]
 
@@ -203,11 +204,7 @@ def _on_output(sample: Sample, name: str, kind: str) -> Finding:
         columns = _column(ours, name), _column(theirs, name)
         found = _kind(sample._replace(ours=ours, theirs=theirs), name, *columns)
         by_kind.setdefault(found, []).append(f"{name}[{label}]")
-    groups = (
-        f"{kind.capitalize()}: {', '.join(items[:_NAMED])}"
-        + f" and {len(items) - _NAMED:,} more" * (len(items) > _NAMED)
-        for kind, items in by_kind.items()
-    )
+    groups = (f"{kind.capitalize()}: {first_of(items, _NAMED)}" for kind, items in by_kind.items())
     remedy = _KINDS["sometimes missing"] * ("sometimes missing" in by_kind)
     return Finding(topic, f"A list of {min(lengths):,}. {'. '.join(groups)}.", remedy)
 
@@ -264,7 +261,7 @@ def _on_sharing(gains: Mapping[str, float], outputs: int) -> list[Finding]:
 def _saving(gain: float) -> str:
     if gain < _CLEAR_GAIN:
         return "no clear gain"
-    return "all the noise cancels" if gain > 1e4 else f"about {_rounded(gain)} times fewer calls"
+    return "all the noise cancels" if gain > 1e4 else f"about {rounded(gain, 2)} times fewer calls"
 
 
 def _on_workers(sample: Sample, *, steady: bool) -> Finding:
@@ -296,8 +293,4 @@ def _on_time(seconds: float) -> Finding:
 def _duration(seconds: float) -> str:
     units = {"h": 3600, "min": 60, "s": 1, "ms": 1e-3, "µs": 1e-6}
     unit = next((name for name, size in units.items() if seconds >= size), "µs")
-    return f"{_rounded(seconds / units[unit])} {unit}"
-
-
-def _rounded(number: float) -> str:
-    return f"{float(f'{number:.2g}'):,g}"
+    return f"{rounded(seconds / units[unit], 2)} {unit}"

@@ -88,8 +88,13 @@ class Space(ABC):
 
     def corner(self) -> Coordinates:
         """`1 x d` coordinates at which an expression can be tried. They need not be feasible."""
-        lows = [axis.coordinates[0] for axis in self.axes] if self.spatial else None
-        return np.array([lows]) if lows else self.design(1, np.random.default_rng(0), "uniform")
+        if self.spatial:
+            return self.box_corners()[:1]
+        return self.design(1, np.random.default_rng(0), "uniform")
+
+    def box_corners(self) -> Coordinates:
+        """The lowest and the highest coordinate of each of the `axes`, `2 x d`."""
+        return np.array([axis.coordinates[[0, -1]] for axis in self.axes]).T
 
     def __len__(self) -> int:
         return len(self.coordinates())

@@ -8,7 +8,6 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gpovs.errors import InputError, SimulatorError
 from gpovs.goals.outputs import Outputs
@@ -19,6 +18,7 @@ from gpovs.spaces.space import Space
 from gpovs.study.job import Job
 from gpovs.study.learning.state import State
 from gpovs.study.record.events import Addition, Results, Withdrawal
+from gpovs.study.setup.defaults import encoded
 
 
 def number_of(state: State, job: Job | int) -> int:
@@ -75,7 +75,7 @@ def tell_again(state: State, job: int, returned: object) -> None:
 
 
 def add(state: State, x: Any, returned: object) -> int:
-    point = state.setup.space.encode(x.to_dict() if isinstance(x, pd.Series) else x)
+    point = encoded(x, state.setup.space)
     state.journal.commit(Addition(point, *_usable(state, list(point), returned)))
     return state.record.ledger.planned - 1
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from gpovs.policies.lattice.frontier import FrontierConclusion
 from gpovs.study.result import Result
-from gpovs.study.results.wording import count_of, estimate_text
+from gpovs.study.results.wording import estimate_text
+from gpovs.wording import count_of
 
 _MOST_LINES = 9
 

@@ -29,13 +29,12 @@ from gpovs.study.results.outlook import (
 from gpovs.study.results.steps import Step
 from gpovs.study.results.wording import (
     chance_text,
-    count_of,
     estimate_text,
     formatter,
-    rounded,
     signed_text,
     term_name,
 )
+from gpovs.wording import count_of, rounded
 
 _MOST_LINES = 6
 

@@ -24,8 +24,9 @@ from gpovs.study.results.outlook import (
     range_ends,
 )
 from gpovs.study.results.steps import Step, steps_from
-from gpovs.study.results.wording import count_of, estimate_text, formatter
+from gpovs.study.results.wording import estimate_text, formatter
 from gpovs.study.view import StudyView
+from gpovs.wording import count_of
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from matplotlib.figure import Figure
 
 from gpovs import problems
+from gpovs.problems.call_centre import CallCentre
+from gpovs.problems.call_centre_chain import mean_hang_ups
 from gpovs.report.lattice.overview import overview
 from gpovs.study.result import Result
 from gpovs.study.study import Study
@@ -27,3 +29,9 @@ def solved(problem: problems.Problem, budget: int | None, seed: int) -> Result:
     print(f"True optimum:    {best_value:,.4f} at {problem.space.describe(problem.optimum)}")
     print(f"True gap:        {gap:,.4f} ({gap / abs(best_value):.2%})", flush=True)
     return result
+
+
+def print_with_true_losses(plan: Result, centre: CallCentre) -> None:
+    """Print a call centre's plan, and the share of calls that it truly loses in its worst hour."""
+    lost = mean_hang_ups(centre, plan.best) / centre.calls_per_hour
+    print(f"\n{plan}\n\nTruly lost there: {lost.max():.4f}, in hour {lost.argmax()}")

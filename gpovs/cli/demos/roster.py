@@ -5,8 +5,8 @@ from __future__ import annotations
 from matplotlib.figure import Figure
 
 from gpovs import problems
+from gpovs.cli.demos.lattice import print_with_true_losses
 from gpovs.problems.call_centre import ROUND_THE_CLOCK
-from gpovs.problems.call_centre_chain import mean_hang_ups
 from gpovs.report.limits import LimitedPresenter
 from gpovs.report.panels import figure_of
 from gpovs.solve.lattice.optimize import minimize
@@ -28,8 +28,7 @@ def run(name: str, budget: int | None, seed: int) -> Figure:
         budget=problem.budget if budget is None else budget,
         seed=seed,
     )
-    lost = mean_hang_ups(centre, plan.best) / centre.calls_per_hour
-    print(f"\n{plan}\n\nTruly lost there: {lost.max():.4f}, in hour {lost.argmax()}")
+    print_with_true_losses(plan, centre)
     print(f"True least wages: {_LEAST_WAGES:,}; these are {plan.mean / _LEAST_WAGES - 1:.1%} more")
     assert isinstance(plan, LimitedResult)
     return figure_of(LimitedPresenter(plan).limits())

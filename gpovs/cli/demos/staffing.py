@@ -7,9 +7,8 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from gpovs import problems
-from gpovs.cli.demos.lattice import solved
+from gpovs.cli.demos.lattice import print_with_true_losses, solved
 from gpovs.problems.call_centre import CallCentre
-from gpovs.problems.call_centre_chain import mean_hang_ups
 from gpovs.report.frontier import FrontierPresenter
 from gpovs.report.limits import LimitedPresenter, draw_chances
 from gpovs.report.panels import figure_of
@@ -36,8 +35,7 @@ def run(name: str, budget: int | None, seed: int) -> Figure:
         budget=budget,
         seed=seed,
     )
-    lost = mean_hang_ups(centre, plan.best) / centre.calls_per_hour
-    print(f"\n{plan}\n\nTruly lost there: {lost.max():.4f}, in hour {lost.argmax()}")
+    print_with_true_losses(plan, centre)
     print("\nWhat service do other wages buy?", flush=True)
     traded = tradeoff(
         centre.simulate, space, minimize=_WAGES, maximize="service_level", budget=budget, seed=seed

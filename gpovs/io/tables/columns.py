@@ -35,10 +35,6 @@ def listed(names: Iterable[object]) -> str:
     return ", ".join(texts if len(texts) <= 20 else [*texts[:20], "..."])
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * int(count != 1)}"
-
-
 def folded(name: object) -> str:
     """`name` normalized for matching, ignoring case, stray spaces and how accents are coded."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())

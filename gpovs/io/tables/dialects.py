@@ -16,7 +16,6 @@ from gpovs.io.tables.columns import (
     among,
     columns_like,
     comparable,
-    counted,
     find_column,
     folded,
     groups_of,
@@ -25,6 +24,7 @@ from gpovs.io.tables.columns import (
     refuse_cells,
 )
 from gpovs.io.tables.missing import missing_cells
+from gpovs.wording import count_of
 
 RUN_NUMBER, STEP = "[run number]", "[step]"
 SEEDS = ("seed", "rng", "random seed", "rng seed")
@@ -127,7 +127,9 @@ def _without_summaries(table: pd.DataFrame, scenario: str, replication: str) -> 
     summary = blank & table[scenario].isin(table[scenario][~blank]).to_numpy()
     if not summary.any():
         return table, []
-    note = f"Left out as a scenario's summary: {counted(summary.sum(), 'row')} with no replication."
+    note = (
+        f"Left out as a scenario's summary: {count_of(summary.sum(), 'row')} with no replication."
+    )
     return table[~summary], [note]
 
 
@@ -154,7 +156,7 @@ def _one_row_a_run(table: pd.DataFrame, counters: Counters) -> Finished:
     notes = [f"Only the last step of each of the {len(kept):,} runs is used."] * (not last.all())
     if counters.agent and not first.all():
         notes.append(
-            f"The {len(ends):,} rows for agents are {counted(len(kept), 'run')}. Each counts once."
+            f"The {len(ends):,} rows for agents are {count_of(len(kept), 'run')}. Each counts once."
         )
     return kept, notes
 

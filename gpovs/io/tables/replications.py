@@ -15,7 +15,6 @@ from torch import Tensor
 from gpovs.errors import InputError
 from gpovs.io.tables.columns import (
     comparable,
-    counted,
     groups_of,
     likeness,
     listed,
@@ -32,6 +31,7 @@ from gpovs.spaces.alternatives import Alternatives, Designs
 from gpovs.spaces.robust.scenarios import Scenarios
 from gpovs.spaces.root.interval import Interval
 from gpovs.spaces.space import Space
+from gpovs.wording import count_of
 
 Column = NDArray[np.float64]
 
@@ -89,7 +89,7 @@ def ruled_out(table: pd.DataFrame, inputs: Sequence[str], space: Space) -> tuple
         if (rows := cells.map(str).isin(others).to_numpy()).any():
             out |= rows
             notes.append(
-                f"Left out: {counted(rows.sum(), 'row')} whose {name} is {listed(others)}, "
+                f"Left out: {count_of(rows.sum(), 'row')} whose {name} is {listed(others)}, "
                 f"which this study does not have."
             )
     return (~out, []) if out.all() else (out, notes)

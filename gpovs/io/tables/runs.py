@@ -11,11 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gpovs.errors import InputError
-from gpovs.io.tables.columns import among, comparable, counted, groups_of, listed, shown
+from gpovs.io.tables.columns import among, comparable, groups_of, listed, shown
 from gpovs.io.tables.missing import missing_cells
 from gpovs.io.tables.reading import TableSource, as_table
 from gpovs.io.tables.roles import RUN_COUNTERS, Roles, assign_roles, seed_column
 from gpovs.spaces.space import Space
+from gpovs.wording import count_of
 
 Mask = NDArray[np.bool_]
 
@@ -76,7 +77,7 @@ def without_result(table: pd.DataFrame, failed: Mask, outputs: Sequence[str]) ->
     if not failed.any():
         return []
     return [
-        f"Left out for having no result: {counted(failed.sum(), 'run')} of {len(table):,} "
+        f"Left out for having no result: {count_of(failed.sum(), 'run')} of {len(table):,} "
         f"({rows_named(table, failed)}). If it is bad runs that fail, the rest look too good."
     ]
 
@@ -105,7 +106,7 @@ def repeated_runs(
             copies &= (table[list(outputs)].select_dtypes("float") % 1 > 0).any(axis=1).to_numpy()
         if copies.any():
             notes.append(
-                f"Left out as copies: {counted(copies.sum(), 'row')} with the decision, seed and "
+                f"Left out as copies: {count_of(copies.sum(), 'row')} with the decision, seed and "
                 f"result of an earlier one. Repeats under one seed are one draw: give each its own."
             )
     free = [column for column in table.columns if column not in (*inputs, *outputs)]

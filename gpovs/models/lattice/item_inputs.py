@@ -78,7 +78,7 @@ class ItemInputs:
     @cached_property
     def ends(self) -> Tensor:
         """The lowest and the highest corner of the lattice's box, `2 x d`."""
-        return torch.from_numpy(np.array([axis.coordinates[[0, -1]] for axis in self.space.axes]).T)
+        return torch.from_numpy(self.space.box_corners())
 
     @cached_property
     def spans(self) -> Tensor:

@@ -35,7 +35,7 @@ class SummedResponses(Responses):
         self, formula: Formula, layout: Layout, split: Sum, bounds: Tensor, gp: LatticeGP
     ) -> None:
         super().__init__()
-        self._given = formula, layout, split
+        self._formula, self._layout, self._split = formula, layout, split
         self.gp, self.bounds, self.weights = gp, bounds, torch.tensor(split.weights)
 
     @classmethod
@@ -46,15 +46,22 @@ class SummedResponses(Responses):
         return cls(formula, layout, split, bounds, gp)
 
     def update(self, new: Replications) -> Self:
-        mix = self._given[2].mix
+        mix = self._split.mix
         lists = {name: np.array([items_of(y[name]) for y in new.outputs if y]) for name in mix}
         # An item that has no weight may be NaN.
         parts = sum(np.nan_to_num(lists[name], posinf=0, neginf=0) * mix[name] for name in mix)
         gp = self.gp.update(new.measuring(torch.tensor(parts).T))
-        return type(self)(*self._given, self.bounds, gp)
+        return self._with(gp)
 
     def refitted(self) -> Self:
-        return type(self)(*self._given, self.bounds, self.gp.refitted())
+        return self._with(self.gp.refitted())
+
+    def _with(self, gp: LatticeGP) -> Self:
+        return type(self)(self._formula, self._layout, self._split, self.bounds, gp)
+
+    def _known(self, X: Tensor) -> Tensor:
+        """The part of each sum that needs no simulation, at `q x d` points."""
+        return torch.tensor(self._formula.known(X.detach().numpy(), self._layout))
 
     @property
     def gps(self) -> list[LatticeGP]:
@@ -72,8 +79,7 @@ class SummedResponses(Responses):
 
     def _summed(self, X: Tensor, f: Tensor) -> tuple[Tensor, Tensor]:
         """The sums' means from the parts' f, and each part's slope."""
-        (formula, layout, _), (means, slopes) = self._given, self.gp.in_units(X, f)
-        known = torch.tensor(formula.known(X.detach().numpy(), layout))
+        known, (means, slopes) = self._known(X), self.gp.in_units(X, f)
         return known + self.weights @ means, torch.ones_like(f) if slopes is None else slopes
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -96,17 +102,20 @@ class SummedResponses(Responses):
         return self.unfactored()
 
     @cached_property
-    def _caution(self) -> tuple[float, float]:
+    def _widening_and_freedoms(self) -> tuple[float, float]:
         claims = self.gp.claims
         return math.sqrt(claims.widening), max(1.0, claims.freedoms)
 
     def scores(self, X: Tensor, signs: Tensor) -> Tensor:
-        (mean, variance), (widening, freedoms) = self.marginals(X), self._caution
+        (mean, variance), (widening, freedoms) = self.marginals(X), self._widening_and_freedoms
         t = signs[:, None] * (mean - self.bounds[:, None]) / (widening * variance.sqrt())
         return normal_scores(t, freedoms)
 
     def estimates(self, X: Tensor, level: float) -> Tensor:
-        (f, variances), (widening, freedoms) = self.gp.latent_marginals(X), self._caution
+        (f, variances), (widening, freedoms) = (
+            self.gp.latent_marginals(X),
+            self._widening_and_freedoms,
+        )
         mean, slopes = self._summed(X, f)
         # Far from where the search has been, the parts' misfits have one sign, so their deviations
         # add.
@@ -117,8 +126,7 @@ class SummedResponses(Responses):
 
     def _range(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The least and the most that each sum can be, given the ranges of its parts."""
-        (formula, layout, _), link = self._given, self.gp.likelihood.link
-        known = torch.tensor(formula.known(X.detach().numpy(), layout))
+        known, link = self._known(X), self.gp.likelihood.link
         if link is None:
             return known - math.inf, known + math.inf
         ends = torch.stack([link.floor, link.ceiling]).mT * self.weights

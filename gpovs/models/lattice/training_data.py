@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
@@ -29,7 +28,7 @@ def training_rows(
     if isinstance(train_X, Observations):
         return train_X
     if train_X is None and train_Y is None and space is not None:
-        return Observations.none(torch.zeros(0, len(space.names), dtype=torch.float64))
+        return Observations.empty(len(space.names))
     if train_X is None or train_Y is None:
         raise InputError("LatticeGP needs both train_X and train_Y, or neither and a space.")
     X = as_float64("train_X", train_X).detach()
@@ -98,7 +97,7 @@ def with_known_noise(
 def extents(X: Tensor, space: Space | None) -> tuple[Tensor, Tensor]:
     """Each axis's lowest coordinate and width."""
     if space is not None:
-        X = torch.from_numpy(np.array([axis.coordinates[[0, -1]] for axis in space.axes]).T)
+        X = torch.from_numpy(space.box_corners())
     elif not len(X):
         raise InputError("train_X has no rows. Give it some, or give a space.")
     spans = X.amax(dim=0) - X.amin(dim=0)

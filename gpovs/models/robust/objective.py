@@ -116,12 +116,16 @@ class AcrossScenarios(Belief):
     def promise(self, X: Tensor) -> Tensor:
         if self.exact:
             return self.marginals(X)[0]
-        means = self.pairs.promise(self.pairing.pairs_of(X)).view(len(X), -1)
+        means = self._means_by_scenario(X)
         return self.sign * (means.amin(dim=1) if self.weights is None else means @ self.weights)
+
+    def _means_by_scenario(self, X: Tensor) -> Tensor:
+        """The mean at each of `m x d` decisions under each scenario, `m x K`."""
+        return self.pairs.promise(self.pairing.pairs_of(X)).view(len(X), -1)
 
     def worst_pairs(self, X: Tensor) -> Tensor:
         """Each of `m x d` decisions under the scenario with its worst mean."""
-        means = self.pairs.promise(self.pairing.pairs_of(X)).view(len(X), -1)
+        means = self._means_by_scenario(X)
         return self.pairing.under(X, means.argmin(dim=1))
 
     def noise_at(self, X: Tensor) -> Tensor:

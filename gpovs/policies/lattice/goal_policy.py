@@ -18,6 +18,7 @@ from gpovs.policies.lattice.step import with_shared_streams
 from gpovs.policies.policy import PARTLY_SEARCHED
 from gpovs.policies.sequential import BudgetPolicy
 from gpovs.policies.situation import Proposal, Situation
+from gpovs.wording import first_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,9 +71,8 @@ class GoalPolicy(BudgetPolicy[GoalBelief]):
         model, notes = situation.model, []
         aside = model.solvable().set_aside.nonzero()
         if names := [str(model.limits[row].as_written()) for row in aside]:
-            more = f" and {len(names) - 3} more" * (len(names) > 3)
             notes.append(
-                f"No decision tried comes near {', '.join(names[:3])}{more}, and the decisions "
+                f"No decision tried comes near {first_of(names)}, and the decisions "
                 f"hardly move that output. It was set aside, so check that limit."
             )
         for row, term in enumerate(model.limits):

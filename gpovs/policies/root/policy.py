@@ -19,6 +19,7 @@ from gpovs.policies.memory import BLANK, Memory
 from gpovs.policies.policy import Policy, Variance
 from gpovs.policies.situation import Proposal, Situation
 from gpovs.spaces.space import Space
+from gpovs.wording import count_of
 
 # A search gives up once a root is this unlikely, and an end has had enough replications for a
 # rare outcome to show.
@@ -141,7 +142,7 @@ def _cautions(model: RootBelief, low: float, high: float, rising: bool | None) -
     counts = model.observations.counts.numpy() * level
     enough = _REMARKABLE if model.observations.spreads.any() else 1
     if counts.max() >= enough and not model.by_sizes:
-        tries = f"{counts.max():,.0f} replication{'s' * int(counts.max() > 1)}"
+        tries = count_of(round(counts.max()), "replication")
         notes.append(
             f"At {_named(model, model.tested[counts.argmax()])}, {tries} "
             f"could not tell the mean from {model.target:g}: that point is on or near the root."

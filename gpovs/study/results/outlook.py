@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from gpovs.policies.gap import LEVEL
 from gpovs.policies.prospect import halving
 from gpovs.study.results.steps import held_back
-from gpovs.study.results.wording import estimate_text, first_of, rounded, some_of
+from gpovs.study.results.wording import estimate_text, some_of
+from gpovs.wording import first_of, rounded
 
 if TYPE_CHECKING:
     from gpovs.study.result import Result

@@ -8,13 +8,12 @@ from typing import TypeVar
 
 from gpovs.goals.limits import Term
 from gpovs.policies.gap import LEVEL
+from gpovs.wording import count_of as count_of
+from gpovs.wording import first_of as first_of
+from gpovs.wording import rounded as rounded
 
 T = TypeVar("T")
 _NAMED = 8
-
-
-def count_of(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def some_of(total: int, chosen: Sequence[T], name: Callable[[T], str]) -> str:
@@ -24,11 +23,6 @@ def some_of(total: int, chosen: Sequence[T], name: Callable[[T], str]) -> str:
         return tally
     names = [*map(name, chosen[:_NAMED]), *["..."] * (len(chosen) > _NAMED)]
     return f"{tally}, namely {('; ' if any(', ' in each for each in names) else ', ').join(names)}"
-
-
-def first_of(names: Sequence[str], most: int = 3) -> str:
-    """A few names, and how many more there are."""
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def item_name(term: Term) -> str:
@@ -65,11 +59,6 @@ def estimate_text(mean: float, low: float, high: float, lacking: str = "no inter
 def signed_text(mean: float, low: float, high: float) -> str:
     """An estimated change and its interval as text, with a + sign unless it is negative."""
     return "+" * (mean >= 0) + estimate_text(mean, low, high)
-
-
-def rounded(value: float, digits: int = 3) -> str:
-    """A number as text, rounded to `digits` significant digits, with no needless exponent."""
-    return f"{float(f'{value:.{digits}g}'):,.10g}"
 
 
 def chance_text(chance: float) -> str:

@@ -33,7 +33,7 @@ class DecisionsView(StudyView):
     """A view whose points have no scenario, and whose policy is the one that searched decisions."""
 
     def __init__(self, pairs: StudyView, policy: Policy) -> None:
-        vars(self).update(vars(pairs))
+        super().__init__(pairs._state)
         self._pairs = pairs
         self.setup = replace(pairs.setup, space=pairs.setup.space.decisions, policy=policy)
 

@@ -19,8 +19,9 @@ from gpovs.study.learning.state import State
 from gpovs.study.limited_result import LimitedResult, tightness
 from gpovs.study.result import Result
 from gpovs.study.results.estimates import Estimates, Improvement
-from gpovs.study.results.wording import chance_text, count_of, term_name
+from gpovs.study.results.wording import chance_text, term_name
 from gpovs.study.robust.decisions import DecisionsEstimates, DecisionsView, without_scenarios
+from gpovs.wording import count_of
 
 _MOST_LINES = 6
 

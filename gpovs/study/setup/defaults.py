@@ -128,8 +128,7 @@ def resolve_baseline(baseline: object, space: Space, policy: Policy) -> tuple[fl
     if not policy.seeks_best:
         raise InputError("baseline= is for a study that seeks the best decision. Leave it out.")
     try:
-        given = baseline.to_dict() if isinstance(baseline, pd.Series) else baseline
-        return space.decisions.encode(given)
+        return encoded(baseline, space.decisions)
     except InputError as error:
         raise InputError(
             f"The baseline cannot be simulated: {error} It may break subject_to=, but must be one "
@@ -147,6 +146,11 @@ def resolve_start(start: object, space: Space, policy: Policy) -> tuple[tuple[fl
     return tuple(encoded_plans("start", start, space.decisions))
 
 
+def encoded(x: Any, space: Space) -> tuple[float, ...]:
+    """The coordinates of a user's decision, which may be a row of a DataFrame."""
+    return space.encode(x.to_dict() if isinstance(x, pd.Series) else x)
+
+
 def encoded_plans(option: str, plans: Any, space: Space) -> list[tuple[float, ...]]:
     """The distinct points of a list of decisions, of a DataFrame's rows, or of one decision."""
     if isinstance(plans, pd.DataFrame):
@@ -159,7 +163,7 @@ def encoded_plans(option: str, plans: Any, space: Space) -> list[tuple[float, ..
     points = []
     for place, x in enumerate(plans):
         try:
-            points.append(space.encode(x.to_dict() if isinstance(x, pd.Series) else x))
+            points.append(encoded(x, space))
         except InputError as error:
             raise InputError(f"{option}[{place}] cannot be simulated: {error}") from None
     return list(dict.fromkeys(points))

@@ -14,7 +14,7 @@ import torch
 from gpovs.errors import InputError, SimulatorError
 from gpovs.goals.goal import Goal
 from gpovs.goals.outputs import flat_names
-from gpovs.io.tables.columns import columns_like, comparable, counted
+from gpovs.io.tables.columns import columns_like, comparable
 from gpovs.io.tables.outputs import OutputRows, output_rows
 from gpovs.io.tables.reading import TableSource
 from gpovs.io.tables.replications import by_point, observations_of, ruled_out
@@ -27,6 +27,7 @@ from gpovs.study.job import Job
 from gpovs.study.record.storage import Storage, is_database
 from gpovs.study.setup.opening import loaded
 from gpovs.study.setup.setup import Past
+from gpovs.wording import count_of
 
 Path = str | os.PathLike[str]
 Data: TypeAlias = TableSource | Sequence[TableSource] | Sequence[Mapping[str, Any]]
@@ -161,7 +162,7 @@ def _first_seen(draws: Sequence[list[Draw]], sources: Sequence[_Source]) -> list
         copied = max((_shared_start(rows, earlier) for earlier in draws[:place]), default=0)
         new = [at >= copied and row not in seen for at, row in enumerate(rows)]
         if not all(new):
-            copies = f"{counted(new.count(False), 'run')} of {len(new):,}"
+            copies = f"{count_of(new.count(False), 'run')} of {len(new):,}"
             warn_of([f"{source.name}: Left out as copies of an earlier source's: {copies}."])
         kept += new
         seen.update(row for row in rows if not pd.isna(row[1]))

@@ -84,10 +84,10 @@ ANCHOR_WORTH, MOST_ANCHORS = 0.02, 36
 CARRY_OVER, MOST_LAGS = 3.5, 4
 # How far a score must exceed the largest expected by chance to make an item's inputs suspect, and
 # to add an input to the item.
-DOUBTED, OMITTED = 1.0, 1.5
+SUSPECT, OMITTED = 1.0, 1.5
 # The stated inputs are abandoned if over this share of the items are suspect, or if one item needs
 # more than this many added inputs.
-MOST_DOUBTED, MOST_EXTRAS = 0.3, 3
+MOST_SUSPECT, MOST_EXTRAS = 0.3, 3
 # They are also abandoned if a model of all the axes forecasts better by this many standard errors.
 # That model is fitted only if outputs times axes is at most the second number.
 BEATEN, MOST_IN_A_RIVAL = 3.0, 600
@@ -156,13 +156,13 @@ COMBINATIONS = 18
 PROGRAMMES, PROGRAMME_DRAWS = 8, 12
 # An item's options: the number of step sizes for one input, and of random steps for several.
 OPTION_SIZES, JOINT_OPTIONS = 8, 36
-# The safety margin from each limit, in standard deviations, for exploratory candidates and for
-# possible answers.
-BOLD_SPARES, SAFE_SPARES = (0.0, 0.7), (1.3, 1.8, 2.4)
-# The least safety margin in a programme's draw. It is negative because a plan that cuts every hour
+# Safety factors: how many standard deviations inside each limit a plan must be, for exploratory
+# candidates and for possible answers.
+BOLD_SAFETY_FACTORS, SAFETY_FACTORS = (0.0, 0.7), (1.3, 1.8, 2.4)
+# The least safety factor in a programme's draw. It is negative because a plan that cuts every hour
 # that might manage with less is the most informative. If shortages carry over, the least is 0
 # instead, since such a plan would build a queue that no good plan meets.
-BOLDEST_SPARE = -1.5
+LEAST_SAFETY_FACTOR = -1.5
 # Under limits, a plan is valued as if it could still get this share of the remaining replications.
 HORIZON = 1 / 3
 # This last share of the budget tests the leader, until it meets the limits with this probability.

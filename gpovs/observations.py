@@ -83,7 +83,7 @@ class Observations:
         return {name: each.tolist() for name, each in vars(self.rows(self.counts > 0)).items()}
 
     def rows(self, kept: Tensor) -> Observations:
-        """Those in a mask of `n`. `X` and `counts` have no batch."""
+        """The rows in a mask of `n`. `X` and `counts` have no batch."""
         means, spreads = self.means[..., kept], self.spreads[..., kept]
         return Observations(self.X[kept], self.counts[kept], means, spreads)
 

@@ -45,8 +45,8 @@ class Belief(Model, FantasizeMixin, Restorable):
 
     Attributes:
         observations: What the belief has seen, pooled by point.
-        terms: The other outputs' means that it holds, which only a goal's belief does.
-        limits: Those of them that are limited. They come first, and any others are traded off.
+        terms: The quantities other than θ that it models. Only a `GoalBelief` has any.
+        limits: The terms that have a bound. They come first, and any others are traded off.
     """
 
     observations: Observations
@@ -89,7 +89,7 @@ class Belief(Model, FantasizeMixin, Restorable):
         return self.negated()
 
     def expecting(self, pending: Tensor) -> Self:
-        """The belief once replications at `p x d` points have come back with no surprise."""
+        """The belief if replications at `p x d` points returned exactly their posterior means."""
         if not len(pending):
             return self
         mean, _ = self.marginals(pending)
@@ -101,12 +101,12 @@ class Belief(Model, FantasizeMixin, Restorable):
         return self.condition(observations)
 
     def refitted(self) -> Self:
-        """The belief with whatever it fits fitted to everything that it has seen."""
+        """The belief with any hyperparameters fitted to all of its observations."""
         return self
 
     @property
     def pilot_size(self) -> int:
-        """How many replications a starting design should give it before it guides any."""
+        """How many more replications the starting design needs before the model is used."""
         return 0
 
     @property
@@ -116,7 +116,7 @@ class Belief(Model, FantasizeMixin, Restorable):
 
     @property
     def details(self) -> list[str]:
-        """Sentences on its fit, which ask nothing of the user."""
+        """Sentences that describe its fit. They call for no action, so they are not printed."""
         return []
 
     def remarks(self, choice: int) -> list[str]:
@@ -129,7 +129,7 @@ class Belief(Model, FantasizeMixin, Restorable):
 
     @property
     def work(self) -> float:
-        """About what the belief at one point costs, in covariances."""
+        """The rough cost of evaluating one point, counted in covariances computed."""
         return len(self.observations)
 
     @property
@@ -139,12 +139,12 @@ class Belief(Model, FantasizeMixin, Restorable):
 
     @property
     def gps(self) -> list[LatticeGP]:
-        """Those that it has for the parts of θ, and for other outputs."""
+        """The GPs that it holds for the parts of θ and for other outputs."""
         return []
 
     @property
     def has_items(self) -> bool:
-        """Whether any of those has inputs of its own."""
+        """Whether any of its `gps` models items that have inputs of their own."""
         return any(gp.inputs for gp in self.gps)
 
     def items(self, x: Tensor) -> list[tuple[LatticeGP, Tensor]]:
@@ -152,7 +152,7 @@ class Belief(Model, FantasizeMixin, Restorable):
         return []
 
     def beside_items(self, X: Tensor) -> Tensor:
-        """`promise`, without those parts."""
+        """`promise` at `q x d` points, less the parts that `items` returns."""
         return self.promise(X)
 
     def scenario_shares(self, gp: LatticeGP, x: Tensor) -> Tensor | None:
@@ -169,7 +169,7 @@ class Belief(Model, FantasizeMixin, Restorable):
         return Claims(self)
 
     def with_objective(self, objective: Belief) -> Belief:
-        """The same, with another belief about θ. Only one about more outputs keeps anything."""
+        """This belief with its belief about θ replaced. Only a `GoalBelief` has more to keep."""
         return objective
 
     @property
@@ -198,7 +198,7 @@ class Belief(Model, FantasizeMixin, Restorable):
         return Joint(X.new_zeros(0, len(X)), X.new_zeros(0, len(X), len(X)), X.new_zeros(0, len(X)))
 
     def shortfalls(self, X: Tensor) -> Tensor:
-        """How far the estimates at `q x d` points miss the limits, each over its own size: `q`."""
+        """At `q x d` points, the sum of the relative amounts by which the limits are missed."""
         return X.new_zeros(len(X))
 
     def feasible_draws(self, X: Tensor, count: int, rng: np.random.Generator) -> Tensor:
@@ -218,7 +218,10 @@ class Belief(Model, FantasizeMixin, Restorable):
         return self.marginals(points)[0]
 
     def promise(self, X: Tensor) -> Tensor:
-        """What a search of a very large lattice climbs, at `q x d` points: `q`."""
+        """The value that a search of a very large lattice climbs at `q x d` points: `q`.
+
+        It is the posterior mean, or a cheaper approximation to it.
+        """
         return self.marginals(X)[0]
 
     def restricted(self, kept: Tensor) -> Self:
@@ -352,7 +355,7 @@ def checked_outcomes(name: str, Y: object, X: Tensor) -> Tensor:
 
 
 def _by_output(normal: MultivariateNormal, kept: list[int] | None) -> MultivariateNormal:
-    """As BoTorch takes several outputs, from a normal whose last batch dimension holds them."""
+    """BoTorch's multi-output form of a normal whose last batch dimension is the outputs."""
     mean = normal.mean
     covariance = normal.lazy_covariance_matrix.expand(*mean.shape, mean.shape[-1])
     rows = range(mean.shape[-2]) if kept is None else kept

@@ -19,6 +19,7 @@ class Ends(NamedTuple):
     high: Tensor
 
     def holding(self, other: Ends) -> Ends:
+        """The smallest interval that contains both this one and `other`."""
         return Ends(self.low.minimum(other.low), self.high.maximum(other.high))
 
 
@@ -33,8 +34,8 @@ class Claims:
         return Ends(*self.model.interval(X, level))
 
     @property
-    def luck(self) -> float:
-        """The selection bias: by how much the best estimate is expected to overstate its mean."""
+    def selection_bias(self) -> float:
+        """By how much the best estimate is expected to overstate its mean."""
         return 0.0
 
     @property
@@ -62,6 +63,6 @@ class Claims:
         return means[0], min(ends), max(ends)
 
     def lead(self, X: Tensor, level: float) -> tuple[float, float, float]:
-        """The `difference` of a chosen point from another, with its low end reduced by `luck`."""
+        """A chosen point's `difference` from another, with the low end less `selection_bias`."""
         mean, low, high = self.difference(X, level)
-        return mean, low - self.luck, high
+        return mean, low - self.selection_bias, high

@@ -25,7 +25,7 @@ class FiniteBelief(Belief):
 
     # BoTorch's `fantasize` looks for one.
     likelihood = None
-    # The tensors that may have batch dimensions, and how many of their dimensions are not.
+    # The tensors that may have batch dimensions, each with its number of other dimensions.
     parts: ClassVar[dict[str, int]]
 
     def __init__(self, points: Tensor) -> None:
@@ -50,7 +50,7 @@ class FiniteBelief(Belief):
         return self._replace(observations=self._including(observations))
 
     def least_counts(self) -> Tensor:
-        """The replications that each alternative needs before the belief can guide any: `k`."""
+        """The size of each alternative's pilot, which comes before the belief is used: `k`."""
         return self.points.new_zeros(len(self.points))
 
     def merits(self) -> Tensor:
@@ -115,7 +115,7 @@ class FiniteBelief(Belief):
             )
 
     def check_noise(self) -> None:
-        """Refuse to value replications of something uncertain whose noise is not yet known."""
+        """Raise an error if some uncertain alternative's noise is not yet known."""
         if (self.noises().isinf() & (self.moments()[1] > 0)).any():
             raise InputError(
                 "A replication's variance is not known for every alternative. Give the model "

@@ -25,7 +25,7 @@ from gpovs.models.lattice.joined import responses_of
 from gpovs.models.lattice.records import one_output
 from gpovs.models.lattice.responses import LatticeResponses
 from gpovs.models.lattice.structure_notes import findings
-from gpovs.models.limit_luck import limit_luck
+from gpovs.models.limit_bias import limit_bias
 from gpovs.models.responses import CERTAIN, Joint, Responses
 from gpovs.models.selection.independent import PILOT
 from gpovs.models.selection.responses import ListResponses
@@ -35,7 +35,7 @@ from gpovs.spaces.space import Coordinates, Space
 
 _PROBED = 20
 # Only the limits that are likeliest to fail are drawn.
-_MOST_IN_DOUBT = 30
+_MOST_LIMITS_DRAWN = 30
 
 
 def responses_over(space: Space, bounds: Sequence[float], lists: Sequence[str] = ()) -> Responses:
@@ -132,8 +132,8 @@ class GoalBelief(Belief):
         # For each limit on a ratio, its denominator's total, and whether it has had no demand.
         self.demands = torch.zeros(len(self.limits), dtype=torch.float64)
         self.idle = torch.zeros_like(self.set_aside)
-        # What the scores are lowered by, and the replications when that was last measured.
-        self.luck, self._luck_at = torch.zeros(len(self.limits), 1).double(), 0.0
+        # The amount by which each score is lowered, and the replications when it was measured.
+        self.selection_bias, self._bias_measured_at = torch.zeros(len(self.limits), 1).double(), 0.0
         self.observations = Observations.empty(len(space.names))
         self._first_aim = self._place_of_first_aim()
         self._points = None if space.spatial else space.points()
@@ -164,7 +164,7 @@ class GoalBelief(Belief):
         return self._adjusted(self.responses.scores(X, self.signs))
 
     def stated_scores(self, X: Tensor) -> Tensor:
-        """The `scores` that a user is shown, which may take more work to be sure of."""
+        """The `scores` that a user is shown, which take more work and use monotonicity."""
         return self._adjusted(self.responses.stated_scores(X, self.signs))
 
     def stated_chances(self, X: Tensor) -> Tensor:
@@ -172,17 +172,20 @@ class GoalBelief(Belief):
 
     def _adjusted(self, scores: Tensor) -> Tensor:
         scores = scores[: len(self.limits)]
-        scores = scores.where(scores.abs() >= CERTAIN, scores - self.luck)
+        scores = scores.where(scores.abs() >= CERTAIN, scores - self.selection_bias)
         return scores.masked_fill(~self.counted[:, None], CERTAIN)
 
     @property
     def counted(self) -> Tensor:
-        """Which limits are not simply taken as met."""
+        """A mask of the limits in force: those not set aside, nor on a ratio of 0 to 0."""
         return ~(self.set_aside | self.idle)
 
     @property
     def scales(self) -> Tensor:
-        """What a unit of each limit as written is of its term: a ratio's mean denominator."""
+        """For each limit, the factor from its units as written to those of its modelled term.
+
+        It is the mean denominator for a ratio, and otherwise 1.
+        """
         written = [bool(term.target and term.target.as_written) for term in self.limits]
         means = self.demands / self.observations.counts.sum()
         return means.where(torch.tensor(written, dtype=torch.bool) & (means > 0), 1.0)
@@ -195,10 +198,10 @@ class GoalBelief(Belief):
         return 500 * (in_units(mean + step) - in_units(mean - step))[:, 0]
 
     def solvable(self) -> Self:
-        """The same belief, in which the limits that no decision can move count as met.
+        """The same belief, with the limits that no decision can meet set aside as if met.
 
-        Those surely fail wherever was tried, by an amount that hardly varies: by under a quarter
-        of itself, or by less than the width of one estimate's interval.
+        Such a limit clearly fails at the points tried, by an amount that hardly varies: by under a
+        quarter of itself, or by less than the width of one estimate's interval.
         """
         count, tried = len(self.limits), self.observations.X
         if self.pilot_size or not count or self.set_aside.any():
@@ -227,7 +230,7 @@ class GoalBelief(Belief):
         scores, met = self.scores(X), super().feasible_draws(X, count, rng)
         order = log_ndtr(scores).clamp_min(-5).sum(dim=1).argsort()
         covariances = self.responses.joint(X).covariance
-        for row in order[:_MOST_IN_DOUBT].tolist():
+        for row in order[:_MOST_LIMITS_DRAWN].tolist():
             related = correlations(covariances[row])
             met &= draw_normal(scores[row].expand(count, -1), related, rng) >= 0
         return met
@@ -286,28 +289,28 @@ class GoalBelief(Belief):
     def update(self, observations: Observations) -> Self:
         objective = self.objective if self._first_aim else self.objective.update(observations)
         model = self._seeing(objective, observations)
-        due = model.fitted_at >= constants.ADDITIVE_REFIT * self._luck_at
-        return model._allowing_for_luck() if due else model
+        due = model.fitted_at >= constants.ADDITIVE_REFIT * self._bias_measured_at
+        return model._with_selection_bias() if due else model
 
     @torch.no_grad()
-    def _allowing_for_luck(self) -> Self:
-        """With the `limit_luck` among the tried plans that could be chosen."""
+    def _with_selection_bias(self) -> Self:
+        """The belief with its `limit_bias` measured among the tried plans that could be chosen."""
         X, count = self.observations.X, len(self.limits)
-        # On a few axes the results fix the prior well, and the audit finds the chances right.
+        # On few axes the results fix the prior well, so the probabilities need no correction.
         if not (self.space.wide and count == len(self.terms) > 0) or self.pilot_size:
             return self
         if all(gp.inputs for gp in self.responses.gps):
-            return self  # Their prior is fitted to all the items, so luck moves it less.
+            return self  # Their prior is fitted to all the items, so selection biases it less.
         scores, worths = self.responses.scores(X, self.signs), self.promise(X)
         chances = log_ndtr(scores).sum(dim=0)
         sure = worths[chances >= math.log(constants.SURE)]
         chances[worths < (sure.max() if len(sure) else -math.inf)] = -math.inf
         rows = chances.topk(min(constants.CONTENDERS, len(X))).indices
-        luck = limit_luck(scores[:, rows], self.responses.joint(X[rows]).covariance, worths[rows])
-        return self._replace(luck=luck[:, None], _luck_at=self.fitted_at)
+        bias = limit_bias(scores[:, rows], self.responses.joint(X[rows]).covariance, worths[rows])
+        return self._replace(selection_bias=bias[:, None], _bias_measured_at=self.fitted_at)
 
     def _place_of_first_aim(self) -> tuple[int, int] | None:
-        """If the objective is a trade-off's aim that a GP of the responses models, its places."""
+        """The batch and the output at which `responses` models a trade-off's first aim, if any."""
         place, traded = len(self.limits), len(self.terms) > len(self.limits)
         for number, batch in enumerate(self.responses.batches if traded and not self.exact else ()):
             if place < len(batch.bounds):
@@ -316,7 +319,7 @@ class GoalBelief(Belief):
         return None
 
     def _seeing(self, objective: Belief, new: Observations) -> Self:
-        # Other observations say nothing of the other outputs.
+        # Plain `Observations` hold the objective alone, so they cannot update `responses`.
         if not isinstance(new, Replications) or self.reader is None:
             return self._replace(objective=objective)
         values = torch.from_numpy(self.reader.measure(new.X.numpy(), new.outputs))
@@ -335,7 +338,7 @@ class GoalBelief(Belief):
         responses = self.responses.refitted()
         if not self._first_aim:
             model = self._replace(objective=self.objective.refitted(), responses=responses)
-            return model._allowing_for_luck()
+            return model._with_selection_bias()
         aim = one_output(responses.gps[self._first_aim[0]], self._first_aim[1])
         aim = aim if self.objective.sign > 0 else aim.negated()
         return self._replace(objective=aim, responses=responses)
@@ -366,7 +369,7 @@ class GoalBelief(Belief):
 
     @property
     def least_counts(self) -> Tensor | None:
-        """For a list, the replications that each alternative needs before any is guided: `k`."""
+        """For a list, the size of each alternative's pilot, `k`. It is None on a lattice."""
         if self._points is None:
             return None
         parts = [self.objective, *vars(self.responses).get("parts", ())]

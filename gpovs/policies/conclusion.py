@@ -25,11 +25,12 @@ class Conclusion:
         guarantee: The guarantee that holds, with its assumptions, if any does.
         columns: More about each point, by name.
         subject: What `mean` estimates, in a word or two.
-        details: Sentences on the search itself, which ask nothing of the user.
+        details: Sentences that describe the search, and call for no action.
         gap: How much better another decision could be, if that is the question.
-        rivals: In a list, how each alternative may stand against the best.
+        rivals: In a list, the intervals for multiple comparisons with the best.
         penalized: The points whose results were taken for penalties, and left out.
-        without_data: Whether the runs from before the study were left out, for disagreeing.
+        without_data: Whether the runs from before the study were left out, because they
+            disagree with the study's own.
     """
 
     X: Tensor
@@ -52,5 +53,5 @@ class Conclusion:
 
     @classmethod
     def chosen(cls, model: Belief, X: Tensor, *notes: str) -> Conclusion:
-        """With intervals that allow for the points' having been chosen for looking good."""
+        """A conclusion whose intervals allow for selection bias."""
         return cls(X, model.marginals(X)[0], *model.claims.chosen_interval(X, LEVEL), notes)

@@ -21,7 +21,7 @@ LEVEL = 0.95
 class Gap(NamedTuple):
     """The 95% quantile and the mean of max θ − θ(answer), over the feasible decisions.
 
-    Where it is known which decisions are in doubt, `prospect` is what simulating them would gain.
+    `prospect` is the expected gain from more replications, if the close rivals are known.
     """
 
     bound: float
@@ -30,7 +30,7 @@ class Gap(NamedTuple):
 
 
 def gap_of(model: Belief, points: Tensor, answer: Tensor) -> Gap:
-    """From joint draws at those of `k x d` points that could still lead the `1 x d` answer."""
+    """The gap of the `1 x d` answer, from joint draws at the likeliest of `k x d` points."""
     if model.pilot_size or math.isinf(stretch := model.claims.stretch(answer, LEVEL)):
         return Gap(math.inf, math.inf)
     # The bound must hold under every variant, but the prospect comes from the best fit alone.
@@ -42,7 +42,7 @@ def gap_of(model: Belief, points: Tensor, answer: Tensor) -> Gap:
 
 
 def within_range(gap: Gap, model: Belief, answer: Tensor) -> Gap:
-    """No decision gains more than lies between the answer and the end of the outcome's range."""
+    """The gap, capped by the distance from the answer to the best possible outcome."""
     if math.isinf(end := model.claims.best_possible):
         return gap
     low, mean = model.claims.chosen_interval(answer, LEVEL).low, model.marginals(answer)[0]
@@ -60,7 +60,7 @@ def _gap(
     *,
     with_prospect: bool = False,
 ) -> Gap:
-    """With the objective drawn from `belief`, and any limits from `goal`."""
+    """The gap under one variant: the objective is drawn from `belief`, the limits from `goal`."""
     rng = np.random.default_rng(0)
     (mean, variance), (own, own_variance) = belief.marginals(points), belief.marginals(answer)
     if not (variance.isfinite().all() and mean.isfinite().all()):

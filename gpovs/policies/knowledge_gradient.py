@@ -46,10 +46,11 @@ class KnowledgeGradient(ScorePolicy[Read]):
     Args:
         cost: What one replication costs, in the outcome's units. The policy stops once no
             replication is worth that.
-        effort: On a lattice, how many slopes a step may compute to prove its point the best. A
-            million take a few milliseconds; infinity always proves it.
+        effort: On a lattice, a limit on the work of finding KG's exact maximum, counted in pairs
+            of points compared. A million take a few milliseconds. If the limit is reached, the
+            step takes the best point so far. With infinity the maximum is always exact.
         cautious: With a fitted GP, whether to spend a few replications on the point with the best
-            mean, and to prefer a tried answer. If False, every step and the answer are plain KG's.
+            mean, and to prefer an answer that has been simulated. If False, it is plain KG.
     """
 
     searches: ClassVar[bool] = True

@@ -16,24 +16,24 @@ REPEATED = 2
 PASSED_OVER = "Another point has a better estimate, but was tried too little to rely on that."
 
 
-def least_at_leader(made: int, turn: int, deterministic: bool) -> int:
+def least_at_leader(replications: int, turn: int, deterministic: bool) -> int:
     """How many replications the leader must have before KG may choose another point.
 
     While the leader still changes often, few are asked for, and only at every other `turn`. The
     budget plays no part, so a study that is stopped and extended takes the same course.
     """
-    if made < constants.FIRST_CHECK or turn % 2:
+    if replications < constants.FIRST_CHECK or turn % 2:
         return 0
     most = 1 if deterministic else constants.MOST_CHECKS
-    return min(most, math.ceil(constants.CHECK_SHARE * made))
+    return min(most, math.ceil(constants.CHECK_SHARE * replications))
 
 
-def is_late(made: float) -> bool:
+def is_late(replications: float) -> bool:
     """Whether the study is long enough that a leader must have all of `MOST_CHECKS`."""
-    return constants.CHECK_SHARE * made > constants.MOST_CHECKS - 1
+    return constants.CHECK_SHARE * replications > constants.MOST_CHECKS - 1
 
 
-def led_safely(
+def clear_leader(
     order: Tensor, first: Tensor, joint: Callable[[Tensor], tuple[Tensor, Tensor | LinearOperator]]
 ) -> Tensor:
     """The earliest row in `order` that clearly leads `first`, the best tried row, or else `first`.

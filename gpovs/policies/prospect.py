@@ -26,9 +26,9 @@ class Prospect(NamedTuple):
     gain: float
 
 
-def halving(gap: float, made: int) -> Prospect:
+def rough_prospect(gap: float, so_far: int) -> Prospect:
     """A rough prospect: three times as many more replications halve each error, and so the gap."""
-    return Prospect(max(_COUNTS[0], int(float(f"{3 * made:.2g}"))), gap / 2)
+    return Prospect(max(_COUNTS[0], int(float(f"{3 * so_far:.2g}"))), gap / 2)
 
 
 @torch.no_grad()
@@ -67,10 +67,10 @@ def prospect_of(
         counts = (count * shares / shares.sum()).cumsum(dim=0).round().diff(prepend=X.new_zeros(1))
         return _expected_gain(means, covariances, counts / noises.clamp_min(1e-280))
 
-    most, made = gain(_COUNTS[-1]), goal.observations.counts.sum().item()
+    most, so_far = gain(_COUNTS[-1]), goal.observations.counts.sum().item()
     for count in _COUNTS:
         # Stop at three times the study's length, since the belief says little beyond that.
-        if (found := gain(count)) >= most / 2 or count >= 3 * made:
+        if (found := gain(count)) >= most / 2 or count >= 3 * so_far:
             break
     return Prospect(count, found)
 

@@ -26,7 +26,7 @@ def tradeoff(
     budget: int | None = None,
     **options: Unpack[Options],
 ) -> FrontierResult:
-    """Find the Pareto frontier: the decisions that none other beats on two or three aims.
+    """Find the Pareto frontier: the decisions that are not dominated on two or three aims.
 
     Args:
         simulate: `simulate(x, rng)` runs one replication, and returns a dict of named outputs.

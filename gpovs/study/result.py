@@ -34,20 +34,20 @@ class Result:
     """The decision to take, and how sure that is.
 
     Attributes:
-        best: The decision with the best posterior mean, unless `notes` says that one was passed
-            over. It is seldom the luckiest draw.
+        best: The decision with the best posterior mean, unless `notes` says that it had too few
+            replications to be chosen. It is seldom the one with the best single result.
         mean: Its posterior mean.
         interval: A 95% interval for its true mean.
         sample_mean: The plain average of the replications at `best`; NaN if there were none.
-            For a ratio, it is that of the averages.
+            For a ratio, it is the ratio of the averages.
         sample_count: How many there were.
         replications: How many replications the study has in all.
-        history: A row a replication: the decision and the outputs.
+        history: A row for each replication: the decision and the outputs.
         failures: A row for each failed call.
         ranking: The answer and the decisions after it, each with the figures above.
         guarantee: The guarantee that holds, with its assumptions, or None.
         notes: Sentences on how far the answer can be trusted.
-        belief: What the figures come from. Read it as `model`.
+        belief: The belief that the figures come from. `model` gives it as a BoTorch model.
     """
 
     best: Any
@@ -109,7 +109,7 @@ class Result:
 
     @property
     def details(self) -> tuple[str, ...]:
-        """Sentences on the search itself, which are not printed since they ask nothing of you."""
+        """Sentences that describe the search. They call for no action, so they are not printed."""
         return self.conclusion.details
 
     @cached_property
@@ -144,10 +144,10 @@ class Result:
 
     @cached_property
     def comparisons(self) -> pd.DataFrame | None:
-        """In a list, how far each alternative trails the best, whichever that is.
+        """In a list, multiple comparisons with the best: how far each alternative trails it.
 
-        It is by `behind_low` to `behind_high`, and those intervals all hold together, 95% sure.
-        `contender` says whether it can still be the best itself.
+        `behind_low` and `behind_high` are the ends of simultaneous 95% intervals for that distance.
+        `contender` says whether the alternative could still be the best.
         """
         rivals = self.conclusion.rivals
         if rivals is None:
@@ -187,7 +187,7 @@ class Result:
         }
 
     def outlook(self) -> dict[str, str]:
-        """How the answer stands against the baseline, and against the best there may be."""
+        """Labelled lines on the baseline, the close rivals, the ranges and more replications."""
         return (
             against_baseline(self)
             | not_ruled_out(self)
@@ -203,9 +203,9 @@ class Result:
         return formatter(self.mean, self.interval[1] - self.interval[0])(value)
 
     def _estimate(self) -> str:
-        """`mean` and `interval`, with the digits that they earn."""
-        still = self.sample_count > 1 and not self.view.varied
-        lacking = "no interval" if still else "too few replications for an interval"
+        """`mean` and `interval` as text, rounded to suit the interval's width."""
+        noiseless = self.sample_count > 1 and not self.view.varied
+        lacking = "no interval" if noiseless else "too few replications for an interval"
         return estimate_text(self.mean, *self.interval, lacking)
 
     def __repr__(self) -> str:
@@ -230,6 +230,6 @@ class Result:
 
 
 def _table(decisions: Iterable[Mapping[str, Any]], columns: Mapping[str, Any]) -> pd.DataFrame:
-    """Decisions beside their figures, with a mark on any axis that has a figure's name."""
+    """Decisions beside their figures. An axis with a figure's name gets a trailing underscore."""
     names = pd.DataFrame(decisions).rename(columns={name: f"{name}_" for name in columns})
     return pd.concat([names, pd.DataFrame(columns)], axis=1)

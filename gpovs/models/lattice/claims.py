@@ -5,7 +5,7 @@ Every widening is derived from the study's own data:
 1. Student's t, for a noise that was estimated from so many independent streams.
 2. Akaike's final prediction error, for hyperparameters that were fitted to the same results.
 3. The error of a fitted mean, and the skew of the residuals.
-4. For an answer, the luck that the best estimate can be expected to have had.
+4. For an answer, the selection bias of having the best estimate.
 5. The roughest surface that the data still allow.
 """
 
@@ -162,7 +162,7 @@ class FittedClaims(Claims):
         return 1.0 if seen.are_binary() and seen.counts.sum() > 1 else math.inf
 
     @property
-    def _can_be_flattered(self) -> bool:
+    def _has_selection_bias(self) -> bool:
         """Whether selection bias applies: the GP is fitted, has a t interval, and is no rate."""
         return bool(self.fit.fitted_at and self.freedoms >= 1 and not self.binary_sign)
 
@@ -170,12 +170,16 @@ class FittedClaims(Claims):
     def chosen_interval(self, X: Tensor, level: float) -> Ends:
         """The interval at chosen points, allowing for selection bias and for oversmoothing.
 
-        The worse end moves out by the `luck`, and the better end covers the `rougher` surface's.
+        The worse end moves out by the `selection_bias`. The better end is extended to cover the
+        interval of the `rougher` surface.
         """
         ends = Ends(*self.model.interval(X, level))
-        if not self._can_be_flattered:
+        if not self._has_selection_bias:
             return ends
-        low, high = self.t_interval(X, level).low - self.luck, self.if_rougher(X, level).high
+        low, high = (
+            self.t_interval(X, level).low - self.selection_bias,
+            self.if_rougher(X, level).high,
+        )
         if (link := self._errors.link) and self.model is self.fit:
             low = low.maximum(link.floor + self.fit.known(X))
         low, high = ends.holding(Ends(low, high))
@@ -184,7 +188,7 @@ class FittedClaims(Claims):
     def if_rougher(self, X: Tensor, level: float) -> Ends:
         """The plain t interval of the `rougher` surface."""
         if (
-            not self._can_be_flattered
+            not self._has_selection_bias
             or self.fit.outputs
             or (rough := rougher(self.fit)) is self.fit
         ):
@@ -200,8 +204,8 @@ class FittedClaims(Claims):
 
     @cached_property
     @torch.no_grad()
-    def luck(self) -> float:
-        """The selection bias, E[e at argmax(μ + e)] over tried points, for posterior errors e.
+    def selection_bias(self) -> float:
+        """E[e at argmax(μ + e)] over tried points, for posterior errors e.
 
         It is how much the best estimate would overstate its mean, if the estimates were the truth.
         A correct prior would allow for that, but this prior was fitted to the same results.

@@ -30,7 +30,7 @@ class Component(Module):
     """A kernel, a mean, a noise or a piece of one. A GP finds these among its modules."""
 
     def rescale(self, X: Tensor, scale: Scale) -> None:
-        """Set what follows from the `n x d` observed points. It comes again at a study's fits."""
+        """Adapt to the `n x d` observed points and their scale. A study calls it at each fit."""
 
     def weak_priors(self, scale: Scale) -> list[WeakPrior]:
         """One for each parameter of this module itself. Scales are stored as logs, p as a logit."""
@@ -44,8 +44,9 @@ class Component(Module):
 class WeakPrior:
     """A normal prior on one raw parameter. It also sets where the search starts and may go.
 
-    Its mean is the `law`'s plus a `shift`, such as the log of the outcomes' variance. If it
-    `leans`, the law is that of the outputs' average, and each lies near that average.
+    Its mean is the `law`'s plus a `shift`, such as the log of the outcomes' variance. If `leans`
+    is set, the prior is hierarchical: the law is that of the outputs' average, and each output's
+    value lies near that average.
     """
 
     module: Module
@@ -56,7 +57,7 @@ class WeakPrior:
 
     @classmethod
     def flat(cls, module: Module, name: str) -> WeakPrior:
-        """None at all, for a parameter that the user's own kernel governs."""
+        """A flat prior, for a parameter that the user's own kernel governs."""
         return cls(module, name, Normal(0.0, math.inf), _get(name, module).detach().clone())
 
     @property

@@ -1,4 +1,4 @@
-"""Which inputs each item of a list has: those stated, and those that its results showed."""
+"""The inputs of each item of a list: those stated, and those added after a score test."""
 
 from __future__ import annotations
 

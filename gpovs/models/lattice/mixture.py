@@ -134,6 +134,7 @@ class MixtureGP(Belief):
         return self.members
 
     def _drawn(self, mode: LatticeGP) -> tuple[LatticeGP, ...]:
+        """GPs with hyperparameters drawn from their posterior, or the `mode` if it is unfitted."""
         if not mode.fitted_at:
             return (mode,)
         walker, rng = mode.clone(), np.random.default_rng(len(mode.observations))

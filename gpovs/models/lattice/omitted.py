@@ -87,8 +87,8 @@ def revised(inputs: ItemInputs, found: Tensor, replications: float) -> ItemInput
         return replace(inputs, lags=inputs.lags + 1)
     # The largest of J scores is near √(2·log J) by chance.
     sizes, places = found.abs().scatter(1, inputs.columns % found.shape[1], 0.0).max(dim=1)
-    doubted = sizes > math.sqrt(2 * math.log(columns)) + constants.DOUBTED
-    if not settled and doubted.sum() > max(2, constants.MOST_DOUBTED * count):
+    suspect = sizes > math.sqrt(2 * math.log(columns)) + constants.SUSPECT
+    if not settled and suspect.sum() > max(2, constants.MOST_SUSPECT * count):
         return None
     wrong = sizes > math.sqrt(2 * math.log(columns * count)) + constants.OMITTED
     if not wrong.any():

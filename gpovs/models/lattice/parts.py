@@ -30,17 +30,18 @@ from gpovs.spaces.space import Record, Space
 class SumOfParts(Belief):
     """θ(x) = known(x) + Σⱼ wⱼ(x)·μⱼ(x), with the μⱼ as the outputs of some `LatticeGP`s.
 
-    The total has a GP too. At each fit, whichever forecasts the better half of the totals more
-    closely is believed. The parts can lose, as when a smooth total is shared out at random. While
-    some have inputs of their own, the total is not fitted, since it would cost far more than they.
+    The total has a GP too. After each fit, the model uses either that or the parts: whichever has
+    the smaller leave-one-out errors on the better half of the points. The total can win, as when a
+    smooth total is divided among the parts at random. While any part has inputs of its own, the
+    total is not fitted, since that would cost far more than fitting the parts.
 
     Args:
         total: A GP of θ whose `trend` is the objective.
         parts: GPs with an output for each part in turn, in the user's sign.
 
     Attributes:
-        dependence: The variance of the parts' summed residuals over the sum of their variances,
-            which is measured; None while the total is believed.
+        dependence: The variance of the parts' summed residuals divided by the sum of their
+            variances. It is None while the total's GP is the one in use.
     """
 
     total: LatticeGP
@@ -57,7 +58,7 @@ class SumOfParts(Belief):
         self.fitted_at = max(total.fitted_at, self.parts.fitted_at * self.parts.have_inputs)
 
     def __getattr__(self, name: str) -> Any:
-        """Its kernel, mean, noise and other particulars are the total's."""
+        """Other attributes, such as the kernel and the likelihood, are the total's."""
         try:
             return super().__getattr__(name)
         except AttributeError:
@@ -108,7 +109,7 @@ class SumOfParts(Belief):
         return self.dependence * (self._weights(X) ** 2 * self.parts.noise_at(X)).sum(dim=-2)
 
     def factored(self) -> Factored:
-        """With a first dimension for the parts, if those are believed."""
+        """The factored belief, with a first dimension for the parts if those are in use."""
         return self.parts.factored(self._shares) if self.dependence else self.total.factored()
 
     @property
@@ -154,10 +155,11 @@ class SumOfParts(Belief):
         model = type(self)(total, parts.gps, self.dependence)
         if parts.fitted_at == self.parts.fitted_at:
             return model
-        return model._replace(dependence=model._judged())
+        return model._replace(dependence=model._measured_dependence())
 
     @torch.no_grad()
-    def _judged(self) -> float | None:
+    def _measured_dependence(self) -> float | None:
+        """The new `dependence`, or None if the total's GP forecasts better than the parts."""
         X, alone = self.parts.gps[0].likelihood.rows.X, self.parts.have_inputs
         worths = self.promise(X) if alone else self.total.promise(X)
         good, weights = worths >= worths.median(), self._weights(X)
@@ -238,7 +240,10 @@ class _SumClaims(FittedClaims):
         return Ends(mean - reach, mean + reach)
 
     def chosen_interval(self, X: Tensor, level: float) -> Ends:
-        """It holds the total's too, since a small misfit of every part adds up to a large one."""
+        """The sum's interval, widened to cover one that does not rest on the parts' means.
+
+        A small misfit in every part can add up to a large one in the sum.
+        """
         ends = super().chosen_interval(X, level)
         if self.model.parts.have_inputs:
             return ends.holding(self._of_own_results(X, level, ends))
@@ -246,10 +251,11 @@ class _SumClaims(FittedClaims):
 
     @torch.no_grad()
     def _of_own_results(self, X: Tensor, level: float, otherwise: Ends) -> Ends:
-        """From the mean of each point's own replications, with the noise that the parts show.
+        """An interval about each point's sample mean, with the noise that the parts show.
 
-        A programme takes every item where it looks best. The luck of N items adds up as N, and the
-        model's deviation only as √N. The plan's own replications came after that choice.
+        A programme picks every item where it looks best. The selection bias of N items grows as N,
+        but the model's standard deviation only as √N. The plan's own replications were run after
+        that choice, so they are free of this bias.
         """
         seen = self.model.observations
         weights = (X[:, None] == seen.X).all(dim=-1) * seen.counts

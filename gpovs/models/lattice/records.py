@@ -77,13 +77,13 @@ def from_record(kind: type[LatticeGP], record: Record, space: Space | None) -> L
 
 
 def restore(model: LatticeGP, record: Record, space: Space | None) -> LatticeGP:
-    """Give a new model of the record's kind and data all the rest that the record holds."""
+    """Load a record's fitted state into a new model that has the record's kind and data."""
     errors, seen = model.likelihood, Observations.from_record(record["data"])
     if (trend := record.get("trend")) and space:
         model.trend, model.sign = Expression.from_record(trend, space), trend["sign"]
     if seen is not None:
         model._set_rows(seen, _tensor(record.get("streams") or [-1] * len(seen)))
-    # It is set at a fit, so the data since then must not count.
+    # The floor was set at the last fit, so it cannot be recomputed from the data since then.
     if "shared_floor" in record:
         errors.shared_floor = _tensor(record["shared_floor"])[..., None]
     if link := record.get("link"):

@@ -106,7 +106,7 @@ class LatticeResponses(Responses):
         edges, at_the_end = self.edges(signs), self._at_the_end(signs)
         deviations = torch.where(mean > edges, below, above) * math.sqrt(self._claims.widening)
         scores = normal_scores(signs[:, None] * (mean - edges) / deviations, nu)
-        scores = scores.minimum(self._surest(signs))
+        scores = scores.minimum(self._highest_score(signs))
         scores = scores.where(~at_the_end, -torch.nn.functional.softplus(-scores))
         if (exact := self._exact(X, at_the_end)) is None:
             return scores
@@ -114,7 +114,7 @@ class LatticeResponses(Responses):
         met = signs[:, None] * (exact - bounds) >= -1e-12 * bounds.abs()
         return scores.where(exact.isnan(), torch.where(met, CERTAIN, -CERTAIN))
 
-    def _surest(self, signs: Tensor) -> Tensor:
+    def _highest_score(self, signs: Tensor) -> Tensor:
         """The highest score that a rate can have, `L x 1`.
 
         On a run of zeros, a fit keeps widening the prior and so becomes ever surer of 0. The score

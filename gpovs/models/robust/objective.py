@@ -250,8 +250,8 @@ class _WorthClaims(Claims):
         return self.model.combined(X, level, self._of_pairs.chosen_interval(pairs, level))
 
     @property
-    def luck(self) -> float:
-        return self._of_pairs.luck
+    def selection_bias(self) -> float:
+        return self._of_pairs.selection_bias
 
     @property
     def best_possible(self) -> float:

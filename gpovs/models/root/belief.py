@@ -48,7 +48,7 @@ class RootBelief(Belief):
         error_probability: q, the chance that one replication falls on the wrong side of the
             target, if that is known and the same at every x.
         prior: Where the root is likely: a distribution from `scipy.stats`, or a function that
-            gives a density at x. By default, anywhere alike. 1% of it is always spread evenly.
+            gives a density at x. By default it is uniform. 1% of it is always spread evenly.
 
     Attributes:
         observations: A row for each end and each simulated point, in increasing order.

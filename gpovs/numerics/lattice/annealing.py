@@ -18,7 +18,7 @@ Indices = NDArray[np.intp]
 
 # The temperature, and the penalty per unit of shortfall, at the first step and at the last. Both
 # are in units of a typical gain.
-_HEAT, _PENALTY = (0.6, 0.01), (0.7, 8.0)
+_TEMPERATURE, _PENALTY = (0.6, 0.01), (0.7, 8.0)
 _MET = 1e-9
 
 
@@ -40,11 +40,11 @@ def anneal(
     groups, chosen, short = len(starts) - 1, starts[:-1].copy(), needs.copy()
     best, tried, moved = chosen.copy(), short.copy(), np.empty((3, 2), np.intp)
     gain, lack = 0.0, np.maximum(short, 0).sum()
-    record, heat, penalty = -1e4 * lack, _HEAT[0], _PENALTY[0]
-    cooling = (_HEAT[1] / _HEAT[0]) ** (1 / len(draws))
+    record, temperature, penalty = -1e4 * lack, _TEMPERATURE[0], _PENALTY[0]
+    cooling = (_TEMPERATURE[1] / _TEMPERATURE[0]) ** (1 / len(draws))
     tightening = (_PENALTY[1] / _PENALTY[0]) ** (1 / len(draws))
     for step in range(len(draws)):
-        heat, penalty = heat * cooling, penalty * tightening
+        temperature, penalty = temperature * cooling, penalty * tightening
         count, change = (1, 2, 2, 3, 3)[step % 5], 0.0
         for row in range(len(short)):
             tried[row] = short[row]
@@ -61,7 +61,7 @@ def anneal(
         for row in range(len(short)):
             lacking += max(tried[row], 0.0)
         rise = change - penalty * (lacking - lack)
-        if rise < 0 and (rise < -12 * heat or draws[step, 3] > math.exp(rise / heat)):
+        if rise < 0 and (rise < -12 * temperature or draws[step, 3] > math.exp(rise / temperature)):
             for i in range(count - 1, -1, -1):
                 chosen[moved[i, 0]] = moved[i, 1]
             continue

@@ -89,8 +89,8 @@ def combiners(model: Belief) -> list[type[Combinations | Programme]]:
 def _ascents(
     model: Belief, seen: Tensor, assurance: float, rng: np.random.Generator
 ) -> list[Ascent]:
-    def sparing(value: Promise, *spares: float) -> Round:
-        return lambda moves: moves.sparing(value, spares)
+    def with_safety(value: Promise, *safety_factors: float) -> Round:
+        return lambda moves: moves.with_safety(value, safety_factors)
 
     def drawn(moves: Combinations | Programme) -> Coordinates:
         # A full posterior draw strays on every axis at once, so most draws are scaled down.
@@ -100,7 +100,7 @@ def _ascents(
         return [(model.promise, [drawn])]
     if len(model.terms) > len(model.limits):
         sums = _weighted_sums(cast(GoalBelief, model), seen, assurance, rng)
-        return [(promise, [sparing(promise, constants.SAFE_SPARES[0])]) for promise in sums]
+        return [(promise, [with_safety(promise, constants.SAFETY_FACTORS[0])]) for promise in sums]
     # A plan loses the spread of the objective so far for each deviation by which it misses a limit,
     # or for each factor of e by which its chance falls short of the assurance.
     low, high = model.promise(seen).aminmax()
@@ -112,11 +112,14 @@ def _ascents(
     def sure(X: Tensor) -> Tensor:
         return model.promise(X) - price * (level - model.log_chances(X)).clamp_min(0)
 
-    safely = sparing(model.promise, *constants.SAFE_SPARES)
+    safely = with_safety(model.promise, *constants.SAFETY_FACTORS)
     if combiners(model) == [Programme]:
         return [(bold, [drawn]), (sure, [safely])]
     # Limits are too curved for one round of single moves, each judged alone, so use two rounds.
-    return [(bold, [sparing(model.promise, *constants.BOLD_SPARES), drawn]), (sure, [safely] * 2)]
+    return [
+        (bold, [with_safety(model.promise, *constants.BOLD_SAFETY_FACTORS), drawn]),
+        (sure, [safely] * 2),
+    ]
 
 
 def _weighted_sums(
@@ -137,4 +140,4 @@ def _repairs(situation: Situation, seen: Tensor, assurance: float) -> Iterator[C
     sure = model.promise(seen)[model.chances(seen) >= assurance]
     if not (sure >= model.promise(baseline)).any():
         moves = combiners(model)[0](space, model, baseline[0].numpy(), situation.rng)
-        yield space.feasible(moves.sparing(model.promise, constants.SAFE_SPARES))
+        yield space.feasible(moves.with_safety(model.promise, constants.SAFETY_FACTORS))

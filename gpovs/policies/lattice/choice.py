@@ -7,7 +7,7 @@ from torch import Tensor
 
 from gpovs import constants
 from gpovs.models.ranking import Ranking, in_order
-from gpovs.policies.leader import REPEATED, is_late, led_safely
+from gpovs.policies.leader import REPEATED, clear_leader, is_late
 from gpovs.policies.policy import RUNNERS_UP
 from gpovs.policies.situation import Situation
 
@@ -31,13 +31,13 @@ def final_order(situation: Situation, ranking: Ranking, *, cautious: bool = True
     if not cautious or (situation.edited and space.spatial and assured[order[0]]):
         return others
     counts = model.observations.counts_at(points)
-    made = min(situation.made, model.observations.counts.sum().item())
-    late = made >= constants.FIRST_CHECK if limited else is_late(made)
+    count = min(situation.made, model.observations.counts.sum().item())
+    late = count >= constants.FIRST_CHECK if limited else is_late(count)
     least = REPEATED if late and not situation.deterministic else 1
     tiers = (counts >= least) & assured, (counts > 0) & assured, counts >= least, counts > 0
     first = next((order[tier[order]] for tier in tiers if tier[order].any()), order)[:1]
     if not limited and (situation.partial or counts[first] < REPEATED or least < REPEATED):
         # Among very many untried points some look good by chance, so then only tried ones may lead.
         rivals = order[counts[order] > 0][:RUNNERS_UP] if situation.partial else others
-        first = led_safely(rivals, first, lambda rows: model.joint(points[rows]))
+        first = clear_leader(rivals, first, lambda rows: model.joint(points[rows]))
     return in_order(first, others)[: len(others)]

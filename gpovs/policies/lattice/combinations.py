@@ -42,15 +42,20 @@ class Combinations:
         self._limits = [(each.mean[nearest], each.covariance[nearest]) for each in found]
         self._margins = _joined([mean for mean, _ in self._limits])
 
-    def drawn(self, heats: Sequence[float]) -> Coordinates:
-        """The best combination in a draw of the objective and limits, for each heat.
+    def drawn(self, error_scales: Sequence[float]) -> Coordinates:
+        """The best combination in a draw of the objective and the limits, for each error scale.
 
-        A heat scales the draw's errors: 0 gives the means, and 1 a full posterior draw. Successive
-        draws cycle through the number of step sizes that they may use.
+        A scale multiplies the draw's errors: 0 gives the means, and 1 a full posterior draw.
+        Successive draws cycle through the number of step sizes that they may use.
         """
-        (values, margins), heat = self._draws(len(heats), 1.0), self._X.new_tensor(heats)[:, None]
-        values = self._model.promise(self._X).lerp(values, heat)
-        pairs = enumerate(zip(values, self._margins.lerp(margins, heat[..., None]), strict=True))
+        (values, margins), error_scale = (
+            self._draws(len(error_scales), 1.0),
+            self._X.new_tensor(error_scales)[:, None],
+        )
+        values = self._model.promise(self._X).lerp(values, error_scale)
+        pairs = enumerate(
+            zip(values, self._margins.lerp(margins, error_scale[..., None]), strict=True)
+        )
         return np.array([self._best(*pair, 1 + i % RINGS)[0] for i, pair in pairs])
 
     def gap(self, spread: float) -> Gap:
@@ -68,13 +73,14 @@ class Combinations:
         ]
         return _joined(values), _joined(margins)
 
-    def sparing(self, value: Promise, spares: Sequence[float]) -> Coordinates:
-        """The best points by `value` that keep each of `spares` deviations inside the limits.
+    def with_safety(self, value: Promise, safety_factors: Sequence[float]) -> Coordinates:
+        """The best points by `value` that stay so many standard deviations inside the limits.
 
-        There are two for each margin: one from the smallest steps, and one from steps of all sizes.
+        Each safety factor gives two points: one from the smallest steps, and one from steps of all
+        sizes.
         """
         variances = _joined([covariance.diagonal(0, 1, 2) for _, covariance in self._limits])
-        safe = [self._margins - spare * variances.clamp_min(0).sqrt() for spare in spares]
+        safe = [self._margins - safety * variances.clamp_min(0).sqrt() for safety in safety_factors]
         values = value(self._X)
         return np.array([self._best(values, each, n)[0] for each in safe for n in (1, RINGS)])
 

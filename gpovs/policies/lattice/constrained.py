@@ -20,7 +20,7 @@ from gpovs.policies.situation import Situation
 
 @dataclass(frozen=True, kw_only=True)
 class ConstrainedKG(GoalPolicy):
-    """Simulate where replications most improve the best decision that is then sure to be feasible.
+    """Simulate where replications most improve the best decision that is likely to be feasible.
 
     It follows `DiscreteKnowledgeGradient` with `utility="feasible"`, which approximates KG.
 

@@ -45,9 +45,7 @@ class ItemForecast:
 
     @cached_property
     def _root(self) -> Tensor:
-        """The Cholesky factor of each output's covariance, under its most heavily weighted
-        scenario.
-        """
+        """The Cholesky factor of each output's covariance, under its main scenario."""
         main, size = self._shares[..., 0].argmax(dim=0), len(self.options.points)
         covariance = self._shares.new_empty(len(main), size, size)
         for each in main.unique():
@@ -55,16 +53,18 @@ class ItemForecast:
         scale = self._gp.kernel.variances(self.options.points).amax(dim=-1)[:, None, None]
         return cholesky(covariance, scale)
 
-    def errors(self, heat: float) -> Tensor | float:
-        """A draw of the errors on the link's scale, times `heat`."""
-        if not heat:
+    def errors(self, error_scale: float) -> Tensor | float:
+        """A draw of the errors on the link's scale, times `error_scale`."""
+        if not error_scale:
             return 0.0
         normals = torch.from_numpy(self._rng.standard_normal((*self._root.shape[:2], 1)))
-        return heat * (self._root @ normals)[..., 0]
+        return error_scale * (self._root @ normals)[..., 0]
 
-    def means(self, heat: float = 0.0) -> Tensor:
-        """The means in the user's units, with a draw of the errors times `heat` added."""
-        means = self._gp.in_units(self.options.points, self._latent[0] + self.errors(heat))[0]
+    def means(self, error_scale: float = 0.0) -> Tensor:
+        """The means in the user's units, plus a draw of the errors times `error_scale`."""
+        means = self._gp.in_units(self.options.points, self._latent[0] + self.errors(error_scale))[
+            0
+        ]
         return (self._shares * means).sum(dim=0)
 
     @property

@@ -50,20 +50,20 @@ class _Batch(NamedTuple):
 
     responses: Responses
     signs: Tensor
-    luck: Tensor
+    bias: Tensor
     counts: Tensor
 
     def scores_and_deviations(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """Each term's score and standard deviation at `q x d` points, both `L x q`."""
-        scores = self.responses.scores(X, self.signs) - self.luck
+        scores = self.responses.scores(X, self.signs) - self.bias
         deviations = self.responses.marginals(X)[1].sqrt().clamp_min(1e-300)
         return scores.where(self.counts, _MET), deviations
 
 
 class LimitRows(ABC):
     @abstractmethod
-    def rows(self, spare: float, heat: float) -> Rows:
-        """The rows with a margin of `spare` deviations, in a draw of the errors times `heat`."""
+    def rows(self, safety: float, error_scale: float) -> Rows:
+        """The rows with a margin of `safety` deviations, in a draw with errors of this scale."""
 
 
 def limit_rows(
@@ -74,9 +74,12 @@ def limit_rows(
 ) -> Iterator[LimitRows]:
     """A `LimitRows` for each of the model's batches that holds a limit."""
     batches, aims = model.responses.batches, len(model.terms) - len(model.limits)
-    luck, counts = pad(model.luck, (0, 0, 0, aims)), pad(model.counted, (0, aims))[:, None]
+    bias, counts = (
+        pad(model.selection_bias, (0, 0, 0, aims)),
+        pad(model.counted, (0, aims))[:, None],
+    )
     sizes = [len(each.bounds) for each in batches]
-    columns = (each.split(sizes) for each in (model.signs, luck, counts))
+    columns = (each.split(sizes) for each in (model.signs, bias, counts))
     for batch in map(_Batch, batches, *columns):
         if not batch.counts.any():
             continue
@@ -104,9 +107,9 @@ class _OnEachItem(LimitRows):
         own, others = options.own(risks), options.from_others(risks).clip(min=0)
         self._risks = options.coefficients(own, others).sum(axis=0)
 
-    def rows(self, spare: float, heat: float) -> Rows:
-        options, errors = self._forecast.options, self._forecast.errors(heat) * self._counts
-        margins = (self._scores - spare) * self._deviations + errors
+    def rows(self, safety: float, error_scale: float) -> Rows:
+        options, errors = self._forecast.options, self._forecast.errors(error_scale) * self._counts
+        margins = (self._scores - safety) * self._deviations + errors
         own = options.own(margins) / self._units
         others = options.from_others(margins) / self._units[..., None]
         # Penalize failing options, or a mix of one with a generous option would look feasible.
@@ -128,15 +131,17 @@ class _OnSums(LimitRows):
         weights = csr_array((scale * sums.weights).numpy())
         self._effects = weights @ forecast.options.changes(forecast.means())
         shares = csr_array((scale**2 * sums.squares / 2).numpy())
-        self._doubts = shares @ forecast.options.changes(forecast.variances)
+        self._uncertainty_effects = shares @ forecast.options.changes(forecast.variances)
 
-    def rows(self, spare: float, heat: float) -> Rows:
-        """The rows for the sums. With any `heat`, they use the items' means and no draw.
+    def rows(self, safety: float, error_scale: float) -> Rows:
+        """The rows for the sums. They use the items' means, even where a draw is asked for.
 
         In a draw, every item would take the option whose error happens to free the most room.
         """
-        effects = self._effects if heat else self._effects - spare * self._doubts
-        return Rows(self._options, self._scores - spare, effects)
+        effects = (
+            self._effects if error_scale else self._effects - safety * self._uncertainty_effects
+        )
+        return Rows(self._options, self._scores - safety, effects)
 
 
 class _LinearInSteps(LimitRows):
@@ -150,6 +155,6 @@ class _LinearInSteps(LimitRows):
         self._scores, self._rng = scores[:, 0].numpy(), rng
         self._slopes = csr_array(steps.slopes(margins) * (batch.counts / deviations).numpy())
 
-    def rows(self, spare: float, heat: float) -> Rows:
-        errors = heat * self._rng.standard_normal(len(self._scores))
-        return Rows(None, self._scores - spare + errors, self._slopes)
+    def rows(self, safety: float, error_scale: float) -> Rows:
+        errors = error_scale * self._rng.standard_normal(len(self._scores))
+        return Rows(None, self._scores - safety + errors, self._slopes)

@@ -67,23 +67,31 @@ class Programme:
         if isinstance(model, GoalBelief):
             self._limits = list(limit_rows(model, self._steps, self._forecasts, rng))
 
-    def drawn(self, heats: Sequence[float]) -> Coordinates:
-        """The best plan in each of a few draws of the model, with errors times these heats."""
+    def drawn(self, error_scales: Sequence[float]) -> Coordinates:
+        """The best plan in each of a few draws of the model, whose errors span these scales."""
         objective = self._objective(self._model)
-        heats = np.linspace(min(heats), max(heats), constants.PROGRAMMES + 1).tolist()
+        error_scales = np.linspace(
+            min(error_scales), max(error_scales), constants.PROGRAMMES + 1
+        ).tolist()
         carried = any(gp.inputs and gp.inputs.lags for gp in self._forecasts)
-        least = 0.0 if carried else constants.BOLDEST_SPARE
-        spares = self._rng.uniform(least, constants.SAFE_SPARES[0], len(heats)).tolist()
-        return self._plans([self._solve(objective, *x) for x in zip(spares, heats, strict=True)])
+        least = 0.0 if carried else constants.LEAST_SAFETY_FACTOR
+        safety_factors = self._rng.uniform(
+            least, constants.SAFETY_FACTORS[0], len(error_scales)
+        ).tolist()
+        return self._plans(
+            [self._solve(objective, *x) for x in zip(safety_factors, error_scales, strict=True)]
+        )
 
-    def sparing(self, value: Promise, spares: Sequence[float]) -> Coordinates:
-        """The best plan with each margin in `spares`, in standard deviations from the limits.
+    def with_safety(self, value: Promise, safety_factors: Sequence[float]) -> Coordinates:
+        """For each safety factor, the best plan so many standard deviations inside the limits.
 
-        A margin of at least `SAFE_SPARES[0]` also bounds the risk of all the limits together.
+        A factor of at least `SAFETY_FACTORS[0]` also bounds the risk of all the limits together.
         """
         objective = self._objective(value if isinstance(value, WeightedAims) else self._model)
-        safe = constants.SAFE_SPARES[0]
-        return self._plans([self._solve(objective, x, 0.0, jointly=x >= safe) for x in spares])
+        safe = constants.SAFETY_FACTORS[0]
+        return self._plans(
+            [self._solve(objective, x, 0.0, jointly=x >= safe) for x in safety_factors]
+        )
 
     def gap(self, spread: float) -> Gap:
         """The gap from the best plan's gain, in draws with errors scaled by `spread`.
@@ -111,23 +119,26 @@ class Programme:
         return np.concatenate(plans)
 
     def _solve(
-        self, objective: _Objective, spare: float, heat: float, *, jointly: bool = False
+        self, objective: _Objective, safety: float, error_scale: float, *, jointly: bool = False
     ) -> _Solution | None:
-        """Solve for one margin and one draw. The steps may be fractional.
+        """Solve for one safety factor and one draw. The steps may be fractional.
 
-        If `jointly`, the items' limits share a total risk of Φ(−spare), and whole steps are sought.
+        If `jointly`, the items' limits share a total risk of Φ(−safety), and whole steps are
+        sought.
         """
         gains = {None: objective.slopes} | {each: np.zeros(each.size) for each in self._lists}
         for forecast, weights in objective.lists:
-            gains[forecast.options] = weights @ forecast.options.changes(forecast.means(heat))
+            gains[forecast.options] = weights @ forecast.options.changes(
+                forecast.means(error_scale)
+            )
         true_gains = np.concatenate(list(gains.values()))
         sizes = abs(true_gains[true_gains != 0])
         price = _PRICE * (np.quantile(sizes, 0.9) if len(sizes) else 1.0)
-        limits = [each.rows(spare, heat) for each in self._limits]
+        limits = [each.rows(safety, error_scale) for each in self._limits]
         for each in limits:
             gains[each.options] = gains[each.options] - price * each.misses
         shares = {
-            each.options: each.risks / -log_ndtr(spare)
+            each.options: each.risks / -log_ndtr(safety)
             for each in limits
             if jointly and each.risks is not None
         }

@@ -56,7 +56,7 @@ class Robust(ScorePolicy[Read]):
         rule: How to sample. "kg" values a replication by its effect on the expected worst cases.
             The rest are Zhang and Ding's: "nkg", "mkg", "mwkg", "mawkg", "equal" and "variance".
         choice: "bayes" takes the best expected worst case. "means", as the paper does, takes the
-            best worst posterior mean, which flatters an alternative that is little known.
+            best worst posterior mean, which overrates an alternative with few replications.
         weights: Probabilities of the scenarios. With them, an alternative is worth its weighted
             average rather than its worst case.
         alternative_weights: For "mwkg", how much each alternative's knowledge gradient counts.

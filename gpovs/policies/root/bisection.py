@@ -13,9 +13,9 @@ from gpovs.models.root.belief import RootBelief
 from gpovs.policies.root.policy import (
     RootConclusion,
     RootPolicy,
-    is_hopeless,
+    has_no_root,
     simulate_at,
-    steadied,
+    snapped,
 )
 from gpovs.policies.situation import Proposal, Situation
 
@@ -84,7 +84,7 @@ class ProbabilisticBisection(RootPolicy):
 
     def propose(self, situation: Situation[RootBelief]) -> Proposal:
         model = situation.model
-        if is_hopeless(model):
+        if has_no_root(model):
             return simulate_at({})
         if self.stops and self._is_within_tolerance(super().conclude(situation)):
             return simulate_at({})
@@ -107,7 +107,7 @@ def _splitting(model: RootBelief, level: float) -> float:
     """The point of the space that comes closest to having probability `level` below it."""
     density, space = model.likelier_density, model.space
     left, right = density.piece_at(level)
-    x = space.clip(min(max(steadied(density.quantile(level), right - left), left), right))
+    x = space.clip(min(max(snapped(density.quantile(level), right - left), left), right))
     if space.integer:
         around = [float(math.floor(x)), float(math.ceil(x))]
     elif model.row_of(x) is None:
@@ -130,9 +130,9 @@ def _under_test(model: RootBelief, level: float) -> float:
 def _flanks(model: RootBelief, median: float) -> list[float]:
     """Points on either side of `median`, unless their signs are settled, as an integer's can be."""
 
-    def doubt(x: float) -> float:
+    def error_chance(x: float) -> float:
         below = model.likelier_density.cdf(x)
         return min(below, 1 - below)
 
     points = sorted({_under_test(model, level) for level in (_FLANK, 1 - _FLANK)})
-    return [x for x in points if doubt(x) >= _WORTHWHILE * doubt(median)]
+    return [x for x in points if error_chance(x) >= _WORTHWHILE * error_chance(median)]

@@ -23,7 +23,7 @@ from gpovs.wording import count_of
 
 # A search gives up once a root is this unlikely, and an end has had enough replications for a
 # rare outcome to show.
-_HOPELESS, _ENOUGH = 1e-6, 100
+_NO_ROOT, _ENOUGH = 1e-6, 100
 # A sign is undecided while its log odds are below those of a t statistic of 2.
 _UNDECIDED = 2.0
 # A result notes an undecided sign once it has had this many replications.
@@ -86,7 +86,7 @@ def simulate_at(counts: Mapping[float, int], memory: Memory = BLANK) -> Proposal
     return Proposal(table[:, :1], table[:, 1], memory)
 
 
-def steadied(x: float, scale: float) -> float:
+def snapped(x: float, scale: float) -> float:
     """`x` rounded to about a millionth of `scale`.
 
     A point's value seeds its random streams. Rounding error in a mean depends on the order in which
@@ -96,9 +96,9 @@ def steadied(x: float, scale: float) -> float:
     return x - math.remainder(x, grid) if scale and grid else x
 
 
-def is_hopeless(model: RootBelief) -> bool:
+def has_no_root(model: RootBelief) -> bool:
     """Whether the range so clearly holds no root that more replications would be wasted."""
-    if model.probability_outside < 1 - _HOPELESS:
+    if model.probability_outside < 1 - _NO_ROOT:
         return False
     return max(model.count_at(model.space.low), model.count_at(model.space.high)) >= _ENOUGH
 

@@ -11,9 +11,9 @@ from gpovs.policies.memory import Memory
 from gpovs.policies.root.policy import (
     RootConclusion,
     RootPolicy,
-    is_hopeless,
+    has_no_root,
     simulate_at,
-    steadied,
+    snapped,
 )
 from gpovs.policies.situation import Proposal, Situation
 
@@ -64,7 +64,7 @@ class StochasticApproximation(RootPolicy):
             x, steps, sign = self.estimate(situation), last.steps, last.sign
         else:
             x, steps, sign = (space.low + space.high) / 2, 0.0, 1.0 if model.rises else -1.0
-        if (not last or x in (space.low, space.high)) and is_hopeless(model):
+        if (not last or x in (space.low, space.high)) and has_no_root(model):
             return simulate_at({}, situation.memory)
         if not last and _needs_direction(model):
             return simulate_at({space.low: _PILOT, space.high: _PILOT})
@@ -79,7 +79,7 @@ class StochasticApproximation(RootPolicy):
             return last.x
         gap = (total - last.total) / (count - last.count)
         step = last.sign * self.gain / last.steps * gap
-        return situation.model.space.clip(steadied(last.x - step, step))
+        return situation.model.space.clip(snapped(last.x - step, step))
 
     def conclude(self, situation: Situation[RootBelief]) -> RootConclusion:
         found = super().conclude(situation)

@@ -78,7 +78,7 @@ def _least_format(record: dict[str, Any], space: dict[str, Any]) -> int:
 
 
 def _checksum(content: dict[str, Any]) -> str:
-    """Of the values, so that other line ends or indentation do no harm."""
+    """A hash of the values and not the text, so that line ends and indentation do not matter."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 

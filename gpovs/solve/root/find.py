@@ -52,7 +52,7 @@ def find_root(
         error_probability: The chance that one replication falls on the wrong side of the target,
             if that is known and the same at every x. With additive noise it is not.
         prior: Where the root is likely: a distribution from `scipy.stats`, or a function that
-            gives a density at x. By default, anywhere alike.
+            gives a density at x. By default it is uniform.
         policy: "bisection", the default; "approximation"; or a policy object.
     """
     sought = target, rising, error_probability, prior

@@ -51,13 +51,13 @@ class Sampler:
         for attempt in range(3):
             count = max(size, 200) * 10**attempt if self.constraints or attempt else size
             drawn = box(self._shape, count, rng, kind)
-            lucky = satisfying(drawn, self.constraints)
-            if len(lucky) < size:
+            feasible = satisfying(drawn, self.constraints)
+            if len(feasible) < size:
                 # A walk costs the square of the number of axes, so wide lattices get few spare
                 # walkers.
                 walkers = max(size, _WALK_WORK // len(self.axes) ** 2) * 10**attempt
-                lucky = np.concatenate([lucky, self._walked_in(drawn[:walkers], rng)])
-            found = np.concatenate([found, lucky])
+                feasible = np.concatenate([feasible, self._walked_in(drawn[:walkers], rng)])
+            found = np.concatenate([found, feasible])
             found = found[np.sort(np.unique(found, axis=0, return_index=True)[1])]
             if len(found) >= size or (attempt and len(found)):
                 return found[:size]

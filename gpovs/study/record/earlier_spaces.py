@@ -15,9 +15,9 @@ class Former(NamedTuple):
     """What a ledger must know of the points that were planned in an earlier space.
 
     Attributes:
-        names: Of each one's streams, which stay as they were.
-        outside: The decisions of those that the present space does not hold.
-        unknown: Those of them with a label that it lacks.
+        names: Each point's original name, from which its random streams are still seeded.
+        outside: For each point that is not in the present space, its decision.
+        unknown: The outside points that have a label which the present space lacks.
     """
 
     names: dict[Point, str]
@@ -28,7 +28,11 @@ class Former(NamedTuple):
 def translated(
     stages: Sequence[tuple[Space | None, Sequence[Event]]], present: Space
 ) -> tuple[list[Event], Former]:
-    """From the events under each of the study's spaces in turn. None stands for the present one."""
+    """All events in the coordinates of the `present` space, and what is known of earlier points.
+
+    `stages` has each of the study's spaces in turn, with its events. None stands for the present
+    space.
+    """
     translate, events = Translation(present), list[Event]()
     former = Former({}, {}, translate.unknown)
     if all(space is None for space, _ in stages):

@@ -11,14 +11,15 @@ from gpovs.spaces.records import from_json, to_json
 # How the reason begins for a call that gave NaN or infinity, and did not itself fail.
 NOT_A_NUMBER = "The simulator returned"
 
-# A job to be: its coordinates, and the shared stream that it takes, if any.
+# A planned job: its coordinates, and the shared stream that it takes, if any.
 Planned = tuple[Sequence[float], int | None]
 
 
 class Decision(NamedTuple):
-    """New jobs, numbered from `first`, chosen after so many `results` with some points `left_out`.
+    """A step of the policy: the `jobs` that it planned, numbered from `first`.
 
-    The earliest files do not state `first`.
+    It had seen so many `results`, and so many alternatives were `left_out` for failing. The
+    earliest files do not state `first`.
     """
 
     results: int
@@ -42,17 +43,18 @@ class Attempt(NamedTuple):
 
 
 class Pardon(NamedTuple):
-    """The latest losses were an outage's doing, so their jobs are open again.
+    """The simulator was down, so the latest run of lost jobs is open again.
 
-    In a list other jobs replaced them, with streams of their own. Those on shared streams take
-    their places back if the pardon `reopens` them, which it does not in format 1.
+    In a list, each lost job was replaced by one with a stream of its own. If `reopens` is set, a
+    lost job that was on a shared stream takes its place back from that replacement. Files of format
+    1 never set it.
     """
 
     reopens: bool = False
 
 
 class Excuse(NamedTuple):
-    """The failed calls of these jobs are known not to have hidden an outcome."""
+    """These jobs' retries repeated their failed calls' draws, so a guarantee still holds."""
 
     jobs: Sequence[int]
 
@@ -72,7 +74,10 @@ class Addition(NamedTuple):
 
 
 class Amnesty(NamedTuple):
-    """These jobs were lost for an output that an earlier goal read, so they bar no decision."""
+    """These jobs failed only on an output that an earlier goal read.
+
+    Their decisions are therefore no longer avoided.
+    """
 
     jobs: Sequence[int]
 

@@ -28,10 +28,11 @@ _MARGIN = 2.0
 
 
 class Failures:
-    """The failed calls of a study.
+    """The failed calls of a study. A job is *lost* once its retries have failed too.
 
-    On a lattice a failure casts doubt on the points around it. In a list it says nothing of the
-    others, and a lost job is replaced by one with a fresh stream, so that rounds stay whole.
+    On a lattice, the points near a failure are avoided. In a list, a failure says nothing about
+    other alternatives, and a lost job is replaced by one with a fresh stream, so that each round is
+    complete.
     """
 
     def __init__(self, space: Space, ledger: Ledger) -> None:
@@ -42,6 +43,7 @@ class Failures:
         self.lost = 0
         # The jobs whose failures are known not to have hidden an outcome, as a set.
         self.excused: dict[int, None] = {}
+        # The lost jobs that no longer count against their points, as a set.
         self.forgiven: dict[int, None] = {}
         # In a list, the job that took the place of each lost one.
         self.replacements: dict[int, int] = {}
@@ -76,7 +78,7 @@ class Failures:
         self.streak = []
 
     def is_outage(self) -> bool:
-        """Whether so much has failed in a row that it is the simulator, not some decisions."""
+        """Whether so many jobs in a row were lost that the simulator itself must be broken."""
         ledger = self.ledger
         if not ledger.told:
             # In a list the first few may be the only ones that fail, so try each.
@@ -112,12 +114,14 @@ class Failures:
     def verdicts(
         self, cautious: bool, penalized: Collection[Point] = (), worked: Collection[Point] = ()
     ) -> Verdicts | None:
-        """What the failures say of any point; None if they rule nothing out.
+        """A function that says which points the failures rule out, or None if there are none.
 
-        On a lattice, a point is out if it lies near one that has only ever failed. Unless
-        `cautious`, a single loss between two successes is given another chance. The
-        `penalized` points count as failing, though they have results. Those that `worked` count
-        as successes, though their runs may be from before the study.
+        On a lattice, a point is ruled out if it lies near one that has only ever failed.
+
+        Args:
+            cautious: If False, a single loss between two successes is given another chance.
+            penalized: Points that count as failing, although they have results.
+            worked: Points that count as successes, perhaps from runs before the study.
         """
         ledger = self.ledger
         failed = [*filter(self.never_worked, self._with_losses())]
@@ -179,6 +183,6 @@ class Failures:
         return sentences
 
     def dropped(self) -> list[str]:
-        """The hopeless decisions, in words."""
+        """In words, the decisions that were dropped because they always failed."""
         points = self.ledger.coordinates([*filter(self.hopeless, self._with_losses())])
         return [self._space.describe(self._space.decode(row)) for row in points.tolist()]

@@ -1,4 +1,4 @@
-"""Storing and applying an event as one step, as far as any exception can tell."""
+"""Storing an event and applying it, atomically with respect to exceptions such as Ctrl-C."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from gpovs.study.record.storage import Storage
 
 T = TypeVar("T")
 
-# A new snapshot is taken after this many jobs, and a share of the items that the last one copied.
+# The jobs between snapshots: at least this many, plus this share of the last snapshot's size.
 _LEAST, _SHARE = 500, 1 / 16
 
 
 class _Snapshot(Generic[T]):
-    """An object as it was, provided that its arrays only grow and its items never change."""
+    """A cheap snapshot of an object whose arrays only grow, and whose items never change."""
 
     def __init__(self, thing: T) -> None:
         self._thing = copy.copy(thing)
@@ -37,7 +37,7 @@ class _Snapshot(Generic[T]):
 
 
 class _Log:
-    """A record as it was, and the events `since`."""
+    """A snapshot of a record, and the events `since` then."""
 
     def __init__(self, record: Record) -> None:
         self._record, self._ledger = _Snapshot(record), _Snapshot(record.ledger)
@@ -53,7 +53,7 @@ class _Log:
         return record
 
 
-# An event, its place in the log and in the file, and the memory without it and with it.
+# An event, its places in the log and in the file, and the policy's memory before and after it.
 _Commit = tuple[Event, int, int, Memory, Memory]
 
 

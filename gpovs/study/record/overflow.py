@@ -1,4 +1,4 @@
-"""The events that wait beside a study's file while a reader keeps it from being written."""
+"""A side file for new events, used while a reader's lock blocks writes to the study's file."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ class Waiting(NamedTuple):
 
 
 class Overflow:
-    """A file with a line of JSON for each. Only the study's one writer changes it."""
+    """A file with a line of JSON for each waiting event. Only the study's writer changes it."""
 
     def __init__(self, study: Path) -> None:
         self.path = study.with_name(f"{study.name}.waiting")
 
     def read(self) -> list[Waiting]:
-        """A last line with no end was cut short, and was never reported as stored."""
+        """The events. An unfinished last line is ignored, since it was never reported as stored."""
         try:
             lines = self.path.read_bytes().split(b"\n")[:-1]
         except FileNotFoundError:
@@ -34,7 +34,7 @@ class Overflow:
         return [Waiting(*json.loads(line)) for line in lines]
 
     def append(self, event: Waiting) -> None:
-        """It is on disk upon return."""
+        """Add an event, and return only once it is on disk."""
         with self.path.open("a+b") as file:
             size = file.seek(0, os.SEEK_END)
             file.seek(max(0, size - 1))

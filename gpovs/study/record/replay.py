@@ -1,8 +1,8 @@
-"""A record from a file's events, among which the first release could leave one doubled.
+"""Rebuild a record from a file's events, repairing any that the first release stored twice.
 
-Ctrl-C could come after it had stored an event and before it had applied all of it. Running on then
-stored the event again, and after a doubled decision the file's job numbers no longer mean what
-they meant to the study.
+In that release, Ctrl-C could arrive after an event was stored and before it was fully applied. If
+the run then continued, the event was stored again. After a doubled decision, the file's job numbers
+differ from those that the study used.
 """
 
 from __future__ import annotations
@@ -61,9 +61,10 @@ def replayed(setup: Setup, stored: Sequence[Event], former: Former) -> tuple[Rec
 
 
 def _as_one_at_a_time(record: Record, events: Sequence[Event], repeats: Collection[int]) -> Record:
-    """The record without the decisions before the `repeats`, if the rest then ran in rounds.
+    """Replay the events, skipping the first copy of each doubled decision in `repeats`.
 
-    Planning ahead, as workers and `ask` do, repeats decisions too, but leaves jobs open meanwhile.
+    Raises LookupError if jobs were open when a decision was made. The study was then planning
+    ahead, as it does for workers and `ask`, and that can repeat a decision legitimately.
     """
     first = min(repeats) - 1
     for place, event in enumerate(events):
@@ -79,7 +80,7 @@ def _as_one_at_a_time(record: Record, events: Sequence[Event], repeats: Collecti
 
 
 def _is_pilot(setup: Setup, event: Event) -> bool:
-    """Whether it is a first design, which planning ahead would not repeat, as it would a round."""
+    """Whether the event is a starting design. Planning ahead repeats rounds, but never that."""
     if not isinstance(event, Decision) or event.results:
         return False
     distinct = len({tuple(point) for point, _ in event.jobs})
@@ -101,7 +102,7 @@ def _jobs_of(event: Event) -> list[int]:
 
 
 def _without_overruled(events: Sequence[Event]) -> list[Event]:
-    """Without the results and losses of jobs that the study, unaware of them, ran again."""
+    """The events, less the earlier results and losses of any job that was later run again."""
     kept, later = list[Event](), set[int]()
     for event in reversed(events):
         jobs = _jobs_of(event)

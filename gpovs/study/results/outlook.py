@@ -6,8 +6,8 @@ import math
 from typing import TYPE_CHECKING
 
 from gpovs.policies.gap import LEVEL
-from gpovs.policies.prospect import halving
-from gpovs.study.results.steps import held_back
+from gpovs.policies.prospect import rough_prospect
+from gpovs.study.results.steps import steps_at_binding_ends
 from gpovs.study.results.wording import estimate_text, some_of
 from gpovs.wording import first_of, rounded
 
@@ -48,7 +48,7 @@ def not_ruled_out(result: Result) -> dict[str, str]:
 
 def range_ends(result: Result, *, feasible: bool = True) -> dict[str, str]:
     """The line that advises widening a range, when a better answer may lie beyond its end."""
-    if result.belief.pilot_size or not (steps := held_back(result, feasible=feasible)):
+    if result.belief.pilot_size or not (steps := steps_at_binding_ends(result, feasible=feasible)):
         return {}
     names = first_of([f"{step.axis.name}={step.start!r}" for step in steps], 1)
     sides = {"bottom" if step.up else "top" for step in steps}
@@ -63,7 +63,7 @@ def more_replications(result: Result) -> dict[str, str]:
     gap = result.conclusion.gap
     if gap is None or not math.isfinite(gap.bound) or result.view.setup.policy.guarantees:
         return {}
-    count, gain = gap.prospect or halving(gap.mean, result.replications)
+    count, gain = gap.prospect or rough_prospect(gap.mean, result.replications)
     text = f"another {count:,} could gain about {rounded(gain, 2)}"
     return {
         "More replications": text

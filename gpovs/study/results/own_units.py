@@ -9,7 +9,7 @@ from gpovs.goals.formula import Floats
 from gpovs.policies.gap import LEVEL
 
 
-def agreeing(estimates: Floats, bounds: Floats | float, scores: Floats) -> Floats:
+def consistent_with_scores(estimates: Floats, bounds: Floats | float, scores: Floats) -> Floats:
     """A mean and its interval, `3 x ...`, adjusted to agree with the limit's probability.
 
     The interval is widened to cover other fits, so it can contain the bound although the

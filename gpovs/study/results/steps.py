@@ -56,14 +56,14 @@ def steps_from(space: Space, x: Tensor) -> list[Step]:
 
 
 @torch.no_grad()
-def held_back(result: Result, *, feasible: bool) -> list[Step]:
+def steps_at_binding_ends(result: Result, *, feasible: bool) -> list[Step]:
     """The steps inward from range ends beyond which a plan would be better, or more feasible.
 
     The model knows nothing beyond a range, so the change over the last step is extrapolated.
     """
     model, answer = result.view.setup.signed(result.belief), result.conclusion.X[0]
 
-    def is_held(step: Step) -> bool:
+    def end_binds(step: Step) -> bool:
         X, signs = torch.stack([answer, step.point]), answer.new_tensor([1, -1])
         margins, covariance, _ = model.margins(X)
         outward = margins @ signs
@@ -75,4 +75,4 @@ def held_back(result: Result, *, feasible: bool) -> list[Step]:
         scores = (outward / errors)[margins[:, 0] < 0]
         return bool((scores > ndtri(_SURE)).any() and not (scores < -ndtri(_SURE)).any())
 
-    return [step for step in result.steps if step.leaves_an_end and is_held(step)]
+    return [step for step in result.steps if step.leaves_an_end and end_binds(step)]

@@ -19,7 +19,7 @@ from gpovs.models.responses import Responses
 from gpovs.numerics.threads import tiles_only
 from gpovs.observations import Replications
 from gpovs.policies.gap import LEVEL
-from gpovs.study.results.own_units import agreeing, ratio_estimates
+from gpovs.study.results.own_units import consistent_with_scores, ratio_estimates
 from gpovs.study.results.percentiles import percentile_estimate, thresholds_among
 
 
@@ -61,7 +61,7 @@ class Targets:
         if count:
             margins = (model.signs[:count, None] * model.stated_scores(X)).numpy()
             bounds = model.responses.bounds[:count, None].numpy()
-            agreed = agreeing(found[:, :count], bounds, margins)
+            agreed = consistent_with_scores(found[:, :count], bounds, margins)
             found[:, :count] = np.where(model.counted.numpy()[:, None], agreed, found[:, :count])
         return torch.from_numpy(found)
 

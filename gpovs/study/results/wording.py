@@ -1,4 +1,4 @@
-"""Numbers as a result prints them."""
+"""Estimates and the names of terms, as a result prints them."""
 
 from __future__ import annotations
 

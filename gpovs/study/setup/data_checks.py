@@ -26,7 +26,7 @@ def check_size(X: Coordinates, space: Space, prior: Belief) -> None:
 
 
 def for_model(seen: Observations, space: Space, prior: Belief) -> Observations:
-    """A plain goal's data, as a study's own results reach its model."""
+    """A plain goal's data, checked and clipped in the same way as a study's own results."""
     check_size(seen.X.numpy(), space, prior)
     if fault := scale_fault(seen.means.numpy()):
         raise InputError(f"The result in data= {fault}")

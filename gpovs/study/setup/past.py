@@ -39,7 +39,7 @@ _LEAST_COPY = 5
 
 
 class _Source(NamedTuple):
-    """One of `data=`: its name in messages, its table, and a study's name for its objective."""
+    """An entry of `data=`: its name in messages, its table, and a study's objective's name."""
 
     name: str
     table: TableSource
@@ -47,7 +47,7 @@ class _Source(NamedTuple):
 
 
 def past_runs(data: Data, space: Space, output: str | None, storage: Path | None) -> Observations:
-    """One output, for a plain goal."""
+    """The objective's values in `data=`, for a plain goal."""
     sources, parts, draws = _sources(data, space, storage), [], list[list[Draw]]()
     for source in sources:
         table, name = source.table, output or source.label
@@ -66,12 +66,12 @@ def past_runs(data: Data, space: Space, output: str | None, storage: Path | None
     rows = reduce(Observations.joined, parts)
     if draws:
         rows = rows.rows(torch.tensor(_first_seen(draws, sources)))
-    # A belief on a list reads the rows' shape, so they stay apart.
+    # A belief on a list estimates the noise's skew from single rows, so they are not pooled.
     return rows if isinstance(space, Alternatives) else by_point(rows)
 
 
 def past_outputs(data: Data, goal: Goal, storage: Path | None) -> Past:
-    """Every output, for any other goal."""
+    """All the outputs in `data=`, for a goal that is not plain."""
     sources, parts = _sources(data, goal.space, storage), list[OutputRows]()
     for source in sources:
         try:
@@ -92,7 +92,7 @@ def past_outputs(data: Data, goal: Goal, storage: Path | None) -> Past:
 
 
 def with_seeds(history: pd.DataFrame, job: Callable[[int], Job]) -> pd.DataFrame:
-    """A study's history with each job's seed, so that rows on one stream can be told."""
+    """A study's history with each job's seed, which shows the rows that shared a stream."""
     if columns_like(history, "seed"):
         return history
     return history.assign(seed=[seed_from(job(number).rng) for number in history.index])

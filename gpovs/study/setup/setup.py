@@ -31,8 +31,9 @@ class Past(NamedTuple):
 class Setup:
     """A study's arguments, resolved. The `prior` is in the user's sign.
 
-    The `salt` keeps a study that starts from data off the streams that may have made those data.
-    With a plain goal the prior has seen the data. Any other keeps them as `past`.
+    If a study starts from data, the `salt` is added to its seed, so that it does not reuse the
+    streams that produced those data. With a plain goal, the prior has been conditioned on the data.
+    Any other goal keeps them as `past`.
     """
 
     space: Space
@@ -63,11 +64,11 @@ class Setup:
 
     @property
     def question(self) -> tuple[object, ...]:
-        """What it asks of the results, in a form that can be compared."""
+        """The parts of the setup that say what is sought, in a form that can be compared."""
         return self.direction, self.goal.output, self.goal.to_record(), self.baseline
 
     def signed(self, thing: Signed) -> Signed:
-        """A belief or observations, between the user's sign and the one that is maximized."""
+        """Convert a belief or observations between the user's sign and the maximized one."""
         return thing if self.sign > 0 else thing.negated()
 
     def check_value(self, value: float) -> None:

@@ -35,7 +35,7 @@ def test_the_luck_of_one_of_two_unrelated_points_has_its_closed_form(lead):
     model = held([0, 199], [0, lead], lengthscale=1.0, outputscale=1.0)
     expected = math.exp(-(lead**2) / 8) / math.sqrt(2 * math.pi)
     with torch.no_grad():
-        assert model.claims.luck == pytest.approx(expected, abs=3 * (0.5 / 1000) ** 0.5)
+        assert model.claims.selection_bias == pytest.approx(expected, abs=3 * (0.5 / 1000) ** 0.5)
 
 
 def test_a_tie_among_many_moves_the_worse_side_by_their_expected_maximum():

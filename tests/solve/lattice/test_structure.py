@@ -72,7 +72,7 @@ def test_the_programme_finds_the_cheapest_plan_that_the_model_passes(roster):
     model = roster.view.setup.signed(roster.belief)
     centre = np.array(GENEROUS["staff"], float)
     programme = Programme(ROSTERS, model, centre, np.random.default_rng(0))
-    found = torch.tensor(programme.sparing(model.promise, [0.0]))
+    found = torch.tensor(programme.with_safety(model.promise, [0.0]))
     found = found[(model.scores(found) > -0.5).all(dim=0)]
     # The fewest on duty in each hour that the model's own mean passes, found one hour at a time.
     plans = torch.tensor(np.linalg.solve(COVER, np.ones((8, 1)) * np.arange(40)).T)

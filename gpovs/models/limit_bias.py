@@ -18,7 +18,7 @@ from gpovs import constants
 from gpovs.numerics.linalg import correlations, draw_normal
 
 
-def limit_luck(scores: Tensor, covariances: Tensor, worths: Tensor) -> Tensor:
+def limit_bias(scores: Tensor, covariances: Tensor, worths: Tensor) -> Tensor:
     """E[e at the chosen plan] for each of L limits, if the estimates were true and e their errors.
 
     A draw in which no plan is sure enough contributes 0.

@@ -54,7 +54,7 @@ def ask(
     if not rows:
         note("No jobs are left: the study has spent its budget or finished. See `gpovs status`.")
     elif repeated:
-        note(f"Jobs that were still open, and come first: {repeated:,}")
+        note(f"Jobs planned earlier that have no result yet, listed first: {repeated:,}")
     terminal.emit_table(header, rows, out if rows else None, as_json)
 
 

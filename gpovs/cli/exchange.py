@@ -80,7 +80,10 @@ def replications_in(study: Study, table: pd.DataFrame) -> list[tuple[Any, Any]]:
         output = goal.output or next(iter(columns_like(table, "result")), None)
         seen = observations_from_table(table, space, output=output, pooled=False)
         if len(seen) != len(plans) or (seen.counts != 1).any():
-            raise InputError("This needs a row for each replication. For means, use the key data.")
+            raise InputError(
+                "This needs a row for each replication. To start from a table of means, name it "
+                "under the key `data` in the study's .toml file."
+            )
         values = seen.means.tolist()
         outputs: list[Any] = [{goal.output: y} for y in values] if goal.output else values
     else:

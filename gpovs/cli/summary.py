@@ -34,7 +34,10 @@ def print_summary(view: StudyView, result: Result | None, as_json: bool) -> None
     if result is None and counts["failures"]:
         print(f"Failed calls: {counts['failures']:,}. Last: {view.attempts[-1].reason}")
     if counts["open"]:
-        print(f"{count_of(counts['open'], 'job')} still open.")
+        print(
+            f"Planned, with no result yet: {count_of(counts['open'], 'job')}. The next `gpovs run` "
+            f"or `gpovs ask` starts there, if the budget allows."
+        )
 
 
 def _nested(table: pd.DataFrame) -> dict[Any, Any]:

@@ -170,14 +170,15 @@ class Dependence:
             if length is None and total > MAX_INPUTS:
                 raise InputError(
                     f"depends_on gives {name!r} inputs of the shape ({total},), but that output "
-                    f"is one number, of the shape (), which may follow up to {MAX_INPUTS}. "
-                    f"Return a number for each item, or take a sum(...) of the inputs."
+                    f"is one number, of the shape (), which may depend on at most {MAX_INPUTS} "
+                    f"inputs. Return a number for each item, or take a sum(...) of the inputs."
                 )
             for each in formulas:
                 if length is not None and each.count not in (None, length):
                     each.refuse(
                         f"has the shape {shape_of(each.count)}, but the output {name!r} has "
-                        f"{shape_of(length)}. Give an item for each of its items"
+                        f"{shape_of(length)}. Give the expression one item for each item of the "
+                        f"output"
                     )
 
     def of_outputs(self, names: Sequence[str], layout: Layout) -> Inputs | None:

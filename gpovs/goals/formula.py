@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from gpovs.errors import suggest
 from gpovs.goals.outputs import MAX_NUMBERS, Layout
-from gpovs.spaces.expressions import TOTALS, Parsed, as_number
+from gpovs.spaces.expressions import NOT_COMPUTABLE, TOTALS, Parsed, as_number
 from gpovs.spaces.space import Coordinates, Space
 
 Floats = NDArray[np.float64]
@@ -143,7 +143,7 @@ class Formula(Parsed):
         Only in that form is the formula's mean equal to the formula applied to the outputs' means.
         """
         if not (in_limit or self.is_linear):
-            self.refuse(f"holds chance or pool, which are for limits. {_REMEDY}")
+            self.refuse(f"uses chance(...) or pool(...), which are only for limits. {_REMEDY}")
         self._is_random(self.tree)
         return self
 
@@ -162,8 +162,8 @@ class Formula(Parsed):
                 return True
             case ast.Call(func=ast.Name(id=name)) if name == "quantile" or pools_in(node):
                 self.refuse(
-                    "holds a percentile or a pool where it cannot. Put one by itself on one side "
-                    "of a limit, as in 'quantile(pool(waits), 0.9) <= 45', "
+                    "uses quantile(...) or pool(...) where that is not allowed. Put one by itself "
+                    "on one side of a limit, as in 'quantile(pool(waits), 0.9) <= 45', "
                     "'chance(pool(waits) > 45) <= 0.1' or 'mean(pool(waits)) <= 20'"
                 )
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
@@ -181,7 +181,7 @@ class Formula(Parsed):
                     self.refuse(f"holds a product of outputs, which is not linear. {_REMEDY}")
                 if isinstance(op, ast.Div) and random[1]:
                     self.refuse(
-                        f"holds a ratio where it cannot. A limit may be one ratio, as in "
+                        f"has a ratio where that is not allowed. A limit may be one ratio, as in "
                         f"'sum(a) / sum(b) <= 0.1', and an objective may add up several, but no "
                         f"ratio may hold another. Or else: {_REMEDY.lower()}"
                     )
@@ -277,6 +277,6 @@ class Formula(Parsed):
             with np.errstate(all="ignore"):
                 found = as_number(self.evaluate(self.tree, given))
         except (TypeError, OverflowError):
-            self.refuse("computes with a label or a number out of range. Labels take == and !=")
+            self.refuse(NOT_COMPUTABLE)
         count = max([len(X), *(each.shape[-1] for each in columns.values() if len(X) == 1)])
         return np.broadcast_to(found, (*found.shape[:-1], count))

@@ -163,7 +163,7 @@ def _links(whole: Formula, node: ast.expr) -> list[OnAMean]:
     if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
         return [link for each in node.values for link in _links(whole, each)]
     if not isinstance(node, ast.Compare) or any(type(op) not in _SIGNS for op in node.ops):
-        whole.refuse(f"is no floor or cap on a mean. {_FORM}")
+        whole.refuse(f"is not a lower or upper bound on a mean. {_FORM}")
     sides = [whole.part(each) for each in (node.left, *node.comparators)]
     links = []
     for left, op, right in zip(sides, node.ops, sides[1:], strict=False):

@@ -171,7 +171,7 @@ def as_pooled(outputs: Mapping[str, Any], name: str) -> list[float]:
     if len(value) > MAX_POOLED:
         raise SimulatorError(
             f"{subject} has {len(value):,} numbers, and pool() takes up to {MAX_POOLED:,}. Return "
-            f"every tenth, or count in the simulator and write 'late / customers <= 0.1'."
+            f"every tenth number, or count in the simulator and write 'late / customers <= 0.1'."
         )
     return _as_numbers(value, name)
 

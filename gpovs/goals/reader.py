@@ -107,8 +107,9 @@ class Reader:
         for ratio in self.goal.ratios.values():
             if (ratio.below.values(X, self.columns([outputs])) < 0).any():
                 raise SimulatorError(
-                    f"The denominator of {ratio.whole.label} is negative. It must be an amount "
-                    f"that cannot be, such as a count, since a mean near 0 has no useful ratio."
+                    f"The denominator of {ratio.whole.label} is negative. Divide by something "
+                    f"that is never negative, such as a count, since a ratio is unstable if the "
+                    f"denominator's mean is near 0."
                 )
 
     def completed(self, point: Sequence[float], outputs: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,10 @@ from torch import Tensor
 if TYPE_CHECKING:
     from gpovs.models.belief import Belief
 
-UNFINISHED = "The starting design is not complete, so the answer is little more than a guess."
+UNFINISHED = (
+    "The starting design is not complete, so the answer is little more than a guess. Run more "
+    "replications."
+)
 
 
 class Ends(NamedTuple):

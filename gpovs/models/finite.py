@@ -69,7 +69,8 @@ class FiniteBelief(Belief):
     def remarks(self, choice: int) -> list[str]:
         if self.pilot_size:
             return [
-                "The pilot is not complete: some alternatives were barely tried, or not at all."
+                "The pilot is not complete: some alternatives have few replications, or none. Run "
+                "more replications."
             ]
         return super().remarks(choice)
 

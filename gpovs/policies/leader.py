@@ -13,7 +13,7 @@ from gpovs import constants
 
 REPEATED = 2
 
-PASSED_OVER = "Another point has a better estimate, but was tried too little to rely on that."
+PASSED_OVER = "Another decision has a better estimate, but too few replications to rely on it."
 
 
 def least_at_leader(replications: int, turn: int, deterministic: bool) -> int:

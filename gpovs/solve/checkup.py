@@ -30,7 +30,7 @@ _NAMED = 4
 _NOT_A_NUMBER = "not a number"
 _KINDS = {
     "roughly normal": "",
-    "0 or 1": "A guarantee allows for that. On a lattice, return the share over many trials.",
+    "0 or 1": "Guarantees allow for that. For a Lattice, return the share of 1s in many trials.",
     "counts": "If they are bounded, outcome_range= makes a guarantee exact.",
     "skewed": "Averaging several runs in a call helps. If it is bounded, give outcome_range=.",
     "not normal": "Averaging several runs in a call helps.",
@@ -249,11 +249,12 @@ def _on_sharing(gains: Mapping[str, float], outputs: int) -> list[Finding]:
     if not gains:
         return []
     each = [f"for {name}, " * (outputs > 1) + _saving(gain) for name, gain in gains.items()]
-    remedy = (
-        "Lattices share streams by default. For a guarantee, pass common_random_numbers=True."
-        if max(gains.values()) >= _CLEAR_GAIN
-        else "To gain, draw each source of randomness from its own child of rng.spawn(n)."
-    )
+    remedy = "For a gain, draw each source of randomness from its own child of rng.spawn(n)."
+    if max(gains.values()) >= _CLEAR_GAIN:
+        remedy = (
+            "A study of a Lattice shares streams by default. In select_best with delta=, pass "
+            "common_random_numbers=True."
+        )
     text = "; ".join(each)
     return [Finding("Shared streams", f"{text[0].upper()}{text[1:]}.", remedy)]
 
@@ -280,7 +281,12 @@ def _on_workers(sample: Sample, *, steady: bool) -> Finding:
     ours = [outputs for outputs in sample.ours if outputs]
     rarely_equal = not any(alike(a, b) for a, b in pairwise(ours))
     if rarely_equal and alike(sample.away[0], sample.away[1:] and sample.away[1]):
-        return Finding("Workers", "Each call there replays a copy of its own generator.", REMEDY)
+        return Finding(
+            "Workers",
+            "In a worker, every call starts from the same copy of the simulator's own random "
+            "generator, so the calls all give one result.",
+            REMEDY,
+        )
     return Finding("Workers", "It runs in one.")
 
 

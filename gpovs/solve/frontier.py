@@ -52,7 +52,8 @@ def plan_tradeoff(
     if len(aims) not in (2, 3) or len({str(text).strip() for text, _ in aims}) < len(aims):
         raise InputError(
             f"A trade-off needs two or three different expressions in minimize= and maximize=, "
-            f"and has {len(aims)}. Weigh some together, or limit them with subject_to=."
+            f"and has {len(aims)}. If there are more, combine some in a weighted sum, or limit "
+            f"them with subject_to=."
         )
     for name in ("objective", "output", "direction", "policy", "model", "variance", "baseline"):
         if options.pop(name, None) is not None:

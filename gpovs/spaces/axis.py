@@ -51,7 +51,10 @@ class Axis:
             ):
                 if isinstance(spec, tuple):
                     return cls(name, _log_levels(name, low, high), ordered=True)
-                _warn(f"Axis {name!r} is a list, so of three labels. A log scale is {tuple(spec)}.")
+                _warn(
+                    f"Axis {name!r} is a list, so it would have three labels. For a log scale, "
+                    f"write the tuple {tuple(spec)}."
+                )
         if hasattr(spec, "tolist"):
             _check_size(name, (*getattr(spec, "shape", ()), 1)[0])
             spec = spec.tolist()

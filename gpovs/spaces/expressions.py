@@ -23,6 +23,7 @@ from gpovs.spaces.sizes import MAX_CONSTANT_NUMBERS
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
+NOT_COMPUTABLE = "computes with a label, or a number that is too large. Compare labels by == or !="
 
 
 def _equal(left: ArrayLike, right: ArrayLike) -> NDArray[np.bool_]:
@@ -200,7 +201,10 @@ class Parsed:
     def _check_constant(self, node: ast.expr, terms: Sequence[Any]) -> None:
         """Refuse a matrix whose terms differ from point to point."""
         if any(np.shape(term)[-1:] not in ((), (1,)) for term in terms):
-            self.refuse(f"makes a matrix that varies, in {_quote(node)}. Apply a matrix with @")
+            self.refuse(
+                f"makes a matrix that varies with the decision or the outputs, in {_quote(node)}. "
+                f"Apply a matrix with @"
+            )
 
     def _check_size(self, node: ast.expr, *shape: int) -> None:
         if math.prod(shape) > MAX_CONSTANT_NUMBERS:

@@ -132,11 +132,11 @@ class Space(ABC):
 
     def moves(self, x: Coordinates, rng: np.random.Generator) -> AxisMoves:
         """The moves of one axis at a time from `d` coordinates of a lattice."""
-        raise TypeError(f"{self!r} is no lattice")
+        raise TypeError(f"{self!r} is not a lattice")
 
     def steps(self, x: Coordinates) -> Steps:
         """The moves of all axes at once from `d` coordinates of a lattice."""
-        raise TypeError(f"{self!r} is no lattice")
+        raise TypeError(f"{self!r} is not a lattice")
 
     def points(self) -> Tensor:
         """Every decision as a `k x d` float64 tensor in the user's units; a label is its index."""

@@ -52,7 +52,7 @@ def why_unrelated(earlier: Space, present: Space) -> str | None:
     if {*earlier.columns} != {*present.columns} or {x.name for x in theirs} != {
         x.name for x in ours
     }:
-        return f"it decides {', '.join(earlier.columns[:8])}"
+        return f"its axes are {', '.join(earlier.columns[:8])}"
     listed = [{*map(_key, each[0].labels or ())} for each in (theirs, ours)]
     if not present.spatial and listed[0].isdisjoint(listed[1]):
         return "it has none of these alternatives"

@@ -36,7 +36,7 @@ def check_unedited(state: State, job: Job) -> None:
         raise InputError(
             f"Job {job.id} is for {space.describe(asked)}, but its x has been changed, so nothing "
             f"was recorded. If it was run at the new decision, use study.add(job.x, outputs). If "
-            f"not, tell job.id."
+            f"not, pass job.id to tell() in place of the job."
         )
 
 
@@ -61,7 +61,9 @@ def withdraw(state: State, job: int) -> None:
     record = state.record
     if not record.ledger.has_told(job):
         why = "was withdrawn already" if job in record.withdrawn else "has no result to withdraw"
-        raise InputError(f"Job {job} {why}. The index of study.history holds those that have one.")
+        raise InputError(
+            f"Job {job} {why}. The index of study.history lists the jobs with results."
+        )
     # The policy's memory may depend on this result, so it is cleared. A policy that works in rounds
     # keeps its memory, because it cannot continue without it.
     stale = record.has_used(job) and not state.setup.policy.waits
@@ -81,7 +83,10 @@ def add(state: State, x: Any, returned: object) -> int:
 
 
 def _usable(state: State, point: list[float], returned: object) -> tuple[float, Outputs]:
-    failure = "This is a failure and no result, so nothing was recorded. Give a number."
+    failure = (
+        "An exception, NaN or infinity is a failure and not a result, so nothing was recorded. "
+        "Give a finite number."
+    )
     if isinstance(returned, Exception):
         raise SimulatorError(failure)
     value, outputs = state.read_at(point, returned)

@@ -62,7 +62,6 @@ class FrontierResult(Result):
             name = space.describe(space.decode(self.conclusion.X[row].tolist()))
             lines.append(f"{name}: {', '.join(figures)}")
         count = count_of(len(self.order), "decision")
-        some = f", of which these {len(shown)}; all are in frontier" * (
-            len(shown) < len(self.order)
-        )
-        return {"Efficient": "\n".join([count + some, *lines]), "Most balanced": self.label}
+        if len(shown) < len(self.order):
+            count += f", of which {len(shown)} are shown; result.frontier has them all"
+        return {"Efficient": "\n".join([count, *lines]), "Most balanced": self.label}

@@ -33,6 +33,7 @@ from gpovs.study.results.wording import (
     formatter,
     signed_text,
     term_name,
+    times_simulated,
 )
 from gpovs.wording import count_of, rounded
 
@@ -200,7 +201,7 @@ class LimitedResult(Result):
         rows["Limits" if len(limits) > 1 else "Limit"] = "\n".join(lines)
         if self.view.setup.policy.guarantees:
             return rows
-        tried = f"simulated {count_of(self.sample_count, 'time')} there"
+        tried = times_simulated(self.sample_count)
         return rows | {"Probability feasible": f"{chance_text(self.probability_feasible)}; {tried}"}
 
     def _service(self, table: pd.DataFrame) -> str:
@@ -216,10 +217,9 @@ class LimitedResult(Result):
             item = worst.term.item_label or worst.term.name
             text = f"{item} is the tightest of {len(table)}, {text}"
         if worst.fails:
-            others = int(table.fails.sum()) - 1
-            text += f"; fails by {rounded(worst.missed)}" + f", and {others} more fail" * (
-                others > 0
-            )
+            text += f"; fails by {rounded(worst.missed)}"
+            if others := int(table.fails.sum()) - 1:
+                text += f", and {others} more fail"
         elif worst.missed > 0 or (not self.feasible and worst.chance < 0.9):
             text += "; too close to tell"
         return text
@@ -254,9 +254,8 @@ class LimitedResult(Result):
             f"{move.axis}={move.level!r}: {name} {', '.join(self.effect(move))}"
             for move in self.moves_for(ups[:_MOST_LINES])
         ]
-        lines += [f"and {count_of(len(ups) - _MOST_LINES, 'other decision')}"] * (
-            len(ups) > _MOST_LINES
-        )
+        if len(ups) > _MOST_LINES:
+            lines.append(f"and {count_of(len(ups) - _MOST_LINES, 'other variable')}")
         return {"One step up": "\n".join(lines)}
 
 

@@ -177,7 +177,7 @@ class Result:
             f"{self.number(self.sample_mean)} over "
             f"{count_of(self.sample_count, 'replication')} there"
             if self.sample_count
-            else "none, as this decision is judged from the others"
+            else "none, as this study has not simulated that decision"
         )
         output = self.view.output_name
         return {

@@ -38,7 +38,7 @@ def test_the_roster_demo_says_what_its_answer_truly_loses(tmp_path):
     picture = tmp_path / "out.png"
     done = CliRunner().invoke(app, ["demo", "roster", "--budget", "28", "--picture", str(picture)])
     assert "the tightest of 24" in done.output
-    assert "Truly lost there" in done.output
+    assert "True share lost there" in done.output
     assert picture.read_bytes().startswith(b"\x89PNG")
 
 

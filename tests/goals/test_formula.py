@@ -103,7 +103,7 @@ def test_a_bad_objective_names_its_cause(text, message):
     [
         ("a + b <= 4", "constraints="),
         ("late <= [1, 2]", "2 bounds for 3"),
-        ("wait <= 1 or calls <= 1", "no floor or cap"),
+        ("wait <= 1 or calls <= 1", "lower or upper bound"),
         ("wait <= 1/0", "not a finite number"),
         ("wait/calls + late[0] <= 0.1", "one ratio"),
         ("wait/calls <= a", "Compare it with a number"),

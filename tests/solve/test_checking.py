@@ -59,7 +59,7 @@ def test_a_generator_of_its_own_and_a_lock_are_named():
 def test_a_generator_that_workers_would_replay_is_named():
     counter = itertools.count()
     found = gpovs.check_simulator(lambda x, rng, size: [next(counter)] * size, [1], vectorized=True)
-    assert "replays a copy" in str(found)
+    assert "the same copy" in str(found)
 
 
 def test_decisions_that_fail_are_passed_over_and_reported():

@@ -40,7 +40,7 @@ def test_the_limits_hold_under_every_scenario_and_say_which_binds(roster):
     assert result.limits.scenario.tolist() == ["early", "late", "late"]
     # Each is a mean of ten or more replications, whose deviation is 0.3.
     assert result.limits["mean"].tolist() == pytest.approx([0.7, 0.6, 0.7], abs=0.3)
-    assert "'late' binds 2 of 3" in str(result)
+    assert "'late' is the worst for 2 of 3" in str(result)
 
 
 def test_the_probability_is_the_product_over_scenarios_and_items(roster):
@@ -147,7 +147,7 @@ def test_pending_jobs_spread_over_the_scenarios():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"policy": "mkg"}, "knows nothing of limits"),
+        ({"policy": "mkg"}, "cannot handle limits"),
         ({"policy": Robust(weights=[1, 1])}, "2 weights for 3 scenarios"),
         ({"baseline": {"staff": [1, 2]}}, "baseline cannot be simulated"),
     ],

@@ -62,7 +62,7 @@ def test_a_run_that_is_in_two_sources_counts_once(studies, goal):
     file, history = studies[0]
     Path("export.csv").write_text(pd.DataFrame(as_json("export", file))[::-1].to_csv())
     for copy in (file, history[:8], "export.csv"):
-        with pytest.warns(UserWarning, match="copies of an earlier source"):
+        with pytest.warns(UserWarning, match="copies of runs earlier"):
             assert taken([copy, file], goal) == (18, history.gain.sum())
 
 

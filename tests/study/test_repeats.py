@@ -146,5 +146,5 @@ def test_a_file_that_does_not_suit_is_refused_as_data(tmp_path):
     select(lambda x, rng: rng.normal(), budget=9, storage=path)
     with pytest.raises(GpovsError, match="leave out data="):
         select(fixed_seed, budget=9, data=path, storage=path)
-    with pytest.raises(GpovsError, match="decides alternative, not a"):
+    with pytest.raises(GpovsError, match="has the axes alternative, not a"):
         Study(Lattice({"a": (1, 5)}), direction="minimize", data=path)

@@ -58,7 +58,7 @@ def test_an_untried_point_that_barely_leads_is_not_the_answer():
     result = Study(space, direction="minimize", model=model).result()
     assert result.best["a"] in (1, 3)
     assert result.ranking["mean"][1] < result.mean
-    assert "tried too little" in str(result)
+    assert "too few replications" in str(result)
 
 
 def test_the_answer_is_not_the_luckiest_draw():

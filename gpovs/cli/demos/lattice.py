@@ -34,4 +34,4 @@ def solved(problem: problems.Problem, budget: int | None, seed: int) -> Result:
 def print_with_true_losses(plan: Result, centre: CallCentre) -> None:
     """Print a call centre's plan, and the share of calls that it truly loses in its worst hour."""
     lost = mean_hang_ups(centre, plan.best) / centre.calls_per_hour
-    print(f"\n{plan}\n\nTruly lost there: {lost.max():.4f}, in hour {lost.argmax()}")
+    print(f"\n{plan}\n\nTrue share lost there: {lost.max():.4f} at most, in hour {lost.argmax()}")

@@ -14,17 +14,17 @@ def corrections(models: Iterable[LatticeGP]) -> list[str]:
     for model in models:
         if (given := model.contradicted) and given.stated:
             notes.append(
-                f"The results contradict depends_on for {given.name}, so that was set aside. "
-                f"A corrected depends_on would find a better plan sooner."
+                f"The results contradict depends_on for {given.name}, so it was ignored for that "
+                f"output. A corrected depends_on would find a better plan sooner."
             )
         if (inputs := model.inputs) and inputs.stated.stated and inputs.extras:
             names = item_names(inputs.stated.name, inputs.stated.length)
             pairs = zip(inputs.stated.items, inputs.extras, strict=True)
             (item, extras), *others = (pair for pair in pairs if pair[1])
             notes.append(
-                f"The results contradict depends_on in part: {names[item]} also follows "
+                f"The results contradict depends_on in part: {names[item]} also depends on "
                 f"{inputs.name_of(extras[0])}"
-                + f", and {len(others)} more items follow something else" * bool(others)
+                + f", and {len(others)} more items have inputs that it omits" * bool(others)
                 + ". The model allows for that."
             )
     return list(dict.fromkeys(notes))

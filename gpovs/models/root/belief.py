@@ -255,7 +255,7 @@ class RootBelief(Belief):
                 f"The interval holds if a replication falls on the wrong side of the target with "
                 f"probability {self.error_probability:g}, however near the root.{prior}"
             )
-        shape = ", as a slope, a bend or a jump" * bool(self.by_sizes)
+        shape = ", in a straight line, a curve or a jump" * bool(self.by_sizes)
         return (
             f"The interval is approximate. It assumes that the mean crosses the target once"
             f"{shape}.{prior}"

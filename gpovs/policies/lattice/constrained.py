@@ -54,15 +54,18 @@ class ConstrainedKG(GoalPolicy):
             assert model.reader
             limits = " and ".join(limit.text for limit in model.reader.goal.limits)
             aim = f"{limits} with probability {self.assurance:g}"
-            notes.insert(0, f"No decision was found that meets {aim}. This is the nearest tried.")
+            notes.insert(0, f"No decision was found that meets {aim}. This one comes nearest.")
         count = model.observations.counts_at(X[:1])
         better = not ranking.assured[choice] or ranking.mean[leader] > ranking.mean[choice]
         if ranking.assured[leader] and better:
             name = situation.describe(points[leader])
-            notes.append(f"{name} looks better, but was tried too little to rely on. Run on.")
+            notes.append(
+                f"{name} looks better, but has too few replications to rely on. Raise the budget "
+                f"to test it."
+            )
         elif count < REPEATED and not situation.deterministic and not model.pilot_size:
             tried = "been simulated only once" if count else "not been simulated"
-            notes.append(f"The answer has {tried}. Run on, or use confirm.")
+            notes.append(f"The answer has {tried}. Raise the budget to test it.")
         chances = model.chances(X)
         columns = {"probability_feasible": chances, "feasible": chances >= self.assurance}
         return replace(LimitedConclusion.chosen(model, X, *notes), columns=columns)

@@ -72,8 +72,9 @@ class GoalPolicy(BudgetPolicy[GoalBelief]):
         aside = model.solvable().set_aside.nonzero()
         if names := [str(model.limits[row].as_written()) for row in aside]:
             notes.append(
-                f"No decision tried comes near {first_of(names)}, and the decisions "
-                f"hardly move that output. It was set aside, so check that limit."
+                f"No simulated decision comes near meeting {first_of(names)}, and that output "
+                f"hardly changes with the decision. The search ignored that limit, so check its "
+                f"bound and its units."
             )
         for row, term in enumerate(model.limits):
             paired = term.item == 1 and sum(x.formula is term.formula for x in model.limits) == 2

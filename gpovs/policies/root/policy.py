@@ -119,7 +119,7 @@ def _no_root(model: RootBelief, end: float, rising: bool | None) -> str:
     if rising is None:
         side = "above" if model.evidence[0].sum() > 0 else "below"
         return f"There is no root in the range: the mean stays {side} {target}. Widen the range."
-    stated = "" if model.rising is None else f" That trusts rising={model.rising}, as stated."
+    stated = "" if model.rising is None else f" That assumes rising={model.rising}, as you stated."
     if end == model.space.low:
         return (
             f"The mean has already reached {target} at {where}: any root is there or lower.{stated}"

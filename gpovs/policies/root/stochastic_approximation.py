@@ -83,7 +83,10 @@ class StochasticApproximation(RootPolicy):
 
     def conclude(self, situation: Situation[RootBelief]) -> RootConclusion:
         found = super().conclude(situation)
-        note = "Stochastic approximation has no interval of its own; this one is the belief's."
+        note = (
+            "Stochastic approximation has no interval of its own; this one comes from the model "
+            "that probabilistic bisection uses."
+        )
         return replace(found, notes=(*found.notes, note))
 
 

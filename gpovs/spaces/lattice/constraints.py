@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpovs.errors import InputError, suggest
-from gpovs.spaces.expressions import OPERATORS, Parsed
+from gpovs.spaces.expressions import NOT_COMPUTABLE, OPERATORS, Parsed
 from gpovs.spaces.lattice.variables import Variables
 
 # The level positions of n points, `n x d`. A constraint needs only the first `reach` columns.
@@ -77,7 +77,7 @@ class Expression(Parsed):
             with np.errstate(all="ignore"):
                 truth = np.atleast_2d(self.evaluate(self.tree, self.values(positions)))
         except (TypeError, OverflowError):
-            self.refuse("computes with a label or a number out of range. Labels take == and !=")
+            self.refuse(NOT_COMPUTABLE)
         if truth.dtype != bool:
             self.refuse("is not a condition. Compare it with something, as in 'a + b <= 10'")
         return truth.reshape(math.prod(truth.shape[:-1]), truth.shape[-1])

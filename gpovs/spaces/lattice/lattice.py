@@ -160,8 +160,8 @@ class Lattice(Space):
         if self._listed is None:
             most = most_listed(len(self.axes))
             raise InputError(
-                f"{self!r} is too large to list or count: the limit is {most:,} points. "
-                f"Only a search works without that. Use coarser steps."
+                f"{self!r} is too large to list or count: the limit is {most:,} points. Use "
+                f"coarser steps, or a search by minimize or maximize, which needs no list."
             )
         return self._listed
 

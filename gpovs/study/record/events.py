@@ -54,7 +54,10 @@ class Pardon(NamedTuple):
 
 
 class Excuse(NamedTuple):
-    """These jobs' retries repeated their failed calls' draws, so a guarantee still holds."""
+    """These jobs' failed calls cannot have hidden an outcome, so a guarantee still holds.
+
+    Either a call failed before it drew from its stream, or its retry proved to be repeatable.
+    """
 
     jobs: Sequence[int]
 

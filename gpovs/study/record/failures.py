@@ -91,12 +91,16 @@ class Failures:
     def objection(self) -> str | None:
         """Why the failures void a guarantee, if they do."""
         if self.lost:
-            return "The guarantee is void: replications that are lost may not be typical."
+            return (
+                "The guarantee is void: some replications failed and were given up, so the others "
+                "may not be typical. Mend the simulator, and start a new study."
+            )
         if self.tries.keys() - self.excused:
             return (
                 "The guarantee is void: a call that failed may have hidden an unusual outcome, "
-                "which its retry need not have repeated. Take all randomness from rng, and let "
-                "run() make the retries; or return a number for such runs."
+                "which its retry need not have repeated. To keep a guarantee, take all randomness "
+                "from rng and let run() make the retries, or have the simulator return a number "
+                "for such runs."
             )
         return None
 

@@ -17,7 +17,7 @@ from gpovs.study.record.events import Attempt, Decision, Event, Pardon, Results,
 from gpovs.study.record.record import Record
 from gpovs.study.setup.setup import Setup
 
-_MENDED = "An interrupt had left a step in the file twice. It was read as one."
+_MENDED = "An interrupt had left a step in the file twice. It was counted only once."
 _SUSPECT = (
     "An interrupt may have left a step in the file twice, and then the results from job {} on are "
     "credited to the wrong decisions. If a run was interrupted and went on, start a new file."

@@ -25,6 +25,13 @@ def some_of(total: int, chosen: Sequence[T], name: Callable[[T], str]) -> str:
     return f"{tally}, namely {('; ' if any(', ' in each for each in names) else ', ').join(names)}"
 
 
+def times_simulated(count: int) -> str:
+    """How often the answer was simulated, as a clause."""
+    if not count:
+        return "this study has not simulated that decision"
+    return f"simulated {count_of(count, 'time')} there"
+
+
 def item_name(term: Term) -> str:
     return term.item_label or f"item {term.item}"
 

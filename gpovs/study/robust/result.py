@@ -19,7 +19,7 @@ from gpovs.study.learning.state import State
 from gpovs.study.limited_result import LimitedResult, tightness
 from gpovs.study.result import Result
 from gpovs.study.results.estimates import Estimates, Improvement
-from gpovs.study.results.wording import chance_text, term_name
+from gpovs.study.results.wording import chance_text, term_name, times_simulated
 from gpovs.study.robust.decisions import DecisionsEstimates, DecisionsView, without_scenarios
 from gpovs.wording import count_of
 
@@ -61,12 +61,14 @@ class RobustResult(Result):
 
     def rows(self) -> dict[str, str]:
         space = self.space
-        seen = f", with a sample mean of {self.number(self.sample_mean)}" * bool(self.sample_count)
+        seen = "the answer has not been simulated under it"
+        if self.sample_count:
+            count, mean = count_of(self.sample_count, "replication"), self.number(self.sample_mean)
+            seen = f"{count} there, with a sample mean of {mean}"
         return {
             "Best": space.decisions.describe(self.best),
             f"Estimated {self.conclusion.subject}": self._estimate(),
-            "Worst scenario": f"{space.scenarios.describe(self.worst_scenario)}; "
-            f"{count_of(self.sample_count, 'replication')} there{seen}",
+            "Worst scenario": f"{space.scenarios.describe(self.worst_scenario)}; {seen}",
         }
 
     def outlook(self) -> dict[str, str]:
@@ -140,13 +142,13 @@ class RobustLimitedResult(_OfDecisions, LimitedResult):
 
     def rows(self) -> dict[str, str]:
         rows, pairs, answer = super().rows(), self.of_pairs, self.conclusion.X[:1]
-        tried = count_of(round(self.belief.observations.counts_at(answer).item()), "time")
+        tried = times_simulated(round(self.belief.observations.counts_at(answer).item()))
         chance = f"{chance_text(self.probability_feasible)} under every scenario"
-        rows["Probability feasible"] = f"{chance}; simulated {tried} there"
+        rows["Probability feasible"] = f"{chance}; {tried}"
         if not self.belief.exact:
             best, (name, worth), *rest = rows.items()
             worst = pairs.space.scenarios.describe(self.worst_scenario)
-            worth = f"{worth}, as the {self.conclusion.subject}; {worst} is the worst"
+            worth = f"{worth}, as the {self.conclusion.subject}; the worst scenario is {worst}"
             rows = dict([best, (name, worth), *rest])
         return rows | self._where_each_binds(self.standing(answer))
 
@@ -160,6 +162,9 @@ class RobustLimitedResult(_OfDecisions, LimitedResult):
         lines = []
         for scenario, rows in items.groupby("under", sort=False):
             where = term_name(rows.term.iloc[0])
-            lines.append(f"{scenario} binds {len(rows):,} of {len(items):,}, most tightly {where}")
+            lines.append(
+                f"{scenario} is the worst for {len(rows):,} of {len(items):,} items, with {where} "
+                f"the tightest"
+            )
         more = [f"and {len(lines) - _MOST_LINES} more"] * (len(lines) > _MOST_LINES)
         return {"Scenarios": "\n".join(lines[:_MOST_LINES] + more)} if lines else {}

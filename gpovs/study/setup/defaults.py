@@ -52,7 +52,10 @@ def resolve_policy(policy: Policy | str | None, space: Space) -> Policy:
     name, robust = "kg" if policy is None else policy, space.decisions is not space
     if isinstance(name, Policy):
         if isinstance(name, policies.Robust) != robust:
-            raise InputError("A Robust policy and a space with scenarios go only with each other.")
+            raise InputError(
+                "A Robust policy needs a space with scenarios, and such a space needs a Robust "
+                "policy. Use select_robust."
+            )
         return name
     if robust:
         return policies.Robust(rule=name)
@@ -84,7 +87,7 @@ def resolve_goal(
         policy = cast(policies.Robust, resolve_policy(policy, space))
         policy.check_width(space.width)
         if policy.rule != "kg":
-            raise InputError(f"{policy.rule!r} knows nothing of limits. Leave policy= out.")
+            raise InputError(f"The rule {policy.rule!r} cannot handle limits. Leave policy= out.")
     elif policy in (None, "kg"):
         policy = FrontierKG() if goal.aims else policies.ConstrainedKG()
     if not isinstance(policy, Policy) or GoalBelief not in policy.reads:
@@ -131,8 +134,8 @@ def resolve_baseline(baseline: object, space: Space, policy: Policy) -> tuple[fl
         return encoded(baseline, space.decisions)
     except InputError as error:
         raise InputError(
-            f"The baseline cannot be simulated: {error} It may break subject_to=, but must be one "
-            f"of the decisions, so widen those to hold it."
+            f"The baseline cannot be simulated: {error} A baseline may break subject_to=, but it "
+            f"must be in the space. Widen the space to include it."
         ) from None
 
 

@@ -131,8 +131,8 @@ def _study(path: Path, space: Space, storage: Path | None) -> _Source:
     earlier, name = loaded(path), os.fspath(path)
     if set(theirs := earlier.setup.space.columns) != set(space.columns):
         raise InputError(
-            f"The study in {name} decides {', '.join(theirs)}, "
-            f"not {', '.join(space.columns)}. Use a study with the same axes."
+            f"The study in {name} has the axes {', '.join(theirs)}, not "
+            f"{', '.join(space.columns)}. Use a study with the same axes."
         )
     table = with_seeds(earlier.history(), earlier.record.ledger.job)
     table.attrs = {"source": name, "study": True}
@@ -163,7 +163,7 @@ def _first_seen(draws: Sequence[list[Draw]], sources: Sequence[_Source]) -> list
         new = [at >= copied and row not in seen for at, row in enumerate(rows)]
         if not all(new):
             copies = f"{count_of(new.count(False), 'run')} of {len(new):,}"
-            warn_of([f"{source.name}: Left out as copies of an earlier source's: {copies}."])
+            warn_of([f"{source.name}: Left out as copies of runs earlier in data=: {copies}."])
         kept += new
         seen.update(row for row in rows if not pd.isna(row[1]))
     return kept

@@ -119,10 +119,11 @@ class Setup:
         if not moved and _past_runs(ours) != _past_runs(stored):
             return "it started from other data="
         if not self.policy.can_follow(theirs.policy):
+            fixed = "which a procedure that runs in rounds cannot change midway"
             if moved:
-                return f"its space is {theirs.space!r}, which its rounds depend on"
+                return f"its space is {theirs.space!r}, {fixed}"
             if (ours["goal"], ours["output"]) != (stored["goal"], stored["output"]):
-                return "it has another objective or other limits, which its rounds depend on"
+                return f"it has another objective or other limits, {fixed}"
             if policy_from_record(ours["policy"]) != theirs.policy:
                 return f"its policy is {theirs.policy!r}"
             if ours["prior"] != model_to_record(theirs.prior):

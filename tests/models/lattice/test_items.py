@@ -96,7 +96,7 @@ def test_one_missing_input_is_added_and_named():
         return bowls(X) + np.outer(X[:, 7], np.arange(ITEMS) == 1) / 3
 
     model = learnt(means)
-    assert "y[1] also follows s[7]" in corrections([model])[0]
+    assert "y[1] also depends on s[7]" in corrections([model])[0]
     assert forecast_error(model, means) < 0.15
 
 

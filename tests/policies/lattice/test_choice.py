@@ -55,7 +55,7 @@ def test_a_limit_that_no_decision_moves_is_reported_and_the_rest_are_solved():
     limits = ["wait <= 2.1", "calls <= 80"]
     result = gpovs.minimize(waiting, SPACE, objective="a + b", subject_to=limits, budget=40, seed=0)
     assert (result.mean in (15, 16, 17), result.feasible) == (True, False)
-    assert any("calls <= 80" in note and "set aside" in note for note in result.notes)
+    assert any("calls <= 80" in note and "ignored" in note for note in result.notes)
 
 
 @pytest.mark.parametrize("kind", [float, bool])

@@ -67,7 +67,7 @@ def test_after_late_checks_the_answer_is_a_repeated_point():
         assert KnowledgeGradient(cautious=False).conclude(late).X[0].item() == 15
         cautious = KnowledgeGradient().conclude(late)
     assert cautious.X[:2, 0].tolist() == [14, 15]
-    assert any("tried too little" in note for note in cautious.notes)
+    assert any("too few replications" in note for note in cautious.notes)
 
 
 def test_a_long_study_answers_with_a_repeated_point_and_keeps_it_on_disk(tmp_path):

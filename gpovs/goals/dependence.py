@@ -52,6 +52,12 @@ class _Input(Formula):
             return self.space.arrays[self.tree.id].columns
         return self.space.names.index(self.tree.id)
 
+    def name_of(self, item: int) -> str:
+        """An item's name in messages. An array's item has the name of its axis."""
+        if isinstance(self._columns, slice):
+            return self.space.names[self._columns][item]
+        return f"item {item} of {self.label}" if self.count else self.label
+
     def values(self, X: Coordinates, columns: object = None) -> Floats:
         return super().values(X, {}) if self._columns is None else X.T[self._columns]
 
@@ -107,7 +113,7 @@ class Inputs:
             formula, item = every[place]
         else:
             formula = self.formulas[place]
-        return f"item {item} of {formula.label}" if formula.count else formula.label
+        return formula.name_of(item)
 
     def to_record(self) -> Record:
         return {**vars(self), "formulas": [each.text for each in self.formulas]}

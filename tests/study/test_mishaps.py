@@ -83,3 +83,13 @@ def test_a_row_far_outside_the_space_is_named(level, named):
     old = pd.DataFrame({"pickers": [*range(1, 13), level], "value": np.arange(13.0) % 5})
     result = Study(PICKERS, direction="minimize", data=old).result()
     assert bool(said(result, f"1 row, such as {level}")) == named
+
+
+@pytest.mark.parametrize(
+    ("odd", "named"), [((400,), 1), ((400, 390), 0), ((400, 400), 2), ((0, 40), 1), ((400, 50), 2)]
+)
+def test_jumps_that_recur_are_taken_as_the_simulators_own(odd, named):
+    study, rng = Study(list(range(4)), direction="minimize", seed=0), np.random.default_rng(0)
+    for call in range(48):
+        study.add(call % 4, odd[call] if call < len(odd) else rng.normal(500, 3))
+    assert " ".join(said(study.result(), "Far better")).count("gave") == named

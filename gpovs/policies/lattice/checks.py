@@ -68,6 +68,25 @@ def of_leader(
     )
 
 
+def of_contenders(
+    situation: Situation, choices: Tensor, picks: int, assurance: float | None
+) -> list[Check]:
+    """In the last large batches, half of the picks go to the decisions that may yet be the answer.
+
+    The answer must have been simulated, and the results still to come may change the leader with no
+    step left to try the new one. The contenders have the most expected improvement, weighted by
+    their chance of being feasible and against the replications that they already have.
+    """
+    is_last = situation.remaining.item() <= 2 * situation.batch or is_closing(situation)
+    if not (is_last and situation.batch > constants.USES_OF_A_STREAM):
+        return []
+    ranking = Ranking(situation.model, choices, assurance)
+    logs = ranking.log_improvements() + 2 * ranking.log_chances
+    logs = (logs - situation.planned_at(choices).log1p()).nan_to_num(-math.inf, neginf=-math.inf)
+    rows = logs.topk(min(picks // 2, len(logs))).indices
+    return [Check(x[None]) for x in choices[rows[logs[rows] > -math.inf]]]
+
+
 def of_fallbacks(situation: Situation, choices: Tensor, leader: Tensor, each: int) -> list[Check]:
     """The runs that let a surer plan be the answer if the leader fails its test.
 

@@ -46,10 +46,11 @@ class Proofs(Memory):
         return cls(*tensors.get("searches", torch.zeros(3)).tolist())
 
     def details(self) -> list[str]:
-        note = f"In {self.unproved:,.0f} of {self.steps:,.0f} steps, KG's maximum was sought"
-        note += " but not proved"
+        note = f"In {self.unproved:,.0f} of {self.steps:,.0f} steps, the search for KG's exact "
+        note += "maximum reached its limit of effort"
         if 0 < self.log_excess < math.log(10):
-            note += f"; in the last, none was over {math.exp(self.log_excess):.2f} times as large"
+            factor = math.exp(self.log_excess)
+            note += f"; in the last, the maximum was at most {factor:.2f} times the KG chosen"
         return [f"{note}."] * bool(self.unproved)
 
 
@@ -74,7 +75,9 @@ class Search:
         """The checks that are due, and then the picks of KG if they are worth their `cost`."""
         picks, each, shares = self._shape(situation)
         choices, whole = self._choices(situation, picks)
-        steps = [self._step(situation, choices, n, shares and n == each) for n in self.horizons or [each]]
+        steps = [
+            self._step(situation, choices, n, shares and n == each) for n in self.horizons or [each]
+        ]
         step, proofs = steps[0], situation.recall(Proofs) or Proofs()
         values = step.acquisitions[0].values
         leader, left = choices[values.rows[[values.leader]]], picks
@@ -182,11 +185,16 @@ class Search:
             due = sum((situation.made // each + turn) % 4 == 0 for turn in range(picks))
             return [Check(x[None]) for x in X[urgency.topk(min(due, len(X))).indices]]
         if self.utility == "feasible":
-            first = checks.of_leader(situation, leader, picks, each, self.assurance)
-            first = checks.of_fallbacks(situation, acquisition.choices, leader, each) + first
-            return first + checks.of_users_plans(situation, leader, picks, self.assurance)
-        cautious = self.cautious and situation.model.fitted_at
-        return checks.of_leader(situation, leader, picks, each, None) if cautious else []
+            return [
+                *checks.of_fallbacks(situation, acquisition.choices, leader, each),
+                *checks.of_contenders(situation, acquisition.choices, picks, self.assurance),
+                *checks.of_leader(situation, leader, picks, each, self.assurance),
+                *checks.of_users_plans(situation, leader, picks, self.assurance),
+            ]
+        if not (self.cautious and situation.model.fitted_at):
+            return []
+        contenders = checks.of_contenders(situation, acquisition.choices, picks, None)
+        return [*checks.of_leader(situation, leader, picks, each, None), *contenders]
 
     def _is_worthwhile(self, situation: Situation, choices: Tensor, pick: Pick, each: int) -> bool:
         """One replication may be worth less than its cost, while each of several is worth more."""

@@ -54,7 +54,10 @@ class Step:
         shares: bool,
     ) -> None:
         self.acquisitions, self._shares = acquisitions, shares
-        self._each, self._unused = acquisitions[0].replications, max(situation.shared, default=-1) + 1
+        self._each, self._unused = (
+            acquisitions[0].replications,
+            max(situation.shared, default=-1) + 1,
+        )
         # A pick of several replications takes that many streams in a row, which the first one
         # stands for. Only the picks of this step can share such a run of streams.
         self._shared = dict(situation.shared) if self._each == 1 else {}

@@ -61,7 +61,8 @@ def amendment_notes(record: Record, setup: Setup) -> list[str]:
     if has_stopped(record, setup):
         notes.append(
             "The guarantee is void, and the procedure has stopped: a result was withdrawn or "
-            "added, or corrected after it was acted on. The answer is the best by its estimate. "
+            "added, or corrected after the procedure had used it. The answer is the best by its "
+            "estimate. "
             "For a guarantee, use confirm."
         )
     outside = sum(ledger.is_outside(ledger.point_of[job]) for job in ledger.aside)

@@ -45,7 +45,8 @@ def _far_better(
     space, X, values = setup.space, seen.X.numpy(), seen.means.numpy()
     known = reader.trend(X) if reader and setup.goal.formula else 0.0
     worths, places = setup.sign * (values - np.nan_to_num(known)), space.shares(X)
-    suspects, named = np.argsort(-worths, kind="stable")[:_SUSPECTS], []
+    suspects = np.argsort(-worths, kind="stable")[:_SUSPECTS]
+    leads, far = dict[int, float](), list[int]()
     for row in suspects:
         apart = np.square(places - places[row]).sum(axis=1)
         # A suspect that is no better must not hide this one, unless it confirms it at its point.
@@ -56,11 +57,18 @@ def _far_better(
         )
         near = worths[others][nearest[:_NEIGHBOURS]]
         spread, varied = near.max() - np.median(near), len(np.unique(near)) > _NEIGHBOURS / 2
-        if varied and worths[row] - near.max() > _FAR_BETTER * spread:
+        if varied and (lead := worths[row] - near.max()) > _FAR_BETTER / 2 * spread:
+            leads[row] = lead
+            far += [row] * bool(lead > _FAR_BETTER * spread)
+    named = []
+    for row in far:
+        # Jumps of about one size that recur are the simulator's own rare events. Broken runs
+        # would rather give 0, or one value again.
+        alike = [each for each, lead in leads.items() if 0.5 < lead / leads[row] < 2]
+        if values[row] == 0 or len({*values[alike]}) == 1:
             job = ledger.told_jobs[row]
-            named.append(
-                f"job {job} gave {rounded(values[row])} at {space.describe(ledger.job(job).x)}"
-            )
+            where = space.describe(ledger.job(job).x)
+            named.append(f"job {job} gave {rounded(values[row])} at {where}")
     if named:
         yield (
             f"Far better than the results around it: {'; '.join(named)}. If that run broke or was "
@@ -125,6 +133,6 @@ def _far_rows(setup: Setup) -> Iterator[str]:
         if len(far) and width:
             yield (
                 f"In data=, {axis.name} is far outside its range of {low:g} to {high:g} in "
-                f"{count_of(len(far), 'row')}, such as {far[0]:g}. If that is a slip, correct it, "
-                f"since it can bend the fit."
+                f"{count_of(len(far), 'row')}, such as {far[0]:g}. If that is a typing error, "
+                f"correct it, since it can distort the fit."
             )

@@ -6,7 +6,7 @@ At a decision with means A and B and the ratio r = A/B, a replication (a, b) cou
 
 The bias is a product of two errors, so rough estimates r̂ and B̂ suffice. What a busy day adds to
 both a and b cancels within y, and y's variance is that of the ratio's estimate. Separate models of
-A and B would lose both: in a trial their error was six times as large.
+A and B would lose both.
 """
 
 from __future__ import annotations

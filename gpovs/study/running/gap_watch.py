@@ -22,7 +22,8 @@ class GapWatch:
             check_number("gap_tolerance", tolerance, above=0)
         if not state.setup.policy.seeks_best or state.setup.policy.guarantees:
             raise InputError(
-                "gap_tolerance= is for minimize, maximize, and select_best without delta=."
+                "gap_tolerance= is for minimize, maximize, select_robust, and select_best without "
+                "delta=."
             )
         space = state.setup.space
         if space.decisions is not space and not (space.spatial or state.setup.goal.has_terms):

@@ -20,6 +20,7 @@ _NEGLIGIBLE = 0.03
 _BATCH = 1.1
 # Neither a batch nor the reserve exceeds this many jobs a worker: at first, and later.
 _EARLY_ROUNDS, _MOST_ROUNDS = 2, 4
+_LEAST_ROUNDS = 6
 # Under a time limit, a step's replications take this many times as long as planning it.
 _SIMULATING = 4.0
 # The time that the first fit of a GP is expected to take.
@@ -67,8 +68,8 @@ class Pace:
         if slots == 1:
             return Demand(lacking, round(step))
         most = min(max(planned / 2, _EARLY_ROUNDS * slots), _MOST_ROUNDS * slots)
-        # However small the budget, it is spent in three rounds or more.
-        most = max(min(most, (planned + left) / 3), step, 1)
+        # However small the budget, it is spent in several rounds, or the answer would suffer.
+        most = max(min(most, (planned + left) / _LEAST_ROUNDS), step, 1)
         lacking += ahead * math.ceil(min(rate * max(seconds), most))
         batch = max(step, lacking, _BATCH * rate * fmean(seconds))
         return Demand(lacking, math.ceil(min(batch, most)))

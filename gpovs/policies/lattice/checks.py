@@ -51,7 +51,9 @@ def of_leader(
     if closing and (assurance or situation.partial) and not (situation.deterministic and count):
         chance = situation.model.chances(leader).item()
         if assurance and assurance <= chance < constants.SURE:
-            return [Check(leader, picks)]
+            # Batches are planned ahead, so the last one's test may still be under way.
+            awaited = situation.pending_at(leader).item() // each if situation.batch else 0
+            return [Check(leader, max(0, picks - int(awaited)))]
         # The interval of a sum of items rests on the answer's own replications.
         last = situation.remaining.item() <= picks * each
         least = REPEATED * (2 if last and situation.model.items(leader) else 1)
@@ -69,7 +71,7 @@ def of_leader(
 
 
 def of_contenders(
-    situation: Situation, choices: Tensor, picks: int, assurance: float | None
+    situation: Situation, choices: Tensor, picks: int, each: int, assurance: float | None
 ) -> list[Check]:
     """In the last large batches, half of the picks go to the decisions that may yet be the answer.
 
@@ -83,8 +85,9 @@ def of_contenders(
     ranking = Ranking(situation.model, choices, assurance)
     logs = ranking.log_improvements() + 2 * ranking.log_chances
     logs = (logs - situation.planned_at(choices).log1p()).nan_to_num(-math.inf, neginf=-math.inf)
-    rows = logs.topk(min(picks // 2, len(logs))).indices
-    return [Check(x[None]) for x in choices[rows[logs[rows] > -math.inf]]]
+    repeats = math.ceil(REPEATED / each)
+    rows = logs.topk(min(picks // 2 // repeats, len(logs))).indices
+    return [Check(x[None], repeats) for x in choices[rows[logs[rows] > -math.inf]]]
 
 
 def of_fallbacks(situation: Situation, choices: Tensor, leader: Tensor, each: int) -> list[Check]:

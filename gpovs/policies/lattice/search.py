@@ -75,9 +75,7 @@ class Search:
         """The checks that are due, and then the picks of KG if they are worth their `cost`."""
         picks, each, shares = self._shape(situation)
         choices, whole = self._choices(situation, picks)
-        steps = [
-            self._step(situation, choices, n, shares and n == each) for n in self.horizons or [each]
-        ]
+        steps = [self._step(situation, choices, n, shares) for n in self.horizons or [each]]
         step, proofs = steps[0], situation.recall(Proofs) or Proofs()
         values = step.acquisitions[0].values
         leader, left = choices[values.rows[[values.leader]]], picks
@@ -88,9 +86,12 @@ class Search:
         # After a proof has failed, the next is likely to, so it is tried only now and then.
         proving = not proofs.log_excess or proofs.steps % 16 == 0 or self.effort == math.inf
         effort = self.effort if whole and proving else 0
-        for turn in range(left):
-            pick = max((one.best(effort) for one in steps), key=lambda found: found.log_rate)
-            if not turn and not self._is_worthwhile(situation, choices, pick, each):
+        # In a hurry, each valuation of the choices gives several picks.
+        at_once, checked = math.ceil(left / constants.VALUATIONS) if situation.batch else 1, left
+        while left:
+            bests = (one.best(effort, min(at_once, left)) for one in steps)
+            pick, *others = max(bests, key=lambda found: found[0].log_rate)
+            if left == checked and not self._is_worthwhile(situation, choices, pick, each):
                 # Under limits, or among countless untried points, the leader is tested first.
                 least = 1 if situation.deterministic else REPEATED
                 unsure = self.utility == "feasible" or situation.partial
@@ -98,8 +99,10 @@ class Search:
                     step.add(Pick(leader, OWN_STREAM), each)
                 break
             pick = pick if pick.log_rate > -math.inf else step.at(leader)
-            for one in steps:
-                one.add(pick, each)
+            for chosen in (pick, *(other for other in others if other.log_rate > -math.inf)):
+                left -= 1
+                for one in steps:
+                    one.add(chosen, each)
             if whole and values.exact:
                 unproved = proofs.unproved + (pick.log_excess > 0)
                 proofs = Proofs(proofs.steps + 1, unproved, pick.log_excess)
@@ -127,15 +130,16 @@ class Search:
             size = min(size, max(constants.GOAL_STEP * REPEATED, int(situation.remaining) // 2))
             size = min(size, max(1, int(situation.remaining)))
         shared = sum(map(len, situation.shared.values()))
-        if situation.batch > constants.USES_OF_A_STREAM:
-            # There is no time to pick each replication, or to fit many rows.
-            each = math.ceil(size / constants.BATCH_PICKS)
-            shares = model.shares_streams and shared + size <= constants.BATCH_SHARED_ROWS
-            return round(size / each), each, shares
-        if model.shares_streams and shared < constants.MOST_SHARED_ROWS:
-            return min(size, constants.USES_OF_A_STREAM), 1, True
-        picks = max(least, min(situation.batch, size))
-        return min(picks, size), max(1, size // picks), False
+        # In a hurry, a few axes make do with fewer rows, since their fits are more frequent.
+        few = situation.batch > constants.USES_OF_A_STREAM and not situation.space.wide
+        most = constants.BATCH_SHARED_ROWS if few else constants.MOST_SHARED_ROWS
+        shares = model.shares_streams and shared < most
+        if situation.batch and (size > constants.BATCH_PICKS or not shares):
+            each = math.ceil(size / (constants.BATCH_PICKS // 2))
+            return size // each, each, False
+        if shares:
+            return min(size, max(constants.USES_OF_A_STREAM, situation.batch)), 1, True
+        return min(least, size), max(1, size // least), False
 
     def _choices(self, situation: Situation, picks: int) -> tuple[Tensor, bool]:
         """The decisions to weigh, and whether those are all that there are."""
@@ -171,7 +175,7 @@ class Search:
             )
             for model in situation.model.components
         ]
-        return Step(situation, acquisitions, shares=shares)
+        return Step(situation, acquisitions, shares=shares and replications == 1)
 
     def _checks(
         self, situation: Situation, step: Step, leader: Tensor, picks: int, each: int
@@ -187,18 +191,18 @@ class Search:
         if self.utility == "feasible":
             return [
                 *checks.of_fallbacks(situation, acquisition.choices, leader, each),
-                *checks.of_contenders(situation, acquisition.choices, picks, self.assurance),
+                *checks.of_contenders(situation, acquisition.choices, picks, each, self.assurance),
                 *checks.of_leader(situation, leader, picks, each, self.assurance),
                 *checks.of_users_plans(situation, leader, picks, self.assurance),
             ]
         if not (self.cautious and situation.model.fitted_at):
             return []
-        contenders = checks.of_contenders(situation, acquisition.choices, picks, None)
+        contenders = checks.of_contenders(situation, acquisition.choices, picks, each, None)
         return [*checks.of_leader(situation, leader, picks, each, None), *contenders]
 
     def _is_worthwhile(self, situation: Situation, choices: Tensor, pick: Pick, each: int) -> bool:
         """One replication may be worth less than its cost, while each of several is worth more."""
         if self.cost is None or pick.log_rate > math.log(self.cost):
             return True
-        longer = (self._step(situation, choices, each * n, False).best(0) for n in (4, 16, 64))
+        longer = (self._step(situation, choices, each * n, False).best(0)[0] for n in (4, 16, 64))
         return any(found.log_rate > math.log(self.cost) for found in longer)

@@ -54,13 +54,7 @@ class Step:
         shares: bool,
     ) -> None:
         self.acquisitions, self._shares = acquisitions, shares
-        self._each, self._unused = (
-            acquisitions[0].replications,
-            max(situation.shared, default=-1) + 1,
-        )
-        # A pick of several replications takes that many streams in a row, which the first one
-        # stands for. Only the picks of this step can share such a run of streams.
-        self._shared = dict(situation.shared) if self._each == 1 else {}
+        self._shared = dict(situation.shared)
         self._pending, self._streams = situation.pending, situation.pending_streams
         self._expected, self._varied = 0, situation.model.has_items and not situation.model.exact
         self._picks: list[tuple[Pick, int]] = []
@@ -73,7 +67,6 @@ class Step:
         self._pending = torch.cat([self._pending, pick.x.expand(replications, -1)])
         self._streams = torch.cat([self._streams, pick.x.new_full((replications,), pick.stream)])
         if pick.stream != OWN_STREAM:
-            self._unused = max(self._unused, pick.stream + replications)
             used = self._shared.get(pick.stream, ())
             self._shared[pick.stream] = [*used, tuple(pick.x[0].tolist())]
 
@@ -82,8 +75,8 @@ class Step:
         counts = X.new_tensor([count for _, count in self._picks])
         return Proposal(X, counts, memory, X.new_tensor([pick.stream for pick, _ in self._picks]))
 
-    def best(self, effort: float) -> Pick:
-        """The best pair of a point and a stream."""
+    def best(self, effort: float, count: int = 1) -> list[Pick]:
+        """Up to `count` pairs of a point and a stream, from the best down, each valued alone."""
         values = self._expecting()[0].values
         X, fresh = self.acquisitions[0].choices[values.rows], self._fresh()
         if len(X) <= values.shortlist:
@@ -91,9 +84,12 @@ class Step:
             pairs, log_excess = pairs + self._on_open_streams(X, torch.arange(len(X))), 0.0
         else:
             pairs, log_excess = self._finalists(X, effort)
-        places, streams = torch.tensor(pairs).T
-        best, log_rate = self._best_of(places, streams)
-        return Pick(X[places[[best]]], int(streams[best]), log_rate, log_excess)
+        places, streams = torch.tensor(list(dict.fromkeys(pairs))).T
+        rates = self._log_rates(places, streams)
+        return [
+            Pick(X[places[[pair]]], int(streams[pair]), float(rates[pair]), log_excess)
+            for pair in rates.argsort(descending=True, stable=True)[:count].tolist()
+        ]
 
     def _unpicked(self, X: Tensor) -> list[int]:
         """For a sum of items, the rows not yet picked in this step. Its KG would repeat them."""
@@ -120,7 +116,8 @@ class Step:
         if len(streams) == 1:
             return Pick(x, streams[0])
         self._expecting()
-        return Pick(x, streams[self._best_of(x.expand(len(streams), -1), torch.tensor(streams))[0]])
+        rates = self._log_rates(x.expand(len(streams), -1), torch.tensor(streams))
+        return Pick(x, streams[int(rates.argmax())])
 
     def _expecting(self) -> Sequence[LogDiscreteKnowledgeGradient]:
         if self._expected < len(self._pending):
@@ -129,13 +126,12 @@ class Step:
                 acquisition.set_X_pending(self._pending, self._streams)
         return self.acquisitions
 
-    def _best_of(self, candidates: Tensor, streams: Tensor) -> tuple[int, float]:
+    def _log_rates(self, candidates: Tensor, streams: Tensor) -> Tensor:
         values = torch.stack([each.values.at(candidates, streams) for each in self.acquisitions])
-        rates = values.logsumexp(dim=0) - math.log(len(values) * self.acquisitions[0].replications)
-        return int(rates.argmax()), float(rates.max())
+        return values.logsumexp(dim=0) - math.log(len(values) * self.acquisitions[0].replications)
 
     def _fresh(self) -> int:
-        return self._unused if self._shares else OWN_STREAM
+        return max(self._shared, default=-1) + 1 if self._shares else OWN_STREAM
 
     def _on_open_streams(self, X: Tensor, rows: Tensor) -> list[tuple[int, int]]:
         """The pairs of one of these rows of `X` and a recent stream that could still be run."""

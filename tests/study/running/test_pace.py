@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from gpovs import Lattice, Study
+from gpovs.policies.lattice.step import Step
 from gpovs.study import study as study_module
 from gpovs.study.learning.state import State
 from gpovs.study.running import dispatch, pace, supply
@@ -85,15 +86,17 @@ def test_an_error_in_the_background_reaches_the_study():
 
 
 @pytest.mark.parametrize("goal", [{"output": "y"}, {"objective": "a + b", "subject_to": "y <= 5"}])
-def test_a_batch_repeats_a_few_points_on_streams_that_they_share(goal):
+def test_a_batch_takes_few_valuations_and_repeats_no_point_on_a_stream(goal, monkeypatch):
     study = Study(SPACE, direction="minimize", seed=0, **goal)
     for job in study.ask(10):
         study.tell(job, {"y": bowl(job.x, job.rng)})
+    valuations, best = [], Step.best
+    monkeypatch.setattr(Step, "best", lambda *given: valuations.append(1) or best(*given))
     study._state.decide(math.inf, batch=30)
     runs = [((*job.x.values(),), job.rng.random()) for job in study.ask(30)]
     assert len(study.view.open) == len(set(runs)) == 30
-    assert len({x for x, _ in runs}) <= 10
-    assert len({draw for _, draw in runs}) <= 15
+    assert len({x for x, _ in runs}) >= 10
+    assert len(valuations) <= 7
 
 
 def test_the_last_batch_tries_the_decisions_that_may_become_the_answer():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 
 import numpy as np
 import torch
@@ -20,12 +21,17 @@ from gpovs.acquisition.search import Found
 from gpovs.acquisition.values import Values
 from gpovs.errors import InputError, check_choice, check_count, check_number
 from gpovs.models.belief import checked_points
-from gpovs.models.foreign import Scalarized
+from gpovs.models.foreign import Scalarized, averages_its_noise
 from gpovs.models.goal import GoalBelief
 from gpovs.models.noise import KnownNoise, NoiseSpec
 from gpovs.observations import as_float64
 
 _MOST_TOGETHER = 128
+_MEAN_NOISE = (
+    "This model's train_Yvar differs between points, but the model has no noise for a new "
+    "replication, so KG uses the mean of train_Yvar everywhere. Pass noise=, a function from n x d "
+    "points to their n variances in the outcome's own units, or one number to use everywhere."
+)
 
 
 class DiscreteKnowledgeGradient(AcquisitionFunction):
@@ -41,17 +47,22 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
         choices: `k x d` points among which the final decision will be made.
         noise: A replication's variance in the outcome's own units, before any transform: a
             number, or a function from `n x d` points to `n` variances. By default, the model's.
+            If that is the mean of a `train_Yvar` that differs between points, there is a warning.
         posterior_transform: An affine objective; a weight of −1 minimizes. A model with several
             outputs needs one, and a replication then observes that objective, with `noise`.
         X_pending: `p x d` points that are being simulated. They shrink the covariance and leave
             the means, which approximates the value of x as an addition to that batch.
-        utility: What the final decision is worth. "mean" is its mean. With the `result.model` of a
-            study with limits, "feasible" is the best mean that is sure enough to meet them. With a
-            trade-off's, "volume" is the share of its extent that the frontier dominates.
-        assurance: For those two, the probability with which a decision must meet the limits.
+        utility: What the final decision is worth. "mean" is its mean. "feasible" is the best mean
+            among the decisions that are likely enough to meet the limits, and needs the
+            `result.model` of a study with limits. "volume" is the normalized hypervolume that the
+            frontier dominates, and needs the `result.model` of a trade-off.
+        assurance: For "feasible" and "volume", the probability with which a decision must meet
+            the limits.
         replications: How many are to be made at x.
-        horizon: For "feasible", how many replications one decision could yet get, to prove it.
-        seed: Those two weigh only the choices that could be chosen, some of them drawn at random.
+        horizon: For "feasible", how many more replications one decision could get, to show that it
+            meets the limits.
+        seed: For "feasible" and "volume", which consider only the choices that could become the
+            answer. Some of those are drawn at random.
     """
 
     _log = False
@@ -94,6 +105,8 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
                         check_count("horizon", horizon),
                     )
                     values = FirstOrderKG(goal, self.choices, stated, *given, horizon, rng)
+        if noise is None and averages_its_noise(model):
+            warnings.warn(_MEAN_NOISE, stacklevel=2)
         self.values: Values = values
         self.set_X_pending(X_pending)
 
@@ -125,7 +138,7 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
         """
         X = checked_points("X", X, self.choices.shape[-1])
         sloped = torch.is_grad_enabled() and X.requires_grad
-        # So many points at once, or all the choices, were surely meant one by one.
+        # A very large q, or all the choices as one batch, means that the q dimension was forgotten.
         mistaken = not 0 < X.shape[-2] <= _MOST_TOGETHER or torch.equal(X, self.choices)
         if X.shape[-2] != 1 and (sloped or mistaken):
             raise InputError(
@@ -154,7 +167,7 @@ class DiscreteKnowledgeGradient(AcquisitionFunction):
 
     @torch.no_grad()
     def search(self, effort: float = math.inf) -> Found:
-        """As `argmax`, but giving up the proof after computing about `effort` slopes.
+        """As `argmax`, but it stops after about `effort` entries of the posterior covariance.
 
         Returns:
             The best `index` found, its `log_value`, a `log_bound` on every choice, and whether

@@ -37,7 +37,8 @@ def knowledge_gradient_strategy(
 ) -> GenerationStrategy:
     """Sobol points and then the exact knowledge gradient, for `Client.set_generation_strategy`.
 
-    A trial is one noisy replication, so parameters may repeat.
+    A trial is one noisy replication, so parameters may repeat. If trials report standard errors
+    that differ, a new trial is expected to have that of the nearest one.
 
     Args:
         initial: How many trials must have completed before KG takes over.

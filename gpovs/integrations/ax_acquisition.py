@@ -15,7 +15,9 @@ from torch import Tensor
 
 from gpovs.acquisition import DiscreteKnowledgeGradient, LogDiscreteKnowledgeGradient
 from gpovs.errors import InputError
-from gpovs.models.noise import NoiseSpec
+from gpovs.models.foreign import averages_its_noise
+from gpovs.models.noise import NearestNoise, NoiseSpec
+from gpovs.observations import Observations
 from gpovs.policies.knowledge_gradient import KnowledgeGradient
 from gpovs.spaces import Lattice
 from gpovs.spaces.lattice.listing import MAX_LISTED
@@ -64,7 +66,16 @@ class KnowledgeGradientAcquisition(Acquisition):
         self, botorch_acqf_class: Any, botorch_acqf_options: dict[str, Any], model: Model
     ) -> Any:
         options = {"choices": self._choices(), **botorch_acqf_options}
+        if options.get("noise") is None and averages_its_noise(model):
+            options["noise"] = self._reported_noise()
         return super()._construct_botorch_acquisition(botorch_acqf_class, options, model)
+
+    def _reported_noise(self) -> NearestNoise:
+        """The squared standard error of the nearest trial, averaged over that trial's repeats."""
+        trials = self.surrogate.training_data[0]
+        by_point = Observations.of(trials.X, trials.Yvar[:, 0]).pooled()
+        widths = self._feasible.amax(dim=0) - self._feasible.amin(dim=0)
+        return NearestNoise(by_point.X, by_point.means, widths.where(widths > 0, 1.0))
 
     def _choices(self) -> Tensor:
         """The feasible points, less those that are pending and have never given a result.

@@ -1,4 +1,4 @@
-"""Other BoTorch models in factored form."""
+"""How the knowledge gradient reads BoTorch models that are not gpovs's own."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import gpytorch
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.exceptions import BotorchError
-from botorch.models import SingleTaskGP
+from botorch.models import MultiTaskGP, SingleTaskGP
 from botorch.models.model import Model
 from botorch.models.transforms import Standardize
 from botorch.posteriors import GPyTorchPosterior, Posterior
@@ -140,6 +140,23 @@ class SingleTaskBlocks(PosteriorBlocks):
         if type(likelihood) not in (GaussianLikelihood, FixedNoiseGaussianLikelihood):
             return super().noise_at(at)
         return (self._scale**2 * likelihood.noise.mean()).expand(len(at))
+
+
+def averages_its_noise(model: Model) -> bool:
+    """Whether it was given variances that differ between points, as `train_Yvar`.
+
+    BoTorch then takes their mean as the noise at any new point. It does so for each output or task.
+    """
+    for part in model.modules():
+        if not isinstance(getattr(part, "likelihood", None), FixedNoiseGaussianLikelihood):
+            continue
+        groups = [part.likelihood.noise]
+        if isinstance(part, MultiTaskGP):
+            tasks = part.train_inputs[0][..., part._task_feature]
+            groups = [part.likelihood.noise[..., tasks == task] for task in tasks.unique()]
+        if any(not torch.allclose(each, each[..., :1], atol=0) for each in groups):
+            return True
+    return False
 
 
 def _check_one_row_each(result: Tensor, X: Tensor) -> None:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
-from botorch.models import MixedSingleTaskGP, SingleTaskGP
+from botorch.models import MixedSingleTaskGP, ModelListGP, MultiTaskGP, SingleTaskGP
 from botorch.models.transforms import Log, Normalize, Warp
 from botorch.optim import optimize_acqf, optimize_acqf_discrete, optimize_acqf_discrete_local_search
 
@@ -75,7 +75,7 @@ MODELS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Data .input features.")
+@pytest.mark.filterwarnings("ignore:Data .input features.", "ignore:This model's train_Yvar")
 @pytest.mark.parametrize("build", MODELS.values(), ids=MODELS)
 @pytest.mark.parametrize("weight", [1.0, -2.5])
 def test_kg_equals_a_dense_computation_on_and_off_the_choices(build, weight):
@@ -98,6 +98,23 @@ def test_kg_equals_a_dense_computation_on_and_off_the_choices(build, weight):
             kg(candidates[:, None]), expected, rtol=1e-6, atol=1e-10 * expected.max().item()
         )
         assert expected[kg.argmax()] >= (1 - 1e-6) * expected[: len(CHOICES)].max()
+
+
+@pytest.mark.filterwarnings("ignore:Sparse invariant checks")
+@pytest.mark.parametrize("kg", [DiscreteKnowledgeGradient, LogDiscreteKnowledgeGradient])
+def test_kg_warns_if_it_must_average_a_noise_that_differs_between_points(kg):
+    variances = 1 + X[:, :1]
+    varying, both = single_task(train_Yvar=variances), ScalarizedPosteriorTransform(tensor([1, 1]))
+    for model, transform in ((varying, None), (ModelListGP(single_task(), varying), both)):
+        with pytest.warns(UserWarning, match="mean of train_Yvar.*Pass noise=") as caught:
+            kg(model, CHOICES, posterior_transform=transform)
+        assert [each.filename for each in caught] == [__file__]
+    # Any warning from here on is an error.
+    kg(varying, CHOICES, noise=2.0)
+    kg(single_task(train_Yvar=0 * Y + 0.3), CHOICES)
+    kg(LatticeGP(X, Y, variances, space=SPACE), CHOICES)
+    task = torch.arange(14.0).double()[:, None] % 2
+    kg(MultiTaskGP(torch.cat([X / 7, task], 1), Y, -1, 1 + task, output_tasks=[0]), CHOICES / 7)
 
 
 def test_kg_is_the_mean_gain_from_conditioning_on_a_simulated_replication():

@@ -66,6 +66,19 @@ def test_a_trial_goes_where_kg_is_largest_in_the_objectives_direction(objective,
     assert x["a"] != dense_kg(model, choices, choices, noise, sign).argmax()
 
 
+def test_standard_errors_that_differ_give_each_point_the_nearest_trials_noise():
+    client, errors = new_client([integer("a", 0, 20)]), {0: 2.0, 7: 30.0, 14: 8.0, 19: 4.0}
+    for a, error in errors.items():
+        client.complete_trial(client.attach_trial({"a": a}), {"cost": ((a - 13.0) ** 2, error)})
+    client.get_next_trials(1)
+    kg, choices = acquisition_of(client), torch.arange(21.0).double()[:, None]
+    nearest = [errors[min(errors, key=lambda tried: abs(tried - a))] for a in range(21)]
+    # Ax standardizes the outcomes before its model sees them.
+    noise = torch.tensor(nearest).double() ** 2 / np.var([169, 36, 1, 36], ddof=1)
+    expected = dense_kg(kg.model, choices, choices, noise, -1)
+    torch.testing.assert_close(kg(choices[:, None]).exp(), expected)
+
+
 def test_points_are_repeated_once_a_small_space_is_used_up():
     client = new_client([integer("a", 0, 2)])
     for a in (0, 1, 2, 2):

@@ -1,5 +1,7 @@
 """Beliefs about the simulator's means. Each is a BoTorch model."""
 
+# Importing it tells BoTorch how to draw sample paths from these models and kernels.
+from gpovs.models.lattice import paths  # noqa: F401
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.kernel import PowerExponentialKernel
 from gpovs.models.lattice.mixture import MixtureGP

@@ -117,13 +117,13 @@ class AdditiveKernel(Covariance, Component, Kernel):
             width = max(1, _TILE // (2 * max(1, x1.numel())))
             if x2.shape[-2] > width:
                 return torch.cat([self.forward(x1, each) for each in x2.split(width, -2)], dim=-1)
-        shares, power, u1 = self.shares, self.power, self._placed(x1)
-        u2 = u1 if x2 is x1 else self._placed(x2)
+        shares, power, u1 = self.shares, self.power, self.placed(x1)
+        u2 = u1 if x2 is x1 else self.placed(x2)
         terms = by_axis(self._terms, x1, u1, u2, diag=diag)
         apart = _weighted(shares * (-power * self.log_length).exp(), terms[..., 0, :, :, :])
         curves = _weighted(shares * self.log_curves.exp(), terms[..., 1, :, :, :])
-        first, along = self._features(u1, shares)
-        second, across = (first, along) if x2 is x1 else self._features(u2, shares)
+        first, along = self.features(u1, shares)
+        second, across = (first, along) if x2 is x1 else self.features(u2, shares)
         if diag:
             trend, ridge = (first * second).sum(dim=-1, keepdim=True), along - across
         else:
@@ -133,10 +133,10 @@ class AdditiveKernel(Covariance, Component, Kernel):
         return covariance[..., 0] if diag else covariance
 
     def variances(self, X: Tensor) -> Tensor:
-        trends = self._features(self._placed(X), self.shares)[0].square().sum(dim=-1)
+        trends = self.features(self.placed(X), self.shares)[0].square().sum(dim=-1)
         return trends + self.log_curves.exp() + self.log_product.exp()
 
-    def _placed(self, X: Tensor) -> Tensor:
+    def placed(self, X: Tensor) -> Tensor:
         """The points as u: warped, and scaled to the unit box about 0."""
         return (self.box.offsets(X) if self.warp is None else self.warp(X)) / self.box.spans - 0.5
 
@@ -146,7 +146,7 @@ class AdditiveKernel(Covariance, Component, Kernel):
         curves = 1 / (1 + apart * (-self.power * self.log_curve_length).exp())
         return torch.stack([apart, curves], dim=-4)
 
-    def _features(self, u: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
+    def features(self, u: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
         """The trends' features, `outputs x n x (d + 3)`, and the place along the ridge."""
         u, roots = u * self._ordered, (shares.sqrt() * self._ordered)[..., None]
         plane = torch.nn.functional.pad(math.sqrt(6) * u * roots.mT, (0, 1), value=1.0)
@@ -159,7 +159,7 @@ class AdditiveKernel(Covariance, Component, Kernel):
 
     def distance(self, x1: Tensor, x2: Tensor) -> Tensor:
         """The distance between points, with each axis weighted by its share s."""
-        differences = (self._placed(x1) - self._placed(x2)).mT[..., None]
+        differences = (self.placed(x1) - self.placed(x2)).mT[..., None]
         squares = _weighted(self.shares, gaps(differences, self.categorical_dims, 0.5) ** 2)
         return (squares[..., 0] + 1e-12).sqrt() / math.exp(constants.OVERALL_LENGTH_PRIOR.mean)
 
@@ -182,7 +182,7 @@ class AdditiveKernel(Covariance, Component, Kernel):
     @torch.no_grad()
     def prepare(self, X: Tensor, values: Tensor) -> None:
         """Restart any ridge near 0, where it has no gradient, along the least-squares slopes."""
-        u = self._placed(X) * self._ordered
+        u = self.placed(X) * self._ordered
         u = u - u.mean(dim=0)
         slopes = values @ u @ torch.linalg.inv(u.T @ u + 0.05 * torch.eye(u.shape[1]))
         slopes = constants.RIDGE_PRIOR.deviation * torch.nn.functional.normalize(slopes, dim=-1)

@@ -19,7 +19,7 @@ from gpovs.integrations.optuna_ranges import Nearest
 from gpovs.integrations.optuna_space import OptunaSpace
 from gpovs.models.belief import Belief
 from gpovs.models.goal import GoalBelief
-from gpovs.models.lattice.default import default_gp
+from gpovs.models.lattice.default import searched_gp
 from gpovs.policies.memory import BLANK
 from gpovs.policies.policy import Policy
 from gpovs.policies.situation import Situation
@@ -81,7 +81,7 @@ class Trials:
 
     def prior(self) -> Belief:
         """The prior for the trials' value and for any constraints, which must be at most 0."""
-        objective = default_gp(self.lattice, None, shares_streams=False)
+        objective = searched_gp(self.lattice, shares_streams=False)
         if not self.constraints:
             return objective
         goal = Goal(self.lattice, "trial value", subject_to="trial constraints <= 0")

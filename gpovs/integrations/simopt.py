@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from gpovs.integrations.extras import require
-from gpovs.models.lattice.default import default_gp
+from gpovs.models.lattice.default import searched_gp
 from gpovs.study.study import Study
 
 require("simopt", "simoptlib")
@@ -52,7 +52,7 @@ class KnowledgeGradientSolver(Solver):
     def solve(self, problem: Problem) -> None:
         """Spend the problem's budget, recommending the best posterior mean along the way."""
         wrapped = SimOptProblem(problem, bounds=self.config.bounds or None)
-        prior = default_gp(wrapped.space, None, shares_streams=self.config.crn_across_solns)
+        prior = searched_gp(wrapped.space, shares_streams=self.config.crn_across_solns)
         # SimOpt gives each macroreplication its own generators, and the third is the solver's.
         seed = int(self.rng_list[2].random() * 2**32)
         goal: dict[str, Any] = {"output": wrapped.output, "subject_to": wrapped.subject_to}

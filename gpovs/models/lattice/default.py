@@ -40,7 +40,11 @@ def default_gp(
 
 
 def searched_gp(
-    space: Space, variance: Variance = None, outputs: Observations | None = None
+    space: Space,
+    variance: Variance = None,
+    outputs: Observations | None = None,
+    *,
+    shares_streams: bool = True,
 ) -> LatticeGP:
     """The GP for a search's objective, or for the batch of outputs in the empty `outputs`.
 
@@ -56,13 +60,13 @@ def searched_gp(
             kernel="additive",
             link=link,
             noise=variance,
-            common_random_numbers=True,
+            common_random_numbers=shares_streams,
             refit=constants.ADDITIVE_REFIT,
         )
     if outputs is None:
-        return default_gp(space, variance, shares_streams=True)
+        return default_gp(space, variance, shares_streams=shares_streams)
     return default_gp(
-        space, None, shares_streams=True, kernel="additive", link="auto", data=outputs
+        space, None, shares_streams=shares_streams, kernel="additive", link="auto", data=outputs
     )
 
 

@@ -71,6 +71,16 @@ class Formula(Parsed):
         return found
 
     @property
+    def picked_by_label(self) -> set[str]:
+        """The outputs of which it picks an item by name, as in lost['evening']."""
+        names = set()
+        for node in ast.walk(self.tree):
+            match node:
+                case ast.Subscript(value=ast.Name(id=name), slice=ast.Constant(value=str())):
+                    names.add(name)
+        return names.intersection(self.outputs)
+
+    @property
     def only_pooled(self) -> set[str]:
         """The outputs that it reads in pool(...) alone, so that their lengths may vary."""
         pooled = _pooled_nodes(self.tree)

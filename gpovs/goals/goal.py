@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -164,7 +165,8 @@ class Goal:
         pooled = {name for limit in self.limits for name in limit.pooled}
         self.dependence.check(layout | dict.fromkeys(pooled & layout.keys()))
         limits = self._limited_numbers(layout, labels)
-        for formula in self.written:
+        goal = self._with_labels(labels)
+        for formula in goal.written:
             _check_number(formula, layout)
         output = None
         if not (self.formula or self.exact):
@@ -178,7 +180,21 @@ class Goal:
                 f"The goal reads {len(flat_names(used)):,} numbers. The most is {MAX_READ:,}: "
                 f"return fewer, such as totals by period."
             )
-        return Reader(self, output, used, limits, labels, tuple(sorted(pooled - used.keys())))
+        return Reader(goal, output, used, limits, labels, tuple(sorted(pooled - used.keys())))
+
+    def _with_labels(self, labels: Labels) -> Self:
+        """A copy whose objective and aims can pick these outputs' items by name, if they do so."""
+        if not any(each.picked_by_label for each in self.written):
+            return self
+        goal = copy.copy(self)
+        goal.written = [each.with_labels(labels) for each in self.written]
+        goal.aims = [replace(aim, formula=aim.formula.with_labels(labels)) for aim in self.aims]
+        goal.formula = self.formula and self.formula.with_labels(labels)
+        goal.ratios = {
+            name: Ratio(*(side.with_labels(labels) for side in ratio))
+            for name, ratio in self.ratios.items()
+        }
+        return goal
 
     def _limited_numbers(self, layout: Layout, labels: Labels) -> tuple[Term, ...]:
         terms: list[Term] = []

@@ -54,10 +54,13 @@ class Expression:
             # Which parts a ratio has depends on these.
             stated = self.reader.goal.dependence.to_record()
             record["depends_on"] = {name: each for name, each in stated.items() if name in used}
+        if named := {name for each in self.reader.goal.written for name in each.picked_by_label}:
+            record["labels"] = {name: list(self.reader.labels[name]) for name in sorted(named)}
         return record
 
     @classmethod
     def from_record(cls, record: Record, space: Space) -> Expression:
-        outputs = {name: [0.0] * n if n else 0.0 for name, n in record["outputs"].items()}
+        outputs: Record = {name: [0.0] * n if n else 0.0 for name, n in record["outputs"].items()}
+        outputs |= {k: dict.fromkeys(each, 0.0) for k, each in record.get("labels", {}).items()}
         goal = Goal(space, objective=record["text"], depends_on=record.get("depends_on"))
         return cls(goal.reader(outputs))

@@ -257,9 +257,13 @@ class Parsed:
                     f"holds {_quote(node)}, which is not allowed. Pick a row and then an item, "
                     f"as in cover[0][1]"
                 )
-            case ast.Subscript(value=ast.Name(id=name), slice=ast.Constant(value=str(label))) if (
-                name in self._labels
-            ):
+            case ast.Subscript(value=ast.Name(id=name), slice=ast.Constant(value=str(label))):
+                if name not in self._labels:
+                    self.refuse(
+                        f"asks for the item {label!r} of {name}, whose items have no names. Pick "
+                        f"it by position, as in {name}[0]. An output's items have names if it is a "
+                        f"dict or a Series"
+                    )
                 if label not in (labels := list(map(str, self._labels[name]))):
                     self.refuse(f"asks for the item {label!r} of {name}. {suggest(label, labels)}")
                 return items[labels.index(label)]

@@ -107,7 +107,7 @@ class State:
             # A replication with no denominator has no ratio of its own.
             seen = self.record.ledger.observations()
             columns = self.reader.columns(seen.outputs)
-            table[self.label] = goal.written[0].values(seen.X.numpy(), columns)
+            table[self.label] = self.reader.goal.written[0].values(seen.X.numpy(), columns)
         return table
 
     def replications(self, count: int | None = None) -> Replications:

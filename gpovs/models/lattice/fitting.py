@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from itertools import takewhile
 
 import numpy as np
 import torch
@@ -24,7 +26,7 @@ _THREADS = ThreadpoolController()
 Vector = NDArray[np.float64]
 
 
-class _Density:
+class Density:
     """The negative log posterior of the free parameters, as offsets z from their centres."""
 
     def __init__(
@@ -65,15 +67,41 @@ class _Density:
         self.assign(z)
         return float(z @ self._pull(z) / 2) - self._log_likelihood().item()
 
-    def loss(self, z: Vector) -> tuple[float, Vector]:
-        """The value and its gradient."""
+    def evaluate(self, function: Callable[[], Tensor], z: Vector) -> tuple[float, Vector]:
+        """Any function of the parameters, and its gradient."""
         self.assign(z)
         with torch.enable_grad():
-            value = -self._log_likelihood()
+            value = function()
             slopes = torch.autograd.grad(value, self.parameters, materialize_grads=True)
-        gradient = torch.cat([each.reshape(-1) for each in slopes]).numpy()
+        return value.item(), torch.cat([each.reshape(-1) for each in slopes]).numpy()
+
+    def loss(self, z: Vector, *, without_prior_on: int | None = None) -> tuple[float, Vector]:
+        """The value and its gradient, if asked with a flat prior on one entry of z."""
+        value, gradient = self.evaluate(self._log_likelihood, z)
         pull = self._pull(z)
-        return value.item() + float(z @ pull) / 2, gradient + pull
+        if without_prior_on is not None:
+            pull[without_prior_on] = 0.0
+        return float(z @ pull) / 2 - value, pull - gradient
+
+    def place_of(self, parameter: Tensor) -> int:
+        """Where a parameter's entries start in z."""
+        earlier = takewhile(lambda each: each is not parameter, self.parameters)
+        return sum(each.numel() for each in earlier)
+
+    def laplace_root(self, mode: Vector, *, step: float, flattest: float) -> Vector:
+        """R, where RRᵀ is the Laplace approximation's covariance.
+
+        The Hessian is by forward differences of this `step`. No curvature is below `flattest`.
+        """
+        slope, steps = self.loss(mode)[1], step * np.eye(len(mode))
+        hessian = np.array([self.loss(mode + each)[1] - slope for each in steps]) / step
+        curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        return axes / np.sqrt(np.abs(curvatures).clip(min=flattest))
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """For scipy's optimizers, whose idle BLAS threads would spin against torch's."""
+    return _THREADS.select(internal_api="openblas").limit(limits=1)
 
 
 def sample_parameters(
@@ -86,12 +114,9 @@ def sample_parameters(
 
     It is a short Metropolis chain, whose proposals leave the Laplace approximation invariant.
     """
-    density = _Density(log_likelihood, priors, use_priors=True)
+    density = Density(log_likelihood, priors, use_priors=True)
     mode = density.present()
-    slope, steps = density.loss(mode)[1], 1e-4 * np.eye(len(mode))
-    hessian = np.array([density.loss(mode + step)[1] - slope for step in steps]) / 1e-4
-    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    root = axes / np.sqrt(np.abs(curvatures).clip(min=0.2))
+    root = density.laplace_root(mode, step=1e-4, flattest=0.2)
 
     def excess(u: Vector) -> float:
         """How far the density falls short of the approximation's, at a standardized position."""
@@ -128,7 +153,7 @@ def maximize_density(
     It starts from their present values, then from `restarts` others: the priors' centres, and
     draws around those. Parameters that do not require gradients are held.
     """
-    density = _Density(log_likelihood, priors, use_priors)
+    density = Density(log_likelihood, priors, use_priors)
     if not density.parameters:
         return
     loss, deviation = density.loss, density.deviation
@@ -148,8 +173,7 @@ def maximize_density(
     # With every side closed, L-BFGS-B's first step is the whole gradient and lands in a corner.
     bounds = np.column_stack([-limit, limit])
     bounds[0, 1] = np.inf
-    # scipy's idle BLAS threads would spin against torch's.
-    with _THREADS.select(internal_api="openblas").limit(limits=1):
+    with one_blas_thread():
         optima = [
             minimize(
                 shifted,

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -14,21 +15,46 @@ from torch import Tensor
 from gpovs.errors import InputError, check_choice, check_count
 from gpovs.models.lattice.diagnostics import aic, leave_one_out
 from gpovs.models.lattice.gp import LatticeGP
+from gpovs.models.lattice.profile import rounding_error
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.policies.conclusion import Conclusion
 from gpovs.policies.gap import LEVEL
 from gpovs.policies.working_set import working_set
+from gpovs.solve.lattice.fit_hyperparameters import hyperparameter_intervals, hyperparameters
 from gpovs.solve.lattice.fit_text import summary_text
 from gpovs.solve.lattice.fitting import TABLE_NOTES
 from gpovs.spaces import Lattice
 from gpovs.study.study import DIRECTIONS, Study
 
 _POWERS = (1.0, 1.5, 2.0)
+# Each axis adds two intervals, and each interval takes several fits. The additive kernel's are slow.
+_MOST_AXES = {"power": 30, "additive": 10}
+# With more rounding error than this in the log likelihood, the search for an interval's end fails.
+_MOST_ROUNDING = 0.01
+
+_WARPED = (
+    "The axes are warped, so each lengthscale is an average along its axis. With a warp of w, it "
+    "is e^w times as long at the axis's low end as at its high end."
+)
+_VARYING = "The noise varies from point to point, so the noise sd is a typical value."
+_ADDITIVE = (
+    "The kernel also has a plane and a curve along each axis. The signal sd and the lengthscales "
+    "describe only what those leave unexplained."
+)
+_LINKED = "The GP models a log or logit of the output, so the mean and both sds are on that scale."
+_TOO_SLOW = (
+    "The hyperparameters' intervals are left out, as they are slow on this many axes. To get them, "
+    "pass --intervals or intervals=True."
+)
+_SINGULAR = (
+    "The hyperparameters have no intervals. The data are so smooth and free of noise that rounding "
+    "errors hide the likelihood's shape, and very different values may fit equally well."
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class FitSummary:
-    """Plain values in the user's units and sign. It prints as a report.
+    """A fit's results, in the user's units and sign. It prints as a report.
 
     Attributes:
         output: What the report calls the output.
@@ -37,7 +63,10 @@ class FitSummary:
         points: At how many distinct points.
         axes: For each axis, its number of `levels`, and its `range` if it is numeric.
         hyperparameters: `mean`, `signal_sd`, `noise_sd`, `power` and each axis's `lengthscale`,
-            and the α form: `alpha0` and each axis's `alpha`.
+            and the α form: `alpha0` and each axis's `alpha`. With warped axes, their `warp` too.
+        intervals: Under the same keys, approximate 95% profile-likelihood intervals as
+            `[low, high]`, or None for what was fixed. Where the data set no limit, an end is that
+            of the parameter's range, such as 0 or infinity. None if they were not computed.
         kernels: For each choice of p: `power`, whether it was `fitted`, `log_likelihood`, `aic`
             and the leave-one-out `rmse`.
         leave_one_out: `rmse`, the share of variance `explained`, the intervals' `coverage`, the
@@ -46,6 +75,7 @@ class FitSummary:
         best_simulated: The same among the points that have data.
         next_points: The points to simulate next, by the knowledge gradient.
         notes: Sentences on how far to trust it.
+        model: A copy of the model that it describes.
     """
 
     output: str
@@ -54,15 +84,18 @@ class FitSummary:
     points: int
     axes: dict[str, Any]
     hyperparameters: dict[str, Any]
+    intervals: dict[str, Any] | None
     kernels: list[dict[str, Any]]
     leave_one_out: dict[str, Any]
     best: dict[str, Any]
     best_simulated: dict[str, Any]
     next_points: list[dict[str, Any]]
     notes: list[str]
+    model: LatticeGP = field(compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        """Everything but the `model`."""
+        return copy.deepcopy({name: each for name, each in vars(self).items() if name != "model"})
 
     def __repr__(self) -> str:
         return summary_text(self.to_dict())
@@ -76,15 +109,18 @@ def summarize_fit(
     output: str = "value",
     next_points: int = 5,
     compare: bool = True,
+    intervals: bool | None = None,
 ) -> FitSummary:
-    """The report that `gpovs fit` prints.
+    """The report that `gpovs fit` prints. `gpovs.report.write_fit_report` saves it as a page.
 
     Args:
         model: A fitted `LatticeGP` on a `Lattice`.
         direction: "minimize" or "maximize".
         output: What to call the output.
         next_points: How many replications to propose.
-        compare: Whether to fit the other choices of p too, which takes most of the time.
+        compare: Whether to fit the other choices of p too.
+        intervals: Whether to find an interval for each hyperparameter. By default they are found
+            on up to 30 axes, or up to 10 with the additive kernel.
     """
     check_choice("direction", direction, DIRECTIONS)
     wanted = check_count("next_points", next_points, least=0)
@@ -94,13 +130,9 @@ def summarize_fit(
         raise InputError("A summary needs a fitted LatticeGP on a Lattice. Use gpovs.fit(table).")
     if model.kernel.name not in ("power", "additive"):
         raise InputError("A summary compares powers p. Use gpovs.fit(result.history) to get one.")
-    seen, checks, notes = model.observations, _checks(model, space), [model.caveat]
-    if model.covar_module.warp is not None:
-        notes.append(
-            "The axes are bent and the noise varies, so lengthscales and noise are averages."
-        )
-    if model.shares_streams:
-        notes.append("Rows with the same seed are taken to share their random numbers.")
+    seen, checks = model.observations, _checks(model, space)
+    ends, lacking = _intervals(model, space, intervals)
+    notes = [model.caveat, *_model_notes(model), *lacking]
     if checks["z_rms"] > 1.5:
         notes.append("The leave-one-out errors are larger than the model expects: trust it less.")
     jobs = Study(space, direction=direction, seed=0, model=model).ask(wanted) if wanted else []
@@ -116,27 +148,41 @@ def summarize_fit(
             }
             for axis in space.axes
         },
-        hyperparameters=_hyperparameters(model, space),
+        hyperparameters=hyperparameters(model, space),
+        intervals=ends,
         kernels=[_score(each) for each in (_rivals(model) if compare else [model])],
         leave_one_out=checks,
         best=_best(model, space, _searched(model, space, direction), direction),
         best_simulated=_best(model, space, seen.X, direction),
         next_points=[job.x for job in jobs],
         notes=[*notes, *TABLE_NOTES.get(model, ())],
+        model=model.clone(),
     )
 
 
-def _hyperparameters(model: LatticeGP, space: Lattice) -> dict[str, Any]:
-    kernel = model.covar_module
-    return {
-        "mean": model.mean_module(model.observations.X).mean().item(),
-        "signal_sd": kernel.outputscale.sqrt().item(),
-        "noise_sd": model.likelihood.noise.mean().sqrt().item(),
-        "power": kernel.power.item(),
-        "lengthscale": dict(zip(space.names, kernel.lengthscale[0].tolist(), strict=True)),
-        "alpha0": kernel.outputscale.item(),
-        "alpha": dict(zip(space.names, kernel.alpha.tolist(), strict=True)),
-    }
+def _model_notes(model: LatticeGP) -> list[str]:
+    """How the model differs from the plain formula whose hyperparameters are shown."""
+    remarks = [
+        (model.covar_module.warp is not None, _WARPED),
+        (model.likelihood.profile is not None, _VARYING),
+        (model.shares_streams, "Rows with the same seed are taken to share their random numbers."),
+        (model.kernel.name == "additive", _ADDITIVE),
+        (model.likelihood.link is not None, _LINKED),
+    ]
+    return [text for applies, text in remarks if applies]
+
+
+def _intervals(
+    model: LatticeGP, space: Lattice, wanted: bool | None
+) -> tuple[dict[str, Any] | None, list[str]]:
+    """The hyperparameters' intervals, or a note on why there are none."""
+    if wanted is None and len(space.axes) > _MOST_AXES[model.kernel.name]:
+        return None, [_TOO_SLOW]
+    if wanted is not None and not wanted:
+        return None, []
+    if not rounding_error(model.clone()) < _MOST_ROUNDING:
+        return None, [_SINGULAR]
+    return hyperparameter_intervals(model, space), []
 
 
 def _rivals(model: LatticeGP) -> list[LatticeGP]:

@@ -1,8 +1,9 @@
 """How often `summarize_fit`'s 95% intervals hold the hyperparameters that drew the data.
 
-    python -m benchmarks.fit_intervals [--runs 50] [--first-seed 1000]
+    python -m benchmarks.fit_intervals [--runs 40] [--first-seed 1000]
 
-Each run draws its own true values, then a surface and a table in plain numpy, and calls `gpovs.fit`.
+Each run draws its own true values, then a surface and a table in plain numpy. It fits the table
+with `gpovs.fit`, which also chooses the model.
 """
 
 from __future__ import annotations
@@ -86,6 +87,8 @@ def run(task: tuple[str, int]) -> list[dict[str, Any]]:
     space = gpovs.Lattice({f"x{i}": (0, WIDTH) for i in range(case.axes)})
     model = gpovs.fit(table, output="value", space=space)
     found = gpovs.summarize_fit(model, direction="minimize", next_points=0, compare=False).intervals
+    if found is None:
+        return [{"case": name, "seed": seed, "of": "no intervals"}]
     rows = []
     for key in truth.keys() & found.keys():
         by_axis = isinstance(truth[key], dict)
@@ -97,7 +100,7 @@ def run(task: tuple[str, int]) -> list[dict[str, Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=50)
+    parser.add_argument("--runs", type=int, default=40)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
@@ -105,7 +108,9 @@ def main() -> None:
     tasks = [(name, seed) for seed in seeds for name in CASES]
     file = output_path("fit_intervals.jsonl")
     rows = completed(file, run, tasks, options.workers, key=("case", "seed"))
-    rows = rows[rows.seed.isin(seeds)].eval("covered = low <= true <= high")
+    rows = rows[rows.seed.isin(seeds)]
+    print(f"Fits without intervals: {(rows.of == 'no intervals').sum()} of {len(tasks)}")
+    rows = rows.dropna().eval("covered = low <= true <= high")
     table = rows.pivot_table("covered", "case", "of", margins=True, sort=False)
     lengths = rows[(rows.of == "lengthscale") & np.isfinite(rows.true)]
     table["lengthscale's high/low"] = (lengths.high / lengths.low).groupby(lengths.case).median()

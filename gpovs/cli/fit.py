@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from gpovs.cli.terminal import AsJson, if_ambiguous
+from gpovs.cli.terminal import AsJson, if_ambiguous, note
 from gpovs.errors import InputError, check_choice
 from gpovs.io.tables.database import is_database
 from gpovs.io.tables.export import to_json
@@ -42,8 +42,15 @@ def fit(
     ] = None,
     power: Annotated[float | None, typer.Option(help="Fix the exponent p, from 1 to 2.")] = None,
     compare: Annotated[bool, typer.Option(help="Fit the other choices of p too.")] = True,
+    intervals: Annotated[
+        bool | None,
+        typer.Option(help="Give each hyperparameter an interval.", show_default="up to 30 inputs"),
+    ] = None,
     next_points: Annotated[int, typer.Option("--next", min=0, help="Points to propose.")] = 5,
     save: Annotated[Path | None, typer.Option(help="Save the model as this JSON file.")] = None,
+    report: Annotated[
+        Path | None, typer.Option(help="Save a page with the fit's checks as this HTML file.")
+    ] = None,
     as_json: AsJson = False,
     decimal: Annotated[str | None, if_ambiguous("The decimal mark: . or ,")] = None,
     delimiter: Annotated[str | None, if_ambiguous("The character between cells.")] = None,
@@ -59,6 +66,12 @@ def fit(
     check_choice("direction", direction or "minimize", ("minimize", "maximize"))
     if save is not None and (not save.parent.is_dir() or _same_file(save, file)):
         raise InputError(f"Cannot save {save}. Name a file of its own, in a folder that exists.")
+    if report is not None:
+        from gpovs.report.page import check_target
+
+        if save is not None and report.resolve() == save.resolve():
+            raise InputError(f"--save and --report both name {save}. Give each a file of its own.")
+        check_target(report)
     # The models bring in torch, which a mistake in a table need not wait for.
     if _is_a_study(file):
         from gpovs.cli.studies import load_study
@@ -101,10 +114,16 @@ def fit(
         output=runs.roles.output,
         next_points=next_points,
         compare=compare,
+        intervals=intervals,
     )
     text = to_json(summary.to_dict()) if as_json else str(summary)
     # A legacy code page, as in a Windows pipe, has no α.
     print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+    if report is not None:
+        from gpovs.report import write_fit_report
+
+        write_fit_report(summary, report, title=f"Fit to {file.name}")
+        note(f"Saved {report}")
 
 
 def _same_file(first: Path, second: Path) -> bool:

@@ -1,7 +1,8 @@
-"""Pictures of studies and evaluations, as matplotlib figures or as one HTML page."""
+"""Pictures of studies, fits and evaluations, as matplotlib figures or as one HTML page."""
 
 from gpovs.report.evaluation import plot_evaluation
 from gpovs.report.frontier import plot_frontier
+from gpovs.report.lattice.fit_page import write_fit_report
 from gpovs.report.limits import plot_limits
 from gpovs.report.page import write_report
 from gpovs.report.plots import plot_effort, plot_fit, plot_progress, plot_ranking, plot_surface
@@ -21,5 +22,6 @@ __all__ = [
     "plot_root",
     "plot_standard",
     "plot_surface",
+    "write_fit_report",
     "write_report",
 ]

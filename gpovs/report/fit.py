@@ -32,7 +32,7 @@ _GROUPS = 25
 def fit_section(result: Result) -> Section:
     model, gp, panels = result.belief, reading.gaussian_process(result), list[Panel]()
     if gp is not None and len(gp.observations) >= _FEWEST_POINTS:
-        panels.append(partial(_draw_left_out, gp, result.view.output_name))
+        panels.append(partial(draw_left_out, gp, result.view.output_name))
     for name, each in _other_models(result):
         if len(each.observations) >= _FEWEST_POINTS:
             panels.append(partial(_draw_outputs_left_out, each, name))
@@ -89,7 +89,7 @@ def _hyperparameter_table(model: LatticeGP) -> Table:
     return Table({"Hyperparameter": list(values), "Value": texts}, f"In the study's units.{axes}")
 
 
-def _draw_left_out(model: LatticeGP, output: str, ax: Axes) -> None:
+def draw_left_out(model: LatticeGP, output: str, ax: Axes) -> None:
     left_out = leave_one_out(model)
     observed, predicted = np.asarray(left_out.observed), np.asarray(left_out.predicted)
     reach = ndtri(0.5 + LEVEL / 2) * np.asarray(left_out.deviation)
@@ -106,17 +106,24 @@ def _draw_left_out(model: LatticeGP, output: str, ax: Axes) -> None:
     style.legend_below(ax)
 
 
-def _draw_noise(scores: NDArray[np.float64], ax: Axes) -> None:
+def draw_normal_quantiles(scores: NDArray[np.float64], ax: Axes, dots: str, line: str) -> None:
+    """A quantile plot against the standard normal, with these labels for its dots and its line."""
     n = len(scores)
     expected = ndtri((np.arange(n) + 0.5) / n)
     # Evenly along the axis, which keeps the tails.
     marks = np.linspace(expected[0], expected[-1], _MOST_SCORES)
     shown = np.unique(np.searchsorted(expected, marks))
-    ax.plot(expected[shown], np.sort(scores)[shown], ".", color=ESTIMATE, label="replications")
-    ax.axline((0, 0), slope=1, color="grey", lw=1, ls=":", label="normal noise")
-    ax.set(xlabel="normal quantile", ylabel="standardized residual")
-    style.set_title(ax, "Is the noise normal?", f"{n:,} replications, each against its repeats")
+    ax.plot(expected[shown], np.sort(scores)[shown], ".", color=ESTIMATE, label=dots)
+    ax.axline((0, 0), slope=1, color="grey", lw=1, ls=":", label=line)
+    ax.set_xlabel("normal quantile")
     style.legend_below(ax)
+
+
+def _draw_noise(scores: NDArray[np.float64], ax: Axes) -> None:
+    draw_normal_quantiles(scores, ax, "replications", "normal noise")
+    ax.set_ylabel("standardized residual")
+    detail = f"{len(scores):,} replications, each against its repeats"
+    style.set_title(ax, "Is the noise normal?", detail)
 
 
 def _noise(result: Result) -> NDArray[np.float64]:

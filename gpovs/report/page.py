@@ -38,18 +38,23 @@ def write_report(
         title: The page's heading.
     """
     presenter = present(result)
-    target = Path(path).expanduser()
-    _check_target(target)
-    source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    page = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True).render(
-        signature=_SIGNATURE,
+    check_target(path)
+    save_page(
+        path,
         title=title,
         introduction=_introduction(presenter),
         overview=presenter.overview(),
         summary=result._repr_html_(),
         sections=_sections(presenter),
-        image=_image,
     )
+
+
+def save_page(path: str | os.PathLike[str], **parts: object) -> None:
+    """Fill page.html with these parts, and save it where `check_target` allows."""
+    target = check_target(path)
+    source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    page = template.render(signature=_SIGNATURE, image=_image, **parts)
     write_whole(target, page.encode("utf-8", "backslashreplace"))
 
 
@@ -81,7 +86,9 @@ def _sections(presenter: Presenter) -> list[Section]:
     return [*presenter.findings(), *shown, *checks]
 
 
-def _check_target(path: Path) -> None:
+def check_target(given: str | os.PathLike[str]) -> Path:
+    """The path of a new file or of an earlier report. Any other is refused."""
+    path = Path(given).expanduser()
     if not path.parent.is_dir() or (path.exists() and not path.is_file()):
         raise InputError(f"Cannot save {path}. Name a file in a folder that exists.")
     if path.exists():
@@ -89,6 +96,7 @@ def _check_target(path: Path) -> None:
             head = file.read(_HEAD_BYTES)
         if head and _SIGNATURE.encode() not in head:
             raise InputError(f"{path} is not a report, so it was left as it is. Name another file.")
+    return path
 
 
 def _image(panel: Panel) -> dict[str, str]:

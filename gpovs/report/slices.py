@@ -59,7 +59,7 @@ class Slice:
     def frame(self, ax: Axes) -> None:
         """Name the axes, and show the whole of each."""
         for axis, grid, ruler in zip(self.axes, self._grid, (ax.xaxis, ax.yaxis), strict=False):
-            _mark_levels(ruler, axis)
+            mark_levels(ruler, axis)
             (ax.set_xlim if ruler is ax.xaxis else ax.set_ylim)(*_edges(grid)[[0, -1]])
         if not self.axes[0].ordered:
             ax.tick_params("x", labelrotation=30)
@@ -119,7 +119,7 @@ def _feasible(space: Lattice, centre: list[int], levels: dict[int, Positions]) -
     return space.feasible_among(positions)
 
 
-def _mark_levels(ruler: Ruler, axis: Axis) -> None:
+def mark_levels(ruler: Ruler, axis: Axis) -> None:
     ruler.set_label_text(shortened(axis.name))
     if not axis.ordered:
         shown = slice(None, None, math.ceil(len(axis) / _MOST_TICKS))

@@ -9,7 +9,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from gpovs.policies.gap import LEVEL
 from gpovs.spaces.space import Space
@@ -76,10 +76,18 @@ def tick_counts(ruler: Axis) -> None:
     ruler.set_major_formatter("{x:,.0f}")
 
 
+def plain_log_ticks(ruler: Axis) -> None:
+    """Label a log scale as 0.1, 0.3, 1, 3, or over a long range with some powers of ten."""
+    low, high = ruler.get_view_interval()
+    ruler.set_major_locator(LogLocator(subs=(1, 3) if high / low < 3000 else (1,), numticks=8))
+    ruler.set_major_formatter("{x:g}")
+    ruler.set_minor_locator(NullLocator())
+
+
 def legend_below(ax: Axes, columns: int = 3) -> None:
     """A legend under the axis's label, where it hides nothing."""
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
     # Slanted labels reach further down, by about half a font size for each character.
     slanted = [len(each.get_text()) for each in ax.get_xticklabels() if each.get_rotation()]
-    pad = max(4, 1.5 + max(slanted, default=0) / 2)
+    pad = max(4, 1.5 + max(slanted, default=0) / 2 + 2 * bool(ax.get_xlabel()))
     ax.legend(**place, borderaxespad=pad, ncols=columns, frameon=False, fontsize="small")

@@ -6,8 +6,10 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, PowerNorm
+from numpy.typing import NDArray
 from torch import Tensor
 
+from gpovs.models.belief import Belief
 from gpovs.policies.gap import LEVEL
 from gpovs.report import reading
 from gpovs.report.slices import Slice
@@ -23,16 +25,22 @@ def draw_mean(result: Result, plane: Slice, ax: Axes) -> None:
         seen = set(map(tuple, model.observations.X[model.observations.counts > 0].tolist()))
         unseen = np.array([tuple(x) not in seen for x in X.tolist()])
         mean = np.where(unseen & np.isinf(variance), np.nan, mean)
+    draw_values(model, X, mean, result.view.setup.direction, plane, ax)
+    name = shortened(result.view.output_name, 24)
+    finish(result, plane, ax, "Estimated mean" if name == "value" else f"Estimated mean of {name}")
+
+
+def draw_values(
+    model: Belief, X: Tensor, mean: NDArray[np.float64], direction: str, plane: Slice, ax: Axes
+) -> None:
+    """The model's `mean` at the plane's points X, with its interval if the plane is a line."""
     # Good values are bright and get most of the colours.
-    minimizing = result.view.setup.direction == "minimize"
-    cmap, power = ("viridis_r", 0.5) if minimizing else ("viridis", 2.0)
+    cmap, power = ("viridis_r", 0.5) if direction == "minimize" else ("viridis", 2.0)
     plane.draw(ax, mean, cmap, PowerNorm(power))
     if len(plane.dims) == 1:
         low, high = (each.numpy() for each in model.interval(X, LEVEL))
         shade = ax.fill_between if plane.axes[0].ordered else ax.vlines
         shade(plane.points[:, 0], low, high, color=ESTIMATE, alpha=0.2, label=INTERVAL)
-    name = shortened(result.view.output_name, 24)
-    finish(result, plane, ax, "Estimated mean" if name == "value" else f"Estimated mean of {name}")
 
 
 def draw_deviation(result: Result, plane: Slice, ax: Axes) -> None:

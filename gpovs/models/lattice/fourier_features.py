@@ -29,7 +29,7 @@ _FEWEST_FOR_A_CURVE = 32
 class _Features(FeatureMap):
     """A random map φ from `n x d` points to `batch x n x features`, with E[φ(x)·φ(z)] = k(x, z).
 
-    It keeps a frozen float64 copy of the kernel, since float32 cannot hold a high frequency's phase.
+    It keeps a frozen copy of the kernel in float64, as float32 loses a high frequency's phase.
     The constructors' arguments have the names that BoTorch passes them by.
     """
 

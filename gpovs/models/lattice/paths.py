@@ -78,7 +78,7 @@ def _draw_paths(
 
 @DrawKernelFeaturePaths.register(LatticeGP)
 def _draw_prior_paths(model: LatticeGP, **options: object) -> GeneralizedLinearPath:
-    """With independent weights. BoTorch's own are Sobol points, which would correlate the outputs."""
+    """With independent weights. BoTorch's are Sobol points, which would correlate the outputs."""
     independent = partial(torch.randn, dtype=torch.float64)
     draw = DrawKernelFeaturePaths.dispatch(ExactGP)
     return draw(model, **{"weight_generator": independent, **options})

@@ -4,17 +4,22 @@ To profile a quantity q, hold it at a value t and fit every other parameter agai
 theorem, the 95% interval holds the t at which the log likelihood has fallen by under 1.92. Unlike
 the Laplace approximation, this can be lopsided, and open on a side where the data set no limit.
 
-The other parameters keep their weak priors, which keeps a fit to few points stable. The prior of
-q's own parameter is removed, or it would close every interval. The fall is measured from the
-reported estimate, which that prior has moved off the peak. So the interval always holds the
-estimate, and is somewhat wider than one measured from the peak.
+Three things adapt that to a fit with priors on few points:
+
+- The likelihood is the restricted one (REML), which allows for the mean's having been fitted.
+  The plain one favours too small a signal and too short a lengthscale.
+- q's own parameter has no prior, which would close every interval. The others keep theirs for
+  stability, at twice the width, so that a wrong guess at p does not decide the interval for q.
+- The fall is measured from the reported estimate, which is off this profile's peak. So the interval
+  always holds the estimate, and is somewhat wider than one measured from the peak.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +28,17 @@ from scipy.optimize import minimize
 from scipy.special import ndtri
 from torch import Tensor
 
+from gpovs.models.lattice.component import WeakPrior
 from gpovs.models.lattice.fitting import Density, Vector, maximize_density, one_blas_thread
 from gpovs.models.lattice.gp import LatticeGP
+from gpovs.numerics.linalg import cholesky
 
 # In standard errors: how near an end must be before its last Newton step, and each fit to its peak.
 _NEAR_END, _NEAR_PEAK = 0.25, 0.2
 _MOST_TRIALS, _MOST_STEPS = 14, 25
+# The most rounding error in the log likelihood at its peak. At an interval's end it can be a
+# hundred times as large.
+_MOST_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -51,28 +61,26 @@ class Quantity:
     farthest: float = 12.0
 
 
-def rounding_error(model: LatticeGP) -> float:
-    """About how much rounding moves the log likelihood. Give it a clone, as for `Profiles`.
-
-    A smooth surface without noise has a nearly singular covariance, and then this is large.
-    """
-    density = Density(model.log_density, model.weak_priors(), model.uses_priors)
-    z = density.present()
-    values = [density.value(z + 1e-9 * step) for step in (1, 2, 3, 4, 0)]
-    return float(np.ptp(values))
-
-
 class Profiles:
     """The intervals of one fitted model. It moves the model's parameters, so give it a clone."""
 
     def __init__(self, model: LatticeGP, level: float) -> None:
-        priors, used = model.weak_priors(), model.uses_priors
-        self.density, self.reach = Density(model.log_density, priors, used), ndtri(0.5 + level / 2)
+        priors, used = list(map(_widened, model.weak_priors())), model.uses_priors
+        log_density = partial(_restricted_log_density, model)
+        self.density, self.reach = Density(log_density, priors, used), ndtri(0.5 + level / 2)
         self.fitted = self.density.present()
-        # A loose fit would otherwise have to be finished again for each quantity.
-        maximize_density(model.log_density, priors, use_priors=used, tolerance=1e-3)
+        maximize_density(log_density, priors, use_priors=used, tolerance=1e-3)
         self.mode = self.density.present()
         self.root = self.density.laplace_root(self.mode, step=3e-3, flattest=0.02)
+
+    def are_reliable(self) -> bool:
+        """Whether rounding leaves the likelihood's shape clear.
+
+        It does not for a smooth surface without noise, whose covariance is nearly singular.
+        """
+        nearby = [self.density.value(self.mode + 1e-9 * step) for step in range(5)]
+        self.density.assign(self.fitted)
+        return bool(np.ptp(nearby) < _MOST_ROUNDING)
 
     def interval(self, quantity: Quantity) -> tuple[float, float]:
         """Its ends. An open one is the end of the quantity's range, which may be infinite."""
@@ -81,6 +89,24 @@ class Profiles:
             low, high = sorted(profile.end(side) for side in (-1, 1))
         self.density.assign(self.fitted)
         return low, high
+
+
+def _widened(prior: WeakPrior) -> WeakPrior:
+    return replace(prior, law=prior.law._replace(deviation=2 * prior.deviation))
+
+
+def _restricted_log_density(model: LatticeGP) -> Tensor:
+    """The model's log density, less ½·log(1ᵀC⁻¹1) if its constant mean is fitted.
+
+    C is the observations' covariance. With w = C⁻¹1 held, 2·1ᵀw − wᵀCw has the value and the
+    gradient of 1ᵀC⁻¹1, and needs no gradient through a Cholesky factor.
+    """
+    if not model.mean_module.raw_coefficients.requires_grad:
+        return model.log_density()
+    X = model.observed
+    covariance = model.kernel.forward(X, X) + model.likelihood.error_covariance()
+    w = torch.cholesky_solve(X.new_ones(len(X), 1), cholesky(covariance.detach()))[:, 0]
+    return model.log_density() - (2 * w.sum() - w @ covariance @ w).log() / 2
 
 
 class _Fit(NamedTuple):
@@ -98,14 +124,14 @@ class _Profile:
     def __init__(self, profiles: Profiles, quantity: Quantity) -> None:
         self._density, self._quantity, self._reach = profiles.density, quantity, profiles.reach
         self._own = self._density.place_of(quantity.parameter) + quantity.index
-        estimate, gradient = self._held(profiles.fitted)
+        estimate, (at_mode, gradient) = self._held(profiles.fitted)[0], self._held(profiles.mode)
         self._rate = gradient[self._own]
         # Under the Laplace approximation: how the parameters follow t, and their spread given t.
         along = profiles.root.T @ gradient
         self._deviation = float(np.linalg.norm(along))
         self._direction = profiles.root @ along / self._deviation**2
         self._root = profiles.root @ np.linalg.svd(along[None])[2][1:].T
-        self._centre = self._fit(estimate, profiles.mode)
+        self._centre = self._fit(estimate, profiles.mode + (estimate - at_mode) * self._direction)
 
     def end(self, side: int) -> float:
         """The quantity at the end where t is lower (−1) or higher (1).

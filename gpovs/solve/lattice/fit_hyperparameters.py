@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 from torch import Tensor
@@ -26,14 +26,16 @@ def hyperparameters(model: LatticeGP, space: Lattice) -> dict[str, Any]:
     return values | {"alpha0": values["signal_sd"] ** 2}
 
 
-def hyperparameter_intervals(model: LatticeGP, space: Lattice) -> dict[str, Any]:
-    """Likewise `[low, high]` for each, or None for one that was not fitted."""
+def hyperparameter_intervals(model: LatticeGP, space: Lattice) -> dict[str, Any] | None:
+    """Likewise `[low, high]` for each that was fitted, or None if rounding would spoil them."""
     model = model.clone()
-    profiles = cache(lambda: Profiles(model, LEVEL))
+    any_fitted = any(each.requires_grad for each in model.parameters())
+    if any_fitted and not (profiles := Profiles(model, LEVEL)).are_reliable():
+        return None
 
     def interval(quantity: Quantity) -> list[float] | None:
         fitted = quantity.parameter is not None and quantity.parameter.requires_grad
-        return list(profiles().interval(quantity)) if fitted else None
+        return list(profiles.interval(quantity)) if fitted else None
 
     found = _for_each(interval, quantities := _quantities(model, space))
     # If a lengthscale is fixed, its α still moves with p.
@@ -61,7 +63,9 @@ def _quantities(model: LatticeGP, space: Lattice) -> dict[str, Any]:
     found: dict[str, Any] = {
         "mean": Quantity(mean, model.mean_module.raw_coefficients, held=mean, farthest=1e4),
         "signal_sd": Quantity(lambda: kernel.outputscale.sqrt(), scale),
-        "noise_sd": Quantity(lambda: errors.noise.mean().sqrt(), getattr(errors, "raw_noise", None)),
+        "noise_sd": Quantity(
+            lambda: errors.noise.mean().sqrt(), getattr(errors, "raw_noise", None)
+        ),
         "power": Quantity(lambda: kernel.power, power),
         "lengthscale": for_axes(lambda: kernel.lengthscale[0], derived=additive),
         "alpha": for_axes(lambda: kernel.alpha, derived=True),

@@ -15,7 +15,6 @@ from torch import Tensor
 from gpovs.errors import InputError, check_choice, check_count
 from gpovs.models.lattice.diagnostics import aic, leave_one_out
 from gpovs.models.lattice.gp import LatticeGP
-from gpovs.models.lattice.profile import rounding_error
 from gpovs.numerics.modes import ordinary_tensors
 from gpovs.policies.conclusion import Conclusion
 from gpovs.policies.gap import LEVEL
@@ -29,8 +28,6 @@ from gpovs.study.study import DIRECTIONS, Study
 _POWERS = (1.0, 1.5, 2.0)
 # Each axis adds two intervals, and each interval takes several fits. The additive kernel's are slow.
 _MOST_AXES = {"power": 30, "additive": 10}
-# With more rounding error than this in the log likelihood, the search for an interval's end fails.
-_MOST_ROUNDING = 0.01
 
 _WARPED = (
     "The axes are warped, so each lengthscale is an average along its axis. With a warp of w, it "
@@ -180,9 +177,8 @@ def _intervals(
         return None, [_TOO_SLOW]
     if wanted is not None and not wanted:
         return None, []
-    if not rounding_error(model.clone()) < _MOST_ROUNDING:
-        return None, [_SINGULAR]
-    return hyperparameter_intervals(model, space), []
+    found = hyperparameter_intervals(model, space)
+    return found, [_SINGULAR] * (found is None)
 
 
 def _rivals(model: LatticeGP) -> list[LatticeGP]:

@@ -83,19 +83,20 @@ def interval_remarks(summary: Values) -> list[str]:
         return []
     remarks = [ABOUT_INTERVALS]
     if (intervals["signal_sd"] or [1])[0] == 0:
-        remarks.append("The signal sd may be 0, so the data say little about the lengthscales or p.")
+        remarks.append(
+            "The signal sd may be 0, so the data say little about the lengthscales or p."
+        )
     if (intervals["noise_sd"] or [1])[0] == 0:
         remarks.append("The noise sd may be 0: the data do not tell noise from a rough surface.")
     meanings = {
         (True, True): "The data do not determine the lengthscale of {}.",
-        (False, True): "The data set no upper limit on the lengthscale of {}: it may have no effect.",
-        (True, False): "The data set no lower limit on the lengthscale of {}: its levels may be "
-        "unrelated.",
+        (False, True): "With no upper limit on the lengthscale, {} may have no effect.",
+        (True, False): "With no lower limit on the lengthscale, the levels of {} may be unrelated.",
     }
     lengths = {name: ends for name, ends in intervals["lengthscale"].items() if ends}
     for sides, meaning in meanings.items():
         names = [k for k, (low, high) in lengths.items() if (low == 0, high == math.inf) == sides]
-        remarks += [meaning.format(first_of([*map(_printable, names)], 6))] * bool(names)
+        remarks += [meaning.format(first_of([*map(repr, names)], 6))] * bool(names)
     return remarks
 
 

@@ -148,8 +148,12 @@ def _check_possible(study: Study, reader: Reader | None, entry: Entry) -> None:
 
 def _agree(first: Outcome, second: Outcome) -> bool:
     if isinstance(first, dict) and isinstance(second, dict):
-        shared = first.keys() & second.keys()
-        return all(_agree(items_of(first[name]), items_of(second[name])) for name in shared)
+        pairs = [(first[name], second[name]) for name in first.keys() & second.keys()]
+        # Items are compared by name if both have names, and otherwise by position.
+        return all(
+            _agree(a, b) if type(a) is type(b) is dict else _agree(items_of(a), items_of(b))
+            for a, b in pairs
+        )
     if isinstance(first, str | dict) or isinstance(second, str | dict):
         return type(first) is type(second)
     return np.shape(first) == np.shape(second) and np.allclose(first, second, _ROUNDING, 0)

@@ -28,10 +28,12 @@ Outputs = Mapping[str, Any] | None
 Layout = Mapping[str, int | None]
 
 
-class _FromSeries(list[Any]):
-    """A Series's values. Its `labels` are kept only if a goal reads it."""
+class Labelled(list[Any]):
+    """The values of a Series, or of a dict in a table's cell, with their `labels`."""
 
-    labels: list[str]
+    def __init__(self, values: Iterable[Any] = (), labels: Iterable[str] = ()) -> None:
+        super().__init__(values)
+        self.labels = list(labels)
 
 
 def read_outputs(returned: object, output: str | None) -> tuple[float, Outputs]:
@@ -61,9 +63,7 @@ def _copied(value: Any) -> Any:
     labels = list(map(str, value.keys())) if hasattr(value, "keys") else []
     if labels == list(map(str, range(len(labels)))) or len(set(labels)) < len(labels):
         return plain(value.tolist())
-    items = _FromSeries(plain(value.tolist()))
-    items.labels = labels
-    return items
+    return Labelled(plain(value.tolist()), labels)
 
 
 def labels_of(value: object) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ from gpovs.io.tables.columns import (
 from gpovs.io.tables.guard import unguarded
 from gpovs.io.tables.missing import FAILED, nan_cells
 from gpovs.io.tables.numerals import MARKS, is_numeral, to_number
-from gpovs.io.tables.outputs import OutputColumns, has_gap
+from gpovs.io.tables.outputs import OutputColumns, has_gap, with_names
 from gpovs.io.tables.reading import text_labels
 
 _GAVE_NAN = "The result was NaN"
@@ -130,7 +130,9 @@ def _with_outputs(table: pd.DataFrame, jobs: list[int], goal: Goal) -> list[Entr
                 column = found.columns(name)[place if found.layout[name] else 0]
                 raise cell_error(table, at, column, _NO_NUMBER)
         usable = {
-            name: each for name, each in row.items() if name in needed or np.isfinite(each).all()
+            name: with_names(each)
+            for name, each in row.items()
+            if name in needed or np.isfinite(each).all()
         }
         entries.append(Entry(job, usable, error))
     return entries

@@ -10,7 +10,15 @@ import pandas as pd
 
 from gpovs.errors import InputError
 from gpovs.goals.goal import Goal
-from gpovs.goals.outputs import is_list, item_names, items_of, layout_of_columns, shape_of
+from gpovs.goals.outputs import (
+    Labelled,
+    is_list,
+    item_names,
+    items_of,
+    labels_of,
+    layout_of_columns,
+    shape_of,
+)
 from gpovs.goals.reader import Reader
 from gpovs.io.tables.columns import TRUTHS, find_column, folded, numbers_or_nan, refuse_cells
 from gpovs.io.tables.dialects import counters_of
@@ -47,7 +55,7 @@ class OutputColumns:
         cells = self._table[self._columns[name]]
         lists = [_as_list(cell) for cell in cells] if cells.dtype.kind not in "biuf" else []
         if any(each is not None for each in lists):
-            return [np.nan if each is None else each for each in lists]
+            return _in_one_order([np.nan if each is None else each for each in lists])
         truths = [TRUTHS.get(folded(cell), np.nan) for cell in cells] if lists else np.nan
         found = numbers_or_nan(self._table, self._columns[name])
         return np.where(np.isnan(found), truths, found).tolist()
@@ -82,12 +90,29 @@ def has_gap(values: list[float], items: list[int] | None) -> bool:
 
 def _as_list(cell: Any) -> list[float] | None:
     try:
-        items = items_of(list_in(cell) if isinstance(cell, str) else cell)
+        items = items_of(whole := list_in(cell) if isinstance(cell, str) else cell)
         if not is_list(items):
             return None
-        return [y if type(y) is float else np.nan if is_missing(y) else float(y) for y in items]
+        found = [y if type(y) is float else np.nan if is_missing(y) else float(y) for y in items]
     except (TypeError, ValueError, OverflowError):
         return None
+    return Labelled(found, labels) if (labels := labels_of(whole)) else found
+
+
+def _in_one_order(lists: list[Any]) -> list[Any]:
+    """Lists whose items have the same names, each in the order of the first of them."""
+    labels = next(filter(None, map(labels_of, lists)), ())
+    return [
+        Labelled(map(with_names(each).get, labels), labels)
+        if labels and {*labels_of(each)} == {*labels}
+        else each
+        for each in lists
+    ]
+
+
+def with_names(value: Any) -> Any:
+    """One of `OutputColumns.values`, as a dict again if its cell held one."""
+    return dict(zip(value.labels, value, strict=True)) if isinstance(value, Labelled) else value
 
 
 class OutputRows(NamedTuple):
@@ -187,8 +212,14 @@ def _checked_outputs(
         bad = np.logical_not(usable[name])
         problem = "is not a finite number, or a list as long as the first row's. Correct it."
         refuse_cells(table, found.columns(name)[0], bad, problem)
+        first = reader.labels.get(name, ())
+        renamed = [bool(first) and labels_of(y) not in ((), first) for y in columns[name]]
+        problem = "names other items than the first row does. Correct it."
+        refuse_cells(table, found.columns(name)[0], renamed, problem)
     for name in reader.pooled:
         usable[name] = [is_list(y) and not np.isnan(y).any() for y in columns[name]]
         problem = "is not a list of numbers, such as [3, 0.5] or []. Correct it."
         refuse_cells(table, found.columns(name)[0], np.logical_not(usable[name]), problem)
-    return [{k: y for k, y in row.items() if usable[k][i]} for i, row in enumerate(rows)]
+    return [
+        {k: with_names(y) for k, y in row.items() if usable[k][i]} for i, row in enumerate(rows)
+    ]

@@ -163,7 +163,7 @@ class _Profile:
         return self._value_at(centre.t + side * outside, fit.z)
 
     def _fit(self, t: float, start: Vector) -> _Fit:
-        """By BFGS, in coordinates in which the loss is nearly ½|u|², so that few steps are needed."""
+        """By BFGS, in coordinates where the loss is nearly ½|u|², so that it takes few steps."""
         best = _Fit(t, start, math.inf, 0.0)
 
         def loss(u: Vector) -> tuple[float, Vector]:

@@ -26,7 +26,7 @@ from gpovs.spaces import Lattice
 from gpovs.study.study import DIRECTIONS, Study
 
 _POWERS = (1.0, 1.5, 2.0)
-# Each axis adds two intervals, and each interval takes several fits. The additive kernel's are slow.
+# Each axis adds two intervals, and each takes several fits. The additive kernel's are slow.
 _MOST_AXES = {"power": 30, "additive": 10}
 
 _WARPED = (

@@ -55,7 +55,7 @@ def fit(
 ) -> LatticeGP:
     """A `LatticeGP` fitted to the runs in a table, in the table's units and sign.
 
-    It is a study's model, with bent axes and a varying noise, unless the plain one has the lower
+    It is a study's model, with warped axes and a varying noise, unless the plain one has the lower
     AIC. Rows with the same value in a column named "seed" are taken to share their random numbers.
     A warning, and a note in `summarize_fit`, tell of rows that are left out.
 
@@ -144,9 +144,9 @@ def _better_model(seen: Observations, space: Lattice | Scenarios, power: float |
     # A step costs n³, so the restarts explore a sample, and only the best is finished on it all.
     sample = seen if len(seen) <= _SCOUTED else _sample(seen)
     plain = LatticeGP(sample, space=space, power=power).fit()
-    bent = default_gp(space, None, shares_streams=False, power=power, data=sample)
-    bent.set_hyperparameters(plain.hyperparameters())
-    scout = min(plain, bent.fit(restarts=0, tolerance=_TOLERANCE), key=aic)
+    warped = default_gp(space, None, shares_streams=False, power=power, data=sample)
+    warped.set_hyperparameters(plain.hyperparameters())
+    scout = min(plain, warped.fit(restarts=0, tolerance=_TOLERANCE), key=aic)
     if sample is seen:
         return scout
     if scout is plain:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self, TypeVar
 
 from gpovs.goals.goal import Goal
+from gpovs.goals.outputs import items_of
 from gpovs.models.belief import Belief
 from gpovs.models.records import model_from_record, model_to_record
 from gpovs.observations import Observations
@@ -152,4 +153,11 @@ def salt_for(prior: Belief, past: Past | None) -> str:
 def _past_runs(setup: dict[str, Any]) -> Any:
     """The data in a setup's record."""
     data = setup["prior"].get("mode", setup["prior"])["data"]
-    return data["X"], data["means"], setup["past"]
+    X, outputs = setup["past"] or ([], [])
+    # Earlier releases stored a table's dicts without their items' names.
+    return (
+        data["X"],
+        data["means"],
+        X,
+        [{k: items_of(y) for k, y in row.items()} for row in outputs],
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -62,17 +63,30 @@ def _holds_labels(table: pd.DataFrame, column: str) -> bool:
 
 def _labels(table: pd.DataFrame, column: str) -> list[Any]:
     refuse_cells(table, column, table[column].isna(), "is not a label.")
-    labels = table[column].drop_duplicates().tolist()
+    cells = table[column].map(_composed)
+    labels = cells.drop_duplicates().tolist()
     if len(labels) > _MOST_LEVELS:
         raise InputError(
             f"Column {column!r} has {len(labels):,} labels, and the limit is {_MOST_LEVELS:,}. "
             f"Leave it out of the inputs."
         )
-    first = {folded(label): label for label in reversed(labels)}
-    respelt = table[column].isin([label for label in labels if first[folded(label)] != label])
-    problem = "differs from another label only in case or spaces. Spell them alike, or use space=."
+    first = {_stem(label): label for label in reversed(labels)}
+    respelt = cells.isin([label for label in labels if first[_stem(label)] != label])
+    problem = (
+        "differs from another label only in case or spaces, or by a full stop. Spell them alike, "
+        "or use space=."
+    )
     refuse_cells(table, column, respelt, problem)
     return labels
+
+
+def _composed(label: object) -> object:
+    """With each accented letter as one character. Some systems write the accent separately."""
+    return unicodedata.normalize("NFC", label) if isinstance(label, str) else label
+
+
+def _stem(label: object) -> str:
+    return folded(label).removesuffix(".")
 
 
 def _grid(values: NDArray[np.float64]) -> list[Any]:

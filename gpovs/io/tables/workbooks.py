@@ -7,7 +7,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from functools import reduce
+from functools import partial, reduce
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
@@ -144,12 +144,13 @@ def _column(letters: bytes) -> int:
 
 
 def _choose_sheet(book: CalamineWorkbook, name: str | None) -> CalamineSheet:
+    load = partial(book.get_sheet_by_name, load_merged_cells=False)
     if name is not None:
         if name not in book.sheet_names:
             raise InputError(f"It has no sheet {name!r}. Use one of: {listed(book.sheet_names)}.")
-        return book.get_sheet_by_name(name)
+        return load(name)
     shown = [each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
-    filled = [sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.height]
+    filled = [sheet for sheet in map(load, shown) if sheet.height]
     # A sheet of one row or one column is a note.
     tables = [sheet for sheet in filled if min(sheet.height, sheet.width) > 1] or filled
     if len(tables) > 1:
@@ -157,4 +158,4 @@ def _choose_sheet(book: CalamineWorkbook, name: str | None) -> CalamineSheet:
             f"It has several sheets with data: {listed(sheet.name for sheet in tables)}. "
             f"Choose one with sheet= or --sheet."
         )
-    return tables[0] if tables else book.get_sheet_by_index(0)
+    return tables[0] if tables else book.get_sheet_by_index(0, load_merged_cells=False)

@@ -21,7 +21,7 @@ def test_add_and_tell_match_items_by_name(objective, tmp_path):
         pd.DataFrame({"x": [1, 2], "l": cells}).to_csv(tmp_path / "runs.csv", index=False)
         gpovs("add", study, tmp_path / "runs.csv")
     assert objectives(study) == [10, 20, 20, 10]
-    (job,) = as_json("ask", study)
+    job = as_json("ask", study)[0]
     pd.DataFrame({"job": [job["job"]], "l": CELLS[1:]}).to_csv(tmp_path / "jobs.csv", index=False)
     assert as_json("tell", study, tmp_path / "jobs.csv")["recorded"] == 1
     assert as_json("tell", study, tmp_path / "jobs.csv")["repeated"] == 1

@@ -122,6 +122,7 @@ class _Profile:
     """One quantity's profile. The loss is the negative log density, less the quantity's prior."""
 
     def __init__(self, profiles: Profiles, quantity: Quantity) -> None:
+        assert quantity.parameter is not None
         self._density, self._quantity, self._reach = profiles.density, quantity, profiles.reach
         self._own = self._density.place_of(quantity.parameter) + quantity.index
         estimate, (at_mode, gradient) = self._held(profiles.fitted)[0], self._held(profiles.mode)
@@ -171,7 +172,7 @@ class _Profile:
             z, rates = self._moved_to(t, start + self._root @ u)
             try:
                 value, gradient = self._density.loss(z, without_prior_on=self._own)
-            except torch.linalg.LinAlgError:
+            except torch.linalg.LinAlgError:  # type: ignore[attr-defined]
                 return math.inf, 0 * u
             slope = gradient[self._own] / rates[self._own]
             if not (math.isfinite(value) and np.isfinite(slope * rates - gradient).all()):

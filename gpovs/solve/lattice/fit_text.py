@@ -103,7 +103,7 @@ def interval_remarks(summary: Values) -> list[str]:
 def kernel_rows(summary: Values) -> Rows:
     """A header, and each choice of p."""
     least = min(each["aic"] for each in summary["kernels"])
-    return [("p", "log likelihood", "ΔAIC", "leave-one-out error")] + [
+    rows: Rows = [
         (
             f"{each['power']:.3f} (fitted)" if each["fitted"] else f"{each['power']:g}",
             f"{each['log_likelihood']:.2f}",
@@ -112,6 +112,7 @@ def kernel_rows(summary: Values) -> Rows:
         )
         for each in summary["kernels"]
     ]
+    return [("p", "log likelihood", "ΔAIC", "leave-one-out error"), *rows]
 
 
 def check_rows(summary: Values) -> Rows:

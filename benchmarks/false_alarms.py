@@ -46,7 +46,7 @@ def one_run(task: tuple[int, tuple[str, str, str]]) -> dict[str, Any]:
     return {"study": kind, "output": output, **found, "any": any(found.values())}
 
 
-def main(runs: int, first_seed: int = 1000, workers: int | None = None) -> None:
+def main(runs: int, first_seed: int = 5000, workers: int | None = None) -> None:
     cells = product(("list", "lattice", "list, data", "lattice, data"), OUTPUTS, STREAMS)
     # The seed sets the direction, so it is shifted by one in each round of the cells.
     tasks = [

@@ -23,6 +23,8 @@ from gpovs.spaces.lattice.walks import Walk
 # the neighbour of a feasible point.
 _SWEEPS, _NEAR_SWEEPS = 30, 3
 _WALK_WORK = 700_000
+# With more, an empty space would take many seconds to refuse.
+_MOST_WALKERS = 2000
 
 
 class Sampler:
@@ -56,6 +58,7 @@ class Sampler:
                 # A walk costs the square of the number of axes, so wide lattices get few spare
                 # walkers.
                 walkers = max(size, _WALK_WORK // len(self.axes) ** 2) * 10**attempt
+                walkers = min(walkers, max(size, _MOST_WALKERS))
                 feasible = np.concatenate([feasible, self._walked_in(drawn[:walkers], rng)])
             found = np.concatenate([found, feasible])
             found = found[np.sort(np.unique(found, axis=0, return_index=True)[1])]

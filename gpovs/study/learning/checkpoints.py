@@ -51,7 +51,7 @@ class Checkpoints:
         if (data := self._stored.pop(name, None)) is None or _has_users_code(setup.prior):
             return None
         try:
-            if (tree := unpacked(data))["release"] != _release():
+            if (tree := unpacked(data))["key"] != _key(setup):
                 return None
             learnt = Learnt.restored(tree["learnt"], setup, ledger, reader)
         except Exception:
@@ -75,7 +75,7 @@ class Checkpoints:
         if not (is_new and self._storage and self._storage.is_held):
             return
         if not _has_users_code(setup.prior):
-            data = packed({"release": _release(), "learnt": learnt.snapshot()})
+            data = packed({"key": _key(setup), "learnt": learnt.snapshot()})
             self._storage.save_checkpoint(name, data)
         self._moments[name] = moment
         self._unsaved_seconds, self._cost = 0.0, time.perf_counter() - start
@@ -86,6 +86,11 @@ def _has_users_code(prior: Belief) -> bool:
     record = prior.to_record()
     functions = record.get("mode", record).get("functions")
     return bool(functions) or not type(prior).__module__.startswith("gpovs.")
+
+
+def _key(setup: Setup) -> list[object]:
+    """What the events do not say. A study loaded without its objective's function models that."""
+    return [_release(), bool(setup.goal.exact)]
 
 
 @cache

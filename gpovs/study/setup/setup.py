@@ -5,7 +5,10 @@ from __future__ import annotations
 import json
 import zlib
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple, Self, TypeVar
+
+import torch
 
 from gpovs.goals.goal import Goal
 from gpovs.goals.outputs import items_of
@@ -117,7 +120,7 @@ class Setup:
             if ours[name] != stored[name]:
                 return f"it has {name}={stored[name]!r}"
         # In another space, the same table has other coordinates, and may have fewer usable rows.
-        if not moved and _past_runs(ours) != _past_runs(stored):
+        if not moved and not (_past_runs(ours) == _past_runs(stored) or _is_recast(self, theirs)):
             return "it started from other data="
         if not self.policy.can_follow(theirs.policy):
             fixed = "which a procedure that runs in rounds cannot change midway"
@@ -148,6 +151,28 @@ def salt_for(prior: Belief, past: Past | None) -> str:
     seen = prior.observations
     sums = seen.counts.sum().item(), (seen.counts * seen.means).sum().item()
     return " after {:.0f} {:.9g}".format(*sums) if sums[0] else ""
+
+
+def _is_recast(first: Setup, second: Setup) -> bool:
+    """Whether one holds as `past` the runs whose objective the other's prior has seen.
+
+    That is how the same table is kept before and after a study gets its first limit.
+    """
+    plain, other = (second, first) if first.past else (first, second)
+    if plain.past or not other.past:
+        return False
+    seen = plain.prior.observations
+    seen = seen.rows(seen.counts > 0)
+    X, outputs = torch.tensor(other.past.X, dtype=torch.float64), other.past.outputs
+    for name in [plain.goal.output] if plain.goal.output else outputs[0]:
+        values = [row.get(name) for row in outputs]
+        if len(seen) and all(isinstance(each, Real) for each in values):
+            rows = Observations.of(X, X.new_tensor(values)).pooled()
+            both = rows.merged(seen.negated())
+            same_counts = len(both) == len(rows) and both.counts.equal(2 * rows.counts)
+            if same_counts and both.means.abs().max() <= 1e-9 * rows.means.abs().max():
+                return True
+    return False
 
 
 def _past_runs(setup: dict[str, Any]) -> Any:

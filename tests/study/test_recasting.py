@@ -33,8 +33,9 @@ def test_a_study_with_data_goes_on_when_its_only_limit_changes(first, then, tmp_
 def test_of_two_plans_with_one_noiseless_cost_the_safer_is_the_answer(safer):
     space, rng = Lattice({"a": (0, 5), "b": (0, 5)}), np.random.default_rng(0)
     study = Study(space, direction="minimize", output="cost", seed=0, subject_to="wait <= 2")
-    for x in [*space] * 2:
-        wait = 7 - 1.1 * sum(x.values()) - 0.1 * x["ab"[safer]] + rng.normal(0, 0.02)
-        study.add(x, {"cost": sum(x.values()) + 1.0, "wait": wait + 3 * (sum(x.values()) < 5)})
-    best = study.result().best
-    assert (sum(best.values()), best["ab"[safer]] >= 4) == (5, True)
+    for x in [x for x in space if abs(x["a"] - x["b"]) <= 1] * 6:
+        cost = x["a"] + x["b"]
+        wait = 7.25 - 1.1 * cost - 0.3 * (x["ab"[safer]] - 2.5) + rng.normal(0, 0.1)
+        study.add(x, {"cost": cost, "wait": wait + 1.2 * max(0, cost - 6)})
+    result = study.result()
+    assert (result.best["ab"[safer]], result.best["ba"[safer]]) == (3, 2)

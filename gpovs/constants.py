@@ -144,9 +144,12 @@ OPEN_STREAMS = 4
 # A fit is cubic in its rows. Beyond this many rows on shared streams, replications get their own
 # streams, so that repeats can be pooled into one row.
 MOST_SHARED_ROWS = 600
-# When the simulator is waiting for a batch: the most times that a step values its choices, the most
-# replications that it picks singly, and the most shared rows on a few axes.
-VALUATIONS, BATCH_PICKS, BATCH_SHARED_ROWS = 6, 64, 200
+# When the simulator is waiting for a batch, a step values its choices at most this many times.
+VALUATIONS = 6
+# The largest batch that shares streams, and on a few axes, the most rows that do.
+BATCH_SHARED, BATCH_SHARED_ROWS = 64, 200
+# Any other batch repeats at most this many points, so that it adds few rows to the fit.
+BATCH_POINTS = 16
 # If points times the work per point exceeds this, a step scores candidates and not every point.
 STEP_WORK = 5e6
 # How many decisions an approximate KG compares. Its cost is their square times the outputs.

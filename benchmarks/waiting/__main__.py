@@ -48,7 +48,7 @@ def workers(problem: Shifts, seed: int, budget: int) -> Row:
 
 
 def time_limit(problem: Shifts, seed: int, budget: int) -> Row:
-    return timed_run(problem, 0.003, time_limit=20, seed=seed)
+    return timed_run(problem, 0.003, time_limit=30, seed=seed)
 
 
 def reopening(problem: Shifts, seed: int, budget: int) -> Row:

@@ -134,8 +134,8 @@ class Search:
         few = situation.batch > constants.USES_OF_A_STREAM and not situation.space.wide
         most = constants.BATCH_SHARED_ROWS if few else constants.MOST_SHARED_ROWS
         shares = model.shares_streams and shared < most
-        if situation.batch and (size > constants.BATCH_PICKS or not shares):
-            each = math.ceil(size / (constants.BATCH_PICKS // 2))
+        if situation.batch and (size > constants.BATCH_SHARED or not shares):
+            each = math.ceil(size / constants.BATCH_POINTS)
             return size // each, each, False
         if shares:
             return min(size, max(constants.USES_OF_A_STREAM, situation.batch)), 1, True

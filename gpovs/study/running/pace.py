@@ -23,6 +23,10 @@ _EARLY_ROUNDS, _MOST_ROUNDS = 2, 4
 _LEAST_ROUNDS = 6
 # Under a time limit, a step's replications take this many times as long as planning it.
 _SIMULATING = 4.0
+# Steps grow to that size gradually, since the early ones learn the most from each other. Each adds
+# to the study this many times the share of the remaining time that its planning takes. Growing a
+# hundredfold then takes ln(100)/25, or about a fifth, of the time.
+_GROWTH = 25.0
 # The time that the first fit of a GP is expected to take.
 _FIRST_FIT_SECONDS = 0.45
 _TIMED_DECISIONS = 6
@@ -63,8 +67,7 @@ class Pace:
         if max(seconds) <= _NEGLIGIBLE * dispatcher.seconds_a_job:
             return Demand(lacking)
         rate = slots / max(dispatcher.seconds_a_job, 1e-7)
-        # At most doubling the study, so that each step learns from the one before.
-        step = min(self._against_the_clock(rate, fmean(seconds), left), planned)
+        step = self._against_the_clock(rate, fmean(seconds), planned, left)
         if slots == 1:
             return Demand(lacking, round(step))
         most = min(max(planned / 2, _EARLY_ROUNDS * slots), _MOST_ROUNDS * slots)
@@ -74,12 +77,13 @@ class Pace:
         batch = max(step, lacking, _BATCH * rate * fmean(seconds))
         return Demand(lacking, math.ceil(min(batch, most)))
 
-    def _against_the_clock(self, rate: float, planning: float, left: float) -> float:
+    def _against_the_clock(self, rate: float, planning: float, planned: int, left: float) -> float:
         """The step that a time limit calls for: no larger than it takes to spend the budget."""
         seconds = self._dispatcher.deadline - time.monotonic()
         if not 0 < seconds < math.inf:
             return 0.0
-        step = rate * min(_SIMULATING * planning, seconds)
+        growth = min(1.0, _GROWTH * planning / seconds)
+        step = min(growth * planned, rate * min(_SIMULATING * planning, seconds))
         spare = seconds - left / rate
         # Half of the spare time is kept back, since later decisions take longer.
         return min(step, 2 * left * planning / spare) if spare > 0 else step

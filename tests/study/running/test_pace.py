@@ -127,7 +127,7 @@ def test_under_a_time_limit_a_quick_simulator_gets_most_of_the_time(monkeypatch,
     monkeypatch.setattr(State, "decide", slow_decide)
     study = Study(SPACE, direction="minimize", seed=0, storage=tmp_path / "s.db")
     result = study.run(simulate, time_limit=3)
-    assert clock.simulating > 0.6 * clock.now
+    assert clock.simulating > 0.55 * clock.now
     assert clock.now < 3.2
     assert abs(result.best["a"] - 6) + abs(result.best["b"] - 12) <= 2
     assert Study.load(tmp_path / "s.db").result().mean == result.mean

@@ -229,6 +229,11 @@ class GoalBelief(Belief):
     def feasible_draws(self, X: Tensor, count: int, rng: np.random.Generator) -> Tensor:
         scores, met = self.scores(X), super().feasible_draws(X, count, rng)
         order = log_ndtr(scores).clamp_min(-5).sum(dim=1).argsort()
+        if not self.space.spatial:
+            # A list's alternatives are independent, so thousands of them need no covariance matrix.
+            for row in order[:_MOST_IN_DOUBT].tolist():
+                met &= scores[row] + torch.from_numpy(rng.standard_normal(met.shape)) >= 0
+            return met
         covariances = self.responses.joint(X).covariance
         for row in order[:_MOST_LIMITS_DRAWN].tolist():
             related = correlations(covariances[row])

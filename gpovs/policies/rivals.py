@@ -20,10 +20,14 @@ from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
 from gpovs.models.selection.independent import IndependentBelief
 from gpovs.numerics.selection.shrinkage import Floats
+from gpovs.numerics.selection.upper_bounds import highest_upper_bounds
 from gpovs.policies.gap import LEVEL
 
-# Only the strongest so many can rule another out, and only so many are compared in pairs.
-_JUDGES, _MOST_PAIRED = 200, 500
+# Only this many alternatives, those with the highest lower bounds, can rule others out. That keeps
+# the work linear in a long list, and can only leave G larger.
+_MOST_LEADERS = 200
+# Correlations and shared streams need `k x k` tables, so they are used only up to this k.
+_MOST_PAIRED = 500
 
 
 def level_of_each(size: int, level: float = LEVEL) -> float:
@@ -108,21 +112,30 @@ class Rivals:
     def contending(self) -> np.ndarray:
         """G, as a mask of `k`."""
         strength = np.where(self.assured, np.nan_to_num(self.low, nan=-np.inf), -np.inf)
-        judges = np.argsort(-strength, kind="stable")[: _MOST_PAIRED if self.pairs else _JUDGES]
+        leaders = np.argsort(-strength, kind="stable")[: None if self.pairs else _MOST_LEADERS]
         kept = np.broadcast_to(self.possible, strength.shape).copy()
-        for judge in judges[np.broadcast_to(self.assured, strength.shape)[judges]]:
-            # Paired leads need not be transitive, so the last one left stays.
-            survivors = kept & (self._ends(judge)[0] <= 0)
+        for leader in leaders[np.broadcast_to(self.assured, strength.shape)[leaders]]:
+            # Paired comparisons can form a cycle, which must not rule out every alternative.
+            survivors = kept & (self._ends(leader)[0] <= 0)
             kept = survivors if survivors.any() else kept
         return kept
 
     @cached_property
     def distances(self) -> tuple[Floats, Floats]:
         """The least and the most by which each trails the best: both `k`."""
-        least, most = np.full((2, len(self.X)), np.nan)
-        for low, high in map(self._ends, np.flatnonzero(self.contending)):
-            least, most = np.fmin(least, low), np.fmax(most, high)
-        # One that breaks a limit can be ahead of the best that does not.
+        contending, (middle, half) = self.contending, self._estimates
+        if not contending.any():
+            return np.full(len(self.X), np.nan), np.full(len(self.X), np.nan)
+        if self.pairs:
+            lows, highs = zip(*map(self._ends, np.flatnonzero(contending)), strict=True)
+            least, most = np.fmin.reduce(lows), np.fmax.reduce(highs)
+        else:
+            least = -highest_upper_bounds(-middle, half, contending)
+            most = highest_upper_bounds(middle, half, contending)
+            # A contender may be the best itself, and then trails it by 0.
+            least = np.where(contending, np.minimum(least, 0.0), least)
+            most = np.where(contending, np.maximum(most, 0.0), most)
+        # An alternative that breaks a limit can be ahead of the best feasible one.
         floor = np.where(self.assured, 0.0, -np.inf)
         return np.maximum(least, floor), np.maximum(most, floor)
 

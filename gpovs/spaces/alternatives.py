@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Hashable, Iterable, Sequence, Sized
 from functools import cached_property
 from itertools import islice
 from numbers import Real
@@ -60,9 +60,17 @@ class Alternatives(Space):
         return f"{len(self)} {self.name}s"
 
     def encode(self, x: object) -> tuple[float, ...]:
+        row = self._rows.get(_key(x))
+        if row is not None and self.labels[row] == x:
+            return (float(row),)
         if x not in self.labels:
             raise InputError(f"{x!r} is not one of the {self!r}.")
         return (float(self.labels.index(x)),)
+
+    @cached_property
+    def _rows(self) -> dict[Hashable, int]:
+        """An index by `_key`, so that finding each row of a table does not scan a long list."""
+        return {_key(label): row for row, label in enumerate(self.labels)}
 
     def decode(self, row: Sequence[float]) -> Any:
         return self.labels[int(row[0])]
@@ -119,6 +127,17 @@ class Designs(Alternatives):
 
     def describe(self, x: object) -> str:
         return Space.describe(self, x)
+
+
+def _key(label: object) -> Hashable:
+    """The label, or a dict's or list's items, if they can be hashed. Otherwise None."""
+    try:
+        key = frozenset(label.items()) if isinstance(label, dict) else label
+        key = tuple(key) if isinstance(key, list) else key
+        hash(key)
+    except TypeError:
+        return None
+    return key
 
 
 def as_space(decisions: Space | Iterable[Any]) -> Space:

@@ -12,6 +12,10 @@ from scipy.stats import rv_continuous
 from scipy.stats.distributions import rv_frozen
 
 _NODES = 128
+# The most that variables which are left out can change a probability, all together.
+_NEGLIGIBLE = 1e-7
+# Variables whose distribution functions are held in memory together.
+_AT_ONCE = 4096
 
 
 def expected_maximum(
@@ -46,8 +50,22 @@ def expected_maximum(
 
 
 def probability_of_maximum(distribution: rv_frozen, index: int) -> float:
-    """P(X_index is the largest) = ∫₀¹ Πⱼ Fⱼ(F_index⁻¹(u)) du, over the other variables j."""
+    """P(X_index is the largest) = ∫₀¹ Πⱼ Fⱼ(F_index⁻¹(u)) du, over the other variables j.
+
+    The parameters of the `distribution` are numbers or arrays of `k`.
+    """
+    family, names = distribution.dist, list(distribution.kwds)
+    arrays = np.broadcast_arrays(*distribution.args, *distribution.kwds.values())
+
+    def some(rows: NDArray[np.intp] | int) -> rv_frozen:
+        chosen, unnamed = [each[rows] for each in arrays], len(distribution.args)
+        return family(*chosen[:unnamed], **dict(zip(names, chosen[unnamed:], strict=True)))
+
     nodes, weights = roots_legendre(_NODES)
-    values: NDArray[np.float64] = distribution.ppf((nodes[:, None] + 1) / 2)[:, index]
-    below = np.delete(distribution.cdf(values[:, None]), index, axis=1)
-    return float(below.prod(axis=1) @ weights / 2)
+    values = some(index).ppf((nodes + 1) / 2)
+    # Most of a long list is surely below even the lowest node, and adds nothing to the product.
+    rivals = np.flatnonzero(~(distribution.sf(values[0]) < _NEGLIGIBLE / len(arrays[0])))
+    rivals, below = rivals[rivals != index], np.ones(_NODES)
+    for start in range(0, len(rivals), _AT_ONCE):
+        below *= some(rivals[start : start + _AT_ONCE]).cdf(values[:, None]).prod(axis=1)
+    return float(below @ weights / 2)

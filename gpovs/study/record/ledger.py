@@ -121,15 +121,18 @@ class Ledger:
     def add(self, planned: Iterable[Planned]) -> range:
         """Open a job for each, and return their numbers."""
         first, new = self.planned, defaultdict[int, list[int]](list)
+        users = defaultdict[int, list[tuple[float, ...]]](list)
         for coordinates, shared in planned:
             number = self._made(tuple(coordinates))
             self.point_of.append(number)
             self._stream_of.append(self._planned_at[number] if shared is None else -1 - shared)
             self._planned_at[number] += 1
             if shared is not None:
-                if shared not in self.shared:
+                if shared not in self.shared and shared not in users:
                     new[number].append(shared)
-                self.shared[shared] = (*self.shared.get(shared, ()), tuple(coordinates))
+                users[shared].append(self._points[number].coordinates)
+        for shared, points in users.items():
+            self.shared[shared] = (*self.shared.get(shared, ()), *points)
         for streams in new.values():
             if (block := range(streams[0], streams[-1] + 1))[1:] and list(block) == streams:
                 self._blocks |= dict.fromkeys(streams, block)

@@ -21,5 +21,5 @@ def log_wealth(values: NDArray[np.float64], level: float, bound: float) -> float
     if bound <= level:
         return math.inf
     gains = (level - values) / (bound - level)
-    logs = [np.log1p(stake * gains).sum() for stake in _STAKES]
+    logs = np.log1p(_STAKES[:, None] * gains).sum(axis=1)
     return float(np.logaddexp.reduce(logs)) - math.log(len(_STAKES))

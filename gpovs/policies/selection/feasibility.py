@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 from torch.special import log_ndtr
 
 from gpovs.errors import InputError, check_number
@@ -17,22 +19,58 @@ from gpovs.models.goal import GoalBelief
 from gpovs.numerics.selection.feasibility import FIRST_STAGE, Verdict, check_mean
 from gpovs.policies.conclusion import Conclusion
 from gpovs.policies.limited import LimitedConclusion
+from gpovs.policies.long_lists import LONG_LIST
+from gpovs.policies.memory import BLANK, Memory
 from gpovs.policies.policy import Policy
 from gpovs.policies.selection.duels import standing
 from gpovs.policies.situation import Proposal, Situation, fill_to
 
+# An undecided alternative's replications grow by this share from one check to the next.
 _GROWTH = 0.08
-# The replications after which a check counts as slow.
+# An alternative that is still undecided after this many replications no longer holds up the next.
 _SLOW = 4 * FIRST_STAGE
+# With an exact objective, alternatives are checked from the best down. In a long list, the number
+# that are checked together is this share of those passed over so far.
+_TOGETHER = 0.5
+# What a check may assume of an output, with its wording in the guarantee.
+_ASSUMPTIONS = {
+    "normal": "normal outputs",
+    "binary": "outcomes of 0 or 1, as all have been",
+    "bounded": "no outcome far beyond those seen",
+}
+
+
+@dataclass(frozen=True)
+class Checked(Memory):
+    """The verdicts so far, so that a long list is not checked afresh after every round.
+
+    Attributes:
+        checked_at: `k`, the replications on which each verdict rests, or 0 if there is none.
+        passed: `k`, whether each verdict is that all the limits are met.
+        assumed: `k x 3`, which of the `_ASSUMPTIONS` each verdict needs.
+    """
+
+    checked_at: Tensor
+    passed: Tensor
+    assumed: Tensor
 
 
 class _Standing(NamedTuple):
-    """Of k alternatives: the `choice`, which `met` the limits, and the totals `wanted` next."""
+    """How far the procedure has come with k alternatives.
+
+    Attributes:
+        choice: The answer, if there is one yet.
+        met: Whether each meets the limits, or None while that is undecided.
+        wanted: The total replications that each should have at the next check.
+        bases: The keys of the `_ASSUMPTIONS` that were needed.
+        doubt: Why no guarantee can hold, if none can.
+    """
 
     choice: int | None
     met: list[bool | None]
     wanted: np.ndarray
     bases: set[str]
+    checked: Checked
     doubt: str | None = None
 
 
@@ -73,9 +111,11 @@ class FeasibleBest(Policy[GoalBelief]):
         return True
 
     def propose(self, situation: Situation[GoalBelief]) -> Proposal:
-        proposal = fill_to(situation, torch.from_numpy(self._standing(situation).wanted).double())
+        found = self._standing(situation)
+        memory = found.checked if len(situation.points) > LONG_LIST else BLANK
+        proposal = fill_to(situation, torch.from_numpy(found.wanted).double(), memory)
         streams = situation.planned if self.common_random_numbers else None
-        return Proposal(proposal.X, proposal.counts, streams=streams)
+        return replace(proposal, streams=streams)
 
     def _tolerances(self, limits: Sequence[Term]) -> list[float]:
         """In the units of each limit as written. A percentile's is on the share beyond it."""
@@ -91,39 +131,59 @@ class FeasibleBest(Policy[GoalBelief]):
         return found
 
     def _standing(self, situation: Situation[GoalBelief]) -> _Standing:
-        model, points = situation.model, situation.points
-        wanted, k = model.observations.counts_at(points).long().numpy().copy(), len(points)
+        model, k = situation.model, len(situation.points)
         # Each check of a limit can go wrong in one way, and so can each duel with the best.
         errors = k + len(model.limits) - 1 + (k - 1) * (not model.exact)
         risk = (1 - self.confidence) / max(errors, 1)
-        merits = model.marginals(points)[0] if model.exact else torch.zeros(k)
-        met: list[bool | None] = [None] * k
-        assert situation.series and situation.term_series
-        series, bases, undecided = situation.term_series(points), set[str](), False
-        for row in merits.argsort(descending=True, stable=True).tolist():
-            verdicts = (
-                self._verdicts(model, series[row], risk) if wanted[row] else [Verdict(None, "")]
-            )
-            failed = [each for each in verdicts if each.met is False]
-            met[row] = False if failed else all(each.met for each in verdicts) or None
-            bases |= {each.basis for each in failed[:1] or verdicts}
-            if met[row] is None:
-                wanted[row] = max(FIRST_STAGE, math.ceil(wanted[row] * (1 + _GROWTH)))
-                undecided = True
-            # While one is slow to settle, the next is checked too, so that a run that is cut short
-            # still has an answer.
-            if model.exact and (met[row] or (met[row] is None and wanted[row] < _SLOW)):
-                return _Standing(None if undecided else row, met, wanted, bases)
-        passed = [row for row in range(k) if met[row]]
-        if None in met or len(passed) < 2:
-            return _Standing(passed[0] if passed and None not in met else None, met, wanted, bases)
-        assert self.delta
+        found = self._check_limits(situation, risk)
+        if model.exact or None in found.met:
+            return found
+        passed = [row for row in range(k) if found.met[row]]
+        if len(passed) < 2:
+            return found._replace(choice=passed[0] if passed else None)
+        assert self.delta and situation.series
         width = 1.0 if situation.binary else None
         level = 1 - risk * (len(passed) - 1)
-        duels = standing(situation.series(points[passed]), self.delta, level, width, 1)
-        wanted[passed] = duels.wanted
-        bases.add("binary" if width else "bounded")
-        return _Standing(passed[duels.leader], met, wanted, bases, duels.doubt)
+        duels = standing(situation.series(situation.points[passed]), self.delta, level, width, 1)
+        found.wanted[passed] = duels.wanted
+        found.bases.add("binary" if width else "bounded")
+        return found._replace(choice=passed[duels.leader], doubt=duels.doubt)
+
+    def _check_limits(self, situation: Situation[GoalBelief], risk: float) -> _Standing:
+        """The first phase. It makes a choice only if the objective is exact."""
+        model, points = situation.model, situation.points
+        wanted, k = model.observations.counts_at(points).long().numpy().copy(), len(points)
+        merits = model.marginals(points)[0] if model.exact else torch.zeros(k)
+        met: list[bool | None] = [None] * k
+        checked_at = np.zeros(k, int)
+        passed, assumed = np.zeros(k, bool), np.zeros((k, len(_ASSUMPTIONS)), bool)
+        if earlier := situation.recall(Checked):
+            checked_at, passed, assumed = (each.numpy().copy() for each in vars(earlier).values())
+        assert situation.term_series
+        series, choice, undecided, checking = situation.term_series(points), None, False, 0
+        order = merits.argsort(descending=True, stable=True).tolist()
+        for place, row in enumerate(order):
+            if wanted[row] == checked_at[row] > 0:
+                met[row] = bool(passed[row])
+            elif wanted[row]:
+                verdicts = self._verdicts(model, series[row], risk)
+                failed = [each for each in verdicts if each.met is False]
+                met[row] = False if failed else all(each.met for each in verdicts) or None
+                bases = {each.basis for each in failed[:1] or verdicts}
+                assumed[row] = [basis in bases for basis in _ASSUMPTIONS]
+                checked_at[row], passed[row] = wanted[row] * (met[row] is not None), bool(met[row])
+            if met[row] is None:
+                wanted[row] = max(FIRST_STAGE, math.ceil(wanted[row] * (1 + _GROWTH)))
+                # While one is slow to settle, the next is checked too, so that a run that is cut
+                # short still has an answer.
+                undecided, checking = True, checking + (wanted[row] < _SLOW)
+            together = max(k // LONG_LIST, _TOGETHER * (place - checking)) if k > LONG_LIST else 1
+            if model.exact and (met[row] or checking >= together):
+                choice = None if undecided else row
+                break
+        needed = assumed[order[: place + 1]].any(axis=0)
+        checked = Checked(*map(torch.from_numpy, (checked_at, passed, assumed)))
+        return _Standing(choice, met, wanted, set(compress(_ASSUMPTIONS, needed)), checked)
 
     def _verdicts(self, model: GoalBelief, series: np.ndarray, risk: float) -> list[Verdict]:
         margins = np.multiply(self._tolerances(model.limits), model.scales.numpy())
@@ -162,12 +222,7 @@ class FeasibleBest(Policy[GoalBelief]):
                 f"the answer breaks no limit by more than the tolerance, and none that meets "
                 f"them all by that much is {lead}"
             )
-        words = {
-            "normal": "normal outputs",
-            "binary": "outcomes of 0 or 1, as all have been",
-            "bounded": "no outcome far beyond those seen",
-        }
-        assumed = " and ".join(text for basis, text in words.items() if basis in found.bases)
+        assumed = " and ".join(text for basis, text in _ASSUMPTIONS.items() if basis in found.bases)
         # A ratio's tolerance is turned into one on a mean by an estimate of its denominator.
         roughly = "approximately, " * ("bounded" in found.bases or bool((model.scales != 1).any()))
         shown = ", ".join(list(margins)[:6]) + ", ..." * (len(margins) > 6)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpovs.errors import check_count
-from gpovs.numerics.selection.screening import least_pair_variances, screen
+from gpovs.numerics.selection.screening import least_pair_variances, screen_estimated, screen_known
 from gpovs.policies.memory import Memory
 from gpovs.policies.selection.guarantee import (
     INDEPENDENT_NORMAL,
@@ -21,21 +22,50 @@ from gpovs.policies.selection.guarantee import (
 )
 from gpovs.policies.situation import Proposal, Situation, fill_to
 
+# With estimated variances, comparing every pair takes O(k²) work, so it is done only up to this k.
+_MOST_COMPARED_IN_PAIRS = 2000
+# In a longer list, each survivor is compared with only this many, those with the highest sums.
+_LEADERS = 200
+# Each screening also takes O(k) work, so in such a list the rounds grow by this share in between.
+_GROWTH = 0.02
+
 
 @dataclass(frozen=True)
 class FirstStage(Memory):
-    """The running means after each round, `batch x k x t`: pooling loses how rounds pair up."""
+    """The running means after each round, `batch x k x t`.
+
+    `evaluate` keeps no single results, so there the first stage is recovered from these.
+    """
 
     means: Tensor
 
 
 @dataclass(frozen=True)
 class Screening(Survivors):
-    """With S²ᵢₗ = knownᵢ + knownₗ + |centredᵢ − centredₗ|², and its `least` for each i."""
+    """The survivors, and what the first stage showed if variances are estimated.
 
-    known: Tensor
-    centred: Tensor
-    least: Tensor
+    Attributes:
+        centred: `batch x k x n₀`, such that S²ᵢₗ = |centredᵢ − centredₗ|². With no batch only the
+            survivors have a row, since a stored study writes its memory after every round.
+        least: minₗ S²ᵢₗ, `batch x k`, if every pair is compared.
+    """
+
+    centred: Tensor | None = None
+    least: Tensor | None = None
+
+    def all_centred(self) -> Tensor:
+        """`centred` with a row for every alternative."""
+        assert self.centred is not None
+        if self.centred.shape[:-1] == self.alive.shape:
+            return self.centred
+        rows = self.centred.new_zeros(len(self.alive), self.centred.shape[-1])
+        return rows.index_put_((self.alive,), self.centred)
+
+    def keeping(self, alive: Tensor) -> Screening:
+        """The memory once only these survive."""
+        if self.centred is None or alive.ndim > 1:
+            return replace(self, alive=alive)
+        return replace(self, alive=alive, centred=self.all_centred()[alive])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,11 +75,16 @@ class KN(GuaranteedPolicy[Normal]):
     Y is a running sum, and S²ᵢₗ the variance of one difference. With r = 2(1 − P*)/(k − 1), known
     variances give h² = −2 ln r, and a first stage gives h² = (n₀ − 1)(r^(−2/(n₀ − 1)) − 1).
 
+    With estimated variances and more than 2,000 alternatives, only the 200 survivors with the
+    highest sums are tried as l. The factor 2 in r needs every pair to be compared, so r is then
+    (1 − P*)/(k − 1). That is Paulson's bound, which holds whichever comparisons are made.
+
     Args:
         first_stage: n₀, the rounds from which unknown variances are estimated.
         common_random_numbers: Whether all alternatives share each round's stream. Differences
             then vary less, so their variances are estimated even if the alternatives' are known.
-        step: Rounds between one screening and the next.
+        step: Rounds between one screening and the next. With more than 2,000 alternatives, that
+            grows to 2% of the rounds so far.
     """
 
     first_stage: int = 20
@@ -80,53 +115,74 @@ class KN(GuaranteedPolicy[Normal]):
         model, memory = situation.model, situation.recall(Screening)
         seen = model.observations
         if not memory:
-            first, rounds = self._first_stage(situation), seen.counts.min()
-            if rounds < (1 if self._known(model) else self.first_stage):
-                return fill_to(situation, rounds + 1, first)
-            memory = self._pair_variances(model, first.means)
+            rounds = seen.counts.min()
+            if rounds < (needed := 1 if self._known(model) else self.first_stage):
+                if situation.series:
+                    # A vectorized stage on shared streams runs whole or not at all, so a small
+                    # budget gets only the rounds that it can pay for.
+                    affordable = (situation.remaining / len(situation.points)).floor().clamp_min(1)
+                    return fill_to(situation, (rounds + affordable).clamp_max(needed))
+                return fill_to(situation, rounds + 1, self._running_means(situation))
+            memory = self._after_first_stage(situation)
         rounds = seen.counts.amax(dim=-1, keepdim=True)
         alive = self._screen(situation, memory, rounds)
         going = alive & (alive.sum(dim=-1, keepdim=True) > 1)
-        return fill_to(situation, going * (rounds + self.step), replace(memory, alive=alive))
+        steps = torch.ones_like(rounds)
+        if len(situation.points) > _MOST_COMPARED_IN_PAIRS:
+            # These times do not depend on the results, so the proof holds as it does for any step.
+            steps = (_GROWTH * rounds / self.step).floor().clamp_min(1)
+        return fill_to(situation, going * (rounds + steps * self.step), memory.keeping(alive))
 
-    def _first_stage(self, situation: Situation[Normal]) -> FirstStage:
+    def _running_means(self, situation: Situation[Normal]) -> FirstStage:
         seen, earlier = situation.model.observations, situation.recall(FirstStage)
         rounds, latest = int(seen.counts.min()), seen.means[..., None]
         if not earlier or not rounds:
             return FirstStage(latest[..., :rounds])
         return FirstStage(torch.cat([earlier.means[..., : rounds - 1], latest], dim=-1))
 
-    def _pair_variances(self, model: Normal, means: Tensor) -> Screening:
-        if self._known(model):
-            known, centred = model.noises().expand(means.shape[:-1]), means[..., :0]
-        else:
-            sums = (means - means[..., -1:]) * torch.arange(1, self.first_stage + 1)
-            centred = sums.diff(prepend=torch.zeros_like(sums[..., :1]))
-            known, centred = torch.zeros_like(sums[..., 0]), centred / (self.first_stage - 1) ** 0.5
-        least = torch.from_numpy(least_pair_variances(_by_run(known, 1), _by_run(centred, 2)))
-        alive = torch.ones_like(known, dtype=torch.bool)
-        return Screening(
-            alive, known.contiguous(), centred.contiguous(), least.reshape(known.shape)
-        )
+    def _deviations(self, situation: Situation[Normal]) -> Tensor:
+        """The first stage's results less each alternative's mean of them, `batch x k x n₀`."""
+        if situation.series:
+            series = situation.series(situation.points)
+            values = torch.from_numpy(np.array([each[: self.first_stage] for each in series]))
+            # From the first result, so that equal results deviate by exactly 0.
+            values = values - values[:, :1]
+            return values - values.mean(dim=-1, keepdim=True)
+        means = self._running_means(situation).means
+        sums = (means - means[..., -1:]) * torch.arange(1, self.first_stage + 1)
+        return sums.diff(prepend=torch.zeros_like(sums[..., :1]))
+
+    def _after_first_stage(self, situation: Situation[Normal]) -> Screening:
+        alive = torch.ones_like(situation.model.observations.means, dtype=torch.bool)
+        if self._known(situation.model):
+            return Screening(alive)
+        centred = self._deviations(situation) / (self.first_stage - 1) ** 0.5
+        if len(situation.points) > _MOST_COMPARED_IN_PAIRS:
+            return Screening(alive, centred)
+        least = torch.from_numpy(least_pair_variances(_by_run(centred, 2)))
+        return Screening(alive, centred, least.reshape(alive.shape))
 
     def _screen(self, situation: Situation[Normal], memory: Screening, rounds: Tensor) -> Tensor:
-        k, freedoms = len(situation.points), self.first_stage - 1
-        log_rate = math.log(2 * (1 - self.confidence) / max(k - 1, 1))
-        known = self._known(situation.model)
-        h_squared = -2 * log_rate if known else freedoms * math.expm1(-2 * log_rate / freedoms)
-        kept = screen(
-            _by_run(situation.model.observations.means * rounds, 1),
-            _by_run(memory.alive, 1),
-            _by_run(memory.known, 1),
-            _by_run(memory.centred, 2),
-            _by_run(memory.least, 1),
-            h_squared / (2 * self.delta),
-            rounds.numpy().ravel() * (self.delta / 2),
-        )
+        model, k, freedoms = situation.model, len(situation.points), self.first_stage - 1
+        sums, alive = _by_run(model.observations.means * rounds, 1), _by_run(memory.alive, 1)
+        shrink = rounds.numpy().ravel() * (self.delta / 2)
+        risk = (1 - self.confidence) / max(k - 1, 1)
+        if self._known(model):
+            noise = _by_run(model.noises().expand(memory.alive.shape), 1)
+            h_squared = -2 * math.log(2 * risk)
+            kept = screen_known(sums, alive, noise, h_squared / (2 * self.delta), shrink)
+        else:
+            if memory.least is None:
+                r, least, leaders = risk, np.zeros(sums.shape), _LEADERS
+            else:
+                r, least, leaders = 2 * risk, _by_run(memory.least, 1), k
+            h_squared = freedoms * math.expm1(-2 * math.log(r) / freedoms)
+            centred, slope = _by_run(memory.all_centred(), 2), h_squared / (2 * self.delta)
+            kept = screen_estimated(sums, alive, centred, least, slope, shrink, leaders)
         return torch.from_numpy(kept.reshape(memory.alive.shape))
 
 
-def _by_run(values: Tensor, dims: int) -> NDArray[np.generic]:
+def _by_run(values: Tensor, dims: int) -> NDArray[Any]:
     """An array with exactly one batch dimension before its last `dims`."""
     array = values.contiguous().numpy()
     return array[None] if array.ndim == dims else array

@@ -21,7 +21,7 @@ from gpovs.policies.selection.guarantee import (
     Survivors,
 )
 from gpovs.policies.selection.indifference_zone import bechhofer_size
-from gpovs.policies.situation import Proposal, Situation, fill_to, one_of
+from gpovs.policies.situation import Proposal, Situation, fill_to
 from gpovs.spaces.space import Space
 
 
@@ -217,14 +217,17 @@ class BIZ(SlippagePolicy):
         k = alive.shape[-1]
         threshold = 1 - self.confidence ** (1 / max(k - 1, 1))
         while True:
-            q = torch.softmax(model.even_log_odds(alive), dim=-1)
+            log_odds = model.even_log_odds(alive)
+            q = torch.softmax(log_odds, dim=-1)
             unsure = q.amax(dim=-1, keepdim=True) < target.clamp_max(1)
-            lowest, place = q.masked_fill(~alive, 1.0).min(dim=-1, keepdim=True)
-            dropping = unsure & (lowest <= threshold)
-            if not dropping.any():
+            lowest = q.masked_fill(~alive, 1.0).amin(dim=-1, keepdim=True)
+            runs = (unsure & (lowest <= threshold))[..., 0]
+            if not runs.any():
                 return alive, target, unsure
-            target = torch.where(dropping, target / (1 - lowest), target)
-            alive = alive & ~(dropping & one_of(place[..., 0], k))
+            dropped = torch.zeros_like(alive)
+            dropped[runs] = _lowest_in_turn(log_odds[runs], alive[runs], threshold)
+            target = target / (1 - (q * dropped).sum(dim=-1, keepdim=True))
+            alive = alive & ~dropped
 
     def _even(self, counts: Tensor, noise: Tensor, alive: Tensor | None) -> Tensor:
         """Counts in proportion to the variances, `step` on from the least precise survivor's."""
@@ -234,6 +237,20 @@ class BIZ(SlippagePolicy):
         precision = torch.where(alive, counts / noise, math.inf).amin(dim=-1, keepdim=True)
         unit = torch.where(alive, noise, math.inf).amin(dim=-1, keepdim=True)
         return ((precision + self.step / unit) * noise - 1e-9).ceil()
+
+
+def _lowest_in_turn(log_odds: Tensor, alive: Tensor, threshold: float) -> Tensor:
+    """Drop the lowest q, and go on while the lowest q among the rest is at most `threshold`.
+
+    One sort does all the drops of a round. A drop divides max q and P by the same number, so it
+    cannot end the procedure. The arguments and the mask of those dropped are `runs x k`.
+    """
+    ordered, order = (log_odds - log_odds.amax(dim=-1, keepdim=True)).sort(dim=-1, stable=True)
+    among_the_rest = (ordered - ordered.flip(-1).logcumsumexp(dim=-1).flip(-1)).exp()
+    living = alive.gather(-1, order)
+    # The caller has already judged the lowest survivor, and rounding must not overrule that.
+    stays = (among_the_rest > threshold) & (living.cumsum(dim=-1) > 1)
+    return torch.zeros_like(alive).scatter(-1, order, living & (stays.cumsum(dim=-1) == 0))
 
 
 def whole_multiples(noise: Tensor) -> bool:

@@ -132,8 +132,9 @@ def test_a_large_budget_takes_few_decisions():
 
 def test_ask_hands_out_one_round_at_a_time_and_nothing_once_finished():
     study = Study(list(MEANS), direction="maximize", policy=KN(delta=1, confidence=0.9), seed=0)
-    while jobs := study.ask(10):
-        assert len(jobs) <= 3
+    while jobs := study.ask(100):
+        # The first stage's 20 rounds come together.
+        assert len(jobs) == 60 if jobs[0].id == 0 else len(jobs) <= 3
         assert study.ask() == []
         for job in jobs:
             study.tell(job, normal(job.x, job.rng))

@@ -62,7 +62,11 @@ class Learnt(NamedTuple):
         penalties = _found(worths, setup, reader)
         tangents = Tangents().renewed(reader, past and _usable(past, penalties))
         model = _beginning(setup, reader, penalties, tangents)
-        return cls(model, 0, 0, worths, penalties, tangents, model if can_be_stale(setup) else None)
+        from_data = model if can_be_stale(setup) else None
+        if from_data is not None and not setup.space.spatial:
+            # Without shrinkage, the leaders' regression to the mean would look like a disagreement.
+            from_data = from_data.refitted()
+        return cls(model, 0, 0, worths, penalties, tangents, from_data)
 
     def after(
         self, stop: int, setup: Setup, ledger: Ledger, reader: Reader | None, *, last: bool = False

@@ -24,11 +24,11 @@ def best_of_others(values: Tensor) -> Tensor:
     )
 
 
-def log_knowledge_gradients(model: Belief, replications: int = 1) -> Tensor:
+def log_knowledge_gradients(model: Belief, replications: Tensor | int = 1) -> Tensor:
     """The log value of this many more replications of each alternative: `batch x k`.
 
     For independent beliefs it is the O(k) closed form, σ̃f(−|Δ|/σ̃) in the normal case, where Δ
-    is the distance to the best other mean.
+    is the distance to the best other mean. `replications` is one number, or `batch x k` of them.
     """
     if isinstance(model, IndependentBelief):
         return model.log_gain(best_of_others(model.merits()), replications)

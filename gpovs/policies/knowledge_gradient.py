@@ -26,6 +26,7 @@ from gpovs.policies.lattice.gap import searched_gap
 from gpovs.policies.lattice.search import Proofs, Search
 from gpovs.policies.lattice.step import with_shared_streams
 from gpovs.policies.leader import PASSED_OVER
+from gpovs.policies.long_lists import LARGE_BLOCK
 from gpovs.policies.policy import PARTLY_SEARCHED, Variance
 from gpovs.policies.sequential import ScorePolicy
 from gpovs.policies.situation import Proposal, Situation
@@ -91,6 +92,19 @@ class KnowledgeGradient(ScorePolicy[Read]):
             log_knowledge_gradients(situation.model, n) - math.log(n)
             for n in self.horizons(situation)
         ]
+        return torch.stack(values).amax(dim=0)
+
+    @property
+    def block_growth(self) -> float:
+        """Large, as one more replication of a well-known leader is worth almost nothing."""
+        return super().block_growth if self.stops else LARGE_BLOCK
+
+    def block_scores(self, situation: Situation[Read], blocks: Tensor) -> Tensor:
+        if self.stops:
+            # The stopping rule must be the same as in a short list.
+            return self.scores(situation)
+        sizes = [blocks.clamp_min(n) for n in self.horizons(situation)]
+        values = [log_knowledge_gradients(situation.model, n) - n.log() for n in sizes]
         return torch.stack(values).amax(dim=0)
 
     def worthwhile(self, score: Tensor) -> Tensor:

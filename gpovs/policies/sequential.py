@@ -14,6 +14,8 @@ from torch import Tensor
 from gpovs import constants
 from gpovs.errors import check_choice, check_count
 from gpovs.models.finite import FiniteBelief
+from gpovs.models.selection.independent import IndependentBelief
+from gpovs.policies.long_lists import LONG_LIST, Stage
 from gpovs.policies.policy import Policy
 from gpovs.policies.situation import B, Proposal, Situation, fill_to, one_of
 from gpovs.spaces.lattice.designs import DESIGNS
@@ -49,18 +51,24 @@ class BudgetPolicy(Policy[B]):
             return self._pilot_of_each(situation, model.least_counts()) or self.allocate(situation)
         return self.starting_design(situation) or self.allocate(situation)
 
+    def _pilot_counts(self, needed: Tensor) -> Tensor:
+        """The pilot's replications of each alternative, given the `k` that the model asks for."""
+        return needed if self.initial is None else needed.clamp_max(3).clamp_min(self.initial)
+
     def _pilot_of_each(self, situation: Situation, needed: Tensor) -> Proposal | None:
-        wanted = needed if self.initial is None else needed.clamp_max(3).clamp_min(self.initial)
-        model = situation.model
+        model, wanted = situation.model, self._pilot_counts(needed)
         seen = model.observations
         counts = (
             seen.counts if isinstance(model, FiniteBelief) else seen.counts_at(situation.points)
         )
         if not (counts < wanted).any():
             return None
-        # While the pilot's results are awaited, further replications go round evenly.
-        pilot = fill_to(situation, wanted)
-        return pilot if pilot.counts.any() else fill_to(situation, situation.planned.min() + 1)
+        if (pilot := fill_to(situation, wanted)).counts.any():
+            return pilot
+        # While the pilot's results are awaited, further replications go round evenly. A whole round
+        # of a long list would be far more than the idle workers need.
+        more = fill_to(situation, situation.planned.min() + 1).counts
+        return Proposal(situation.points, more * (more.cumsum(dim=-1) <= LONG_LIST))
 
     def starting_design(self, situation: Situation[B]) -> Proposal | None:
         model = situation.model
@@ -95,9 +103,13 @@ class BudgetPolicy(Policy[B]):
 class ScorePolicy(BudgetPolicy[B]):
     """Simulate the decision with the highest score.
 
+    In a list of more than 200 independent alternatives, a decision plans a whole stage instead. It
+    adds up to 4% to the replications since the pilot, at the alternatives with the highest scores.
+
     Args:
         step: Replications a decision. By default one, growing to 2% of those that the chosen
-            alternative already has, which keeps a very large budget quick.
+            alternative already has, which keeps a very large budget quick. If it is given, a
+            decision chooses one alternative, however long the list is.
         ties: Among equal scores take the "fewest" replications so far, or the "first" listed.
     """
 
@@ -118,11 +130,27 @@ class ScorePolicy(BudgetPolicy[B]):
         """`batch x k`, for a situation whose model already expects the pending replications."""
 
     def worthwhile(self, score: Tensor) -> Tensor:
-        """Whether the best score, `batch`, justifies going on."""
+        """Whether each of some scores justifies a replication."""
         return torch.ones_like(score, dtype=torch.bool)
 
+    @property
+    def block_growth(self) -> float:
+        """In a long list, the share that a stage adds to a chosen alternative's replications."""
+        return _GROWTH
+
+    def block_scores(self, situation: Situation[B], blocks: Tensor) -> Tensor:
+        """`scores`, if each alternative would get these `batch x k` replications at once."""
+        return self.scores(situation)
+
     def allocate(self, situation: Situation[B]) -> Proposal:
-        return self.pick(situation, self.scores(situation.expectant()))
+        expectant, model = situation.expectant(), situation.model
+        if self.step or not isinstance(model, IndependentBelief) or len(model.points) <= LONG_LIST:
+            return self.pick(situation, self.scores(expectant))
+        counts = situation.planned
+        stage = Stage.after(counts, self._pilot_counts(model.least_counts()), self.block_growth)
+        scores = self.block_scores(expectant, stage.blocks)
+        ties = counts * (self.ties == "fewest")
+        return Proposal(situation.points, stage.filled(scores, self.worthwhile(scores), ties))
 
     def pick(self, situation: Situation[B], scores: Tensor) -> Proposal:
         """A step at the highest of `batch x k` scores."""

@@ -91,12 +91,20 @@ class BetaBernoulli(IndependentBelief):
             return np.unique(super().landmarks(budget).clip(self.failure, self.failure + 1))
         return np.unique(np.hstack([self.outcomes(n)[0].numpy() for n in range(budget + 1)]))
 
-    def log_gain(self, rivals: Tensor, replications: int) -> Tensor:
-        means, chances = self.outcomes(replications)
-        behind = (self.moments()[0] <= rivals)[..., None]
-        crossings = torch.where(behind, 1.0, -1.0) * (means - rivals[..., None])
-        # Means are fractions, so what looks like a crossing by 1e-16 is a tie.
-        return (chances * torch.where(crossings > 1e-14, crossings, 0.0)).sum(dim=-1).log()
+    def log_gain(self, rivals: Tensor, replications: Tensor | int) -> Tensor:
+        behind = self.moments()[0] <= rivals
+        parts = torch.broadcast_tensors(
+            *self.tallies(), rivals, behind, torch.as_tensor(replications)
+        )
+        a, b, rival, is_behind, sizes = (each.numpy() for each in parts)
+        gains = np.empty(sizes.shape)
+        for size in np.unique(sizes).tolist():
+            rows = sizes == size
+            means, chances = self._outcomes(a[rows, None], b[rows, None], int(size))
+            crossings = np.where(is_behind[rows, None], 1.0, -1.0) * (means - rival[rows, None])
+            # Means are fractions, so what looks like a crossing by 1e-16 is a tie.
+            gains[rows] = (chances * np.where(crossings > 1e-14, crossings, 0.0)).sum(axis=-1)
+        return torch.from_numpy(gains).log()
 
     def distribution(self) -> rv_frozen:
         return beta(*(each.numpy() for each in self.tallies()), loc=self.failure)

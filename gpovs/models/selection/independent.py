@@ -30,10 +30,11 @@ class IndependentBelief(FiniteBelief):
         """The posteriors of θ, as one frozen scipy distribution with parameters `batch x k`."""
 
     @abstractmethod
-    def log_gain(self, rivals: Tensor, replications: int) -> Tensor:
+    def log_gain(self, rivals: Tensor, replications: Tensor | int) -> Tensor:
         """log(E[max(μ′, rival)] − max(μ, rival)), `batch x k`.
 
-        μ′ is an alternative's posterior mean after this many more of its replications.
+        μ′ is an alternative's posterior mean after this many more of its replications, which is
+        one number or `batch x k` of them.
         """
 
     @abstractmethod

@@ -118,7 +118,7 @@ class IndependentNormal(IndependentBelief):
         deviations = (variance / (variance + self.noises() / counts).sqrt()).nan_to_num(0.0)
         return torch.where(variance.isinf() & (torch.as_tensor(counts) > 0), math.inf, deviations)
 
-    def log_gain(self, rivals: Tensor, replications: int) -> Tensor:
+    def log_gain(self, rivals: Tensor, replications: Tensor | int) -> Tensor:
         deviations = self.step_deviations(replications)
         distances = ((self.moments()[0] - rivals) / deviations).nan_to_num(0.0)
         return deviations.log() + torch.from_numpy(log_loss(distances.numpy()))

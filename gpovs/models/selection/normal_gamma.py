@@ -105,7 +105,7 @@ class NormalGamma(IndependentBelief):
         mean, strength, freedoms, scale = self.hyperparameters()
         return mean, (scale * counts / (strength * (strength + counts))).sqrt(), freedoms
 
-    def log_gain(self, rivals: Tensor, replications: int) -> Tensor:
+    def log_gain(self, rivals: Tensor, replications: Tensor | int) -> Tensor:
         mean, scale, freedoms = self._steps(replications)
         proper = (freedoms > 1) & scale.isfinite()
         distances = ((mean - rivals) / scale).nan_to_num(0.0)

@@ -8,6 +8,7 @@ from gpovs.errors import check_number
 from gpovs.models.goal import GoalBelief
 from gpovs.models.ranking import Ranking
 from gpovs.policies.conclusion import Conclusion
+from gpovs.policies.feasible_stage import feasible_stage
 from gpovs.policies.gap import Gap
 from gpovs.policies.lattice.choice import final_order
 from gpovs.policies.lattice.gap import searched_gap
@@ -15,14 +16,16 @@ from gpovs.policies.lattice.goal_policy import GoalPolicy
 from gpovs.policies.lattice.search import Search
 from gpovs.policies.leader import REPEATED
 from gpovs.policies.limited import LimitedConclusion
-from gpovs.policies.situation import Situation
+from gpovs.policies.long_lists import LONG_LIST
+from gpovs.policies.situation import Proposal, Situation
 
 
 @dataclass(frozen=True, kw_only=True)
 class ConstrainedKG(GoalPolicy):
     """Simulate where replications most improve the best decision that is likely to be feasible.
 
-    It follows `DiscreteKnowledgeGradient` with `utility="feasible"`, which approximates KG.
+    It follows `DiscreteKnowledgeGradient` with `utility="feasible"`, which approximates KG. In a
+    list of more than 200, with no `cost`, it simulates in stages by expected improvement instead.
 
     Args:
         assurance: The answer is the best decision that is feasible with at least this probability.
@@ -44,6 +47,12 @@ class ConstrainedKG(GoalPolicy):
     @property
     def search(self) -> Search:
         return Search(utility="feasible", assurance=self.assurance, cost=self.cost)
+
+    def allocate(self, situation: Situation[GoalBelief]) -> Proposal:
+        needed = situation.model.least_counts
+        if needed is None or len(needed) <= LONG_LIST or self.stops:
+            return super().allocate(situation)
+        return feasible_stage(situation, self._pilot_counts(needed), self.assurance)
 
     def conclude(self, situation: Situation[GoalBelief]) -> Conclusion:
         model, points = situation.model, situation.points

@@ -19,6 +19,7 @@ from gpovs.models.finite import FiniteBelief, per_alternative
 from gpovs.numerics.standard.gittins_table import SINGLE_STEPS
 from gpovs.observations import as_float64
 from gpovs.policies.conclusion import Conclusion
+from gpovs.policies.long_lists import LONG_LIST
 from gpovs.policies.policy import Variance
 from gpovs.policies.sequential import MaximumVariance, RandomAllocation, ScorePolicy
 from gpovs.policies.situation import Proposal, Situation
@@ -204,10 +205,11 @@ class Standard(ScorePolicy[Read]):
             return ["Sampling is a heuristic here: it ignores what one point says of the others."]
         X = model.observations.X
         strong = (model.noise_at(X) / model.marginals(X)[1] >= SINGLE_STEPS).any()
+        in_blocks = self.step > 1 if self.step else len(X) > LONG_LIST
         departures = {
             "a fixed budget is taken as a random deadline": not (self.horizon or self.cost),
             "variances are estimated": not solved,
-            "replications are valued or taken in blocks": bool(strong) or (self.step or 1) > 1,
+            "replications are valued or taken in blocks": bool(strong) or in_blocks,
         }
         if reasons := [reason for reason, holds in departures.items() if holds]:
             return [f"Sampling is only approximately optimal: {'; '.join(reasons)}."]

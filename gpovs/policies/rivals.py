@@ -1,6 +1,6 @@
 """Multiple comparisons with the best of a list (Edwards and Hsu, 1983).
 
-Let θᵢ − θⱼ be estimated as Δᵢⱼ ± wᵢⱼ, so widely that the k − 1 comparisons with the true best all
+Let θᵢ − θⱼ be estimated as Δᵢⱼ ± wᵢⱼ, wide enough that the k − 1 comparisons with the true best all
 hold with probability `LEVEL` (Šidák's inequality). Then the best is in G = {i: Δᵢⱼ + wᵢⱼ ≥ 0 for
 every j}, and j trails it by between min over G of Δᵢⱼ − wᵢⱼ, and max over G of Δᵢⱼ + wᵢⱼ.
 """
@@ -37,7 +37,7 @@ def level_of_each(size: int, level: float = LEVEL) -> float:
 
 @dataclass(frozen=True)
 class Rivals:
-    """What is known of the differences among k alternatives, of which high is good.
+    """What is known of the differences among k alternatives, where higher is better.
 
     Attributes:
         X: `k x d` points.
@@ -45,7 +45,7 @@ class Rivals:
         high: `k` upper ends.
         pairs: Δ and w, both `k x k`, if the errors are not independent.
         possible: `k`, whether each may meet the limits, if there are any.
-        assured: `k`, whether each surely does.
+        assured: `k`, whether each almost surely does.
     """
 
     X: Tensor
@@ -57,7 +57,7 @@ class Rivals:
 
     @classmethod
     def of(cls, model: Belief, X: Tensor) -> Self:
-        """From a belief's own intervals. Limits and the objective share the chance of an error."""
+        """From a belief's intervals. Any limits take half of the probability of an error."""
         limited = bool(model.limits)
         level = level_of_each(len(X), LEVEL**0.5 if limited else LEVEL)
         low, high = model.interval(X, level)
@@ -78,7 +78,7 @@ class Rivals:
         return replace(self, pairs=(np.subtract.outer(middle, middle), reach))
 
     def paired(self, series: Sequence[Floats]) -> Self:
-        """With a t interval on the rounds that each pair shared, for normal differences."""
+        """The comparisons by paired t intervals, over the rounds that each pair has in common."""
         sizes = np.array([len(each) for each in series])
         if len(series) > _MOST_PAIRED or sizes.min() < 2:
             return self

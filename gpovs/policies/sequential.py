@@ -1,4 +1,4 @@
-"""Policies that spend a budget one decision at a time, after a pilot."""
+"""Policies that spend a budget sequentially, after a pilot."""
 
 from __future__ import annotations
 
@@ -85,7 +85,8 @@ class BudgetPolicy(Policy[B]):
         given = [each for each in (situation.baseline, situation.start) if each is not None]
         started = 0 if situation.start is None else len(situation.start)
         if self.design == "latin" and situation.made <= started * len(given):
-            # The more axes, the less a few random points say, and the more the obvious plans do.
+            # On many axes a few random points say little, so the design also includes plans with
+            # every axis at its middle, an end or a quartile.
             obvious = situation.space.obvious((len(situation.space.names) - 1) // 2)
             new = ~(design[:, None] == obvious).all(axis=-1).any(axis=1)
             design = np.concatenate([obvious, design[new], design])[: len(design)]
@@ -107,7 +108,7 @@ class ScorePolicy(BudgetPolicy[B]):
     adds up to 4% to the replications since the pilot, at the alternatives with the highest scores.
 
     Args:
-        step: Replications a decision. By default one, growing to 2% of those that the chosen
+        step: Replications per decision. By default one, growing to 2% of those that the chosen
             alternative already has, which keeps a very large budget quick. If it is given, a
             decision chooses one alternative, however long the list is.
         ties: Among equal scores take the "fewest" replications so far, or the "first" listed.
@@ -153,7 +154,7 @@ class ScorePolicy(BudgetPolicy[B]):
         return Proposal(situation.points, stage.filled(scores, self.worthwhile(scores), ties))
 
     def pick(self, situation: Situation[B], scores: Tensor) -> Proposal:
-        """A step at the highest of `batch x k` scores."""
+        """One step of replications for the decision with the highest of `batch x k` scores."""
         best = scores.amax(dim=-1, keepdim=True)
         counts = situation.planned
         tied = (scores == best) | (scores >= best - self.rounding * best.abs())

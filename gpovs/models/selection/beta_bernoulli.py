@@ -44,7 +44,7 @@ class BetaBernoulli(IndependentBelief):
         self.a, self.b = self._one_each("a", a), self._one_each("b", b)
         if (self.a <= 0).any() or (self.b <= 0).any():
             raise InputError("a and b must be positive. Use 1 and 1 for a uniform prior.")
-        # The worse outcome. Negated, outcomes are −1 and 0, and it is 0 that is a success.
+        # The lower outcome. In a negated belief the outcomes are −1 and 0, and 0 is the success.
         self.failure = 0.0
 
     def keywords(self) -> dict[str, object]:
@@ -86,7 +86,7 @@ class BetaBernoulli(IndependentBelief):
         return np.append(0.0, chances.cumsum())[means.searchsorted(values, side="right")]
 
     def landmarks(self, budget: int) -> Floats:
-        """Every mean that can arise, while those are few."""
+        """Every posterior mean that can arise, if there are few enough. Otherwise a grid."""
         if len(self.points) * budget**2 > _MOST_MEANS:
             return np.unique(super().landmarks(budget).clip(self.failure, self.failure + 1))
         return np.unique(np.hstack([self.outcomes(n)[0].numpy() for n in range(budget + 1)]))

@@ -23,20 +23,22 @@ from gpovs.numerics.selection.shrinkage import Floats, shrunk_means, total
 from gpovs.observations import Observations
 from gpovs.spaces.space import Record, Space
 
+# The prior is refitted whenever the replications have grown by this factor.
 _REFIT = 1.06
 # The degrees of freedom of a variance that need not be estimated.
 _KNOWN = 1e6
 
 
 class EmpiricalBayes(NormalGamma):
-    """A t for each mean, fitted to all the samples together and updated by Bayes' rule in between.
+    """A t posterior for each mean, under a prior that is estimated from all the samples together.
 
-    Means are drawn towards the pack as far as the data warrant, which allows for the winner's
-    luck. Variances lean on each other, and rise with θ under a skew. While every outcome is 0 or 1,
-    a variance is θ(1 − θ).
+    The prior is refitted as the replications grow, and Bayes' rule applies in between. Each mean is
+    shrunk towards the common mean as far as the data warrant, which corrects the winner's curse.
+    Each variance is shrunk towards the common variance, and changes with θ if the outcomes are
+    skewed. While every outcome is 0 or 1, the variance is θ(1 − θ).
 
-    One that stands out is drawn in too far. So what the belief states, in `interval` and
-    `chances_above`, also holds for the alternative's own sample, read with the common skew.
+    An exceptional alternative can be shrunk too far. So `interval` also contains the interval from
+    the alternative's own sample, and `chances_above` is no more confident than that sample is.
 
     Args:
         alternatives: How many there are, or their space.
@@ -64,7 +66,7 @@ class EmpiricalBayes(NormalGamma):
         return super().from_record(record, space)._replace(cubes=cubes, fourths=fourths)
 
     def as_prior(self) -> Self:
-        """Not yet fitted, as it is when a file is read."""
+        """The same data with no fitted prior, which is how the belief is read from a file."""
         flat = NormalGamma(len(self.points))._after(self.observations)
         return self._replace(**flat, _fitted_at=0.0)
 
@@ -87,7 +89,7 @@ class EmpiricalBayes(NormalGamma):
         old, new = self.observations, self._by_alternative(observations)
         seen, index = old.merged(new), self.index_of(observations.X)
         cubes, fourths = _powers(old, seen.means, self.cubes, self.fourths)
-        # Rows that were pooled before they came here count as normal.
+        # A row that pools several replications has lost their shape, so it is taken as normal.
         normal = 3 * observations.spreads**2 / (observations.counts + 1)
         more = _powers(observations, take(seen.means, index), 0.0, normal)
         cubes, fourths = (
@@ -110,7 +112,7 @@ class EmpiricalBayes(NormalGamma):
             mean = self.sign * (self.sign * mean).clip(0, 1)
         noise = noise_at(mean)
         strength = np.divide(noise, variance, out=counts.copy(), where=variance * noise > 0)
-        # The t's scale, given its variance.
+        # The rate is chosen so that the expected variance of a replication is `noise`.
         parts = mean, strength * (counts > 0), freedom / 2, noise * (freedom / 2 - 1)
         tensors = (torch.tensor(each) for each in np.broadcast_arrays(*parts))
         fitted = dict(zip(NormalGamma.parts, tensors, strict=True))
@@ -123,7 +125,7 @@ class EmpiricalBayes(NormalGamma):
             ends = self.sign * betaincinv(*(each[..., None] for each in self._beta()), shares)
             own = np.minimum(ends.min(axis=-1), means), np.maximum(ends.max(axis=-1), means)
             low, high = (self.sign * (self.sign * each).clamp(0, 1) for each in (low, high))
-        elif self._still:
+        elif self._never_varied:
             own = means - math.inf, means + math.inf
         else:
             down, up, freedom = self._own_errors()
@@ -133,7 +135,7 @@ class EmpiricalBayes(NormalGamma):
         return low.fmin(lowest), high.fmax(highest)
 
     def chances_above(self, thresholds: Floats) -> Floats:
-        """P(θ > threshold), `batch x k`: the less sure of the belief's and the own sample's."""
+        """P(θ > threshold), `batch x k`, by the posterior or the sample alone: the nearer to ½."""
         mean, strength, freedom, scale = (each.numpy() for each in self.hyperparameters())
         with np.errstate(all="ignore"):
             fitted = _chance(mean - thresholds, np.sqrt(scale / strength), freedom)
@@ -146,7 +148,10 @@ class EmpiricalBayes(NormalGamma):
         return less_sure(fitted, own)
 
     def chances_if_near(self, thresholds: Floats) -> Floats:
-        """The same, were the pack centred on the thresholds, as designs that aim at them are."""
+        """P(θ > threshold) under a prior that is centred on the thresholds.
+
+        Alternatives are often designed to just meet a threshold, so their means cluster near it.
+        """
         (counts, means), (noise_at, freedom) = self._sample(), self._variance_function()
         excess, variance = shrunk_means(
             means - thresholds, counts, lambda theta: noise_at(theta + thresholds), centred=True
@@ -155,10 +160,13 @@ class EmpiricalBayes(NormalGamma):
             return _chance(excess, np.sqrt(variance * noise_at(means).astype(bool)), freedom)
 
     def probability_best(self, index: int) -> float:
-        """With half, in logs, of the precision that was borrowed: a pack is seldom so normal."""
+        """A cautious probability, since the true means are seldom as normal as the prior assumes.
+
+        Each precision is lowered to the geometric mean of the posterior's and the sample's own.
+        """
         strength = self.strength.minimum((self.strength * self.observations.counts).sqrt())
-        doubting = self._replace(strength=strength)
-        return math.nan if self._still else NormalGamma.probability_best(doubting, index)
+        cautious = self._replace(strength=strength)
+        return math.nan if self._never_varied else NormalGamma.probability_best(cautious, index)
 
     def with_noise(self, noise: NoiseFunction) -> IndependentBelief:
         mean, variance = self.moments()
@@ -170,13 +178,13 @@ class EmpiricalBayes(NormalGamma):
 
     @property
     def caveat(self) -> str:
-        if self._still and not self.binary:
+        if self._never_varied and not self.binary:
             return "No interval can be given until replications have varied."
         if self.binary:
-            return "The interval is approximate. It is for outcomes of 0 or 1, as all have been."
+            return "The interval is approximate. It assumes outcomes of 0 or 1, as all so far are."
         return (
-            "The interval is approximate. It allows for skew and for the winner's luck, but not "
-            "for events too rare to have been drawn."
+            "The interval is approximate. It allows for skew and for the winner's curse, but not "
+            "for events too rare to have been sampled."
         )
 
     @property
@@ -188,7 +196,7 @@ class EmpiricalBayes(NormalGamma):
         return self.noise is not None or self.binary or bool((self.observations.counts > 1).any())
 
     @property
-    def _still(self) -> bool:
+    def _never_varied(self) -> bool:
         """Whether nothing has varied, which a fixed seed or a rare event would explain too."""
         return self.noise is None and not self.observations.spreads.any()
 
@@ -198,7 +206,7 @@ class EmpiricalBayes(NormalGamma):
         return counts.numpy(), means.numpy()
 
     def _beta(self) -> tuple[Floats, Floats]:
-        """Each own sample's posterior under Jeffreys' prior."""
+        """The beta posterior's parameters from each sample alone, under Jeffreys' prior."""
         counts, means = self._sample()
         ones = (counts * self.sign * means).round()
         return ones + 0.5, counts - ones + 0.5
@@ -211,7 +219,7 @@ class EmpiricalBayes(NormalGamma):
         return Noise(self.noise.numpy(), np.array(_KNOWN), found.skew)
 
     def _variance_function(self) -> tuple[Callable[[Floats], Floats], Floats]:
-        """V(θ), and its degrees of freedom."""
+        """V(θ), a replication's variance if the mean is θ, and its degrees of freedom."""
         counts, means = self._sample()
         if self.binary:
             rate = (total(counts * self.sign * means) + 0.5) / (total(counts) + 1)
@@ -223,7 +231,7 @@ class EmpiricalBayes(NormalGamma):
 
             return bernoulli, np.array(_KNOWN)
         variance, freedom, skew = self._pooled_noise()
-        # In a family such as the gamma, σ moves with the mean at half the skew.
+        # In a family such as the gamma, dσ/dθ is half the skewness.
         slope = skew / (2 * np.sqrt(variance) + 1e-300) * (self.noise is None) * (variance > 0)
         usual = variance * freedom / (freedom - 2)
         return lambda theta: usual * (1 + slope * (theta - means)).clip(0.5, 2) ** 2, freedom
@@ -231,8 +239,8 @@ class EmpiricalBayes(NormalGamma):
     def _own_errors(self) -> tuple[Floats, Floats, Floats]:
         """A sample mean's standard errors downward and upward, and their degrees of freedom.
 
-        A skew γ moves both ends of a t interval by γ(2t² + 1)/(6√n) errors (Johnson 1978). That is
-        taken at t = 2, and within bounds, since it is a series.
+        A skewness γ shifts both ends of a t interval by γ(2t² + 1)/(6√n) standard errors (Johnson
+        1978). We take t = 2, and cap the shift, since the formula holds only where it is small.
         """
         (variance, freedom, skew), sizes = self._pooled_noise(), self._sample()[0].clip(min=1e-30)
         error, tilt = np.sqrt(variance / sizes), 0.75 * skew / np.sqrt(sizes)

@@ -74,7 +74,7 @@ class IndependentBelief(FiniteBelief):
         return torch.from_numpy(self.distribution().rvs((runs, len(self.points)), rng))
 
     def draws(self, X: Tensor, count: int, spread: float, rng: np.random.Generator) -> Tensor:
-        """Normal on each side, and as wide there as the stated 95% interval, whatever its skew."""
+        """Draws from a split normal, whose two halves match the two sides of the 95% interval."""
         mean, (low, high) = self.marginals(X)[0], self.interval(X, 0.95)
         normals = spread * torch.from_numpy(rng.standard_normal((count, len(X)))) / ndtri(0.975)
         return mean + normals * torch.where(normals > 0, high - mean, mean - low)
@@ -90,7 +90,7 @@ class IndependentBelief(FiniteBelief):
             return remarks
         if not math.isnan(chance := self.probability_best(choice)):
             shown = "over 0.99" if chance > 0.99 else f"{chance:.2f}"
-            remarks.append(f"Under that belief it is the best with probability {shown}.")
+            remarks.append(f"Under that model it is the best with probability {shown}.")
         return remarks
 
 
@@ -100,9 +100,9 @@ def positive(scale: Tensor) -> np.ndarray:
 
 
 def guarded_spreads(seen: Observations) -> Tensor:
-    """Spreads, `batch x k`, in which a run of equal values is not taken as proof of no noise.
+    """Sums of squared deviations, `batch x k`, in which equal results do not prove zero noise.
 
-    Such an alternative gets the spread of one replication with the others' pooled variance.
+    An alternative whose results are all equal gets the pooled variance of the list as its sum.
     """
     if seen.spreads.all():
         return seen.spreads

@@ -61,13 +61,13 @@ class NormalGamma(IndependentBelief):
         return {"mean": self.prior_mean, "strength": self.strength, **gamma}
 
     def hyperparameters(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The mean μ, strength κ, freedoms ν = 2·shape and variance scale rate/shape, all new."""
+        """The posterior's mean μ, strength κ, degrees of freedom ν = 2·shape, and rate/shape."""
         seen = self.observations
         spreads = torch.where(self.rate > 0, seen.spreads, guarded_spreads(seen))
         return self._scaled(**self._after(replace(seen, spreads=spreads)))
 
     def _after(self, seen: Observations) -> dict[str, Tensor]:
-        """The four parts by Bayes' rule, after a row for each alternative."""
+        """The four parameters after Bayes' rule, given one row of data for each alternative."""
         strength = self.strength + seen.counts
         weight = (seen.counts / strength).nan_to_num(0.0)
         surprise = seen.means - self.prior_mean

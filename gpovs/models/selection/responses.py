@@ -76,10 +76,12 @@ class ListResponses(Responses):
 
 
 def _estimates(part: EmpiricalBayes, level: float) -> Tensor:
-    """`3 x k`. The belief pools its variances, which shared streams would make alike by chance.
+    """Each alternative's mean, and the two ends of its interval: `3 x k`.
 
-    So the interval also holds each sample's own t interval. If no mean is negative, that one's top
-    is taken in logs, since a sample that misses a long tail shows too little noise as well.
+    The belief pools the variances as if the samples were independent, which is too confident under
+    common random numbers. So the interval is extended to contain each sample's own t interval. If
+    no mean is negative, the upper end of that is computed on the log scale, since a sample that
+    misses a long tail underestimates both the mean and the variance.
     """
     seen, (low, high) = part.observations, part.interval(part.points, level)
     if not part.binary:

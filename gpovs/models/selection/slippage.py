@@ -18,7 +18,7 @@ from gpovs.spaces.space import Space
 
 
 class Slippage(FiniteBelief):
-    """One alternative, equally likely to be any, beats the rest by δ; they share a flat prior.
+    """One alternative, equally likely to be any, leads by δ. The rest share one unknown mean.
 
     `posterior` is the normal with the same mean and covariance.
 
@@ -49,7 +49,7 @@ class Slippage(FiniteBelief):
         return super().least_counts() + (PILOT if self.noise is None else 1)
 
     def probabilities(self) -> Tensor:
-        """q, each alternative's posterior probability of being the one that slipped: `batch x k`.
+        """q, each alternative's posterior probability of being the leader: `batch x k`.
 
         With precisions wᵢ = nᵢ/λᵢ, their sum W and the weighted mean ȳ,
         qᵢ ∝ exp(δwᵢ(ȳᵢ − ȳ) − δ²wᵢ(1 − wᵢ/W)/2), which is exp(δYᵢ/λ) for equal precisions.
@@ -77,7 +77,7 @@ class Slippage(FiniteBelief):
         return mean, common + self.delta**2 * (q - q * q - 2 * pull)
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """Given that i slipped, θⱼ is N(ȳ − δ·shareᵢ + δ[i = j], 1/W), the same draw for all j."""
+        """Given that i leads, θⱼ is N(ȳ − δ·shareᵢ + δ[i = j], 1/W), the same draw for all j."""
         index = self.index_of(X)
         mean, own, pull, common = (take(each, index) for each in self._terms())
         same = index[..., :, None] == index[..., None, :]
@@ -98,7 +98,7 @@ class Slippage(FiniteBelief):
         return self._replace(delta=-self.delta, observations=self.observations.negated())
 
     def for_minimizing(self) -> Self:
-        """The one that slipped is the best in the study's direction, whichever that is."""
+        """The leader is the best in the study's own direction, so only the data are negated."""
         return self._replace(observations=self.observations.negated())
 
     def draw(self, runs: int, rng: np.random.Generator) -> Tensor:

@@ -16,9 +16,9 @@ import numpy as np
 from gpovs.numerics.selection.compositions import Integers, count_up_to
 from gpovs.numerics.selection.shrinkage import Floats
 
-# All are listed up to this budget, and this many counts in all.
+# Every allocation is compared if the budget, and the size of the table of them, are within these.
 _MOST_LISTED, _MOST_ROWS = 2000, 200_000
-# How many of the best to give and to take are paired in a move.
+# A move is sought among this many of the most promising donors, and as many recipients.
 _PAIRED = 24
 _FINALISTS = 4
 # A move must add this share of the gain so far.
@@ -51,14 +51,14 @@ class Allocations:
         return count_up_to(self._budget, self._size - 1) * self._size <= _MOST_ROWS
 
     def listed(self) -> list[Integers]:
-        """The best few of all."""
+        """The best few allocations, out of every possible one."""
         places = self._budget + self._size - 1
         bars = combinations(range(places), self._size - 1)
         every = np.diff([(-1, *each, places) for each in bars]) - 1
         return sorted(every, key=self._loss)[:_FINALISTS]
 
     def searched(self) -> list[Integers]:
-        """The best few local optima, from even shares among the 1, 2, 3, 5, ... most promising."""
+        """The best few local optima. Each search starts from equal shares among some leaders."""
         blank = np.zeros(self._size, dtype=np.int64)
         starts, alone = [], self._budget * np.eye(self._size, dtype=np.int64)
         order = np.argsort([self._loss(each) for each in alone], kind="stable")

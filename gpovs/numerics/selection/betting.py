@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-# The stakes, as shares of the largest that can never ruin the bettor. Each is as likely.
+# The stakes λ that are averaged over, as shares of the largest that keeps the wealth positive.
 _STAKES = np.array([0.98, 0.85, 0.7, *(0.55 * 0.6 ** np.arange(9))])
 
 

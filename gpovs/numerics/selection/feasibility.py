@@ -11,26 +11,35 @@ from gpovs.numerics.selection.betting import log_wealth
 from gpovs.numerics.selection.normality import Floats, is_flat, look_normal
 
 FIRST_STAGE = 20
-# Equal outcomes are not believed, and a test of normality says little, before so many.
-_QUIET, _SHAPE_SEEN = 300, 40
-# The most skew, in a mean of the replications so far, that counts as none.
+# An output that has never varied is taken as constant only after this many replications.
+_QUIET = 300
+# A test of normality has too little power with fewer replications than this.
+_SHAPE_SEEN = 40
+# The sample mean is taken as normal only if its skewness, γ/√n, is below this.
 _MEAN_SKEW = 0.1
 
 
 class Verdict(NamedTuple):
-    """Whether it is `met`, or None so far, and the `basis`: "normal", "binary" or "bounded"."""
+    """The outcome of a feasibility check.
+
+    Attributes:
+        met: Whether the limit is met, or None while that is undecided.
+        basis: What was assumed of the outcomes: "normal", "binary" or "bounded".
+    """
 
     met: bool | None
     basis: str
 
 
 def check_mean(values: Floats, sign: int, bound: float, tolerance: float, risk: float) -> Verdict:
-    """Is sign·(mean − bound) ≥ 0? If that is `tolerance` or more from 0, it errs with this `risk`.
+    """Decide whether sign·(mean − bound) ≥ 0.
+
+    If the mean is `tolerance` (ε) or more from the bound, the chance of an error is at most `risk`.
 
     Normal outcomes are judged when their sum leaves Andradóttir and Kim's (2010) triangle,
     ±max(0, h²S²/(2ε) − εn/2), with h² = (n₀ − 1)((2·risk)^(−2/(n₀ − 1)) − 1). Any others are judged
-    by bets against a mean of −ε and of ε, which need a bound on an outcome. That is known for
-    outcomes of 0 or 1, and is otherwise taken to lie twice as far out as any so far.
+    by betting tests against means of −ε and ε, which need the outcomes' range. That is known for
+    outcomes of 0 or 1. Otherwise it is taken as twice the largest deviation so far, plus ε.
     """
     slack, n = sign * (values - bound), len(values)
     if binary := bool(np.isin(values, (0, 1)).all()):

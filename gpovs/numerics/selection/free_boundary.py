@@ -2,12 +2,12 @@
 
 In Chick and Frazier's (2012) standard units the posterior mean w is a Brownian motion that runs
 as the posterior variance s falls, at a cost of ds/s², and stopping earns max(w, 0). It is optimal
-to go on while |w| < b(s). Itô's formula turns their free-boundary PDE into an integral for the
-gain from going on, in which W ~ N(w, s − u) has the density p:
+to continue while |w| < b(s). Itô's formula turns their free-boundary PDE into an integral for the
+gain from continuing, in which W ~ N(w, s − u) has the density p:
 
     gain(w, s) = ∫₀ˢ p(0)/2 − P(|W| < b(u))/u² du.
 
-The gain is 0 at w = b(s), which gives b at each s from its values before.
+The gain is 0 at w = b(s), which gives b at each s from its values at smaller s.
 """
 
 from __future__ import annotations

@@ -12,7 +12,7 @@ from scipy.stats import rv_continuous
 from scipy.stats.distributions import rv_frozen
 
 _NODES = 128
-# The most that variables which are left out can change a probability, all together.
+# Variables are left out only if together they could change a probability by less than this.
 _NEGLIGIBLE = 1e-7
 # Variables whose distribution functions are held in memory together.
 _AT_ONCE = 4096

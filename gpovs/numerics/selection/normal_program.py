@@ -19,7 +19,8 @@ from gpovs.numerics.selection.compositions import Integers, count_up_to, layers,
 
 Floats = NDArray[np.float64]
 
-# Units from the grid's centre to its edge. Convolution wraps round there, so the rim is not read.
+# The distance in units from the grid's centre to its edge, and to the edge of the part in use.
+# Convolution by FFT wraps round at the edge, so the values near it are wrong.
 _REACH, _TRUSTED = 7.0, 4.0
 
 
@@ -60,7 +61,7 @@ def table_size(k: int, budget: int) -> int:
 def solve(means: Floats, spreads: Floats) -> NormalProgram:
     """Work back from V_N = maxᵢ μᵢ by Vₙ(μ) = maxᵢ E[Vₙ₊₁(μ + σ̃ᵢZeᵢ)].
 
-    Z is stood in for by a continuous-time random walk on the grid. It has the right variance even
+    Z is approximated by a continuous-time random walk on the grid. It has the right variance even
     for steps finer than the grid, and its expectation is a product in Fourier space.
 
     Args:

@@ -14,10 +14,11 @@ Floats = NDArray[np.float64]
 
 # Each test rejects normal samples at most this often.
 _LEVEL = 0.004
-# A long sample is always found out. With a higher Shapiro-Wilk W, it is near enough to normal.
+# A long sample fails for the slightest departure, so one with a Shapiro-Wilk W above this passes.
 _NEAR_ENOUGH = 0.97
-# Likewise for a variance that is at most this many times the stated one.
+# For the same reason, a variance passes if it is at most this many times the stated one.
 _TOLERATED = 1.2
+# SciPy's p-value is not accurate for longer samples, so they are cut to this length.
 _LONGEST = 5000
 
 
@@ -27,7 +28,7 @@ def is_flat(values: Floats, size: float) -> bool:
 
 
 def look_normal(samples: Sequence[Floats]) -> bool:
-    """By Shapiro and Wilk's test, of the worst sample and, by Fisher's method, of all together."""
+    """Whether the samples pass Shapiro-Wilk tests: singly, and combined by Fisher's method."""
     tests = [
         shapiro(each / each.std())
         for each in (y[:_LONGEST] - y[0] for y in samples)
@@ -41,7 +42,7 @@ def look_normal(samples: Sequence[Floats]) -> bool:
 
 
 def vary_as_stated(samples: Sequence[Floats], variances: Floats) -> bool:
-    """Whether no sample, nor all together, clearly varies more than its stated variance allows."""
+    """Whether the samples pass χ² tests against their stated variances: singly, and pooled."""
     freedoms = np.array([len(each) - 1.0 for each in samples])
     squares = np.array([len(each) * (each - each[0]).var() for each in samples])
     ratios = squares / (_TOLERATED * variances).clip(min=1e-200)

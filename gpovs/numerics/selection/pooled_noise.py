@@ -1,4 +1,4 @@
-"""The variances and the skew of k small samples, judged together. Arrays are `batch x k`."""
+"""The variances and the skew of k small samples, estimated together. Arrays are `batch x k`."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from scipy.special import gammaln, softmax
 
 from gpovs.numerics.selection.shrinkage import Floats, total, weighted_median
 
-# How many degrees of freedom the common variance may be worth to each sample.
-_KINSHIPS = np.array([1.0, 3, 10, 30, 100])
+# The values of ν₀ that are averaged over: the degrees of freedom of the variances' prior.
+_PRIOR_FREEDOMS = np.array([1.0, 3, 10, 30, 100])
 _STEPS = 6
-# Past the typical variance, the others' outliers may raise a sample's by at most this factor.
+# Shrinkage may raise a sample variance to the median variance, or by this factor if that is more.
 _MOST_RAISE = 4.0
-# A typical variance so many times a sample's own is that of penalties, and says nothing of it.
+# A median variance this many times a sample's own must come from penalties, so it is not used.
 _UNRELATED = 1e8
 
 
@@ -27,15 +27,16 @@ class Noise(NamedTuple):
 
 
 def pooled_noise(counts: Floats, squares: Floats, cubes: Floats, fourths: Floats) -> Noise:
-    """From each sample's sums of powers of the deviations from its mean.
+    """Estimates from each sample's sums of squared, cubed and fourth-power deviations.
 
-    The samples are taken to have one shape. A sample variance is worth 2(n − 1)/(kurtosis − 1)
-    degrees of freedom, so under heavy tails each leans more on the others. A small one is raised,
-    since it may have missed the tail, and a large one is kept.
+    The samples are assumed to share a skewness and a kurtosis. A sample variance is worth
+    2(n − 1)/(kurtosis − 1) degrees of freedom, so heavy tails mean more shrinkage. A small variance
+    is raised, since the sample may have missed the tail. A large one is never lowered.
     """
     freedom = (counts - 1).clip(min=0)
     own, sizes = squares / freedom.clip(min=1), counts.clip(min=1)
-    # A sample's own variance would hide an outlier. √Σd⁴ is about that outlier's square.
+    # An outlier inflates its own sample's variance, which would hide the skew. So the largest
+    # squared deviation, which is about √Σd⁴, is left out of the scale.
     trimmed = (squares - np.sqrt(fourths) * sizes / freedom.clip(min=1)) / (counts - 2).clip(min=1)
     typical = weighted_median(own, freedom * (own > 0))
     scale = np.where(typical > 0, np.maximum(typical, 2 * trimmed), 1.0)
@@ -44,19 +45,19 @@ def pooled_noise(counts: Floats, squares: Floats, cubes: Floats, fourths: Floats
     kurtosis = total(fourths / scale**2) / total(freedom**2 / sizes).clip(min=1)
     worth = freedom * 2 / (np.maximum(kurtosis, 3 + 1.5 * skew**2) - 1)
     moderated, borrowed = _moderated(own, worth)
-    kin = (own == 0) | (typical < _UNRELATED * own)
-    variance = moderated.clip(own, np.maximum(_MOST_RAISE * own, typical * kin))
+    related = (own == 0) | (typical < _UNRELATED * own)
+    variance = moderated.clip(own, np.maximum(_MOST_RAISE * own, typical * related))
     return Noise(variance, freedom + borrowed, skew)
 
 
 def _moderated(own: Floats, worth: Floats) -> tuple[Floats, Floats]:
     """(ν₀λ₀ + f·s²)/(ν₀ + f) and ν₀, under the prior 1/λ ~ χ²(ν₀)/(ν₀λ₀) (Smyth 2004).
 
-    λ₀ is fitted and ν₀ is summed over. Samples that never varied say nothing of either.
+    λ₀ is fitted and ν₀ is averaged over. Samples that never varied are left out of both.
     """
     unit = weighted_median(own, worth * (own > 0))
     s2, f = own / np.where(unit > 0, unit, 1.0), worth * (own > 0)
-    nu = _KINSHIPS.reshape(-1, *[1] * own.ndim)
+    nu = _PRIOR_FREEDOMS.reshape(-1, *[1] * own.ndim)
     common = np.ones_like(nu * unit)
     for _ in range(_STEPS):
         weights = f / (nu * common + f * s2) + 1e-300

@@ -65,7 +65,7 @@ def screen_estimated(
 ) -> Mask:
     """Keep i unless some l has Yₗ − Yᵢ > max(0, slope·S²ᵢₗ − shrink): a `runs x k` mask.
 
-    Survivors that tie once their margin has closed can never part, so only the first is kept.
+    Of survivors that tie exactly once their margin has shrunk to 0, only the first is kept.
 
     Args:
         sums: `runs x k`, the Y.

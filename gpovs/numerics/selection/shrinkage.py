@@ -1,4 +1,4 @@
-"""What k unrelated samples can borrow from each other. Arrays are `batch x k`."""
+"""Empirical Bayes shrinkage of k sample means. Arrays are `batch x k`."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ from scipy.special import softmax
 
 Floats = NDArray[np.float64]
 
-# The pack's spreads that are weighed run from this share of the smallest standard error...
+# The grid of the prior's standard deviation τ starts at this share of the smallest standard error.
 _TIGHTEST = 0.2
-# ...to this many deviations of one replication, beyond which there is nothing to borrow.
+# It ends at this many standard deviations of one replication, and has this many values.
 _WIDEST, _SPREADS = 3.0, 10
-# The prior on the share of loners is worth this many alternatives, and has this mean.
-_PRIOR_SIZE, _LONERS = 4.0, 0.15
+# The prior on the share of outliers is worth this many alternatives, and has this mean.
+_PRIOR_SIZE, _OUTLIERS = 4.0, 0.15
+# The iterations of expectation-maximization.
 _STEPS = 5
 
 
@@ -24,13 +25,13 @@ def shrunk_means(
 ) -> tuple[Floats, Floats]:
     """Each θ's posterior mean and variance, from a sample mean ȳ with the variance V(θ)/count.
 
-    θ is in a pack, N(m, τ²), or with chance ε is a loner, from a distribution with heavy tails.
-    log τ is uniform, and is summed over. For each τ, m and ε are fitted by
-    expectation-maximization, and m's error is allowed for. If `centred`, m is 0. Rows with no
-    count say nothing.
+    The prior is a mixture: θ is N(m, τ²), or with probability ε an outlier from a distribution with
+    heavy tails. The result is averaged over a grid on which log τ is uniform. For each τ, m and ε
+    are fitted by expectation-maximization, and the variance includes the error in m. If `centred`,
+    m is fixed at 0. Alternatives with no replications do not affect the fit.
 
-    `noise_at` is V, from `... x batch x k` values of θ. A sample is weighed by V at the estimate
-    of its θ, not at ȳ, or else on a skewed output the lucky would count for more.
+    `noise_at` is V, a function of `... x batch x k` values of θ. It is evaluated at the estimate of
+    θ rather than at ȳ. Otherwise, with skewed outcomes, a sample's weight would depend on its luck.
     """
     seen, sizes = counts > 0, counts.clip(min=1e-30)
     start = weighted_median(means, counts) * (not centred)
@@ -43,31 +44,31 @@ def shrunk_means(
     y = offsets / unit
 
     def errors_at(move: Floats) -> Floats:
-        """ȳ's variance if θ is this far from it. From the pack's centre, digits would be lost."""
+        """ȳ's variance if θ is this far from it. Measuring from m would lose digits."""
         errors = noise_at(own + unit * move) / unit**2 / sizes
         return errors.clip(np.where(deviation > 0, 1e-250, 1e-24), np.where(seen, 1e250, 1e30))
 
-    # From here on the first dimension is τ, and any before it is pack or loner.
+    # From here on τ is a leading dimension. Any dimension before it is the mixture component.
     tightest = _TIGHTEST / np.sqrt(counts.max(axis=-1, keepdims=True).clip(min=1))
-    pack = np.geomspace(tightest, _WIDEST, _SPREADS) ** 2
-    prior = np.stack(np.broadcast_arrays(pack, 4 * pack + 1 + y**2))
-    centre, share = np.zeros_like(pack), np.full_like(pack, _LONERS)
+    tau_squared = np.geomspace(tightest, _WIDEST, _SPREADS) ** 2
+    prior = np.stack(np.broadcast_arrays(tau_squared, 4 * tau_squared + 1 + y**2))
+    centre, share = np.zeros_like(tau_squared), np.full_like(tau_squared, _OUTLIERS)
     errors = np.broadcast_to(errors_at(0 * y), prior.shape)
     for _ in range(_STEPS):
         move = (centre - y) * (errors / (prior + errors))
         errors = errors_at(move)
-        # With V taken a third of the way from θ to ȳ, this is the deviance to third order.
+        # With V taken a third of the way from θ to ȳ, this log likelihood is right to third order.
         spread = prior + errors_at(2 * move / 3)
         fits = np.log([1 - share, share]) - (np.log(spread) + (y - centre) ** 2 / spread) / 2
         kinds = softmax(fits, axis=0)
         weights = (kinds / (prior + errors)).sum(axis=0)
-        precision = total(weights) if not centred else np.full_like(pack, 1e100)
+        precision = total(weights) if not centred else np.full_like(tau_squared, 1e100)
         centre = total(weights * y) / precision
-        share = (total(seen * kinds[1]) + _PRIOR_SIZE * _LONERS) / (
+        share = (total(seen * kinds[1]) + _PRIOR_SIZE * _OUTLIERS) / (
             total(seen.astype(float)) + _PRIOR_SIZE
         )
     evidence = total(seen * np.logaddexp(*fits)) - np.log(precision) / 2
-    evidence += _PRIOR_SIZE * (_LONERS * np.log(share) + (1 - _LONERS) * np.log(1 - share))
+    evidence += _PRIOR_SIZE * (_OUTLIERS * np.log(share) + (1 - _OUTLIERS) * np.log(1 - share))
     chances, pull = kinds * softmax(evidence, axis=0), errors / (prior + errors)
     moves = pull * (centre - y)
     move = (chances * moves).sum(axis=(0, 1))
@@ -77,12 +78,12 @@ def shrunk_means(
 
 
 def total(values: Floats) -> Floats:
-    """`batch x 1`."""
+    """The sum over the alternatives, `batch x 1`."""
     return values.sum(axis=-1, keepdims=True)
 
 
 def weighted_median(values: Floats, weights: Floats) -> Floats:
-    """`batch x 1`, midway between the middle two if the weight splits evenly."""
+    """The median, `batch x 1`. If the weight splits evenly, the mean of the middle two values."""
     order = values.argsort(axis=-1)
     below = np.take_along_axis(weights, order, axis=-1).cumsum(axis=-1)
     ordered, half = np.take_along_axis(values, order, axis=-1), below[..., -1:] / 2

@@ -52,7 +52,7 @@ class BayesOptimal(HorizonPolicy):
 
 
 class _Bernoulli:
-    # A few seconds' work, as is the next.
+    # This limit, like the normal one below, is a few seconds' work.
     limit, table_size = 10_000_000, staticmethod(bernoulli_program.table_size)
 
     def __init__(self, start: BetaBernoulli, budget: int) -> None:

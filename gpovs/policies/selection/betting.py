@@ -12,7 +12,7 @@ from gpovs.policies.situation import Proposal, Situation
 
 @dataclass(frozen=True, kw_only=True)
 class Betting(GuaranteedPolicy[Normal]):
-    """Stop once bets on the differences show that no rival is `delta` ahead of the leader.
+    """Stop once betting tests show that no rival is `delta` ahead of the leader.
 
     The answer is then within `delta` of the best with probability `confidence`, whatever the means
     and the distributions are.
@@ -59,15 +59,15 @@ class Betting(GuaranteedPolicy[Normal]):
 
     def check_value(self, value: float) -> None:
         low, high = self.outcome_range
-        # A share that was summed in floats may pass 1 by a hair.
+        # A share that was summed in floats may exceed 1 by a rounding error.
         if not -1e-12 <= (value - low) / (high - low) <= 1 + 1e-12:
             raise SimulatorError(
                 f"The outcome {value!r} is outside outcome_range=({low:g}, {high:g}). Widen the "
-                f"range or mend the simulator, and run again: the other results are kept."
+                f"range or fix the simulator, and run again: the other results are kept."
             )
 
     def can_follow(self, other: Policy) -> bool:
-        """Its bets hold on any replications that are paired as it would have paired them."""
+        """Its tests are valid on another procedure's results, if both share streams or neither."""
         return isinstance(other, GuaranteedPolicy) and other.paired == self.paired
 
     def _bounds(self, situation: Situation[Normal]) -> Bounds:

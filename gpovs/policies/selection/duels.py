@@ -1,7 +1,8 @@
-"""The leader against each rival, round by round, with no assumption of normality.
+"""Duels: sequential tests of the leader against each rival, which do not assume normality.
 
-A choice that is δ or more behind the best has won a duel with it that it should have lost. Each of
-the k − 1 others does so with probability at most α/(k − 1), however long and whenever it is tried.
+Each is a betting test that ends once it shows that the rival is not better by δ. For the answer to
+be δ or more behind the best, it must have wrongly won its duel with the best. Each of the k − 1
+candidates does that with probability at most α/(k − 1), however often the test is looked at.
 """
 
 from __future__ import annotations
@@ -16,27 +17,34 @@ from numpy.typing import NDArray
 from gpovs.numerics.selection.betting import log_wealth
 from gpovs.numerics.selection.normality import Floats, is_flat
 
+# The rounds before the first test, and the share by which they grow from one test to the next.
 _FIRST_LOOK = 20
 _GROWTH = 0.08
-# An event that has not come in so many rounds has a chance under 1%, at 95% confidence.
+# An event that has not occurred in this many rounds has a probability under 1%, at 95% confidence.
 QUIET_ROUNDS = 300
-# A duel is given up if, after so many rounds, a single one still has this share of its variance.
+# A duel is given up if, after this many rounds, one round still has this share of its variance.
 _PATIENCE, _DOMINANT = 2000, 1 / 3
 
-_NO_VARIATION = "no alternative's results ever varied, which is no proof that they cannot."
+_NO_VARIATION = "no alternative's results ever varied, which does not prove that they cannot."
 _TIE = (
-    f"the leaders gave the same result in each of {QUIET_ROUNDS} rounds or more. They may be the "
-    f"same, or differ on rarer days. If outcomes are bounded, state outcome_range=."
+    f"the leaders gave the same result in each of {QUIET_ROUNDS} rounds or more. They may be "
+    f"identical, or differ only in rare events. If outcomes are bounded, state outcome_range=."
 )
 _HEAVY = (
-    "a few extreme outcomes outweigh all the rest, so the means cannot be pinned down. Cap the "
+    "a few extreme outcomes dominate the variance, so the means cannot be estimated well. Cap the "
     "outcome and state outcome_range=, or raise delta."
 )
 
 
 @dataclass(frozen=True)
 class Standing:
-    """The `leader`, the `k` totals `wanted` for the next look, and any lasting `doubt`."""
+    """The state of the duels.
+
+    Attributes:
+        leader: The alternative that is ahead.
+        wanted: The total replications that each should have at the next test, `k`.
+        doubt: Why no guarantee can hold, if none can.
+    """
 
     leader: int
     wanted: NDArray[np.int64]
@@ -52,7 +60,7 @@ def standing(
         series: Higher is better.
         delta: δ.
         confidence: 1 − α.
-        width: The most by which two outcomes can differ. If None, it is guessed from each duel.
+        width: The most by which two outcomes can differ. If None, each duel estimates it.
         step: Rounds are added in multiples of this.
     """
     counts = np.array([len(each) for each in series])
@@ -60,7 +68,8 @@ def standing(
         return Standing(_leader(series), counts.clip(min=_FIRST_LOOK))
     leader, wanted, doubt = _leader(series), counts.copy(), None
     needed = math.log(max(len(series) - 1, 1) / (1 - confidence))
-    # From the first result, or the rounding in a huge constant's mean would pass for a shock.
+    # The largest deviation of any result. The first result is subtracted, so that rounding in the
+    # mean of a huge constant is not mistaken for one.
     shock = max(np.abs(y - y.mean()).max() for y in (each - each[0] for each in series))
     for rival in (each for each in range(len(series)) if each != leader):
         rounds = min(counts[rival], counts[leader])
@@ -69,7 +78,8 @@ def standing(
         if bound is None:
             size = np.abs(ours).max() + np.abs(theirs).max()
             bound = 2 * max(delta, np.abs(ahead).max())
-            # Until a shock that has not come to this pair would be too rare to matter.
+            # A deviation seen elsewhere could occur here too. If it has not in n rounds, its
+            # probability is below about 3/n, so wait until that is too small to change the verdict.
             least = min(QUIET_ROUNDS, 3 * shock / (delta + abs(ahead.mean())))
             if any(is_flat(each, size) for each in (theirs, ours, ahead)):
                 least = QUIET_ROUNDS
@@ -90,7 +100,7 @@ def standing(
 
 
 def _leader(series: Sequence[Floats]) -> int:
-    """From the most tried down, each takes the lead if it is ahead over the rounds that it had."""
+    """From the most replicated down, each takes the lead if it is ahead over its own rounds."""
     leader, *others = sorted(range(len(series)), key=lambda each: -len(series[each]))
     for other in others:
         if (series[other] - series[leader][: len(series[other])]).sum() > 0:

@@ -20,8 +20,8 @@ from gpovs.policies.situation import Situation
 class EconomicStopping(ScorePolicy[IndependentNormal]):
     """Simulate the alternative deepest inside its continuation region; stop when none is inside.
 
-    Each alternative is set against the best other mean, at a distance Δ, as if that were known. In
-    units of u = (cost·λ)^⅓ its depth is b(v/u²) − |Δ|/u, where v is its posterior variance, λ its
+    Each alternative is compared with the best other mean, Δ away, as if that were known. In units
+    of u = (cost·λ)^⅓ its depth is b(v/u²) − |Δ|/u, where v is its posterior variance, λ its
     sampling variance, and b the optimal boundary of that simpler problem in continuous time.
 
     Args:
@@ -46,7 +46,7 @@ class EconomicStopping(ScorePolicy[IndependentNormal]):
         distance = (mean - best_of_others(mean)).abs()
         unit = ((self.cost or 0) * model.noises()) ** (1 / 3)
         boundary = torch.from_numpy(stopping_boundary((variance / unit**2).numpy()))
-        # Without noise the region has no edge, until one replication has settled the mean.
+        # With no noise one replication reveals the mean, so it is always made.
         depth = torch.where(unit > 0, boundary - distance / unit, math.inf)
         return depth.masked_fill((variance == 0) | distance.isinf(), -math.inf)
 

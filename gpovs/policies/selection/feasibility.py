@@ -55,7 +55,7 @@ class Checked(Memory):
     assumed: Tensor
 
 
-class _Standing(NamedTuple):
+class _Progress(NamedTuple):
     """How far the procedure has come with k alternatives.
 
     Attributes:
@@ -76,11 +76,11 @@ class _Standing(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class FeasibleBest(Policy[GoalBelief]):
-    """Check each alternative's limits, and then let those that meet them duel.
+    """Check which alternatives meet the limits, and then select the best of those by duels.
 
     These are the two phases of Andradóttir and Kim (2010), with the error shared among several
-    limits as by Batur and Kim (2010). Duels hold whenever they are looked at, so they can use the
-    first phase's replications. With an exact objective, the best that passes wins.
+    limits as by Batur and Kim (2010). Duels are valid at any sample size, so they can reuse the
+    first phase's replications. If the objective is known exactly, the best that passes is chosen.
 
     Args:
         tolerance: By how much a mean must miss or meet its limit for that to matter: one number,
@@ -111,14 +111,14 @@ class FeasibleBest(Policy[GoalBelief]):
         return True
 
     def propose(self, situation: Situation[GoalBelief]) -> Proposal:
-        found = self._standing(situation)
+        found = self._progress(situation)
         memory = found.checked if len(situation.points) > LONG_LIST else BLANK
         proposal = fill_to(situation, torch.from_numpy(found.wanted).double(), memory)
         streams = situation.planned if self.common_random_numbers else None
         return replace(proposal, streams=streams)
 
     def _tolerances(self, limits: Sequence[Term]) -> list[float]:
-        """In the units of each limit as written. A percentile's is on the share beyond it."""
+        """Each limit's tolerance, in its own units. For a percentile, it is a probability."""
         given, found = self.tolerance, []
         if not isinstance(given, Mapping):
             return [given] * len(limits)
@@ -130,9 +130,10 @@ class FeasibleBest(Policy[GoalBelief]):
             found.append(given[keys[0]])
         return found
 
-    def _standing(self, situation: Situation[GoalBelief]) -> _Standing:
+    def _progress(self, situation: Situation[GoalBelief]) -> _Progress:
         model, k = situation.model, len(situation.points)
-        # Each check of a limit can go wrong in one way, and so can each duel with the best.
+        # The errors to guard against: passing one of the k − 1 others wrongly, failing the best on
+        # one of its limits, and losing one of the best's k − 1 duels.
         errors = k + len(model.limits) - 1 + (k - 1) * (not model.exact)
         risk = (1 - self.confidence) / max(errors, 1)
         found = self._check_limits(situation, risk)
@@ -149,7 +150,7 @@ class FeasibleBest(Policy[GoalBelief]):
         found.bases.add("binary" if width else "bounded")
         return found._replace(choice=passed[duels.leader], doubt=duels.doubt)
 
-    def _check_limits(self, situation: Situation[GoalBelief], risk: float) -> _Standing:
+    def _check_limits(self, situation: Situation[GoalBelief], risk: float) -> _Progress:
         """The first phase. It makes a choice only if the objective is exact."""
         model, points = situation.model, situation.points
         wanted, k = model.observations.counts_at(points).long().numpy().copy(), len(points)
@@ -183,7 +184,7 @@ class FeasibleBest(Policy[GoalBelief]):
                 break
         needed = assumed[order[: place + 1]].any(axis=0)
         checked = Checked(*map(torch.from_numpy, (checked_at, passed, assumed)))
-        return _Standing(choice, met, wanted, set(compress(_ASSUMPTIONS, needed)), checked)
+        return _Progress(choice, met, wanted, set(compress(_ASSUMPTIONS, needed)), checked)
 
     def _verdicts(self, model: GoalBelief, series: np.ndarray, risk: float) -> list[Verdict]:
         margins = np.multiply(self._tolerances(model.limits), model.scales.numpy())
@@ -193,7 +194,7 @@ class FeasibleBest(Policy[GoalBelief]):
     def conclude(self, situation: Situation[GoalBelief]) -> Conclusion:
         if not situation.series:
             return Policy.conclude(self, situation)
-        model, points, found = situation.model, situation.points, self._standing(situation)
+        model, points, found = situation.model, situation.points, self._progress(situation)
         counts, logs = model.observations.counts_at(points), log_ndtr(model.scores(points)).sum(0)
         finished = not len(situation.pending) and (found.wanted <= counts.numpy()).all()
         logs = logs.where(counts > 0, -math.inf)
@@ -212,7 +213,7 @@ class FeasibleBest(Policy[GoalBelief]):
         columns = {"probability_feasible": chances[rows], "feasible": met[rows]}
         return LimitedConclusion(**{**vars(base), "columns": columns, "guarantee": guarantee})
 
-    def _guarantee(self, model: GoalBelief, found: _Standing) -> str:
+    def _guarantee(self, model: GoalBelief, found: _Progress) -> str:
         pairs = zip(model.limits, self._tolerances(model.limits), strict=True)
         margins = dict.fromkeys(f"{margin:g} for {_tolerated(term)}" for term, margin in pairs)
         lead = "better" if model.exact else f"better by {self.delta:g} or more"

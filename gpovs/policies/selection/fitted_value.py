@@ -21,7 +21,7 @@ from gpovs.policies.situation import one_of
 _PATHS = 300
 _EXPLORATION = 0.5
 _NODES = 7
-# Under a minute's work.
+# The most values that a fit may compute, which is under a minute's work.
 _LIMIT = 50_000_000
 
 
@@ -70,7 +70,7 @@ def _fit(horizon: Horizon) -> dict[int, Tensor]:
     for left, beliefs in enumerate(reversed(_training_beliefs(horizon)), start=1):
         targets = _action_gains(beliefs, left, weights).amax(dim=-1)
         basis = features(beliefs, left).numpy()
-        # Features of one size keep the cut-off for collinear ones free of the outcome's units.
+        # The features are scaled, so that the cut-off for collinearity does not depend on units.
         sizes = np.abs(basis).max(axis=0).clip(min=1e-150)
         fit, *_ = np.linalg.lstsq(basis / sizes, targets.numpy(), rcond=1e-6)
         weights[left] = torch.from_numpy(fit / sizes)

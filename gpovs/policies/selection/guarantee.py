@@ -1,4 +1,4 @@
-"""What the procedures with a guarantee share: checking its assumptions, and mending them."""
+"""What the procedures with a guarantee share: testing assumptions, and duels if they fail."""
 
 from __future__ import annotations
 
@@ -32,7 +32,13 @@ N = TypeVar("N", bound=Normal, covariant=True)
 
 
 class Bounds(NamedTuple):
-    """The `width` of the outcomes' range, that assumption in `words`, and if it was `stated`."""
+    """The range that the outcomes are assumed to lie in.
+
+    Attributes:
+        width: The highest possible outcome less the lowest.
+        words: The assumption, as the guarantee prints it.
+        stated: Whether the user gave it. Otherwise it was inferred from the results.
+    """
 
     width: float
     words: str
@@ -48,7 +54,7 @@ class Survivors(Memory):
 
 @dataclass(frozen=True)
 class Duelling(Memory):
-    """The procedure has given way to duels, and this alternative leads them."""
+    """The procedure has switched to duels, and this alternative leads them."""
 
     leader: float
 
@@ -58,8 +64,8 @@ class GuaranteedPolicy(Policy[N]):
     """Choose the best with probability `confidence`, whenever it leads by at least `delta`.
 
     The choice rests on the replications alone: a prior's means play no part. In a study, outcomes
-    of 0 or 1 are settled by duels that assume no normality. So are any others that, once the
-    procedure has ended, prove not to be as it assumed.
+    of 0 or 1 are compared by duels, which do not assume normality. Duels also take over if the
+    replications fail the tests of the procedure's assumptions, which are made when it ends.
 
     Args:
         delta: δ, the smallest difference worth detecting, in the outcome's units.
@@ -135,7 +141,7 @@ class GuaranteedPolicy(Policy[N]):
     def next_duels(self, situation: Situation[N]) -> Proposal:
         found, seen = self._standing(situation), situation.model.observations
         wanted, bounds = torch.from_numpy(found.wanted).double(), self._bounds(situation)
-        # With nothing but zeros so far, the rare outcome need not be a 1.
+        # If every outcome so far is 0, a rare outcome could be anything, so run long enough to see.
         unproved = bounds and not bounds.stated and not seen.means.any() and len(wanted) > 1
         if unproved and torch.equal(wanted, seen.counts):
             wanted = wanted.clamp_min(QUIET_ROUNDS)
@@ -186,7 +192,7 @@ class GuaranteedPolicy(Policy[N]):
         return standing(series, self.delta, self.confidence, width, self.rounds_a_look)
 
     def _as_assumed(self, situation: Situation[N]) -> bool:
-        """Whether the replications look normal, and vary, and no more than was stated."""
+        """Whether the replications look normal, are not constant, and fit any stated variance."""
         assert situation.series
         series, noise = situation.series(situation.points), situation.model.noise
         if len(series) < 2:
@@ -221,12 +227,12 @@ class GuaranteedPolicy(Policy[N]):
         if doubt := self._standing(situation).doubt:
             return None, [f"No guarantee holds: {doubt}"]
         return f"{within} {aim}, approximately, {assuming} no outcome far beyond those seen.", [
-            f"The replications did not vary as {self.name} assumes, so the run went on without "
-            f"assuming normality. With outcome_range=, the guarantee is exact."
+            f"The replications do not fit {self.name}'s assumptions, so the run continued with "
+            f"tests that do not assume normality. With outcome_range=, the guarantee is exact."
         ]
 
     def _belief(self, situation: Situation[N]) -> EmpiricalBayes:
-        """What the intervals rest on. A stated variance counts unless it has been doubted."""
+        """The belief behind the intervals. It uses a stated variance unless duels took over."""
         model, points = situation.model, situation.points
         noise = None if situation.recall(Duelling) else model.noise
         belief, seen = EmpiricalBayes(situation.space, noise=noise), model.observations

@@ -80,7 +80,7 @@ class HorizonPolicy(Policy[Plannable]):
     def check_size(self, k: int, size: int, limit: int, remedy: str) -> None:
         """Refuse a plan for `k` alternatives that would work through more than `limit` values."""
         if size > limit:
-            # A size can be too large for a float.
+            # Decimal, since the size can be too large for a float.
             raise InputError(
                 f"{type(self).__name__} would compute {Decimal(size):.2e} values for {k} "
                 f"alternatives and a budget of {self.budget}; the limit is {Decimal(limit):.2e}. "

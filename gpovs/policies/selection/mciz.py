@@ -30,7 +30,7 @@ class SlippagePolicy(GuaranteedPolicy[Slippage]):
     """Sample in rounds until some alternative's q is high enough.
 
     Args:
-        step: Rounds between one look at q and the next.
+        step: Rounds between one check of q and the next.
     """
 
     step: int = 1
@@ -55,7 +55,7 @@ class SlippagePolicy(GuaranteedPolicy[Slippage]):
         """Whether the leaders are exactly tied, or nothing varies, so that q might never move.
 
         Normal replications do neither, so stopping then leaves the guarantee as it is. Discrete
-        ones tie often at first, so this waits for as many as a single stage would take.
+        ones often tie at first, so this waits for Bechhofer's single-stage sample size.
         """
         seen, noise = situation.model.observations, situation.model.noises()
         enough = bechhofer_size(self, len(situation.points), noise.amax(dim=-1, keepdim=True))
@@ -115,7 +115,7 @@ class ContinuousMCIZ(MCIZ):
 
 @dataclass(frozen=True)
 class Screened(Survivors):
-    """With the log odds that the first stage gave, which the second must not count."""
+    """The survivors, and the log odds from the first stage, which the second must not count."""
 
     spent: Tensor
 
@@ -171,7 +171,7 @@ class ScreenedMCIZ(MCIZ):
 
 @dataclass(frozen=True)
 class Raised(Survivors):
-    """With the target P, `batch x 1`, which each drop has raised."""
+    """The survivors, and the target P, `batch x 1`, which each elimination has raised."""
 
     target: Tensor
 
@@ -230,7 +230,7 @@ class BIZ(SlippagePolicy):
             alive = alive & ~dropped
 
     def _even(self, counts: Tensor, noise: Tensor, alive: Tensor | None) -> Tensor:
-        """Counts in proportion to the variances, `step` on from the least precise survivor's."""
+        """The next totals, in proportion to the variances, so the means are equally precise."""
         noise = noise.maximum(1e-3 * noise.amax(dim=-1, keepdim=True)).clamp_min(1e-200)
         if alive is None:
             return (self.step * noise / noise.amin(dim=-1, keepdim=True) - 1e-9).ceil()

@@ -1,4 +1,4 @@
-"""The chance that a mean exceeds a bound, if the bound was set where the means lie."""
+"""The probability that a mean exceeds a bound, under a prior that is centred on the bound."""
 
 from __future__ import annotations
 
@@ -14,18 +14,18 @@ from torch.special import ndtr
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.lattice.kernel import AxisKernel
 
-# The priors that are weighed: the fitted lengthscales times these, and these standard deviations.
+# The priors that are averaged over: the fitted lengthscales times these, and these amplitudes.
 _STRETCHES = 1, 2, 4, 8
 _AMPLITUDES = torch.from_numpy(np.geomspace(0.15, 6, 9))
-# How far a prior's log evidence may lie below the best's.
+# A prior is left out if its log evidence is this far below the best one's.
 _NEGLIGIBLE = 4.0
-# The variance of a draw from the tail, over the usual one.
+# An outlier's variance, as a multiple of the usual one.
 _TAIL = 9.0
 _CHUNK = 2**20
 
 
 def noise_of_rate(rate: float) -> float:
-    """The variance of an outcome of 0 or 1 with this mean, kept away from none."""
+    """The variance of an outcome of 0 or 1 with this mean, kept above a small floor."""
     return max(rate * (1 - rate), 1e-3)
 
 
@@ -41,11 +41,14 @@ class _Fit(NamedTuple):
 def chances_if_near(model: LatticeGP, X: Tensor, bound: float) -> Tensor:
     """P(θ > bound) at `q x d` points, `q`, under GPs whose prior mean is the bound.
 
-    A fit that finds the surface flat passes every point once the average passes. Here the average
-    is itself part of the surface, so it comes with slopes of its own size. Lengthscales and
-    amplitudes are summed over, and the noise is what it would be at the bound. Among many
-    verdicts, a wrong one most often rests on one far draw. So each chance is the least sure of
-    those in which any one replication came from a wider tail.
+    If the fitted surface is flat, every point is judged to be above the bound as soon as the
+    overall average is. Here the prior mean is fixed at the bound, so a surface that lies above it
+    must also be expected to vary by about that much. The result is averaged over lengthscales and
+    amplitudes, with the noise that a mean at the bound would have.
+
+    Among many classifications, a wrong one is most often due to one outlying replication. So each
+    probability is recomputed with each observed point in turn given an outlier's variance, and the
+    value nearest to ½ is returned.
     """
     seen = model.observations
     noise = _noise_at_bound(model, bound).clamp_min(model.likelihood.floor)
@@ -65,7 +68,7 @@ def chances_if_near(model: LatticeGP, X: Tensor, bound: float) -> Tensor:
 
 
 def _scores(fit: _Fit, related: Tensor, excess: Tensor, wider: Tensor) -> Tensor:
-    """Mean over deviation at q points: one row as fitted, then one for each error made `wider`.
+    """Mean / standard deviation at q points: as fitted, then with each error `wider` in turn.
 
     With w = Pk and g = 1/(Pᵢᵢ + 1/widerᵢ), the mean falls by wᵢg(Py)ᵢ and the variance gains wᵢ²g.
     """
@@ -80,7 +83,7 @@ def _scores(fit: _Fit, related: Tensor, excess: Tensor, wider: Tensor) -> Tensor
 def _likely_priors(
     model: LatticeGP, excess: Tensor, noise: Tensor
 ) -> Iterator[tuple[AxisKernel, list[_Fit]]]:
-    """Kernels of variance 1, each with the amplitudes that the evidence leaves some weight."""
+    """Kernels of variance 1, each with those amplitudes whose weight is not negligible."""
     seen = model.observations
     typical = (noise.log() @ seen.counts / seen.counts.sum()).exp()
     variances = _AMPLITUDES**2 * typical.maximum(excess.square().mean() / 4)
@@ -101,9 +104,9 @@ def _likely_priors(
 
 
 def _noise_at_bound(model: LatticeGP, bound: float) -> Tensor:
-    """At each observed point. As in the gamma family, σ moves with the mean at half the skew.
+    """The noise at each observed point, raised to what it could be if the mean were the bound.
 
-    The bound or the point's own mean lies further into the long tail, and that one sets the noise.
+    As in the gamma family, σ is taken to change with the mean at half the skewness.
     """
     X = model.observations.X
     noise = model.noise_at(X)

@@ -27,7 +27,7 @@ from gpovs.policies.standard import reading
 from gpovs.spaces.space import Space
 
 _BASELINES = {"variance": MaximumVariance(), "random": RandomAllocation()}
-_UNFINISHED = "The pilot is not complete, so the answer is rough. Raise the budget."
+_UNFINISHED = "The pilot is not complete, so the answer is unreliable. Raise the budget."
 RULES = ("gittins", "kg", *_BASELINES)
 
 Read = IndependentNormal | NormalGamma | BetaBernoulli | CorrelatedNormal | LatticeGP
@@ -35,12 +35,12 @@ Read = IndependentNormal | NormalGamma | BetaBernoulli | CorrelatedNormal | Latt
 
 @dataclass(frozen=True, kw_only=True)
 class Classification(Conclusion):
-    """Every decision's side of its threshold. `X` runs from the likeliest to be above.
+    """Every decision's side of its threshold. `X` is sorted by the probability of being above.
 
     Attributes:
         points: `k x d`, in the space's own order, as are the next three.
         probabilities: `k` chances of being above.
-        above: `k` verdicts.
+        above: `k`, whether each is classified as above.
         thresholds: `k` thresholds.
     """
 
@@ -160,9 +160,9 @@ class Standard(ScorePolicy[Read]):
         model, points = situation.model, situation.points
         thresholds, chances = self._thresholds(points), self.merits(situation)
         means, stands = super().merits(situation), self._read(situation)
-        # One replication gives no variance and so even chances, but it still points one way.
+        # One replication gives no variance, and so a probability of ½. Its own side then decides.
         above = torch.where(chances == 0.5, means > thresholds, chances > 0.5)
-        # Chances round to 0 or 1, and then the margin decides the order.
+        # Probabilities can round to 0 or 1, and the distance from the threshold then breaks ties.
         order = (means - thresholds).argsort(descending=True, stable=True)
         order = order[chances[order].argsort(descending=True, stable=True)]
         X = points[order]
@@ -202,7 +202,7 @@ class Standard(ScorePolicy[Read]):
         if self.rule != "gittins":
             return []
         if solved is None:
-            return ["Sampling is a heuristic here: it ignores what one point says of the others."]
+            return ["Sampling is a heuristic here: it ignores the correlation between points."]
         X = model.observations.X
         strong = (model.noise_at(X) / model.marginals(X)[1] >= SINGLE_STEPS).any()
         in_blocks = self.step > 1 if self.step else len(X) > LONG_LIST

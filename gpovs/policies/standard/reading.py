@@ -1,4 +1,4 @@
-"""How a belief stands against thresholds, for all k decisions at once: arrays are `batch x k`."""
+"""A belief's probabilities and Gittins indices against thresholds. Arrays are `batch x k`."""
 
 from __future__ import annotations
 
@@ -22,11 +22,15 @@ from gpovs.policies.standard.near_bound import chances_if_near
 
 
 class Reading:
-    """Of a normal belief, by its lead (μ − d)/√v and its strength λ/v."""
+    """A normal belief N(μ, v) about a mean, against a threshold d.
+
+    Two numbers describe it: the lead (μ − d)/√v, and the strength λ/v, which is the number of
+    replications of variance λ that the belief is worth.
+    """
 
     # What the probabilities rest on.
     basis = "The probabilities hold under the prior (flat unless you gave one) and normal noise."
-    # Whether the Gittins index was derived for this very belief; None if decisions are related.
+    # Whether the Gittins index is exact for this belief, or None if the decisions are correlated.
     solved: bool | None = None
 
     def __init__(self, model: Belief, points: Tensor, thresholds: Tensor) -> None:
@@ -62,7 +66,11 @@ class _OfLattice(Reading):
         self._model, self._points, self._thresholds = model, points, thresholds
 
     def chances(self) -> Array:
-        """The least sure of the fit's, a rougher surface's, and those were the threshold near."""
+        """Of three probabilities, the nearest to ½.
+
+        They come from the fitted GP, from a GP with shorter lengthscales, and from GPs whose prior
+        mean is the threshold.
+        """
         model, chances = self._model, super().chances()
         if not model.fitted_at:
             return chances
@@ -90,7 +98,10 @@ class _OfIndependent(Reading):
 
 @read.register(NormalGamma)
 class _OfStudent(Reading):
-    """The lead is the normal's with the same chance of error, so chance agreement settles none."""
+    """A t posterior, read as the normal that has the same probability of a wrong classification.
+
+    Its heavy tails keep a few results that agree by chance from settling the matter.
+    """
 
     solved = False
 
@@ -103,9 +114,9 @@ class _OfStudent(Reading):
 
 @read.register(EmpiricalBayes)
 class _OfEmpirical(Reading):
-    """The lead is the normal's with the same chance of error."""
+    """Read as the normal that has the same probability of a wrong classification."""
 
-    basis = "The probabilities are approximate, and leave out events too rare to have been drawn."
+    basis = "The probabilities are approximate, and leave out events too rare to have been sampled."
     solved = False
 
     def __init__(self, model: EmpiricalBayes, points: Tensor, thresholds: Tensor) -> None:

@@ -78,7 +78,7 @@ def confirm(
         leaders = Shortlist(study.space, points)
     elif isinstance(study.space, Designs) or (study.goal.limits and study.space.spatial):
         leaders = Designs(leaders)
-    # The streams that made these the leaders must not judge them.
+    # Fresh streams, since those on which the finalists were chosen would favour them.
     options["seed"] = zlib.crc32(f"confirm {options.get('seed', study.seed)}".encode())
     if not options.keys() & {"output", "objective"}:
         options |= {"output": study.goal.output, "objective": _objective_of(study.goal)}
@@ -125,7 +125,7 @@ def _objective_of(goal: Goal) -> str | Callable[[Any], float] | None:
 
 
 def _usual_tolerances(result: LimitedResult) -> dict[str, float]:
-    """From the earlier replications, since a guarantee's own must not choose what it claims."""
+    """Default tolerances. They use earlier results, as a guarantee must be fixed in advance."""
     model, found = result.belief, dict[str, float]()
     deviations = model.deviations(result.conclusion.X[:1]).nan_to_num(0, 0) / model.scales
     for term, deviation in zip(result.belief.limits, deviations.tolist(), strict=True):

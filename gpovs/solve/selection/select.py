@@ -29,7 +29,7 @@ GUARANTEED_POLICIES: dict[str, type[Policy]] = {
     "bechhofer": policies.Bechhofer,
     "rinott": policies.Rinott,
 }
-# Rounds between looks, so that a vectorized simulator gets worthwhile calls.
+# The rounds between screenings, so that a vectorized simulator gets many replications a call.
 _VECTORIZED_STEP = 25
 
 

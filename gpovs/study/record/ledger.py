@@ -32,7 +32,10 @@ class _Point(NamedTuple):
 
 
 def take_turns(counts: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Each replication's row and turn, with the rows taking turns so that a cut is shared."""
+    """Each replication's row, and its number within that row, in round-robin order.
+
+    If the budget ends part of the way through, every row then loses about equally.
+    """
     counts = counts.astype(np.intp)
     turns = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
     order = turns.argsort(kind="stable")
@@ -63,7 +66,7 @@ class Ledger:
         self._named: dict[int, Mapping[str, Any]] = {}
         # For each shared stream, the points that have had a job on it.
         self.shared: dict[int, tuple[tuple[float, ...], ...]] = {}
-        # For shared streams that were first planned together, the run of them that each is in.
+        # For each shared stream that was first planned as one of a consecutive range, that range.
         self._blocks: dict[int, range] = {}
         # In the order told.
         self._told, self._values = array("q"), array("d")
@@ -72,7 +75,7 @@ class Ledger:
         self.open: dict[int, None] = {}
         # Whether every result is 0 or 1, and whether any has differed from the first at its point.
         self.binary, self.varied = True, False
-        # By point, the numbers in its first result. They are kept only until one has varied.
+        # By point, the numbers in its first result. Points are added only until a result varies.
         self.firsts: dict[int, tuple[float, ...]] = {}
 
     @property
@@ -199,7 +202,10 @@ class Ledger:
     def results(
         self, stop: int | None = None, *, exact: bool = False
     ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """The points and the values of the first results, as told: `in_range` unless `exact`."""
+        """The points' numbers and the values of the first `stop` results, in the order told.
+
+        Unless `exact`, extreme values are clipped by `in_range`.
+        """
         jobs, values = np.array(self._told[:stop], dtype=np.intp), np.array(self._values[:stop])
         return np.array(self.point_of)[jobs], values if exact else in_range(values)
 
@@ -264,7 +270,7 @@ class Ledger:
 
     @property
     def first_outputs(self) -> Outputs:
-        """Those of the first result that named any."""
+        """The outputs of the first result that had named ones."""
         return next(iter(self._named.values()), None)
 
     def number(self, point: Sequence[float]) -> int:

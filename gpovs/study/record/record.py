@@ -1,4 +1,4 @@
-"""All that a study's events add up to."""
+"""The state that results from applying a study's events in order."""
 
 from __future__ import annotations
 
@@ -29,19 +29,22 @@ from gpovs.study.record.ledger import Ledger
 
 
 class Record:
-    """Only `apply` changes it, but for the policy's memory and which jobs are handed out.
+    """A study's jobs, results and failures.
+
+    Only `apply` changes it, except for the policy's memory and which jobs are handed out.
 
     Attributes:
         updates: For each decision, how many results it had seen.
         decisions: How many decisions have planned a job.
-        left_out: How many alternatives the last one could not choose.
-        memory: What the policy kept from it.
+        left_out: How many alternatives the last decision had to leave out, for always failing.
+        memory: What the policy kept from that decision.
         waiting: The open jobs that have not been handed out, in their turn.
-        handed_out: The others, as an ordered set.
+        handed_out: The open jobs that have been handed out, as an ordered set.
         withdrawn: By job, the results that were withdrawn and not corrected.
         amendments: How often results have been taken out.
-        steered: Whether a decision of the policy's rested on a result that was since withdrawn, or
-            on the lack of one, or the user has added any.
+        steered: Whether the user's changes have affected the study's course: a decision used a
+            result that was later withdrawn, or was made while one was withdrawn, or the user has
+            added a result.
     """
 
     def __init__(self, space: Space, seed: str, former: Former | None = None) -> None:
@@ -161,6 +164,6 @@ class Record:
         return taken
 
     def hand_out_again(self, but: Iterable[int] = ()) -> None:
-        """Let every open job wait, but for some that stay handed out."""
+        """Put every open job back in the queue, except those in `but`, which stay handed out."""
         self.handed_out = dict.fromkeys(but)
         self.waiting = deque(sorted(self.ledger.open.keys() - self.handed_out))

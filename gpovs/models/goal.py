@@ -231,7 +231,7 @@ class GoalBelief(Belief):
         order = log_ndtr(scores).clamp_min(-5).sum(dim=1).argsort()
         if not self.space.spatial:
             # A list's alternatives are independent, so thousands of them need no covariance matrix.
-            for row in order[:_MOST_IN_DOUBT].tolist():
+            for row in order[:_MOST_LIMITS_DRAWN].tolist():
                 met &= scores[row] + torch.from_numpy(rng.standard_normal(met.shape)) >= 0
             return met
         covariances = self.responses.joint(X).covariance

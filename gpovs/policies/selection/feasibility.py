@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -182,9 +181,9 @@ class FeasibleBest(Policy[GoalBelief]):
             if model.exact and (met[row] or checking >= together):
                 choice = None if undecided else row
                 break
-        needed = assumed[order[: place + 1]].any(axis=0)
+        needed = np.flatnonzero(assumed[order[: place + 1]].any(axis=0))
         checked = Checked(*map(torch.from_numpy, (checked_at, passed, assumed)))
-        return _Progress(choice, met, wanted, set(compress(_ASSUMPTIONS, needed)), checked)
+        return _Progress(choice, met, wanted, {list(_ASSUMPTIONS)[i] for i in needed}, checked)
 
     def _verdicts(self, model: GoalBelief, series: np.ndarray, risk: float) -> list[Verdict]:
         margins = np.multiply(self._tolerances(model.limits), model.scales.numpy())

@@ -13,6 +13,7 @@ from gpovs.models.goal import GoalBelief
 from gpovs.models.lattice.gp import LatticeGP
 from gpovs.models.selection.empirical_bayes import EmpiricalBayes
 from gpovs.observations import Replications
+from gpovs.policies.long_lists import LONG_LIST
 from gpovs.study.setup.setup import Setup
 
 DISAGREES = (
@@ -23,6 +24,9 @@ DISAGREES = (
 _DISAGREEING = 4.0
 # A difference that the first so many results do not show is too small to matter beside them.
 MOST_COMPARED = 200
+# The leaders of a long list lie far out in the prior's tail, where its shape is a guess. So their
+# estimates are allowed a common bias, whose standard deviation is this share of each one's own.
+_LEADERS_BIAS = 0.5
 
 
 def can_be_stale(setup: Setup) -> bool:
@@ -48,11 +52,13 @@ def disagree(before: Belief, seen: Replications) -> bool:
     """
     if before.pilot_size or len(seen) < 3:
         return False
-    scores = []
+    listed = isinstance(before, EmpiricalBayes)
+    listed |= isinstance(before, GoalBelief) and not before.space.spatial
+    scores, bias = [], _LEADERS_BIAS * (listed and len(before.observations) > LONG_LIST)
     if not before.exact:
         mean, covariance = before.joint(seen.X)
         misses, noise = (seen.means - mean)[None], before.noise_at(seen.X)[None]
-        scores.append(_shifts(misses, covariance.to_dense()[None], noise, seen.streams))
+        scores.append(_shifts(misses, covariance.to_dense()[None], noise, seen.streams, bias))
     if isinstance(before, GoalBelief) and before.reader:
         values = torch.from_numpy(before.reader.measure(seen.X.numpy(), seen.outputs))
         mean, covariance, noise = before.responses.joint(seen.X)
@@ -60,13 +66,15 @@ def disagree(before: Belief, seen: Replications) -> bool:
         slopes = (in_units(mean + step) - in_units(mean - step)) / (2 * step)
         # Where a link is flat, as among zeros, one event would count as a huge shift.
         misses = ((values - in_units(mean)) / slopes).nan_to_num(0.0, 0.0, 0.0)
-        scores.append(_shifts(misses, covariance, noise, seen.streams))
+        scores.append(_shifts(misses, covariance, noise, seen.streams, bias))
     # The largest of L squared scores is about 2·log L more than one alone.
     squares = torch.cat(scores).square()
     return bool(squares.max() > _DISAGREEING**2 + 2 * math.log(len(squares)))
 
 
-def _shifts(misses: Tensor, covariance: Tensor, noise: Tensor, streams: Tensor) -> Tensor:
+def _shifts(
+    misses: Tensor, covariance: Tensor, noise: Tensor, streams: Tensor, bias: float
+) -> Tensor:
     """For each of L outputs, the mean of its n standardized `misses` over that mean's deviation.
 
     Results on one stream are taken to share all of their noise. Each miss is cut off at three
@@ -79,5 +87,6 @@ def _shifts(misses: Tensor, covariance: Tensor, noise: Tensor, streams: Tensor) 
     errors = noise.sqrt().where(known, 0.0)
     whole = covariance.nan_to_num(0.0, 0.0, 0.0) + shared * errors[..., None] * errors[:, None]
     variances = torch.einsum("li,lij,lj->l", weights, whole, weights)
+    variances += (bias * (weights * covariance.diagonal(0, 1, 2).sqrt()).nansum(dim=1)) ** 2
     totals = (misses.where(known, 0.0) * weights).clamp(-3, 3).sum(dim=1)
     return (totals / variances.sqrt()).nan_to_num(0.0)

@@ -144,13 +144,14 @@ def test_workers_that_await_a_long_pilot_do_not_get_a_whole_further_round():
     assert (result.ranking.sample_count == 1).sum() > 500
 
 
-def test_the_winners_luck_in_earlier_runs_is_no_disagreement():
-    rng = np.random.default_rng(0)
-    means = rng.normal(0, 0.2, 1000)
-    rows = np.arange(1000).repeat(5)
+@pytest.mark.parametrize("spread", [0.2, 1])
+def test_the_winners_curse_in_earlier_runs_is_no_disagreement(spread):
+    rng = np.random.default_rng(2)
+    means = rng.normal(0, spread, 4000)
+    rows = np.arange(4000).repeat(5)
     data = pd.DataFrame({"alternative": rows, "value": rng.normal(means[rows])})
-    assert DISAGREES not in select(normal(means), 1000, budget=200, data=data).notes
-    assert DISAGREES in select(normal(means + 1), 1000, budget=200, data=data).notes
+    assert DISAGREES not in select(normal(means), 4000, budget=200, data=data, seed=2).notes
+    assert DISAGREES in select(normal(means + 2), 4000, budget=200, data=data).notes
 
 
 def test_a_label_is_found_without_comparing_it_with_the_whole_list():

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 import torch
+from scipy.stats import norm
 
 from gpovs import Lattice
 from gpovs.acquisition.best_mean import Envelope, ProjectedEnvelope
+from gpovs.acquisition.by_part import first_order_by_part
 from gpovs.acquisition.preposterior import Preposterior
 from gpovs.models import LatticeGP
 from gpovs.models.lattice.kriging import Kriging
@@ -72,3 +74,27 @@ def test_the_gain_is_exact_for_one_part_and_a_floor_for_more(parts, least):
         < values.at(torch.tensor([4]), tensor([2])).exp()
         < gain + 4 * error
     )
+
+
+@torch.no_grad()
+def test_replications_pending_at_one_point_each_count():
+    model, covariance = setting(1)
+    now = given(covariance, list(range(8, 12)))[0, :8, :8]
+    after = now - np.outer(now[2], now[2]) / (now[2, 2] + 0.5 / 3)
+    ahead = Preposterior(Kriging(model), POINTS, None, 1)
+    ahead = ahead.expecting(POINTS[[2, 2, 2]], tensor([-1, -1, -1]))
+    np.testing.assert_allclose(ahead.choices.variance, after.diagonal(), atol=1e-5)
+
+
+@torch.no_grad()
+def test_the_value_by_part_is_the_slope_of_each_parts_gain_between_tied_choices():
+    model, covariance = setting(3)
+    now, noise = given(covariance, list(range(8, 12)))[:, :8, :8], 1e4
+    leads = now - now[:, [1]]
+    variances = leads.diagonal(axis1=1, axis2=2) - leads[:, :, 1]
+    removed = leads[:, :, 4] ** 2 / (now[:, 4, [4]] + noise)
+    # The better of two tied choices is worth φ(0) times the deviation of their difference.
+    expected = norm.pdf(0) * (variances**0.5 - (variances - removed) ** 0.5).mean(axis=1).sum()
+    ahead = Preposterior(Kriging(model), POINTS, lambda X: noise + 0 * X[:, 0], 1)
+    found = first_order_by_part(ahead, 1, torch.tensor([4]), tensor([-1]))
+    assert found.item() == pytest.approx(expected, rel=1e-3)

@@ -11,6 +11,7 @@ from scipy.stats import norm
 import gpovs
 from gpovs import GpovsError, Lattice, Study
 from gpovs.acquisition import DiscreteKnowledgeGradient
+from gpovs.acquisition.dominated_volume import DominatedVolume
 from tests.oracles import tensor
 
 LINE = Lattice({"n": (1, 12)})
@@ -120,3 +121,28 @@ def test_a_utility_needs_its_kind_of_model(limited):
     for model, utility in ((limited.model, "volume"), (limited.model.objective, "feasible")):
         with pytest.raises(GpovsError, match=r"needs the result\.model"):
             DiscreteKnowledgeGradient(model, POINTS, utility=utility)
+
+
+@torch.no_grad()
+def test_the_directions_measure_the_area_that_points_dominate(monkeypatch):
+    monkeypatch.setattr("gpovs.constants.DIRECTIONS", 400)
+    data = past(dict.fromkeys(range(1, 13), 4), wait=lambda n: -n)
+    options = {"minimize": ["n", "wait"], "data": data, "budget": 1, "seed": 0}
+    model = gpovs.tradeoff(lambda x, rng: {"wait": -x["n"]}, LINE, **options).model
+    volume = DominatedVolume(model, POINTS, 1, 0.9, np.random.default_rng(0))
+    stairs = volume._corner + volume._extent * tensor([[0.2, 0.5, 0.4, 1.0], [0.9, 0.6, 0.5, 0.1]])
+    # In polar coordinates, a quadrant's area is π/4 times the mean of the squared radius.
+    found = np.pi / 4 * volume._along(stairs[:, None]).amax(dim=-1).mean()
+    assert found.item() == pytest.approx(0.2 * 0.9 + 0.3 * 0.6 + 0.5 * 0.1, rel=0.01)
+
+
+@torch.no_grad()
+def test_the_chance_of_meeting_two_limits_is_the_product_of_their_own():
+    data = past(dict.fromkeys(range(1, 13), 4), wait=lambda n: 5.9 - n, idle=lambda n: n - 6.1)
+    goal = {"objective": "n", "subject_to": ["wait <= 0", "idle <= 0"]}
+    result = Study(LINE, direction="minimize", data=data, **goal).result()
+    each = result.limits.probability
+    assert result.best == {"n": 6}
+    assert each.between(0.5, 0.9).all()
+    assert result.probability_feasible == pytest.approx(each.prod())
+    assert result.model.stated_chances(POINTS[[5]]).item() == pytest.approx(each.prod())

@@ -7,6 +7,8 @@ import pytest
 import gpovs
 from gpovs.goals.goal import Goal
 from gpovs.models.records import model_from_record, model_to_record
+from gpovs.observations import Replications
+from gpovs.study.learning.tangents import Tangents
 
 PLANS = [{"w": w} for w in (2, 8, 14, 20)]
 LINE = gpovs.Lattice({"w": (0, 20)})
@@ -145,3 +147,15 @@ def test_a_model_of_a_ratios_items_can_be_stored():
     assert model.has_items
     again = model_from_record(model_to_record(model), ROSTER)
     np.testing.assert_allclose(again.promise(X).detach(), model.promise(X).detach(), rtol=1e-6)
+
+
+def test_a_ratio_is_linearized_about_the_demand_at_its_own_point():
+    rng, X = np.random.default_rng(0), LINE.points().repeat(3, 1)
+    demand = 20 + 20 * X[:, 0].numpy()
+    outputs = [{"calls": calls, "fast": rng.binomial(calls, 0.7)} for calls in rng.poisson(demand)]
+    reader, ones = Goal(LINE, objective="fast/calls").reader(outputs[0]), 1 + 0 * X[:, 0]
+    seen = Replications(X, ones, 0 * ones, 0 * ones, -ones, outputs)
+    values = Tangents().renewed(reader, seen).applied(seen).means.numpy()
+    # With the mean demand of all points, the errors would be a tenth to twice their true size.
+    errors = np.array([each["fast"] - 0.7 * each["calls"] for each in outputs]) / demand
+    assert np.std(values - 0.7 - errors) < 0.25 * errors.std()

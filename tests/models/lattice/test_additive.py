@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.stats import norm
 
 import gpovs
 from gpovs import Lattice
@@ -102,3 +103,21 @@ def test_noise_on_fifty_axes_is_not_taken_for_a_ridge():
     seen = Observations.of(X, mean(X) + torch.from_numpy(rng.normal(0, 5, 100)))
     found, variance = searched_gp(space).update(seen).marginals(fresh)
     assert ((found - mean(fresh)) ** 2 / variance).mean() < 4
+
+
+@torch.no_grad()
+def test_a_ridge_pays_what_integrating_its_slopes_out_would_cost():
+    rng, space = np.random.default_rng(0), Lattice(dict.fromkeys("abc", (0, 9)))
+    X, y = space.design(12, rng), rng.normal(size=12)
+    model = LatticeGP(X, y, space=space, kernel="additive", noise=0.5)
+    ridge, relevance = np.array([3.0, -1, 2]), np.array([1.0, 0, -1])
+    model.set_hyperparameters({"ridge": ridge, "relevance": relevance, "log_product": np.log(4)})
+    s = (weights := 1 + np.exp(2 * relevance - 1)) / weights.sum()
+    deviations = np.sqrt(4 * ((ridge * s) ** 2).sum() / 6 * s**2 / (s**2).sum())
+    # For each slope, the likelihood's mean under the prior, as a share of its peak.
+    slopes = np.linspace(-3, 3, 6001)[:, None]
+    kept = np.trapezoid(
+        np.exp(-12 / 0.5 * slopes**2 / 2) * norm.pdf(slopes, 0, deviations), dx=1e-3, axis=0
+    )
+    paid = model.log_likelihood() - model.log_density()
+    assert paid.item() == pytest.approx(-np.log(kept).sum(), rel=1e-6)

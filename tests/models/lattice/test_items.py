@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 import torch
-from scipy.stats import multivariate_normal
+from scipy.special import expit
+from scipy.stats import multivariate_normal, rankdata
 
 from gpovs import Array, Lattice, constants
 from gpovs.goals.dependence import Dependence
@@ -13,7 +14,7 @@ from gpovs.models.lattice.anchors import choose_anchors
 from gpovs.models.lattice.component import WeakPrior
 from gpovs.models.lattice.fitting import maximize_density
 from gpovs.models.lattice.item_gp import ItemGP, gp_of
-from gpovs.models.lattice.omitted import revised
+from gpovs.models.lattice.omitted import revised, scores
 from gpovs.models.lattice.structure_notes import corrections
 from gpovs.models.lattice.swamped import swamped_deviations
 from gpovs.observations import Replications
@@ -149,3 +150,39 @@ def test_inputs_that_a_model_of_all_decisions_beats_are_given_up_early():
     model = learnt(means, count=20)
     assert model.inputs is None
     assert forecast_error(model, means) < 2
+
+
+@torch.no_grad()
+def test_the_kernel_follows_its_formula():
+    rng = np.random.default_rng(0)
+    inputs = Dependence({"y": ["s", "other @ s"]}, SPACE).of_outputs(["y"], {"y": ITEMS})
+    kernel = gp_of(SPACE, torch.full((ITEMS,), math.nan).double(), inputs).covar_module
+    for parameter in kernel.parameters():
+        parameter += torch.tensor(rng.normal(size=parameter.shape))
+    X = rng.integers(0, 13, (7, ITEMS)).astype(float)
+    found = kernel.forward(torch.tensor(X[:3]), torch.tensor(X[3:]))
+    for i in range(ITEMS):
+        own = {name: each[i].numpy() for name, each in kernel.state_dict().items()}
+        widths, power = 12 * np.exp(own["log_width"]), 1 + expit(own["logit_power"])
+        u, v = np.split(np.arcsinh((X[:, [i, (i + 4) % ITEMS]] - own["centres"]) / widths), [3])
+        apart = ((abs(u[:, None] - v) / np.exp(own["log_length"])) ** power).sum(axis=-1)
+        plane = (u * np.exp(own["log_plane"])) @ v.T
+        expected = own["level"] + plane + np.exp(own["log_product"] - apart)
+        np.testing.assert_allclose(found[i], expected, rtol=1e-10)
+
+
+def test_the_score_of_an_omitted_input_is_the_dense_one():
+    rng = np.random.default_rng(0)
+    z = rng.integers(0, 7, 40)
+    # The first column is close to the input, so the fit has already explained most of it.
+    X = np.column_stack([z + rng.integers(0, 2, 40), rng.integers(0, 9, 40)])
+    prior, errors = np.exp(-((z[:, None] - z) ** 2) / 4), rng.uniform(0.5, 1, 40)
+    y, inverse = np.sin(z) + rng.uniform(-1, 1, 40), np.linalg.inv(prior + np.diag(errors))
+    K, E = torch.tensor(prior), torch.tensor(errors)[None]
+    anchors = choose_anchors(lambda rows: K[rows], torch.ones_like(E), 1e6 / E)
+    rows = anchors.rows[0].numpy()
+    posterior = torch.tensor(prior - prior @ inverse @ prior)[None, rows][..., rows]
+    found = scores(torch.tensor(X), E * torch.tensor(inverse @ y), E, anchors, posterior)
+    ranks = (2 * rankdata(X, axis=0) - 1) / 40 - 1
+    expected = [v @ inverse @ y / (v @ inverse @ v) ** 0.5 for v in ranks.T]
+    assert found[0].tolist() == pytest.approx(expected, rel=1e-5)

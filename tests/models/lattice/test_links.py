@@ -7,7 +7,7 @@ import pytest
 import torch
 from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtri
-from scipy.stats import multivariate_normal
+from scipy.stats import binom, multivariate_normal, norm
 
 from gpovs import GpovsError, Lattice
 from gpovs.models import LatticeGP
@@ -164,3 +164,44 @@ def test_the_densitys_value_and_gradient_are_the_plain_ones():
     plain = sum(multivariate_normal(cov=root @ root.T).logpdf(y) for root, y in pairs)
     assert normal_log_density(roots @ roots.mT, values).item() == pytest.approx(plain)
     assert torch.autograd.gradcheck(lambda r, y: normal_log_density(r @ r.mT, y), (roots, values))
+
+
+def rate_model(ones, count):
+    return LatticeGP([[5]] * count, 1.0 * (np.arange(count) < ones), space=LINE, link="auto")
+
+
+@pytest.mark.parametrize("deviation", [1, 2, 3])
+def test_an_uncertain_rates_mean_is_near_the_integral_over_its_logit(deviation):
+    link, logits = rate_model(3, 10).likelihood.link, np.array([-3.0, -1, 2])
+    found = link.mean_and_slope(link.latent(tensor(expit(logits))), (deviation * link.unit) ** 2)[0]
+    expected = [norm(each, deviation).expect(expit) for each in logits]
+    # MacKay's approximation is this close to the integral.
+    assert found.tolist() == pytest.approx(expected, abs=0.015)
+
+
+@torch.no_grad()
+def test_a_rates_posterior_is_near_the_exact_one_under_a_wide_prior():
+    link = (model := rate_model(4, 40)).likelihood.link
+    origin, unit = link.latent(tensor([0.5])).item(), link.unit.item()
+    prior = {"coefficients": [origin], "outputscale": (3 * unit) ** 2, "log_misfit": -50.0}
+    model.set_hyperparameters(prior)
+    mean, variance = model.condition(results([5], [0.0])).latent_marginals(POINTS[[5]])
+    logits = np.linspace(-9, 3, 2000)
+    weights = norm.pdf(logits, 0, 3) * binom.pmf(4, 41, expit(logits))
+    exact = np.average(logits, weights=weights)
+    deviation = np.average((logits - exact) ** 2, weights=weights) ** 0.5
+    assert (mean.item() - origin) / unit == pytest.approx(exact, abs=deviation / 5)
+    assert variance.item() ** 0.5 / unit == pytest.approx(deviation, rel=0.1)
+
+
+def test_a_links_slope_and_curvature_are_the_derivatives_of_its_mean():
+    shares = np.linspace(0.1, 0.8, 8)
+    outputs = np.column_stack([shares, 30 * shares, shares - 0.5])
+    link = LatticeGP(POINTS[:8], outputs, space=LINE, link="auto").likelihood.link
+    for each, sign in ((link, 1), (link.negated(), -1)):
+        f, step = each.latent(sign * tensor(outputs.T)), 1e-4
+        below, here, above = (each.mean(f + way * step) for way in (-1, 0, 1))
+        slope, bend = (above - below) / (2 * step), (above - 2 * here + below) / step**2
+        torch.testing.assert_close(here, sign * tensor(outputs.T))
+        torch.testing.assert_close(each.mean_and_slope(f)[1], slope, rtol=1e-5, atol=0)
+        torch.testing.assert_close(each.curvature(f), bend / slope, rtol=1e-4, atol=1e-5)

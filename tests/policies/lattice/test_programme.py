@@ -1,0 +1,51 @@
+"""The programme's rows and plans, against the model that they are built from."""
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.stats import norm
+
+from gpovs import Array, Lattice, Study, constants
+from gpovs.policies.lattice.item_forecast import ItemForecast
+from gpovs.policies.lattice.limit_rows import limit_rows
+from gpovs.policies.lattice.programme import Programme
+
+ITEMS = 8
+SPACE, CENTRE = Lattice({"s": Array(ITEMS, (0, 40))}), np.full(ITEMS, 20.0)
+
+
+def belief(limit):
+    """One level moves an item by much less than its estimate's standard error."""
+    rng = np.random.default_rng(0)
+    plans = rng.integers(0, 41, (16, ITEMS))
+    data = pd.DataFrame([{"s": s, "wait": rng.normal((20 - s) / 10)} for s in plans])
+    goal = {"objective": "sum(s)", "subject_to": limit, "depends_on": {"wait": "s"}}
+    result = Study(SPACE, direction="minimize", data=data, seed=0, **goal).result()
+    return result.view.setup.signed(result.belief)
+
+
+@torch.no_grad()
+def test_a_margin_on_a_sum_follows_its_standard_error_from_plan_to_plan():
+    model, steps, rng = belief("sum(wait) <= 0"), SPACE.steps(CENTRE), np.random.default_rng(0)
+    forecast = ItemForecast(model, model.gps[0], steps, rng)
+    (limit,) = limit_rows(model, steps, {model.gps[0]: forecast}, rng)
+    # An option moves one item, and the first moves nothing.
+    plans = torch.tensor(CENTRE + forecast.options.moves.toarray().T)
+    means, variances = (each[0].numpy() for each in model.responses.marginals(plans))
+    plain, spared = (limit.rows(spare, 0.0).effects.toarray()[0] for spare in (0.0, 1.0))
+    deviations = variances**0.5
+    np.testing.assert_allclose(plain, (means[0] - means) / deviations[0], atol=1e-6)
+    growth = deviations / deviations[0] - 1
+    assert growth.max() > 0.01
+    # The row is the tangent of a square root, which is off by half the growth's square.
+    assert (abs(plain - spared - growth) <= growth**2 + 1e-9).all()
+
+
+@torch.no_grad()
+def test_a_possible_answer_bounds_the_risk_of_all_its_limits_together():
+    model, spare = belief("wait <= 0"), constants.SAFE_SPARES[0]
+    programme = Programme(SPACE, model, CENTRE + 8, np.random.default_rng(0))
+    plans = torch.tensor(programme.sparing(model.promise, [spare])[1:])
+    # Eight limits that each had this margin would all hold with a chance of only 0.44.
+    chances = norm.cdf(model.scores(plans)).prod(axis=0)
+    assert norm.cdf(spare) - 0.02 < chances.max() < 0.97

@@ -6,10 +6,12 @@ import torch
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from tests.shared_fits import remembering
+from tests.effort import AUDIT, shortcuts, sized
 
 pytest.register_assert_rewrite("tests.models.conformance")
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=sized(60, 300)
+)
 settings.load_profile("seeded")
 
 # The suite runs one process a core.
@@ -23,18 +25,26 @@ def two_threads():
     torch.set_num_threads(1)
 
 
+def pytest_collection_modifyitems(config, items):
+    if not AUDIT:
+        config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("audit")])
+        items[:] = [each for each in items if not each.get_closest_marker("audit")]
+
+
 def pytest_collection_finish():
     # Both processes would otherwise spin BLAS threads, and search torch's objects for garbage.
     threadpool_limits(1)
     gc.freeze()
 
 
-@pytest.fixture(scope="session", autouse=True)
-def shared_fits(tmp_path_factory):
-    own = tmp_path_factory.getbasetemp()
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """A hook and not a fixture, so that it also covers the studies that a module's tests share."""
+    if AUDIT or item.get_closest_marker("unabridged"):
+        return (yield)
+    own = item.config._tmp_path_factory.getbasetemp()
     # Under xdist, each worker's folder lies in that of the whole run.
-    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "fits"
-    folder.mkdir(exist_ok=True)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpovs.models.lattice.fitting.minimize", remembering(folder))
-        yield
+    fits = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "fits"
+    fits.mkdir(exist_ok=True)
+    with shortcuts(fits, rough=bool(item.get_closest_marker("rough"))):
+        return (yield)

@@ -38,4 +38,6 @@ def remembering(folder):
 
 
 def _digest(*arrays):
-    return hashlib.sha256(b"".join(np.asarray(each, float).tobytes() for each in arrays)).hexdigest()
+    return hashlib.sha256(
+        b"".join(np.asarray(each, float).tobytes() for each in arrays)
+    ).hexdigest()

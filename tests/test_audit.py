@@ -8,22 +8,26 @@ import pytest
 
 from benchmarks.audit.run import one_run
 from benchmarks.audit.targets import Desk
+from tests.effort import in_audit, sized
 
+# With fewer than 20 runs, a claim that held only three times in four would mostly pass.
 SLICE = [
-    ("guarantee", "rare 0/1", "close", "own", 24),
-    ("guarantee", "lognormal", "close", "partly shared", 18),
-    ("budget", "normal", "close", "own", 24),
-    ("budget", "common 0/1", "spread", "own", 24),
-    ("budget", "lognormal", "close", "own", 24),
-    ("standard", "rare 0/1", "spread", "own", 10),
-    ("robust", "exponential", "close", "own", 12),
-    ("root", "disaster", "spread", "own", 24),
-    ("lattice", "common 0/1", "spread", "own", 5),
-    ("limit", "rare 0/1", "close", "own", 4),
-    ("menu", "lognormal", "spread", "partly shared", 8),
-    ("plan", "counts", "spread", "partly shared", 3),
-    ("region", "rare 0/1", "close", "own", 3),
-    ("targets listed", "pooled", "spread", "partly shared", 3),
+    ("budget", "lognormal", "close", "own", sized(20, 100)),
+    *in_audit(
+        ("guarantee", "rare 0/1", "close", "own", 100),
+        ("guarantee", "lognormal", "close", "partly shared", 60),
+        ("budget", "normal", "close", "own", 100),
+        ("budget", "common 0/1", "spread", "own", 100),
+        ("standard", "rare 0/1", "spread", "own", 40),
+        ("robust", "exponential", "close", "own", 40),
+        ("root", "disaster", "spread", "own", 100),
+        ("lattice", "common 0/1", "spread", "own", 20),
+        ("limit", "rare 0/1", "close", "own", 20),
+        ("menu", "lognormal", "spread", "partly shared", 20),
+        ("plan", "counts", "spread", "partly shared", 20),
+        ("region", "rare 0/1", "close", "own", 20),
+        ("targets listed", "pooled", "spread", "partly shared", 20),
+    ),
 ]
 
 

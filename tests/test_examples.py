@@ -4,6 +4,11 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pytest
+
+from tests.effort import sized
+
+pytestmark = pytest.mark.rough
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 DAYS = 60
@@ -11,7 +16,7 @@ DAYS = 60
 
 def answered(name):
     example = runpy.run_path(EXAMPLES / f"{name}.py")
-    result, rng = example["main"](budget=40), np.random.default_rng(1)
+    result, rng = example["main"](budget=sized(18, 40)), np.random.default_rng(1)
     assert result.feasible
     assert "Service" in Path(f"{name}.html").read_text("utf-8")
     return result, [example["simulate"](result.best, rng) for _ in range(DAYS)]

@@ -133,5 +133,7 @@ def log_expected_rises(a: Floats, slopes: Floats, scales: Floats) -> Floats:
     for problem in range(len(a)):
         order = np.argsort(-a[problem])
         ordered = np.ascontiguousarray(slopes[problem][:, order])
-        values[problem] = log_expected_rise(a[problem][order], ordered, scales[problem])
+        # Assigning a whole row would take numba seconds more to compile.
+        for row, value in enumerate(log_expected_rise(a[problem][order], ordered, scales[problem])):
+            values[problem, row] = value
     return values

@@ -9,6 +9,7 @@ from gpovs.acquisition import LogDiscreteKnowledgeGradient
 from gpovs.acquisition.lines import Lines
 from gpovs.acquisition.search import Search
 from gpovs.models import CorrelatedNormal, LatticeGP
+from tests.effort import sized
 from tests.oracles import tensor
 
 SPACES = [
@@ -31,7 +32,7 @@ def posterior(space, seed, power, noise, late):
     return LatticeGP(points[rows], y, space=space, kernel=kernel, power=power, noise=noise)
 
 
-@settings(max_examples=50)
+@settings(max_examples=sized(20, 300))
 @given(
     st.sampled_from(SPACES),
     st.integers(0, 10**6),
@@ -48,7 +49,7 @@ def test_the_pruned_search_finds_the_full_scans_winner(space, seed, power, noise
     assert values[kg.argmax()].item() == pytest.approx(values.max().item(), abs=2e-6)
 
 
-@settings(max_examples=15)
+@settings(max_examples=sized(15, 60))
 @given(st.sampled_from(SPACES), st.integers(0, 10**6), st.sampled_from([1, 1.9]), st.booleans())
 def test_a_search_cut_short_returns_a_true_value_and_a_true_bound(space, seed, power, late):
     points = space.points()

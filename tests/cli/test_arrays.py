@@ -15,6 +15,8 @@ import gpovs as library
 from gpovs.errors import InputError
 from tests.cli.driving import as_json, gpovs
 
+pytestmark = pytest.mark.rough
+
 STUDY = """
 goal = "minimize"
 objective = "sum(wage * staff)"

@@ -7,6 +7,8 @@ import pytest
 from gpovs.errors import GpovsError, InputError
 from tests.cli.driving import as_json, gpovs
 
+pytestmark = pytest.mark.rough
+
 LIST = 'goal = "minimize"\nalternatives = ["a", "b", "c"]\nbudget = 20\nseed = 0'
 
 

@@ -6,6 +6,9 @@ from typer.testing import CliRunner
 
 from gpovs import problems
 from gpovs.cli import app
+from tests.effort import in_audit
+
+pytestmark = pytest.mark.rough
 
 
 def gpovs(*arguments, python=()):
@@ -20,7 +23,7 @@ def test_help_answers_without_torch():
     assert "torch" not in done.stderr
 
 
-@pytest.mark.parametrize("name", ["inventory", "staffing", "ward", "buffers"])
+@pytest.mark.parametrize("name", ["inventory", "staffing", *in_audit("ward", "buffers")])
 def test_a_demo_prints_the_true_gap_of_its_answer_and_saves_a_picture(name, tmp_path):
     picture = tmp_path / "out.png"
     done = CliRunner().invoke(app, ["demo", name, "--budget", "13", "--picture", str(picture)])

@@ -17,6 +17,7 @@ def fit(*arguments, charset="utf-8"):
     return result.stdout
 
 
+@pytest.mark.rough
 def test_an_exported_study_reads_back(tmp_path):
     def simulate(x, rng):
         return {"cost": (x["s"] - 2) ** 2 - 5 * (x["mode"] == "=a") + rng.normal(0, 0.1)}
@@ -77,6 +78,7 @@ def test_the_studys_model_is_fitted_where_the_noise_varies_and_the_plain_one_whe
         assert (high > 100 * low) if varying else (high == low)
 
 
+@pytest.mark.rough
 def test_a_study_file_starts_from_its_data(tmp_path):
     (tmp_path / "old.csv").write_text(
         "data,value\n" + "".join(f"{x},{(x - 6) ** 2}\n" for x in range(12))

@@ -10,6 +10,8 @@ from gpovs import Lattice, Study
 from gpovs.errors import InputError
 from tests.cli.driving import as_json, gpovs
 
+pytestmark = pytest.mark.rough
+
 STUDY = """
 goal = "minimize"
 objective = "100*trucks + {price}*fuel"

@@ -15,6 +15,8 @@ from gpovs.cli import main
 from gpovs.errors import InputError, SimulatorError
 from tests.cli.driving import as_json, gpovs, strict_json
 
+pytestmark = pytest.mark.rough
+
 PAGE = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
 FUNCTION = '\n[simulator]\nfunction = "simulator.py:simulate"\n'
 LIST = 'goal = "minimize"\nalternatives = ["a", "bb"]\nbudget = 12\nseed = 3\n'

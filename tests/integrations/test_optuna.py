@@ -14,6 +14,9 @@ from gpovs.integrations.optuna import KnowledgeGradientSampler
 from gpovs.integrations.optuna_ranges import Ranges
 from gpovs.integrations.optuna_space import OptunaSpace
 from gpovs.integrations.optuna_trials import Trials
+from tests.effort import in_audit
+
+pytestmark = pytest.mark.rough
 
 LINE = {"a": IntDistribution(0, 20)}
 
@@ -209,7 +212,7 @@ def test_there_is_no_posterior_best_without_a_result(results):
 
 
 @pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="needs Optuna 5")
-@pytest.mark.parametrize(("noise", "answers"), [(0.0, {12}), (0.5, {12, 13, 14})])
+@pytest.mark.parametrize(("noise", "answers"), [(0.5, {12, 13, 14}), *in_audit((0.0, {12}))])
 def test_the_best_parameters_meet_the_trials_constraints(noise, answers):
     rng = np.random.default_rng(0)
 

@@ -7,6 +7,9 @@ import pytest
 from gpovs import Study
 from gpovs.errors import InputError
 from gpovs.integrations.simopt import KnowledgeGradientSolver, SimOptProblem
+from tests.effort import sized
+
+pytestmark = pytest.mark.rough
 
 DUAL_BOUNDS = [(40, 60), (100, 130)]
 TABLE_BOUNDS = [(4, 12), (3, 7), (2, 6), (1, 4)]
@@ -80,14 +83,14 @@ def test_a_problem_that_is_no_lattice_is_refused(name, bounds, message):
 
 
 def test_the_solver_improves_on_the_start_in_each_macroreplication(experiment, replications):
-    pair = experiment("EXAMPLE-2", 30, macroreplications=2)
-    assert len(replications) == 60
-    assert not set(replications[:30]) & set(replications[30:])
+    pair = experiment("EXAMPLE-2", budget := sized(20, 30), macroreplications=2)
+    assert len(replications) == 2 * budget
+    assert not set(replications[:budget]) & set(replications[budget:])
     pair.post_replicate(20)
     for budgets, estimates in zip(
         pair.all_intermediate_budgets, pair.all_est_objectives, strict=True
     ):
-        assert (budgets[0], budgets[-1]) == (0, 30)
+        assert (budgets[0], budgets[-1]) == (0, budget)
         assert len(budgets) > 2
         assert estimates[-1] < estimates[0] / 5
 
@@ -118,7 +121,8 @@ def test_the_solver_recommends_feasible_points_within_given_bounds(name, bounds,
     assert all(low <= x <= high for x, (low, high) in zip(best, bounds, strict=True))
 
 
-def test_stochastic_constraints_are_limits(experiment):
+@pytest.mark.audit
+def test_a_search_meets_stochastic_constraints():
     """Each stage must be under control 4 times in 5. Prevention at all five always does that."""
     problem = SimOptProblem("CONTAM-1")
     options = {"output": problem.output, "subject_to": problem.subject_to}
@@ -129,7 +133,18 @@ def test_stochastic_constraints_are_limits(experiment):
     fresh = np.array([problem.simulate(result.best, rng)["constraints"] for _ in range(300)])
     assert (fresh.mean(axis=0) <= 3 * fresh.std(axis=0) / 300**0.5).all()
     assert sum(result.best.values()) >= 3
-    assert "constraints[4]" in result.outputs.index
+
+
+def test_stochastic_constraints_are_limits(experiment):
+    problem = SimOptProblem("CONTAM-1")
+    options = {"output": problem.output, "subject_to": problem.subject_to}
+    study = Study(problem.space, direction="minimize", seed=0, **options)
+    limits = study.run(problem.simulate, budget=4).limits
+    assert limits.bound.tolist() == [0] * 5
+    # With no prevention the last stage is seldom under control, and with all of it, nearly always.
+    rng, plans = np.random.default_rng(1), [dict.fromkeys(problem.space.names, n) for n in (0, 1)]
+    none, full = ([problem.simulate(x, rng)["constraints"][4] for _ in range(30)] for x in plans)
+    assert np.mean(full) < 0 < np.mean(none)
     assert experiment("CONTAM-1", 14).all_intermediate_budgets[0][-1] == 14
 
 

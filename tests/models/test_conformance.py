@@ -23,6 +23,8 @@ from gpovs.models.selection.empirical_bayes import EmpiricalBayes
 from tests.models.conformance import Conformance
 from tests.oracles import power_exponential
 
+pytestmark = pytest.mark.rough
+
 POINTS = [[0], [1], [2], [3]]
 PRIORS = {
     "LatticeGP": lambda: LatticeGP([[0], [3]], [[0.2], [0.9]]),

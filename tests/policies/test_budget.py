@@ -7,6 +7,7 @@ import gpovs
 from gpovs import Lattice, Study
 from gpovs.models import BetaBernoulli, CorrelatedNormal, IndependentNormal, NormalGamma
 from gpovs.policies import OCBA, KnowledgeGradient, KnowledgeGradientStar, LinearLoss
+from tests.effort import sized
 
 
 def first_allocation(policy, model, count):
@@ -88,6 +89,7 @@ def test_ll_comes_near_the_best_one_stage_allocation():
     assert ours >= 0.98 * best > gpovs.allocation_value(model, [20, 20, 20])
 
 
+@pytest.mark.audit
 def test_adaptive_policies_beat_equal_allocation_and_keep_the_budget():
     prior = IndependentNormal(12, variance=9, noise=25)
     table = gpovs.evaluate(
@@ -114,9 +116,8 @@ def test_equal_allocation_has_the_value_that_the_formula_gives():
         (IndependentNormal(3, mean=[0, 1, 2], variance=4, noise=9), "maximize", 1),
         (BetaBernoulli(3, a=[1, 2, 3], b=2), "minimize", -1),
     ]:
-        found = gpovs.evaluate(["equal"], prior, direction=direction, budget=11, runs=20_000).iloc[
-            0
-        ]
+        options = {"direction": direction, "budget": 11, "runs": sized(5000, 20_000)}
+        found = gpovs.evaluate(["equal"], prior, **options).iloc[0]
         expected = sign * gpovs.allocation_value(prior if sign > 0 else prior.negated(), [4, 4, 3])
         assert found.reward == pytest.approx(expected, abs=4 * found.reward_se)
 
@@ -136,6 +137,7 @@ def test_the_kg_rule_stops_exactly_when_no_replication_is_worth_its_cost():
     assert first_allocation(KnowledgeGradient(cost=1.01 * value), model, 1).sum() == 0
 
 
+@pytest.mark.rough
 @pytest.mark.parametrize("policy", [KnowledgeGradientStar(cost=0.02), "random", "variance", "ocba"])
 def test_the_same_policies_serve_a_lattice(policy):
     def simulate(x, rng):

@@ -7,9 +7,18 @@ from pathlib import Path
 
 import pytest
 
+from gpovs import Study
+from tests.effort import AUDIT
 from tests.release.programs import SIMULATOR, blocks, command, recorded
 
+pytestmark = pytest.mark.rough
+
 ROOT = Path(__file__).parents[2]
+# The first simulates for long, and the next release's pages repeat most of the others.
+SLOW = {
+    ("v0.2.0", "docs/tutorial-roster.md"),
+    *(("v0.1.0", f"docs/{name}.md") for name in ("command-line", "optimize", "selection")),
+}
 DESK = """\
 def simulate(x, rng):
     return {"wait": rng.gamma(9, 1 / x["agents"]), "overtime": rng.exponential()}
@@ -19,7 +28,10 @@ def simulate(x, rng):
 def pages(kind):
     return [
         pytest.param(
-            page, ["\n".join([*lines, ""]) for lines in kinds[kind]], id=f"{release}-{page}-{kind}"
+            page,
+            ["\n".join([*lines, ""]) for lines in kinds[kind]],
+            id=f"{release}-{page}-{kind}",
+            marks=[pytest.mark.audit] * ((release, page) in SLOW),
         )
         for release, examples in recorded("examples.json").items()
         for page, kinds in examples.items()
@@ -30,6 +42,18 @@ def pages(kind):
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def short_searches(monkeypatch):
+    """Outside the audit, a search of a lattice ends soon after its starting design."""
+
+    def run(study, simulate, *, budget=None, whole=Study.run, **options):
+        if budget and study.space.spatial and not AUDIT:
+            budget = min(budget, max(12, len(study.history) + 2))
+        return whole(study, simulate, budget=budget, **options)
+
+    monkeypatch.setattr(Study, "run", run)
 
 
 def is_shown(examples, page):

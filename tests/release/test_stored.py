@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import gpovs
+from tests.effort import AUDIT
 from tests.release import programs
 from tests.release.programs import RELEASES, STORED_KINDS, command, recorded
 from tests.study.kinds import unchanged
@@ -32,11 +33,21 @@ REFITTED = {
     "six-axes-limits": (lambda x: sum(x.values()), 2),
     "tradeoff": (_bowl, 1),
 }
+# These take the longest to fit again, and the others are of the same formats.
+SLOW = {"long-lattice", "six-axes", "six-axes-data", "six-axes-parts", "subject-to"}
+REOPENED = [case for case in STUDIES if AUDIT or case.values[0].stem not in SLOW]
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
 @pytest.mark.parametrize(("file", "released"), STUDIES)
-def test_a_study_has_its_results_its_answer_and_its_open_jobs_streams(file, released, tmp_path):
+def test_a_study_has_its_results(file, released, tmp_path):
+    study = gpovs.Study.load(shutil.copy(file, tmp_path))
+    for name in ("history", "failures"):
+        assert getattr(study, name).to_csv(lineterminator="\n").splitlines() == released[name]
+
+
+@pytest.mark.parametrize(("file", "released"), REOPENED)
+def test_a_study_has_its_answer_and_its_open_jobs_streams(file, released, tmp_path):
     facts = programs.stored_facts(shutil.copy(file, tmp_path))
     # A model is fitted again for the answer, which another machine does not repeat to the digit.
     mean, best = pytest.approx(released["mean"], rel=0.01, abs=0.01), released["best"]
@@ -50,8 +61,9 @@ def test_a_study_has_its_results_its_answer_and_its_open_jobs_streams(file, rele
     assert facts == released | estimates
 
 
+@pytest.mark.rough
 @pytest.mark.parametrize(
-    ("file", "released"), [case for case in STUDIES if case.values[0].stem in STORED_KINDS]
+    ("file", "released"), [case for case in REOPENED if case.values[0].stem in STORED_KINDS]
 )
 def test_the_script_that_made_a_study_resumes_it(file, released, tmp_path):
     path = shutil.copy(file, tmp_path)
@@ -69,6 +81,7 @@ def test_the_script_that_made_a_study_resumes_it(file, released, tmp_path):
         )
 
 
+@pytest.mark.rough
 @each_release
 def test_a_study_of_the_command_line_takes_its_jobs_back_and_goes_on(
     release, tmp_path, monkeypatch

@@ -8,6 +8,8 @@ import gpovs
 from tests.release import programs
 from tests.release.programs import attribute, keys, parameters, recorded, resolve
 
+pytestmark = pytest.mark.rough
+
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 BY_NAME = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
 

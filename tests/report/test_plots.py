@@ -48,6 +48,7 @@ def test_a_long_axis_is_thinned_through_the_answer_and_says_so():
     assert plane.caption == "1 level in 4 of a"
 
 
+@pytest.mark.unabridged
 def test_progress_ends_at_the_answer(result):
     steps, means = plot_progress(result).axes[0].lines[0].get_data()
     assert (list(steps), means[-1]) == ([10, 11, 12], result.mean)

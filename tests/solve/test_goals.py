@@ -2,6 +2,7 @@
 
 import re
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import gpovs
 from gpovs import GpovsError, Lattice, SimulatorError, Study
 from gpovs.policies import ConstrainedKG
 from gpovs.report import plot_frontier, plot_limits, plot_ranking, write_report
+from tests.effort import in_audit, sized
 
 SPACE = Lattice({"early": (1, 8), "late": (1, 8)})
 DESIGNS = pd.DataFrame({"early": [2, 3, 3, 5, 8], "late": [8, 4, 5, 6, 8]})
@@ -115,6 +117,7 @@ def test_confirm_checks_the_limits_on_fresh_replications(plan):
     assert not set(closing.history.overtime) & set(plan.history.overtime)
 
 
+@pytest.mark.rough
 def test_confirm_overturns_an_answer_that_breaks_a_limit():
     def slower(x, rng):
         return {"wait": rng.normal(means(x)["wait"] * 1.3, 0.1)}
@@ -128,22 +131,29 @@ def test_confirm_overturns_an_answer_that_breaks_a_limit():
     assert gpovs.confirm(slower, found, budget=10).guarantee is None
 
 
-def test_one_step_up_says_what_it_costs_and_buys():
-    text = str(minimize(objective="80*(early + late)"))
+@pytest.fixture(scope="module")
+def understaffed():
+    """A plan for a known cost, whose baseline breaks a limit."""
+    return minimize(baseline={"early": 2, "late": 5}, objective="80*(early + late)")
+
+
+def test_one_step_up_says_what_it_costs_and_buys(understaffed):
+    text = str(understaffed)
     found = re.search(r"late=6: objective \+80, wait\[1\] from (\S+) to (\S+)", text)
     assert list(map(float, found.groups())) == pytest.approx([1, 5 / 6], abs=0.15)
 
 
+@pytest.mark.rough
 def test_when_nothing_is_feasible_it_says_which_limit_fails_and_by_how_much():
-    result = minimize(subject_to=["wait[1] <= 0.3", "overtime <= 50"])
+    result = minimize(subject_to=["wait[1] <= 0.3", "overtime <= 50"], budget=16)
     assert not result.feasible
     missed = re.search(r"wait\[1\] <= 0.3: .* fails by ([\d.]+)", str(result))
     assert float(missed[1]) == pytest.approx(5 / 8 - 0.3, abs=0.1)
     assert not re.search("overtime <= 50: .*fails", str(result))
 
 
-def test_a_baseline_may_break_the_limits_but_must_be_a_decision():
-    result = minimize(baseline={"early": 2, "late": 5}, objective="80*(early + late)")
+def test_a_baseline_may_break_the_limits_but_must_be_a_decision(understaffed):
+    result = understaffed
     assert result.improvement == (-80, (-80, -80))
     assert re.search(r"worse by 80 .*\n.*fails wait\[0\] <= 1.15 by 0\.\d", str(result))
     with pytest.raises(
@@ -159,6 +169,7 @@ def test_a_baseline_that_is_the_best_is_the_answer_even_after_few_replications()
     assert result.improvement.mean >= 0
 
 
+@pytest.mark.rough
 def test_an_objective_needs_no_limit_and_its_known_part_is_not_guessed():
     def priced(x):
         return 500 * (x["early"] % 3 != 1) + 12 * x["late"] + 10 * means(x)["overtime"]
@@ -192,6 +203,7 @@ def test_a_list_that_changes_its_length_loses_nothing():
     assert caught.value.study.run(desk, budget=5).replications == 5
 
 
+@pytest.mark.rough
 def test_a_simulator_may_refill_one_list_and_nan_in_it_is_a_failure():
     kept = [0.0, 0.0]
 
@@ -204,32 +216,42 @@ def test_a_simulator_may_refill_one_list_and_nan_in_it_is_a_failure():
     assert set(result.failures.early) == {8}
 
 
-@pytest.mark.parametrize("run", [minimize, select])
+@pytest.mark.rough
+@pytest.mark.parametrize("run", [partial(minimize, budget=20), select], ids=["lattice", "list"])
 def test_a_resumed_study_equals_an_uninterrupted_one(run, tmp_path):
     path = tmp_path / "run.db"
-    run(baseline=TODAY, storage=path, callback=lambda study: study.view.told == 27)
+    run(baseline=TODAY, storage=path, callback=lambda study: study.view.told == 17)
     resumed, whole = run(baseline=TODAY, storage=path), run(baseline=TODAY)
     pd.testing.assert_frame_equal(resumed.history, whole.history)
     assert str(Study.load(path).result()) == str(whole)
 
 
+@pytest.mark.rough
 def test_an_edited_price_or_limit_reads_the_stored_replications_again(tmp_path):
     path, never = tmp_path / "run.db", lambda x, rng: pytest.fail("nothing is left to simulate")
-    first = minimize(storage=path, objective=lambda x: x["early"] + x["late"])
+    stored = partial(minimize, storage=path, budget=16)
+    first = stored(objective=lambda x: x["early"] + x["late"])
     assert Study.load(path).result().interval == (8, 8)
-    edited = minimize(never, storage=path, objective="early + 50*overtime", subject_to="wait <= 9")
+    edited = stored(never, objective="early + 50*overtime", subject_to="wait <= 9")
     assert edited.history.objective.tolist() == pytest.approx(
         first.history.eval("early + 50*overtime").tolist()
     )
     assert edited.best["late"] > first.best["late"]
     assert str(Study.load(path).result()) == str(edited)
-    plain = minimize(never, storage=path, objective=None, subject_to=None, output="overtime")
+    plain = stored(never, objective=None, subject_to=None, output="overtime")
     assert "objective" not in plain.history
     assert holds((plain.mean, *plain.interval), 10 / plain.best["late"])
 
 
-@pytest.mark.parametrize("form", ["items", "cells", "study"])
-@pytest.mark.parametrize("space", [SPACE, DESIGNS], ids=["lattice", "designs"])
+@pytest.mark.rough
+@pytest.mark.parametrize(
+    ("form", "space"),
+    [
+        *[("items", SPACE), ("cells", DESIGNS), ("study", SPACE)],
+        *in_audit(("items", DESIGNS), ("cells", SPACE), ("study", DESIGNS)),
+    ],
+    ids=lambda each: each if isinstance(each, str) else type(each).__name__,
+)
 def test_past_runs_inform_the_limits(form, space, tmp_path):
     rng, designs = np.random.default_rng(0), DESIGNS.to_dict("records") * 8
     data = pd.DataFrame([x | desk(x, rng) for x in designs])
@@ -255,6 +277,7 @@ def test_past_runs_with_a_slip_name_its_cell():
         minimize(data=data.iloc[:, :3])
 
 
+@pytest.mark.rough
 def test_limits_work_with_workers_and_vectorized_calls():
     def many(x, rng, size):
         return {k: m * rng.gamma(100, 0.01, (size, *np.shape(m))) for k, m in means(x).items()}
@@ -275,6 +298,7 @@ def test_it_stops_by_itself_once_little_is_left_to_gain(run, stop):
     assert result.gap_bound <= stop.get("gap_tolerance", np.inf)
 
 
+@pytest.mark.rough
 def test_a_cost_ends_a_search_in_which_nothing_is_feasible():
     assert minimize(budget=None, cost=0.5, subject_to="wait <= 0.1").replications < 100
 
@@ -309,6 +333,7 @@ def test_a_limit_on_zeros_and_ones_in_a_list_with_shared_streams():
     assert result.history.draw.duplicated().any()
 
 
+@pytest.mark.rough
 def test_an_assurance_is_the_users_to_set():
     result = minimize(subject_to="wait <= 1.01", policy=ConstrainedKG(assurance=0.999), budget=25)
     assert result.probability_feasible >= 0.999
@@ -340,6 +365,7 @@ def test_five_hundred_outputs_are_read_and_fitted_only_when_asked(monkeypatch):
     assert result.history.shape == (10, 503)
 
 
+@pytest.mark.rough
 def test_labels_on_five_axes_tell_decisions_apart():
     space = Lattice({f"agents_on_shift_{i}": (10, 12) for i in range(5)})
     result = gpovs.minimize(lambda x, rng: rng.normal(sum(x.values())), space, budget=13, seed=0)
@@ -352,7 +378,9 @@ def test_labels_on_five_axes_tell_decisions_apart():
 class TestTradeoff:
     def test_the_frontier_is_the_true_one_and_gets_the_replications(self, tmp_path):
         aims = {"minimize": "80*(early + late)", "maximize": "-sum(wait)"}
-        result = gpovs.tradeoff(desk, SPACE, **aims, budget=50, seed=0, storage=tmp_path / "t.db")
+        result = gpovs.tradeoff(
+            desk, SPACE, **aims, budget=sized(30, 50), seed=0, storage=tmp_path / "t.db"
+        )
         truth = pd.DataFrame([x | {"wait": means(x)["wait"].sum()} for x in SPACE])
         least = truth.groupby(truth.early + truth.late).wait.transform("min")
         excess = (truth.wait / least - 1).set_axis(pd.MultiIndex.from_frame(truth.iloc[:, :2]))
@@ -396,6 +424,7 @@ class TestTradeoff:
             gpovs.tradeoff(desk, SPACE, budget=5, **options)
 
 
+@pytest.mark.rough
 def test_right_after_an_edit_an_untried_answer_is_given_and_called_that(tmp_path):
     def trucks(limit, budget):
         return gpovs.minimize(
@@ -415,6 +444,7 @@ def test_right_after_an_edit_an_untried_answer_is_given_and_called_that(tmp_path
     assert trucks(16.1, 22).sample_count > 1
 
 
+@pytest.mark.rough
 def test_hundreds_of_limits_are_each_watched():
     def simulate(x, rng):
         return {"load": rng.normal(np.where(np.arange(500) == 321, 6, 2) / x["n"], 0.01)}
@@ -425,6 +455,7 @@ def test_hundreds_of_limits_are_each_watched():
     assert "load[321] is the tightest of 500" in str(result)
 
 
+@pytest.mark.rough
 def test_a_bare_nan_under_a_goal_is_a_failure():
     result = minimize(lambda x, rng: np.nan if x["early"] < 3 else desk(x, rng), budget=12)
     assert set(result.failures.early) == {1, 2}

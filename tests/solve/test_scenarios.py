@@ -8,6 +8,7 @@ from scipy.special import ndtr
 import gpovs
 from gpovs import Array, GpovsError, Lattice, Scenarios, Study
 from gpovs.policies import Robust
+from tests.effort import in_audit, sized
 
 # Each hour's worst forecast is another, and the last is never the worst.
 LOADS = {"early": [9.3, 5.0, 3.0], "late": [4.0, 7.4, 6.3], "quiet": [1.0, 1.0, 1.0]}
@@ -87,14 +88,14 @@ def bowls(x, centre, rng):
     return {"cost": rng.normal((x["level"] - centre) ** 2, 1.0)}
 
 
-@pytest.mark.parametrize("weights", [None, [3, 1]])
+@pytest.mark.parametrize("weights", [None, *in_audit([3, 1])])
 def test_a_sum_of_items_is_worth_its_worst_case_or_its_average(weights):
     space, centres = Lattice({"level": Array(6, (0, 20))}), [6, 14]
     result = select(
         bowls,
         space,
         centres,
-        60,
+        sized(36, 60),
         objective="sum(cost)",
         policy=Robust(weights=weights),
         baseline={"level": [3] * 6},
@@ -118,13 +119,14 @@ def test_a_list_takes_a_ratio_and_a_simulated_objective():
 
     # Under the rate 110, a stock of 100 sells 90% of the demand, and one of 115 sells 98%.
     goal = {"objective": "left", "subject_to": "sold / demand >= 0.95"}
-    result = select(shop, [85, 100, 115, 130], [90, 110], 120, **goal)
+    result = select(shop, [85, 100, 115, 130], [90, 110], sized(70, 120), **goal)
     assert (result.best, result.worst_scenario) == (115, 90)
     assert result.interval[0] <= 25 <= result.interval[1]
     ((mean, scenario),) = result.limits[["mean", "scenario"]].to_numpy()
     assert (mean, scenario) == (pytest.approx(0.98, abs=0.02), 110)
 
 
+@pytest.mark.rough
 def test_a_decision_that_fails_under_one_scenario_is_not_chosen():
     def fragile(x, load, rng):
         if load == 2 and x["n"] < 6:
@@ -135,6 +137,7 @@ def test_a_decision_that_fails_under_one_scenario_is_not_chosen():
     assert select(fragile, Lattice({"n": (0, 12)}), [1, 2], 40, **goal).best["n"] in (6, 7)
 
 
+@pytest.mark.rough
 def test_pending_jobs_spread_over_the_scenarios():
     study = Study(Scenarios(DESK, list(LOADS)), direction="minimize", seed=0, **GOAL)
     for _ in range(3):

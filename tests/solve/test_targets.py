@@ -12,6 +12,7 @@ import gpovs
 from gpovs import Lattice, Study
 from gpovs.models.lattice.responses import _with_misfit
 from gpovs.study.results.percentiles import percentile_estimate
+from tests.effort import in_audit, sized
 
 STOCKS, AGENTS = Lattice({"stock": (80, 140)}), Lattice({"agents": (1, 12)})
 
@@ -43,7 +44,9 @@ def near(row, truth):
 
 @pytest.mark.parametrize("limit", ["served / demand >= 0.98", "served >= 0.98*demand"])
 def test_a_fill_rate_is_shown_as_one_however_it_is_written(limit):
-    result = gpovs.minimize(shop, STOCKS, objective="stock", subject_to=limit, budget=25, seed=0)
+    result = gpovs.minimize(
+        shop, STOCKS, objective="stock", subject_to=limit, budget=sized(16, 25), seed=0
+    )
     row, truth = result.limits.loc["served / demand >= 0.98", ""], fill_rate(result.best["stock"])
     assert 0.98 <= truth < 0.99
     assert near(row, truth)
@@ -55,7 +58,9 @@ def test_a_fill_rate_is_shown_as_one_however_it_is_written(limit):
 
 def test_a_pooled_percentile_is_that_of_all_callers_and_survives_storage(tmp_path):
     goal = {"objective": "agents", "subject_to": {"Long waits": "quantile(pool(waits), 0.9) <= 45"}}
-    result = gpovs.minimize(desk, AGENTS, **goal, budget=40, seed=0, storage=tmp_path / "run.db")
+    result = gpovs.minimize(
+        desk, AGENTS, **goal, budget=sized(24, 40), seed=0, storage=tmp_path / "run.db"
+    )
     row, agents = result.limits.loc["Long waits", ""], result.best["agents"]
     # Five agents meet the mean of the daily percentiles, at 41 s, but not the pooled one.
     assert share_over(45, 5) > 0.1 > share_over(45, 6)
@@ -82,7 +87,7 @@ def test_chances_and_percentiles_across_replications_in_a_list():
         direction="minimize",
         objective="agents",
         subject_to=limits,
-        budget=150,
+        budget=sized(80, 150),
         seed=0,
     )
     assert result.best == {"agents": 5}
@@ -90,6 +95,7 @@ def test_chances_and_percentiles_across_replications_in_a_list():
     assert near(result.limits.loc["Median", ""], 12 * math.log(2))
 
 
+@pytest.mark.rough
 def test_a_period_with_no_demand_meets_its_limit_and_periods_keep_their_names(tmp_path):
     means = pd.Series({"night": 0, "morning": 30, "evening": 50})
 
@@ -98,7 +104,9 @@ def test_a_period_with_no_demand_meets_its_limit_and_periods_keep_their_names(tm
         return {"lost": dict((calls - 8 * x["agents"]).clip(lower=0)), "calls": calls}
 
     goal = {"objective": "agents", "subject_to": {"Lost": "lost / calls <= 0.05"}}
-    result = gpovs.minimize(simulate, AGENTS, **goal, budget=30, seed=0, storage=tmp_path / "a.db")
+    result = gpovs.minimize(
+        simulate, AGENTS, **goal, budget=sized(20, 30), seed=0, storage=tmp_path / "a.db"
+    )
     table, agents = result.limits.loc["Lost"], result.best["agents"]
     truth = poisson.sf(np.arange(8 * agents, 200), 50).sum() / 50
     # Seven are the fewest that meet it.
@@ -139,18 +147,20 @@ def test_a_percentile_of_counts_is_a_count_and_a_floor_is_a_cap_turned_over():
     assert row["mean"] == row.low == row.high == poisson.ppf(0.25, 6)
 
 
+@pytest.mark.rough
 def test_a_percentile_of_no_customers_is_met_and_one_of_a_constant_is_that_constant():
     def simulate(x, rng):
         return {"waits": rng.exponential(60 / x["agents"], 20), "night": [], "fee": 5}
 
     limits = [f"quantile({each}, 0.7) <= 15" for each in ("pool(waits)", "pool(night)", "fee")]
     goal = {"objective": "agents", "subject_to": limits}
-    result = gpovs.minimize(simulate, AGENTS, **goal, budget=20, seed=0)
+    result = gpovs.minimize(simulate, AGENTS, **goal, budget=12, seed=0)
     assert "met, as there is no demand" in str(result)
     assert not result.belief.set_aside.any()
     assert result.limits.iloc[2][["mean", "low", "high"]].tolist() == [5, 5, 5]
 
 
+@pytest.mark.rough
 def test_a_mean_with_its_standard_error_gets_a_word_on_how_it_was_read():
     def simulate(x, rng):
         days = rng.binomial(200, 1 - 0.5 ** x["agents"], 10) / 200
@@ -169,14 +179,15 @@ def test_a_matrix_is_refused_with_its_shape(cost):
 
 def test_a_check_describes_a_list_item_by_item():
     def simulate(x, rng):
-        return desk(x, rng) | {"late": {"day": rng.random() < 0.5, "night": 0}}
+        waits = rng.exponential(size=rng.poisson(20))
+        return {"waits": waits, "late": {"day": rng.random() < 0.5, "night": 0}}
 
     printed = " ".join(str(gpovs.check_simulator(simulate, AGENTS)).split())
     assert "A list of 2. 0 or 1: late[day]. Constant: late[night]." in printed
     assert "quantile(pool(waits), 0.9)" in printed
 
 
-@pytest.mark.parametrize("limit", ["slow / calls <= 0.2", "fast / calls >= 0.8"])
+@pytest.mark.parametrize("limit", ["fast / calls >= 0.8", *in_audit("slow / calls <= 0.2")])
 def test_a_ratio_gets_a_link_and_stays_one_of_means_where_demand_follows_the_plan(limit):
     def simulate(x, rng):
         busy = rng.random() < 0.5

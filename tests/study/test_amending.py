@@ -10,6 +10,8 @@ from gpovs.errors import StorageError
 from gpovs.policies import KN
 from tests.study.kinds import KINDS, unchanged
 
+pytestmark = pytest.mark.rough
+
 PICKERS = Lattice({"pickers": (1, 9)})
 
 

@@ -14,6 +14,7 @@ from gpovs.models import LatticeGP, MixtureGP
 from gpovs.study.learning import checkpoints
 from gpovs.study.learning.learning import Learnt
 from gpovs.study.record.packing import packed, unpacked
+from tests.effort import sized
 
 SHIFTS = Lattice({"a": (1, 30), "b": (1, 30)})
 STOCKS = Lattice({"s": Array(6, (1, 20))})
@@ -102,10 +103,11 @@ def stored(tmp_path):
     return study, study.run(KINDS["list"][1], budget=30), tmp_path / "s.db"
 
 
+@pytest.mark.rough
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_opened_study_has_the_very_same_belief_without_learning(kind, tmp_path, lessons):
     study, simulate = opened(kind, tmp_path / "s.db"), KINDS[kind][1]
-    for count in (12, 12, 2):
+    for count in sized((14, 2), (12, 12, 2)):
         go_on(study, simulate, count)
     answer = study.result()
     lessons.clear()
@@ -191,6 +193,7 @@ def test_a_model_with_a_function_of_the_users_is_fitted_again(tmp_path, lessons)
     assert sum(lessons) == 12
 
 
+@pytest.mark.rough
 def test_a_store_of_items_can_be_asked_for_more_before_any_plan_was_repeated():
     study = opened("items", None)
     go_on(study, store, 12)

@@ -5,6 +5,7 @@ import pytest
 
 import gpovs
 from gpovs import Lattice, SimulatorError, Study
+from tests.effort import sized
 from tests.study.kinds import KINDS, unchanged
 
 SPACE = Lattice({"a": (0, 14), "b": (0, 14)})
@@ -24,6 +25,7 @@ def failing(when, how=lambda: 1 / 0):
     return wrap
 
 
+@pytest.mark.rough
 @pytest.mark.parametrize("solve", KINDS.values(), ids=KINDS)
 def test_a_passing_failure_is_retried_on_the_same_stream_and_changes_nothing(solve):
     clean, flaky = solve(unchanged, seed=0), solve(failing(lambda n, x: n % 5 == 0), seed=0)
@@ -33,6 +35,7 @@ def test_a_passing_failure_is_retried_on_the_same_stream_and_changes_nothing(sol
     assert "ZeroDivisionError: division by zero" in str(flaky)
 
 
+@pytest.mark.rough
 @pytest.mark.parametrize("solve", KINDS.values(), ids=KINDS)
 def test_lost_replications_are_kept_out_and_void_a_guarantee(solve, tmp_path):
     wrap = failing(lambda n, x: n % 7 == 2, lambda: math.nan)
@@ -68,9 +71,13 @@ def test_a_region_that_always_fails_is_avoided_and_never_recommended():
     assert ((lost.index >= 20) & (lost.a >= 10)).sum() <= 2
 
 
+@pytest.mark.audit
 def test_failures_by_chance_do_not_hide_the_optimum():
     result = gpovs.minimize(
-        lambda x, rng: math.inf if rng.random() < 0.15 else bowl(x, rng), SPACE, budget=60, seed=0
+        lambda x, rng: math.inf if rng.random() < 0.15 else bowl(x, rng),
+        SPACE,
+        budget=60,
+        seed=0,
     )
     assert (result.best["a"] - 9) ** 2 + (result.best["b"] - 5) ** 2 <= 1
 
@@ -94,14 +101,16 @@ def test_an_outage_stops_the_study_and_blames_no_decision(kind, tmp_path):
     def solve(wrap):
         if kind == "KN":
             return KINDS[kind](wrap, seed=0, storage=tmp_path / "run.db")
-        return gpovs.minimize(wrap(bowl), SPACE, budget=40, seed=0, storage=tmp_path / "run.db")
+        return gpovs.minimize(
+            wrap(bowl), SPACE, budget=sized(28, 40), seed=0, storage=tmp_path / "run.db"
+        )
 
     with pytest.raises(SimulatorError, match="all failed") as caught:
         solve(failing(lambda n, x: n >= 12))
     assert caught.value.study.result().replications == 12
     result = solve(unchanged)
     assert not result.failures.lost.any()
-    assert result.guarantee if kind == "KN" else result.replications == 40
+    assert result.guarantee if kind == "KN" else result.replications == sized(28, 40)
 
 
 def test_a_told_failure_is_handed_out_again_until_it_is_lost():

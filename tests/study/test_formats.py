@@ -10,6 +10,8 @@ from scipy.stats import beta
 
 from gpovs import Study
 
+pytestmark = pytest.mark.rough
+
 STORED = Path(__file__).parent / "stored" / "special"
 
 

@@ -16,6 +16,7 @@ from gpovs import Study
 from gpovs.models import IndependentNormal
 from gpovs.policies import KN
 from gpovs.study.record import journal
+from tests.effort import sized
 
 # A real interrupt can come anywhere, but only these change the record or the file.
 WATCHED = ("gpovs.study.", "gpovs.policies.records")
@@ -111,8 +112,8 @@ def test_wherever_an_interrupt_lands_the_study_goes_on_as_if_it_had_not(
     visits = Interrupt().during(lambda: drive(whole, simulator))
     assert len(set(visits)) > 150
     assert whole.failures.lost.any() == (simulator is flaky)
-    # A file makes each try several times as slow.
-    for moment in moments(visits)[:: 3 if stored else 1]:
+    # A record that is half changed stays so for dozens of lines, so a sample of them finds it.
+    for moment in moments(visits)[:: sized(13, 1)]:
         study, path = start()
         Interrupt(moment).during(lambda study=study: drive(study, simulator))
         drive(study, simulator)
@@ -129,7 +130,7 @@ def test_a_second_interrupt_while_the_record_is_rebuilt_changes_nothing(tmp_path
     whole = start("whole.db")
     visits = Interrupt().during(lambda: by_hand(whole, simulate))
     inside = max(i for i, (file, _) in enumerate(visits) if file.endswith("record.py"))
-    for moment in itertools.count(step=5):
+    for moment in itertools.count(step=sized(15, 5)):
         study = start(f"{moment}.db")
         Interrupt(inside).during(lambda study=study: by_hand(study, simulate))
         again = Interrupt(moment).during(lambda study=study: study.view.told)

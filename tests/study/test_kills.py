@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from gpovs import Study
+from tests.effort import sized
 
 
 def work(path, told, budget):
@@ -21,13 +22,13 @@ def work(path, told, budget):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL and a fork server")
-def test_fifty_kills_at_random_moments_lose_no_told_result(tmp_path):
+def test_kills_at_random_moments_lose_no_told_result(tmp_path):
     # Children of a server that has imported torch start in milliseconds.
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([__name__])
     path, told, rng = tmp_path / "run.db", tmp_path / "told", np.random.default_rng(0)
     told.touch()
-    for _ in range(50):
+    for _ in range(sized(15, 100)):
         before = told.stat().st_size
         child = context.Process(target=work, args=(path, told, 10**6))
         child.start()

@@ -10,6 +10,8 @@ import gpovs
 from gpovs.errors import InputError
 from tests.cli.driving import as_json
 
+pytestmark = pytest.mark.rough
+
 SPACE = gpovs.Lattice({"agents": (0, 8), "rule": ["fifo", "lifo"]})
 LIMITED = {"objective": "agents", "subject_to": "lost <= 30"}
 QUICK = "--no-compare", "--next=0"

@@ -5,6 +5,7 @@ import pytest
 import gpovs
 from gpovs import Lattice, Study
 from gpovs.study.learning.penalties import Worths, find_penalties
+from tests.effort import in_audit, sized
 
 SPACE = Lattice({"servers": (1, 30), "buffer": (0, 30)})
 
@@ -13,7 +14,7 @@ def cost(x):
     return (x["servers"] - 14) ** 2 + 0.5 * (x["buffer"] - 9) ** 2
 
 
-@pytest.mark.parametrize(("sign", "penalty", "least"), [(1, 1e10, 8), (-1, -99999, 13)])
+@pytest.mark.parametrize(("sign", "penalty", "least"), [(-1, -99999, 13), *in_audit((1, 1e10, 8))])
 def test_a_penalty_acts_as_a_failure(sign, penalty, least, tmp_path):
     def simulate(x, rng):
         return penalty if x["servers"] < least else sign * cost(x) + rng.normal()
@@ -29,6 +30,7 @@ def test_a_penalty_acts_as_a_failure(sign, penalty, least, tmp_path):
     assert str(Study.load(tmp_path / "run.db").result()) == str(result)
 
 
+@pytest.mark.audit
 def test_costs_that_explode_near_saturation_do_not_hide_the_optimum():
     def mean(x):
         load = 20 / (x["servers"] * (1 + x["speed"] / 20))
@@ -76,7 +78,7 @@ def test_a_wait_that_explodes_is_no_penalty_but_a_sentinel_is():
     }
 
 
-@pytest.mark.parametrize("known", [True, False])
+@pytest.mark.parametrize("known", [False, *in_audit(True)])
 def test_a_fixed_cost_that_the_limit_needs_is_no_penalty(known):
     def simulate(x, rng):
         wait = rng.gamma(20, 1 / 20) * (8 / (1 + x["staff"]) + 5 * (1 - x["site"]))
@@ -86,7 +88,7 @@ def test_a_fixed_cost_that_the_limit_needs_is_no_penalty(known):
     objective = f"{'2000*site' if known else 'rent'} + 10*staff + 5*overtime"
     space = Lattice({"site": [0, 1], "staff": (1, 12)})
     result = gpovs.minimize(
-        simulate, space, objective=objective, subject_to="wait <= 2", budget=36, seed=0
+        simulate, space, objective=objective, subject_to="wait <= 2", budget=sized(22, 36), seed=0
     )
     assert (result.best["site"], result.feasible) == (1, True)
     assert result.best["staff"] in (4, 5)
@@ -98,13 +100,16 @@ def test_a_penalty_in_a_limited_output_does_no_harm():
         return {"w": 1e10 if staff < 6 else rng.gamma(20, 1 / 20) * 10 / staff}
 
     space, goal = Lattice({"a": (0, 9), "b": (0, 9)}), {"objective": "2*a + b"}
-    result = gpovs.minimize(simulate, space, **goal, subject_to="w <= 1.05", budget=40, seed=0)
+    result = gpovs.minimize(
+        simulate, space, **goal, subject_to="w <= 1.05", budget=sized(26, 40), seed=0
+    )
     # The least is 11.
     assert (result.mean <= 13, result.feasible) == (True, True)
     assert any("with w above" in note for note in result.notes)
 
 
-@pytest.mark.parametrize("call", [22, 29])
+@pytest.mark.rough
+@pytest.mark.parametrize("call", [29, *in_audit(22)])
 def test_a_penalty_that_first_comes_late_on_six_axes_does_no_harm(call):
     calls, bad = iter(range(99)), []
 
@@ -141,6 +146,7 @@ def test_a_failure_does_not_bar_the_points_that_worked_in_past_runs():
     assert cost(study.result().best) < 3
 
 
+@pytest.mark.rough
 @pytest.mark.parametrize("bad", [np.nan, 1e10])
 def test_no_gain_is_stated_over_a_baseline_that_never_worked(bad):
     result = gpovs.minimize(
@@ -154,6 +160,7 @@ def test_no_gain_is_stated_over_a_baseline_that_never_worked(bad):
     assert "never gave a usable result" in str(result)
 
 
+@pytest.mark.rough
 def test_poor_service_is_no_penalty_though_generous_plans_have_none():
     def simulate(x, rng):
         # Nearly nothing is lost from 12 agents up, and then ever more.

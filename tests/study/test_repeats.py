@@ -46,12 +46,13 @@ def test_a_lattice_without_noise_gets_new_points_until_there_are_none():
     def simulate(x, rng):
         return abs(x["a"] - 3) + (x["b"] - 2) ** 2 / 9
 
-    result = gpovs.minimize(simulate, Lattice({"a": (1, 7), "b": (1, 5)}), budget=90, seed=0)
-    assert len(result.history.drop_duplicates(["a", "b"])) == 35 >= result.replications - 5
+    result = gpovs.minimize(simulate, Lattice({"a": (1, 5), "b": (1, 4)}), budget=90, seed=0)
+    assert len(result.history.drop_duplicates(["a", "b"])) == 20 >= result.replications - 5
     assert result.best == {"a": 3, "b": 2}
     assert WARNING in result.notes[0]
 
 
+@pytest.mark.rough
 def test_ask_goes_on_giving_jobs_whatever_is_told():
     study = Study(Lattice({"a": (2, 4)}), direction="minimize", seed=0)
     for _ in range(30):

@@ -13,6 +13,8 @@ from gpovs import GpovsError, Lattice, Study
 from gpovs.policies import KN
 from tests.study.kinds import KINDS, unchanged
 
+pytestmark = pytest.mark.rough
+
 SPACE = Lattice({"a": (0, 9)}, constraints="a != 7")
 
 
@@ -202,3 +204,11 @@ def test_a_study_keeps_the_table_that_it_started_from(path):
     open_study(path, data=past).run(simulate, budget=2)
     untouched_refusal(path, "other data")
     assert open_study(path, data=past).result().model.observations.counts.sum() == 5
+
+
+@pytest.mark.unabridged
+def test_a_result_waits_for_the_disk(path):
+    study = open_study(path)
+    connection = study._state.journal.storage._connection
+    # SQLite's EXTRA, under which a commit survives a power cut.
+    assert connection.execute("PRAGMA synchronous").fetchone() == (3,)

@@ -10,6 +10,7 @@ import gpovs
 from gpovs import GpovsError, Lattice, Study
 from gpovs.models import CorrelatedNormal, LatticeGP
 from gpovs.policies import KnowledgeGradient
+from tests.effort import in_audit, sized
 from tests.oracles import power_exponential
 
 SPACE = Lattice({"a": (0, 11), "b": (0, 11)}, constraints="a + b <= 15")
@@ -107,6 +108,7 @@ def test_a_stream_follows_from_the_seed_the_point_and_its_replicate_number():
     assert len({draw for _, draw in draws(1, "latin") + draws(2, "latin")}) == 24
 
 
+@pytest.mark.rough
 def test_a_study_leaves_the_global_random_state_alone():
     before = torch.get_rng_state()
     minimize(budget=12)
@@ -129,6 +131,7 @@ def test_jobs_asked_together_take_each_other_into_account():
     assert study.history.index[-4:].tolist() == [14, 13, 12, 11]
 
 
+@pytest.mark.rough
 def test_named_outputs_are_all_kept():
     def simulate(x, rng):
         return {"a": "note", "cost": noisy_bowl(x, rng)}
@@ -138,6 +141,7 @@ def test_named_outputs_are_all_kept():
     assert "Estimated cost" in str(result)
 
 
+@pytest.mark.rough
 def test_a_simulator_may_change_its_argument():
     def simulate(x, rng):
         return x.pop("a") + rng.normal()
@@ -145,13 +149,14 @@ def test_a_simulator_may_change_its_argument():
     assert minimize(simulate, Lattice({"a": (0, 1)}), budget=12).history.a.notna().all()
 
 
-def test_two_hundred_steps_on_nine_points():
+def test_many_steps_on_nine_points():
     space = Lattice({"a": (2, 4), "b": (7, 9)})
-    result = minimize(space=space, budget=200)
+    result = minimize(space=space, budget=sized(40, 200))
     assert result.best == {"a": 3, "b": 8}
     assert len(result.model.observations) == 9
 
 
+@pytest.mark.rough
 @pytest.mark.parametrize("constant", [0.0, 0.1, -1e9])
 def test_a_constant_output(constant):
     result = minimize(lambda x, rng: constant, budget=15)
@@ -160,7 +165,7 @@ def test_a_constant_output(constant):
     assert "same value" in str(result)
 
 
-@pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e9), (0, 1e-9), (0, 1e-30)])
+@pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-30), *in_audit((0, 1e9), (0, 1e-9))])
 def test_outputs_of_any_size(shift, scale):
     result = minimize(lambda x, rng: shift + scale * noisy_bowl(x, rng))
     assert bowl(result.best) <= 1

@@ -22,6 +22,8 @@ from gpovs.spaces.alternatives import Alternatives
 from gpovs.spaces.records import same_space
 from tests.study.kinds import KINDS, unchanged
 
+pytestmark = pytest.mark.rough
+
 
 def simulate(x, rng):
     return rng.normal(x)

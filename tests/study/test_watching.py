@@ -10,6 +10,8 @@ import gpovs
 from gpovs import GpovsError
 from tests.study.kinds import KINDS, LABELS, of_list, unchanged
 
+pytestmark = pytest.mark.rough
+
 
 def select(simulate=of_list, **options):
     return gpovs.select_best(simulate, LABELS, direction="maximize", budget=20, seed=0, **options)

@@ -164,10 +164,11 @@ def maximize_density(
     )
     others[:1] = 0.0 if present.any() else others[:1]
     # From 1 at the start, so that the stopping rule does not depend on the outcome's units.
-    origin = loss(present)[0] - 1
+    at_present = loss(present)
+    origin = at_present[0] - 1
 
     def shifted(z: Vector) -> tuple[float, Vector]:
-        value, gradient = loss(z)
+        value, gradient = at_present if np.array_equal(z, present) else loss(z)
         return value - origin, gradient
 
     # With every side closed, L-BFGS-B's first step is the whole gradient and lands in a corner.

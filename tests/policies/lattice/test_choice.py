@@ -6,6 +6,7 @@ import pytest
 
 import gpovs
 from gpovs import Lattice, Study
+from tests.effort import in_audit
 
 SPACE = Lattice({"a": (1, 12), "b": (1, 12)})
 
@@ -27,7 +28,7 @@ def test_a_tie_in_cost_goes_to_the_surer_plan():
         assert result.ranking[["a", "b"]][:2].values.tolist() == [list(far), list(near)]
 
 
-@pytest.mark.parametrize("axes", [2, 8])
+@pytest.mark.parametrize("axes", [2, *in_audit(8)])
 def test_a_baseline_near_its_limit_gets_the_replications_to_settle_it(axes):
     names = [f"x{i}" for i in range(axes)]
 
@@ -44,9 +45,10 @@ def test_a_baseline_near_its_limit_gets_the_replications_to_settle_it(axes):
     assert "fails" not in str(result)
 
 
+@pytest.mark.rough
 def test_a_baseline_that_surely_fails_is_left_alone_and_called_that():
     goal = {"objective": "a + b", "subject_to": "wait <= 2.1", "baseline": {"a": 3, "b": 3}}
-    result = gpovs.minimize(waiting, SPACE, budget=40, seed=0, **goal)
+    result = gpovs.minimize(waiting, SPACE, budget=24, seed=0, **goal)
     assert len(result.history.query("a == 3 and b == 3")) == 3
     assert "it fails wait <= 2.1" in str(result)
 
@@ -58,7 +60,7 @@ def test_a_limit_that_no_decision_moves_is_reported_and_the_rest_are_solved():
     assert any("calls <= 80" in note and "ignored" in note for note in result.notes)
 
 
-@pytest.mark.parametrize("kind", [float, bool])
+@pytest.mark.parametrize("kind", [float, *in_audit(bool)])
 def test_a_limit_of_zero_on_an_output_that_is_exactly_zero_is_met(kind):
     def simulate(x, rng):
         return {"v": rng.normal(10 * x["a"], 0.1), "over": float(kind(max(0, x["a"] - 8)))}
@@ -68,12 +70,13 @@ def test_a_limit_of_zero_on_an_output_that_is_exactly_zero_is_met(kind):
     assert (result.best, result.feasible) == ({"a": 8}, True)
 
 
+@pytest.mark.audit
 def test_few_replications_go_where_a_limit_is_far_from_met():
     def simulate(x, rng):
         return {"wait": rng.gamma(4, 5 * np.exp(0.4 * (24.4 - x["a"] - x["b"])))}
 
     space, late = Lattice({"a": (1, 15), "b": (1, 15)}), []
-    for seed in range(2):
+    for seed in range(6):
         goal = {"objective": "a + 1.3*b", "subject_to": "wait <= 20"}
         history = gpovs.minimize(simulate, space, budget=50, seed=seed, **goal).history
         late += (history.a + history.b)[20:].tolist()

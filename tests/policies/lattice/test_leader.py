@@ -70,6 +70,7 @@ def test_after_late_checks_the_answer_is_a_repeated_point():
     assert any("too few replications" in note for note in cautious.notes)
 
 
+@pytest.mark.rough
 def test_a_long_study_answers_with_a_repeated_point_and_keeps_it_on_disk(tmp_path):
     def simulate(x, rng):
         return abs(x["a"] - 11) + np.random.default_rng([x["a"], rng.integers(2**32)]).normal(0, 3)

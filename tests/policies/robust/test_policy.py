@@ -18,6 +18,7 @@ from gpovs.numerics.robust.minimum import worst_case
 from gpovs.policies import Robust
 from gpovs.policies.robust import rules as robust_rules
 from gpovs.report.robust import plot_robust
+from tests.effort import sized
 from tests.oracles import tensor
 
 # "bold" has the best average and the best single mean, but "safe" has the best worst case.
@@ -159,7 +160,7 @@ def test_an_mkg_step_recomputes_only_the_sampled_row(monkeypatch):
     ],
 )
 def test_the_papers_policies_reproduce_an_independent_run(rule, budget, runs, expected, error):
-    policies = {rule: Robust(rule=rule, choice="means")}
+    policies, runs = {rule: Robust(rule=rule, choice="means")}, sized(runs // 2, runs)
     found = gpovs.evaluate_robust(
         policies, papers_problems(runs), direction="minimize", budget=budget, runs=runs
     ).iloc[0]
@@ -306,6 +307,7 @@ def test_weights_for_the_alternatives_are_checked(options, words):
         select(policy=Robust(**options))
 
 
+@pytest.mark.audit
 def test_on_a_lattice_the_answer_has_been_simulated_in_its_worst_scenario():
     def cost(x, scenario, rng):
         bowl = (x["a"] - 9 - scenario) ** 2 + (x["b"] - 12 + scenario) ** 2

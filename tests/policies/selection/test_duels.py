@@ -8,6 +8,9 @@ from gpovs import GpovsError, SimulatorError, Study
 from gpovs.numerics.selection.betting import log_wealth
 from gpovs.policies import KN, Betting
 from gpovs.policies.selection.duels import standing
+from tests.effort import sized
+
+SEEDS = range(sized(10, 100))
 
 
 def select(simulate, k=2, **options):
@@ -15,6 +18,7 @@ def select(simulate, k=2, **options):
 
 
 def check_rate(results, best):
+    """A procedure that trusted its first stage would be wrong in about half of these runs."""
     assert all(result.guarantee for result in results)
     wrong, expected = sum(result.best != best for result in results), 0.05 * len(results)
     assert wrong <= expected + 3 * (0.95 * expected) ** 0.5
@@ -26,14 +30,14 @@ def stormy(x, rng):
 
 
 def test_rivals_that_differ_only_on_rare_days_are_told_apart():
-    runs = [select(stormy, delta=0.25, common_random_numbers=True, seed=s) for s in range(40)]
+    runs = [select(stormy, delta=0.25, common_random_numbers=True, seed=s) for s in SEEDS]
     check_rate(runs, 1)
     assert "approximately" in runs[0].guarantee
 
 
 def test_confirm_tells_them_apart_too():
     first = select(stormy, budget=10)
-    check_rate([gpovs.confirm(stormy, first, delta=0.25, seed=s) for s in range(20)], 1)
+    check_rate([gpovs.confirm(stormy, first, delta=0.25, seed=s) for s in SEEDS], 1)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +56,7 @@ def test_outcomes_of_zero_or_one_are_found_by_looking(direction, options):
             seed=s,
             **options,
         )
-        for s in range(25)
+        for s in SEEDS
     ]
     check_rate(runs, 2)
     assert "within 0.03 of the best" in runs[0].guarantee
@@ -63,7 +67,7 @@ def test_a_range_covers_a_disaster_that_a_first_stage_would_miss():
     def simulate(x, rng):
         return 0 if x == 0 and rng.random() < 0.01 else 100 - 0.45 * x
 
-    runs = [select(simulate, delta=0.5, outcome_range=(0, 100), seed=s) for s in range(25)]
+    runs = [select(simulate, delta=0.5, outcome_range=(0, 100), seed=s) for s in SEEDS]
     check_rate(runs, 1)
     assert runs[0].guarantee.endswith("independent replications and outcomes from 0 to 100.")
 
@@ -72,16 +76,15 @@ def test_zeros_alone_are_not_taken_for_outcomes_of_zero_or_one():
     def simulate(x, rng):
         return 50.0 * (x == 1 and rng.random() < 0.02)
 
-    check_rate([select(simulate, delta=0.9, seed=s) for s in range(20)], 1)
+    check_rate([select(simulate, delta=0.9, seed=s) for s in SEEDS], 1)
 
 
 def test_a_variance_that_was_understated_is_not_believed():
     runs = [
-        select(lambda x, rng: rng.normal(0.3 * x, 4), delta=0.3, variance=2, seed=s)
-        for s in range(20)
+        select(lambda x, rng: rng.normal(0.3 * x, 4), delta=0.3, variance=2, seed=s) for s in SEEDS
     ]
     doubted = [run for run in runs if "BIZ" not in run.guarantee]
-    assert len(doubted) >= 15
+    assert len(doubted) >= 0.7 * len(runs)
     check_rate(doubted, 1)
 
 

@@ -25,6 +25,7 @@ def test_it_is_near_the_optimum_on_a_small_normal_problem():
     assert found.opportunity_cost == pytest.approx(least, abs=4 * found.opportunity_cost_se)
 
 
+@pytest.mark.audit
 def test_it_beats_equal_allocation_where_the_optimum_is_out_of_reach():
     prior = BetaBernoulli(10)
     with pytest.raises(InputError, match="FittedValue"):

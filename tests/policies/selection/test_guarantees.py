@@ -7,6 +7,7 @@ import gpovs
 from gpovs.models import IndependentNormal, Slippage
 from gpovs.numerics.selection.constants import rinott_constant
 from gpovs.policies import BIZ, KN, MCIZ, Bechhofer, ContinuousMCIZ, Rinott, ScreenedMCIZ
+from tests.effort import sized
 
 AIM = {"delta": 1, "confidence": 0.9}
 PROCEDURES = {
@@ -40,8 +41,9 @@ def measure(policy, means, variance=100, runs=RUNS, **options):
     ],
 )
 def test_a_procedure_reproduces_the_independent_run(name, means, pcs, total, total_se):
-    found = measure(PROCEDURES[name](len(means)), means)
-    assert found.pcs == pytest.approx(pcs, abs=4 * (pcs * (1 - pcs) / RUNS) ** 0.5)
+    # The mean of the samples shows a wrong threshold from far fewer runs than the rate does.
+    found = measure(PROCEDURES[name](len(means)), means, runs=(runs := sized(200, 3000)))
+    assert found.pcs == pytest.approx(pcs, abs=4 * (pcs * (1 - pcs) / runs) ** 0.5)
     assert found.samples == pytest.approx(total, abs=4 * np.hypot(found.samples_se, total_se))
 
 

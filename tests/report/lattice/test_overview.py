@@ -5,6 +5,8 @@ import pytest
 from gpovs.report.lattice.overview import overview
 from tests.report.lattices import SPACES, studied
 
+pytestmark = pytest.mark.rough
+
 
 @pytest.mark.parametrize("space", SPACES.values(), ids=SPACES)
 def test_the_overview_draws_any_lattice(space):

@@ -10,6 +10,8 @@ from gpovs.models import IndependentNormal
 from gpovs.report.standard import plot_standard
 from gpovs.solve.standard.compare import compare_to_standard
 
+pytestmark = pytest.mark.rough
+
 
 def drawn(simulate, alternatives, **options):
     result = compare_to_standard(simulate, alternatives, policy="kg", seed=0, **options)

@@ -8,6 +8,7 @@ import pytest
 
 from gpovs import Lattice, Study
 from gpovs.policies import ConstrainedKG, KnowledgeGradient
+from tests.effort import AUDIT, sized
 
 OPTIONS = {
     "axes": (2, 4, 7),
@@ -94,29 +95,36 @@ class Plant:
         return Study(self.space, direction="minimize", seed=seed, **options)
 
 
+@pytest.mark.rough
 @pytest.mark.parametrize(
     "seed", range(len(CASES)), ids=["-".join(map(str, c.values())) for c in CASES]
 )
 def test_options_work_together(seed):
+    """A short run shows that they work at all, and the audit's that they work well."""
     case, plant = CASES[seed], Plant(CASES[seed])
-    study = plant.study(seed)
+    study, budget = plant.study(seed), sized(20, 40)
     if case["driver"] == "ask and tell":
-        for _ in range(8):
+        for _ in range(budget // 5):
             for job in study.ask(5):
                 study.tell(job, plant.simulate(job.x, job.rng))
         result = study.result()
     else:
-        result = study.run(plant.simulate, budget=40)
+        result = study.run(plant.simulate, budget=budget)
     true, (low, high) = plant.means(result.best).mean(), result.interval
     assert not plant.unusable(result.best)
+    assert low <= result.mean <= high
+    assert "nan" not in str(result)
+    assert (result.improvement is not None) == case["baseline"]
+    if case["limits"]:
+        assert result.best["x0"] >= 4
+    if not AUDIT:
+        return
     # A plan at random has a mean near 0.29, and the best one under 0.04.
     assert true < (0.25 if case["outcome"] == "0/1" else 0.08)
     # Twice the interval's width is about four standard errors each way.
     assert abs(result.mean - true) <= high - low + 1e-3 < 1.1
     if case["limits"]:
         assert result.feasible
-        assert result.best["x0"] >= 4
     if case["baseline"]:
         assert result.improvement.interval[1] > 0
     assert result.outputs.loc["wait", "mean"] == pytest.approx(5 / (1 + result.best["x0"]), rel=0.3)
-    assert "nan" not in str(result)

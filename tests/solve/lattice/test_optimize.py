@@ -10,6 +10,7 @@ from gpovs import GpovsError, Lattice, Study
 from gpovs.models import LatticeGP, MixtureGP
 from gpovs.policies import KnowledgeGradient
 from gpovs.report import write_report
+from tests.effort import in_audit, sized
 
 SPACE = Lattice({"a": (0, 11), "b": (0, 11)})
 
@@ -23,12 +24,13 @@ def minimize(simulate, space=SPACE, **options):
 
 
 def test_shared_streams_see_through_noise_that_would_hide_the_bowl():
-    result = minimize(lambda x, rng: bowl(x) + rng.normal(0, 100), budget=40)
+    result = minimize(lambda x, rng: bowl(x) + rng.normal(0, 100), budget=sized(26, 40))
     assert bowl(result.best) == 0
     # Differences are known well, and the level is not.
     assert result.interval[1] - result.interval[0] > 50
 
 
+@pytest.mark.audit
 def test_a_simulator_that_ignores_its_stream_is_solved_as_well():
     own = np.random.default_rng(0)
     result = minimize(lambda x, rng: bowl(x) + own.normal(0, 2), budget=50)
@@ -36,30 +38,38 @@ def test_a_simulator_that_ignores_its_stream_is_solved_as_well():
     assert result.model.likelihood.correlation.shares.sum() < 0.6
 
 
+@pytest.mark.rough
 def test_no_point_is_run_twice_on_one_stream_nor_a_stream_very_often():
-    result = minimize(lambda x, rng: {"y": bowl(x), "u": rng.random()}, budget=40, output="y")
+    result = minimize(lambda x, rng: {"y": bowl(x), "u": rng.random()}, budget=24, output="y")
     assert not result.history.duplicated(["a", "b", "u"]).any()
     assert 1 < result.history.u.value_counts().max() <= 8
 
 
+@pytest.mark.rough
 def test_steps_of_several_replications_never_repeat_a_draw():
     policy, space = KnowledgeGradient(step=4), Lattice({"a": (2, 4), "b": (7, 9)})
-    result = minimize(lambda x, rng: bowl(x) + rng.normal(0, 5), space, budget=70, policy=policy)
+    result = minimize(
+        lambda x, rng: bowl(x) + rng.normal(0, 5), space, budget=sized(40, 70), policy=policy
+    )
     assert not result.history.duplicated().any()
 
 
+@pytest.mark.rough
 def test_an_earlier_studys_streams_are_not_mistaken_for_a_new_ones():
     def simulate(x, rng):
         return bowl(x) + rng.normal(0, 30)
 
-    again = minimize(simulate, budget=5, seed=1, model=minimize(simulate, budget=25).model)
+    again = minimize(simulate, budget=5, seed=1, model=minimize(simulate, budget=12).model)
     streams = again.model.likelihood.streams
-    assert not set(streams[:25].tolist()) & set(streams[25:].tolist())
+    assert not set(streams[:12].tolist()) & set(streams[12:].tolist())
 
 
+@pytest.mark.rough
 def test_a_mixture_over_hyperparameters_runs_resumes_and_reports(tmp_path):
     model, path = MixtureGP(LatticeGP(space=SPACE), size=3), tmp_path / "run.db"
-    result = minimize(lambda x, rng: bowl(x) + rng.normal(), budget=22, model=model, storage=path)
+    result = minimize(
+        lambda x, rng: bowl(x) + rng.normal(), budget=sized(16, 22), model=model, storage=path
+    )
     assert bowl(result.best) <= 1
     assert len({each.likelihood.noise.item() for each in result.model.members}) > 1
     assert str(Study.load(path).result()) == str(result)
@@ -73,10 +83,10 @@ def test_a_large_budget_takes_few_decisions():
         sizes.append(size)
         return bowl(x) + rng.normal(0, 20, size)
 
-    space = Lattice({"a": (2, 4), "b": (7, 9)})
-    result = minimize(simulate, space, budget=3000, vectorized=True, model=LatticeGP(space=space))
-    assert (result.replications, len(result.model.train_targets)) == (3000, 9)
-    assert len(sizes) < 600
+    space, budget = Lattice({"a": (2, 4), "b": (7, 9)}), sized(400, 3000)
+    result = minimize(simulate, space, budget=budget, vectorized=True, model=LatticeGP(space=space))
+    assert (result.replications, len(result.model.train_targets)) == (budget, 9)
+    assert len(sizes) < sized(300, 600)
 
 
 def test_dearer_replications_stop_sooner():
@@ -98,6 +108,7 @@ def test_a_time_limit_starts_nothing_once_it_has_passed(monkeypatch):
     assert minimize(simulate, time_limit=45).replications == 5
 
 
+@pytest.mark.rough
 def test_a_closing_stage_uses_fresh_streams_and_limits_its_claim():
     def simulate(x, rng):
         u = rng.random()
@@ -123,12 +134,13 @@ class TestLimitsOnOutputs:
     """Service reaches 0.8 once a + 2b ≥ 17, and the cheapest such point costs 43."""
 
     @pytest.mark.parametrize(
-        "objective", [{"output": "cost"}, {"objective": lambda x: 3 * x["a"] + 5 * x["b"]}]
+        "objective",
+        [{"objective": lambda x: 3 * x["a"] + 5 * x["b"]}, *in_audit({"output": "cost"})],
     )
     def test_the_answer_is_feasible_and_nearly_the_cheapest(self, objective, tmp_path):
         path = tmp_path / "run.db"
         result = minimize(
-            staffed, subject_to="service >= 0.8", budget=40, storage=path, **objective
+            staffed, subject_to="service >= 0.8", budget=sized(24, 40), storage=path, **objective
         )
         assert result.feasible
         assert result.probability_feasible >= 0.9
@@ -141,6 +153,7 @@ class TestLimitsOnOutputs:
             # The file holds the function only as its values.
             write_report(loaded, tmp_path / "report.html")
 
+    @pytest.mark.audit
     def test_maximizing_under_an_upper_limit(self):
         result = gpovs.maximize(
             staffed, SPACE, output="service", subject_to=["cost <= 31.5"], budget=35, seed=0
@@ -162,9 +175,10 @@ class TestLimitsOnOutputs:
         # At a rate of 0.02, which breaks the limit, 16 draws hold one 28% of the time.
         assert not result.feasible
 
+    @pytest.mark.rough
     def test_it_says_plainly_when_nothing_is_feasible(self):
         result = minimize(
-            staffed, output="cost", subject_to=["service >= 0.8", "cost <= 20"], budget=25
+            staffed, output="cost", subject_to=["service >= 0.8", "cost <= 20"], budget=14
         )
         assert not result.feasible
         assert "No decision was found that meets" in str(result)
@@ -205,6 +219,7 @@ class TestLatticesTooLargeToList:
         assert len(np.unique(near, axis=0)) > 20
         assert all(space.decode(row) in space for row in itertools.chain(design, near))
 
+    @pytest.mark.rough
     def test_a_study_improves_says_that_it_searched_a_part_and_resumes(self, tmp_path):
         space, path = Lattice(self.axes, constraints=f"{self.total} == 200"), tmp_path / "run.db"
 
@@ -227,9 +242,10 @@ class TestLatticesTooLargeToList:
         assert len(Lattice(self.axes)) == 50**10
 
 
+@pytest.mark.audit
 @pytest.mark.parametrize("shared", [True, False])
 def test_the_interval_covers_where_all_points_are_equal(shared):
-    own, runs = np.random.default_rng(0), 30
+    own, runs = np.random.default_rng(0), 200
     intervals = [
         minimize(
             lambda x, rng: (rng if shared else own).normal(5, 3), budget=12, seed=seed
@@ -237,9 +253,10 @@ def test_the_interval_covers_where_all_points_are_equal(shared):
         for seed in range(runs)
     ]
     covered = np.mean([low <= 5 <= high for low, high in intervals])
-    assert covered >= 0.95 - 4 * (0.95 * 0.05 / runs) ** 0.5
+    assert covered >= 0.95 - 3 * (0.95 * 0.05 / runs) ** 0.5
 
 
+@pytest.mark.rough
 def test_outcomes_of_zero_and_one_get_a_warning():
     result = minimize(lambda x, rng: rng.random() < x["a"] / 11, budget=12)
     assert "0 or 1" in str(result)
@@ -258,6 +275,7 @@ def test_the_default_kernel_fits_its_power_and_the_result_shows_it():
     assert shown(np.random.default_rng(0).normal(size=40).cumsum()) < 1.7
 
 
+@pytest.mark.rough
 def test_a_sum_is_modelled_by_its_parts_on_few_axes_unless_the_user_gives_a_model():
     def simulate(x, rng):
         return {"costs": rng.normal([(x["a"] - 3) ** 2, (x["b"] - 6) ** 2], 0.5)}
@@ -267,5 +285,5 @@ def test_a_sum_is_modelled_by_its_parts_on_few_axes_unless_the_user_gives_a_mode
     result = gpovs.minimize(simulate, space, **options)
     assert result.best == {"a": 3, "b": 6}
     assert result.model.parts.num_outputs == 2
-    own = gpovs.minimize(simulate, space, model=gpovs.models.LatticeGP(space=space), **options)
+    own = gpovs.minimize(simulate, space, model=LatticeGP(space=space), **options | {"budget": 2})
     assert isinstance(own.model, gpovs.models.LatticeGP)

@@ -10,6 +10,7 @@ from scipy.stats import poisson
 import gpovs
 from gpovs import Array, Lattice, Study
 from gpovs.policies.lattice.programme import Programme
+from tests.effort import in_audit, sized
 
 CALLS, COVER = np.array([20, 45, 70, 80, 60, 75, 50, 30]), np.eye(8) + np.eye(8, k=-1)
 ROSTERS = Lattice({"staff": Array(8, (0, 30))}, constants={"cover": COVER})
@@ -81,7 +82,7 @@ def test_the_programme_finds_the_cheapest_plan_that_the_model_passes(roster):
     assert least - 1 <= found.sum(dim=1).min() <= least
 
 
-@pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.parametrize("stated", [True, *in_audit(False)])
 def test_more_staff_are_not_shown_as_worse(roster, stated):
     if stated:
         result, more = roster, {"staff": roster.best["staff"] + 6}
@@ -140,7 +141,7 @@ def test_an_output_as_long_as_an_array_is_modelled_item_to_item(tmp_path):
 
 def test_a_limit_on_a_sum_is_shared_out_among_the_items():
     goal = {"objective": "-sum(cost)", "subject_to": "sum(use) <= 26.5"}
-    result = gpovs.maximize(store, STORE, **goal, budget=40, seed=0)
+    result = gpovs.maximize(store, STORE, **goal, budget=sized(24, 40), seed=0)
     # The best gives up one of each of the six, or two of one if it must be surer.
     assert result.feasible
     assert result.best["s"].sum() <= 26
@@ -151,10 +152,11 @@ def test_plans_retreat_from_a_penalty_beside_the_best():
     def simulate(x, rng):
         return {"cost": np.where(x["s"] < 2, 1e6, store(x, rng)["cost"])}
 
-    result = gpovs.minimize(simulate, STORE, objective="sum(cost)", budget=60, seed=0)
+    result = gpovs.minimize(simulate, STORE, objective="sum(cost)", budget=sized(28, 60), seed=0)
     assert excess(result.best) <= 4
 
 
+@pytest.mark.rough
 def test_a_programmes_first_good_plans_do_not_make_the_design_look_like_penalties():
     wanted = np.arange(20, 50)
 
@@ -166,6 +168,7 @@ def test_a_programmes_first_good_plans_do_not_make_the_design_look_like_penaltie
     assert not any("left out" in note for note in result.notes)
 
 
+@pytest.mark.audit
 def test_items_may_follow_labels():
     space = Lattice({"s": Array(6, (0, 12)), "rule": Array(6, ["fifo", "lifo", "edd"])})
     rules = np.array(["fifo", "lifo", "edd"] * 2)
@@ -179,7 +182,9 @@ def test_items_may_follow_labels():
 
 def test_a_trade_off_of_items_is_near_the_true_frontier_with_honest_intervals():
     aims = ["sum(staff)", "sum(backlog)"]
-    table = gpovs.tradeoff(desk, ROSTERS, minimize=aims, **STRUCTURE, budget=60, seed=0).frontier
+    table = gpovs.tradeoff(
+        desk, ROSTERS, minimize=aims, **STRUCTURE, budget=sized(24, 60), seed=0
+    ).frontier
     true = np.array([backlog({"staff": row}).sum() for row in table.iloc[:, :8].to_numpy()])
     low, high = table["sum(backlog)_low"], table["sum(backlog)_high"]
     assert ((low <= true + 1e-6) & (true <= high)).mean() >= 0.8
@@ -188,7 +193,7 @@ def test_a_trade_off_of_items_is_near_the_true_frontier_with_honest_intervals():
     assert true[table["sum(staff)"] <= FEWEST + 6].min() < 15
 
 
-@pytest.mark.parametrize("driver", ["ask and tell", "data", "failures", "0/1"])
+@pytest.mark.parametrize("driver", ["data", *in_audit("ask and tell", "failures", "0/1")])
 def test_structure_works_with(driver):
     goal, rng = dict(GOAL), np.random.default_rng(0)
 
@@ -206,7 +211,7 @@ def test_structure_works_with(driver):
     if driver == "ask and tell":
         for job in (job for _ in range(15) for job in study.ask(4)):
             study.tell(job, simulate(job.x, job.rng))
-    result = study.run(simulate, budget=20 if driver == "data" else 50)
+    result = study.run(simulate, budget=sized(8, 20) if driver == "data" else 50)
     assert result.feasible
     assert result.mean <= FEWEST + 12
     if driver == "0/1":

@@ -8,6 +8,7 @@ import gpovs
 from gpovs import Lattice, Study
 from gpovs.models import LatticeGP
 from gpovs.report import write_report
+from tests.effort import in_audit, sized
 
 AXES = {f"x{i}": (0, 15) for i in range(7)}
 SPACE, BEST = Lattice(AXES), np.array([3, 12, 5, 9, 2, 13, 6])
@@ -54,7 +55,7 @@ def test_the_results_model_is_a_lattice_gp_in_the_users_sign(totals):
 def test_parts_find_the_best_under_a_fixed_total_and_beat_the_baseline():
     space = Lattice(AXES, constraints=" + ".join(AXES) + " == 57")
     today = dict(zip(AXES, [9, 8, 8, 8, 8, 8, 8], strict=True))
-    options = {"objective": "-sum(parts)", "baseline": today, "budget": 40, "seed": 0}
+    options = {"objective": "-sum(parts)", "baseline": today, "budget": sized(28, 40), "seed": 0}
     result = gpovs.maximize(simulate, space, **options)
     # Each level is one above its own best.
     assert gap(result.best) <= 7 / 4 + 1
@@ -65,8 +66,14 @@ def test_parts_find_the_best_under_a_fixed_total_and_beat_the_baseline():
     assert result.interval[0] <= alone[0] < alone[1] <= result.interval[1]
 
 
+@pytest.mark.rough
 def test_limits_work_on_a_lattice_that_cannot_be_listed(tmp_path):
-    options = {"objective": " + ".join(AXES), "subject_to": "wait <= 1.2", "budget": 45, "seed": 0}
+    options = {
+        "objective": " + ".join(AXES),
+        "subject_to": "wait <= 1.2",
+        "budget": sized(30, 45),
+        "seed": 0,
+    }
     result = gpovs.minimize(simulate, SPACE, **options)
     assert result.feasible
     assert (BEST / (levels(result.best) + 0.5))[:3].max() <= 1.2 + 1e-9
@@ -75,6 +82,7 @@ def test_limits_work_on_a_lattice_that_cannot_be_listed(tmp_path):
     assert "the rest as in the answer" in (tmp_path / "plan.html").read_text("utf-8")
 
 
+@pytest.mark.audit
 def test_a_trade_off_works_there_too():
     total = " + ".join(AXES)
     table = gpovs.tradeoff(simulate, SPACE, minimize=[total, "cost"], budget=45, seed=0).frontier
@@ -84,13 +92,14 @@ def test_a_trade_off_works_there_too():
     assert true.min() < 10
 
 
+@pytest.mark.rough
 def test_a_study_that_is_resumed_equals_one_that_ran_through(tmp_path):
     def run(**options):
         study = Study(SPACE, direction="minimize", output="cost", seed=3, storage=tmp_path / "a.db")
-        return study.run(simulate, budget=26, **options)
+        return study.run(simulate, budget=20, **options)
 
-    run(callback=lambda study: study.view.told >= 19)
-    whole = gpovs.minimize(simulate, SPACE, output="cost", budget=26, seed=3)
+    run(callback=lambda study: study.view.told >= 16)
+    whole = gpovs.minimize(simulate, SPACE, output="cost", budget=20, seed=3)
     pd.testing.assert_frame_equal(run().history, whole.history)
     assert Study.load(tmp_path / "a.db").result().interval == whole.interval
 
@@ -101,6 +110,7 @@ def test_past_runs_take_the_place_of_the_starting_design(totals):
     assert gap(result.best) < 3
 
 
+@pytest.mark.rough
 @pytest.mark.parametrize(
     "outcome",
     [
@@ -111,7 +121,7 @@ def test_past_runs_take_the_place_of_the_starting_design(totals):
     ],
 )
 def test_awkward_outcomes_give_a_finite_answer(outcome):
-    result = gpovs.minimize(outcome, SPACE, budget=24, seed=0)
+    result = gpovs.minimize(outcome, SPACE, budget=18, seed=0)
     assert result.best in SPACE
     assert result.interval[0] <= result.mean <= result.interval[1]
 
@@ -134,19 +144,30 @@ def test_labels_workers_and_a_cost_of_replications():
     assert result.replications < 100
 
 
+@pytest.mark.rough
 def test_a_long_study_pools_its_later_replications(monkeypatch):
     monkeypatch.setattr("gpovs.constants.MOST_SHARED_ROWS", 24)
-    result = gpovs.minimize(simulate, SPACE, output="cost", budget=200, seed=0)
+    result = gpovs.minimize(simulate, SPACE, output="cost", budget=sized(70, 200), seed=0)
     # A row is a point on a shared stream, or all of a point's replications on its own streams.
     errors, history = result.model.likelihood, result.history
     shared = int((errors.streams >= 0).sum())
     assert 24 <= shared < 24 + 8
-    assert len(errors.rows) == shared + len(history[shared:].drop_duplicates(list(AXES))) < 200
-    assert gap(result.best) < 3
+    assert (
+        len(errors.rows)
+        == shared + len(history[shared:].drop_duplicates(list(AXES)))
+        < len(history)
+    )
+    assert gap(result.best) < sized(6, 3)
 
 
+@pytest.mark.audit
 def test_a_simulated_objective_goes_with_limits_and_can_be_confirmed():
-    options = {"objective": "sum(parts)", "subject_to": "wait[0] <= 0.6", "budget": 40, "seed": 0}
+    options = {
+        "objective": "sum(parts)",
+        "subject_to": "wait[0] <= 0.6",
+        "budget": 40,
+        "seed": 0,
+    }
     result = gpovs.minimize(simulate, SPACE, **options)
     assert result.best["x0"] >= 5
     assert gap(result.best) < 6
@@ -161,6 +182,7 @@ def test_its_report_and_its_model_serve_as_on_few_axes(totals, tmp_path):
     assert again.model.observations.counts.sum() == 82
 
 
+@pytest.mark.audit
 def test_ask_and_tell_searches_as_widely_as_a_budget_does():
     study = Study(SPACE, direction="minimize", output="cost", seed=1)
     for _ in range(6):
@@ -179,6 +201,7 @@ def test_a_rate_gets_an_interval_between_zero_and_one():
     assert 0 <= result.interval[0] < 0.97 < result.interval[1] <= 1
 
 
+@pytest.mark.rough
 @pytest.mark.parametrize("sign", [1, -1])
 def test_no_more_can_be_gained_than_the_outcomes_range_leaves(sign):
     def rate(x, rng):
@@ -194,8 +217,11 @@ def test_no_more_can_be_gained_than_the_outcomes_range_leaves(sign):
     assert sign * (end - better) >= 0
 
 
-@pytest.mark.parametrize("levels", [[True, False], list("abc")])
-@pytest.mark.parametrize("axes", [2, 6])
+@pytest.mark.rough
+@pytest.mark.parametrize(
+    ("levels", "axes"),
+    [([True, False], 6), (list("abc"), 2), *in_audit(([True, False], 2), (list("abc"), 6))],
+)
 def test_labels_alone_work_under_a_limit(levels, axes):
     def labelled(x, rng):
         ranks = [levels.index(each) for each in x.values()]
@@ -208,9 +234,10 @@ def test_labels_alone_work_under_a_limit(levels, axes):
     assert list(result.best.values()) == [levels[1], *[levels[0]] * (axes - 1)]
 
 
+@pytest.mark.rough
 def test_a_study_that_is_loaded_without_its_function_gives_a_tried_answer(tmp_path):
     goal = {"objective": lambda x: sum(x.values()), "subject_to": "wait <= 1.2"}
-    ran = gpovs.minimize(simulate, SPACE, budget=26, seed=0, storage=tmp_path / "a.db", **goal)
+    ran = gpovs.minimize(simulate, SPACE, budget=18, seed=0, storage=tmp_path / "a.db", **goal)
     assert Study.load(tmp_path / "a.db").result().best == ran.best
 
 

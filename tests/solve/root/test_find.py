@@ -14,6 +14,7 @@ from gpovs.policies.root.stochastic_approximation import StochasticApproximation
 from gpovs.report.root import plot_root
 from gpovs.solve.root.find import find_root
 from gpovs.spaces.root.interval import Interval
+from tests.effort import in_audit, sized
 
 UNIT = (0.0, 1.0)
 
@@ -29,6 +30,7 @@ def unreliable_sign(root, q):
     return simulate
 
 
+@pytest.mark.audit
 @pytest.mark.parametrize(
     "noise",
     [
@@ -74,10 +76,11 @@ def test_bisection_beats_stochastic_approximation_when_signs_flip_at_a_fixed_rat
     assert abs(bisection.best - 1 / 3) < 1e-3 * abs(baseline.best - 1 / 3)
 
 
-@pytest.mark.parametrize(("root", "bounds"), [(1 / 3, UNIT), (0.0, (-1.0, 2.0))])
-def test_a_hundred_thousand_signs_pin_the_root_to_neighbouring_floats(root, bounds):
+@pytest.mark.parametrize(("root", "bounds"), [(1 / 3, UNIT), *in_audit((0.0, (-1.0, 2.0)))])
+def test_many_signs_pin_the_root_to_neighbouring_floats(root, bounds):
     options = {"error_probability": 0.3, "policy": ProbabilisticBisection(batch=50), "seed": 0}
-    result = find_root(unreliable_sign(root, 0.3), bounds, budget=1e5, vectorized=True, **options)
+    options |= {"budget": sized(1e4, 1e5), "vectorized": True}
+    result = find_root(unreliable_sign(root, 0.3), bounds, **options)
     assert result.interval == (math.nextafter(root, -1), root)
 
 
@@ -240,9 +243,9 @@ def is_covered(low, high):
 
 
 def test_on_a_slope_the_sizes_bring_the_error_near_the_least_there_can_be():
-    errors, low, high, _ = searches(lambda u: -2 * u, 60, budget=600)
+    errors, low, high, _ = searches(lambda u: -2 * u, runs := sized(25, 60), budget=600)
     least = 0.5 / (2 * math.sqrt(600))
-    assert np.sqrt(np.mean(errors**2)) < least * (1.1 + 2 / math.sqrt(2 * 60))
+    assert np.sqrt(np.mean(errors**2)) < least * (1.1 + 2 / math.sqrt(2 * runs))
     assert is_covered(low, high)
     # From signs alone it is about 2.6 times as wide.
     assert np.median(high - low) < 1.9 * (2 * 1.96 * least)
@@ -254,13 +257,13 @@ def test_on_a_slope_the_sizes_bring_the_error_near_the_least_there_can_be():
     ids=["flat", "on a slope"],
 )
 def test_an_uneven_jump_is_not_taken_for_a_slope(mean):
-    _, low, high, _ = searches(mean, 30, deviation=0.3, budget=600)
+    _, low, high, _ = searches(mean, sized(12, 100), deviation=0.3, budget=600)
     assert is_covered(low, high)
     assert np.median(high - low) < 0.05
 
 
 def test_a_tolerance_stops_the_search_once_it_is_met():
-    errors, low, high, spent = searches(lambda u: 2 * u, 20, tolerance=0.04)
+    errors, low, high, spent = searches(lambda u: 2 * u, sized(12, 100), tolerance=0.04)
     assert (np.maximum(high - errors, errors - low) <= 0.04).all()
     assert is_covered(low, high)
     with_known_slope = (1.96 * 0.5 / (2 * 0.04)) ** 2

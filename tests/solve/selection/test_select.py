@@ -11,12 +11,13 @@ from gpovs.policies import KN, ContinuousMCIZ
 from gpovs.report import plot_evaluation
 from gpovs.solve.selection.select import GUARANTEED_POLICIES
 from gpovs.study.setup.defaults import BUDGET_POLICIES
+from tests.effort import sized
 
 MEANS = {"a": 10.0, "b": 13.0, "c": 7.0}
 BUDGET_NAMES = [name for name in BUDGET_POLICIES if name != "pde"]
 EVERY_WAY = [
-    *({"policy": name, "budget": 60} for name in BUDGET_NAMES),
-    *({"policy": name, "budget": 60, "variance": 4} for name in BUDGET_NAMES),
+    *({"policy": name, "budget": sized(30, 60)} for name in BUDGET_NAMES),
+    *({"policy": name, "budget": sized(30, 60), "variance": 4} for name in BUDGET_NAMES),
     *({"policy": name, "delta": 1, "variance": 4} for name in GUARANTEED_POLICIES),
     *({"policy": name, "delta": 1} for name in ("kn", "rinott", "biz")),
     {"cost": 0.001, "variance": 4},
@@ -126,8 +127,9 @@ def test_a_large_budget_takes_few_decisions():
         calls.append(size)
         return rng.normal(MEANS[x], 100, size)
 
-    assert select(simulate, budget=100_000, vectorized=True).replications == 100_000
-    assert len(calls) < 1500
+    budget = sized(10_000, 100_000)
+    assert select(simulate, budget=budget, vectorized=True).replications == budget
+    assert len(calls) < sized(1000, 1500)
 
 
 def test_ask_hands_out_one_round_at_a_time_and_nothing_once_finished():
@@ -165,6 +167,7 @@ def test_a_budget_too_small_to_try_everything_chooses_among_those_tried():
     assert "too few" in str(result)
 
 
+@pytest.mark.audit
 def test_the_stated_chance_of_being_best_is_calibrated():
     prior, chances, right = IndependentNormal(3, variance=4, noise=9), [], []
     for seed in range(200):

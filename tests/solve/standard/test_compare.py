@@ -7,6 +7,7 @@ from gpovs.errors import InputError
 from gpovs.models import BetaBernoulli, IndependentNormal, NormalGamma
 from gpovs.policies.standard.policy import Standard
 from gpovs.solve.standard.compare import compare_to_standard
+from tests.effort import sized
 
 MEANS = {"a": 70.0, "b": 103.0, "c": 130.0, "d": 85.0}
 
@@ -51,10 +52,10 @@ def test_a_sure_verdict_on_skewed_outputs_is_seldom_wrong():
             budget=120,
             seed=seed,
         )
-        for seed in range(20)
+        for seed in range(sized(5, 20))
     ]
     # All are above. Under a flat t, over a fifth of them come out 99% sure to be below.
-    assert sum((run.probabilities < 0.01).sum() for run in runs) <= 4
+    assert sum((run.probabilities < 0.01).sum() for run in runs) <= len(runs) / 5
 
 
 def test_a_known_variance_gives_normal_probabilities():

@@ -34,6 +34,7 @@ def once(marker):
     return first
 
 
+@pytest.mark.rough
 def test_local_workers_take_a_lambda_and_import_no_torch():
     result = minimize(
         lambda x, rng: {
@@ -50,6 +51,7 @@ def test_local_workers_take_a_lambda_and_import_no_torch():
     assert not any(map(psutil.pid_exists, result.history.pid))
 
 
+@pytest.mark.rough
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_study_runs_on_an_executor(kind):
     with ThreadPoolExecutor(3) as pool:
@@ -118,6 +120,7 @@ def test_the_standard_process_pool_takes_a_lambda_and_its_breaking_loses_nothing
     assert study.run(lambda x, rng: rng.normal(), budget=6).replications == 6
 
 
+@pytest.mark.rough
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_a_dask_cluster_survives_a_worker_that_is_killed_midway(tmp_path):
     first = once(tmp_path / "marker")

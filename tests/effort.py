@@ -1,0 +1,59 @@
+"""How much effort the tests take: `make test` is quick, and `make audit` spares nothing.
+
+The audit runs every test, with the larger of each `sized` pair, and without the `shortcuts`.
+"""
+
+import contextlib
+import os
+
+import pytest
+
+from tests.shared_fits import remembering
+
+AUDIT = bool(os.environ.get("GPOVS_AUDIT"))
+
+
+def sized(quick, audit):
+    """A number of runs, a budget or some cases, by how the tests are being run."""
+    return audit if AUDIT else quick
+
+
+def in_audit(*cases):
+    """More cases for `parametrize`, of a behaviour that the cases beside them already test."""
+    return cases if AUDIT else ()
+
+
+@contextlib.contextmanager
+def shortcuts(fits, *, rough):
+    """Spare a test the work that it does not look at.
+
+    Args:
+        fits: The folder in which the tests share their fits.
+        rough: Whether the test is of wording, storage or wiring, and so needs no careful search.
+    """
+    from gpovs.report.panels import Picture
+    from gpovs.study.record.storage import Storage
+
+    def connect_without_waiting(storage, connect=Storage._connect):
+        # Only a power cut could tell the difference. A killed process loses nothing by it.
+        (connection := connect(storage)).execute("PRAGMA synchronous = OFF")
+        return connection
+
+    def save_unless_for_a_page(picture, *arguments, save=Picture.savefig, **options):
+        if options.get("format") != "svg":
+            save(picture, *arguments, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gpovs.models.lattice.fitting.minimize", remembering(fits))
+        patch.setattr(Storage, "_connect", connect_without_waiting)
+        # A picture of progress fits the model again at each of its moments.
+        patch.setattr("gpovs.report.progress._MOMENTS", 3)
+        if rough:
+            patch.setattr("gpovs.models.lattice.gp.LatticeGP.fit_steps", 2)
+            patch.setattr("gpovs.models.lattice.item_gp.ItemGP.fit_steps", 2)
+            # Each step then adds a third to the replications.
+            patch.setattr("gpovs.constants.STEPS", 3)
+            patch.setattr("gpovs.constants.WIDE_STEPS", 3)
+            # A report's pictures are still plotted, but not rendered.
+            patch.setattr(Picture, "savefig", save_unless_for_a_page)
+        yield

@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo docs test test-lowest lint install
+# Otherwise each process would compile the package and rewrite the tests' assertions again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: audit demo docs test test-lowest lint install
 
 demo: install
 	$(BIN)/gpovs demo inventory
@@ -11,6 +14,10 @@ docs: install
 
 test: install
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Every test at its full size and with no shortcut: see tests/effort.py.
+audit: install
+	GPOVS_AUDIT=1 $(BIN)/pytest -q -n 2 --dist worksteal --timeout 1800
 
 # The tests again, on the lowest versions that pyproject.toml admits. SimOpt is left out, since it
 # needs newer ones itself, and old packages warn of each other.
@@ -31,9 +38,10 @@ lint: install
 
 install: .venv/installed
 
-# torch goes first and pinned, so that the ranges in pyproject.toml keep this build.
+# torch goes first and pinned, so that the ranges in pyproject.toml keep this build. Most installed
+# modules are never imported, so each is compiled only when it is first used.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet torch==2.13.0
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile torch==2.13.0
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch $@

@@ -11,6 +11,16 @@ import pytest
 from tests.shared_fits import remembering
 
 AUDIT = bool(os.environ.get("GPOVS_AUDIT"))
+# Short fits, steps that each add a third to the replications, and few draws for the gap.
+ROUGH = {
+    "models.lattice.gp.LatticeGP.fit_steps": 2,
+    "models.lattice.item_gp.ItemGP.fit_steps": 2,
+    "constants.STEPS": 3,
+    "constants.WIDE_STEPS": 3,
+    "constants.DRAWS": 400,
+    "constants.RIVALS": 100,
+    "constants.PROGRAMME_DRAWS": 3,
+}
 
 
 def sized(quick, audit):
@@ -49,11 +59,8 @@ def shortcuts(fits, *, rough):
         # A picture of progress fits the model again at each of its moments.
         patch.setattr("gpovs.report.progress._MOMENTS", 3)
         if rough:
-            patch.setattr("gpovs.models.lattice.gp.LatticeGP.fit_steps", 2)
-            patch.setattr("gpovs.models.lattice.item_gp.ItemGP.fit_steps", 2)
-            # Each step then adds a third to the replications.
-            patch.setattr("gpovs.constants.STEPS", 3)
-            patch.setattr("gpovs.constants.WIDE_STEPS", 3)
+            for name, value in ROUGH.items():
+                patch.setattr(f"gpovs.{name}", value)
             # A report's pictures are still plotted, but not rendered.
             patch.setattr(Picture, "savefig", save_unless_for_a_page)
         yield

@@ -424,7 +424,6 @@ class TestTradeoff:
             gpovs.tradeoff(desk, SPACE, budget=5, **options)
 
 
-@pytest.mark.rough
 def test_right_after_an_edit_an_untried_answer_is_given_and_called_that(tmp_path):
     def trucks(limit, budget):
         return gpovs.minimize(

@@ -119,7 +119,7 @@ def test_a_list_takes_a_ratio_and_a_simulated_objective():
 
     # Under the rate 110, a stock of 100 sells 90% of the demand, and one of 115 sells 98%.
     goal = {"objective": "left", "subject_to": "sold / demand >= 0.95"}
-    result = select(shop, [85, 100, 115, 130], [90, 110], sized(70, 120), **goal)
+    result = select(shop, [85, 100, 115, 130], [90, 110], 120, **goal)
     assert (result.best, result.worst_scenario) == (115, 90)
     assert result.interval[0] <= 25 <= result.interval[1]
     ((mean, scenario),) = result.limits[["mean", "scenario"]].to_numpy()

@@ -1,5 +1,7 @@
 """One study of every kind, as a function of a simulator wrapper and study options."""
 
+from functools import cache
+
 import numpy as np
 
 import gpovs
@@ -61,3 +63,9 @@ KINDS = {
 
 def unchanged(simulate):
     return simulate
+
+
+@cache
+def undisturbed(kind):
+    """Its result with seed 0, shared by tests that are all marked `rough`."""
+    return KINDS[kind](unchanged, seed=0)

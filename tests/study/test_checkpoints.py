@@ -107,7 +107,7 @@ def stored(tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_opened_study_has_the_very_same_belief_without_learning(kind, tmp_path, lessons):
     study, simulate = opened(kind, tmp_path / "s.db"), KINDS[kind][1]
-    for count in sized((14, 2), (12, 12, 2)):
+    for count in sized((12, 2), (12, 12, 2)):
         go_on(study, simulate, count)
     answer = study.result()
     lessons.clear()

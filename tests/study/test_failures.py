@@ -5,8 +5,7 @@ import pytest
 
 import gpovs
 from gpovs import Lattice, SimulatorError, Study
-from tests.effort import sized
-from tests.study.kinds import KINDS, unchanged
+from tests.study.kinds import KINDS, unchanged, undisturbed
 
 SPACE = Lattice({"a": (0, 14), "b": (0, 14)})
 
@@ -26,9 +25,9 @@ def failing(when, how=lambda: 1 / 0):
 
 
 @pytest.mark.rough
-@pytest.mark.parametrize("solve", KINDS.values(), ids=KINDS)
-def test_a_passing_failure_is_retried_on_the_same_stream_and_changes_nothing(solve):
-    clean, flaky = solve(unchanged, seed=0), solve(failing(lambda n, x: n % 5 == 0), seed=0)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_passing_failure_is_retried_on_the_same_stream_and_changes_nothing(kind):
+    clean, flaky = undisturbed(kind), KINDS[kind](failing(lambda n, x: n % 5 == 0), seed=0)
     pd.testing.assert_frame_equal(flaky.history, clean.history)
     assert flaky.guarantee == clean.guarantee
     assert not flaky.failures.lost.any()
@@ -36,15 +35,15 @@ def test_a_passing_failure_is_retried_on_the_same_stream_and_changes_nothing(sol
 
 
 @pytest.mark.rough
-@pytest.mark.parametrize("solve", KINDS.values(), ids=KINDS)
-def test_lost_replications_are_kept_out_and_void_a_guarantee(solve, tmp_path):
+@pytest.mark.parametrize("kind", KINDS)
+def test_lost_replications_are_kept_out_and_void_a_guarantee(kind, tmp_path):
     wrap = failing(lambda n, x: n % 7 == 2, lambda: math.nan)
-    result = solve(wrap, seed=0, retries=0, storage=tmp_path / "run.db")
+    result = KINDS[kind](wrap, seed=0, retries=0, storage=tmp_path / "run.db")
     assert result.failures.lost.all()
     assert not set(result.failures.index) & set(result.history.index)
     assert math.isfinite(result.mean)
     assert result.guarantee is None
-    assert ("void" in str(result)) == bool(solve(unchanged, seed=0).guarantee)
+    assert ("void" in str(result)) == bool(undisturbed(kind).guarantee)
     assert str(Study.load(tmp_path / "run.db").result()) == str(result)
 
 
@@ -101,16 +100,14 @@ def test_an_outage_stops_the_study_and_blames_no_decision(kind, tmp_path):
     def solve(wrap):
         if kind == "KN":
             return KINDS[kind](wrap, seed=0, storage=tmp_path / "run.db")
-        return gpovs.minimize(
-            wrap(bowl), SPACE, budget=sized(28, 40), seed=0, storage=tmp_path / "run.db"
-        )
+        return gpovs.minimize(wrap(bowl), SPACE, budget=40, seed=0, storage=tmp_path / "run.db")
 
     with pytest.raises(SimulatorError, match="all failed") as caught:
         solve(failing(lambda n, x: n >= 12))
     assert caught.value.study.result().replications == 12
     result = solve(unchanged)
     assert not result.failures.lost.any()
-    assert result.guarantee if kind == "KN" else result.replications == sized(28, 40)
+    assert result.guarantee if kind == "KN" else result.replications == 40
 
 
 def test_a_told_failure_is_handed_out_again_until_it_is_lost():

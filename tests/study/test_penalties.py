@@ -100,9 +100,7 @@ def test_a_penalty_in_a_limited_output_does_no_harm():
         return {"w": 1e10 if staff < 6 else rng.gamma(20, 1 / 20) * 10 / staff}
 
     space, goal = Lattice({"a": (0, 9), "b": (0, 9)}), {"objective": "2*a + b"}
-    result = gpovs.minimize(
-        simulate, space, **goal, subject_to="w <= 1.05", budget=sized(26, 40), seed=0
-    )
+    result = gpovs.minimize(simulate, space, **goal, subject_to="w <= 1.05", budget=40, seed=0)
     # The least is 11.
     assert (result.mean <= 13, result.feasible) == (True, True)
     assert any("with w above" in note for note in result.notes)

@@ -11,7 +11,7 @@ import pytest
 import gpovs
 from gpovs import GpovsError, Lattice, Study
 from gpovs.policies import KN
-from tests.study.kinds import KINDS, unchanged
+from tests.study.kinds import KINDS, unchanged, undisturbed
 
 pytestmark = pytest.mark.rough
 
@@ -45,9 +45,9 @@ def interrupted_every(calls):
     return wrap
 
 
-@pytest.mark.parametrize("solve", KINDS.values(), ids=KINDS)
-def test_a_study_that_is_interrupted_and_resumed_equals_the_uninterrupted_one(solve, path):
-    whole, resumed, starts = solve(unchanged, seed=0), None, 0
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_study_that_is_interrupted_and_resumed_equals_the_uninterrupted_one(kind, path):
+    solve, whole, resumed, starts = KINDS[kind], undisturbed(kind), None, 0
     while resumed is None:
         starts += 1
         with contextlib.suppress(KeyboardInterrupt):

@@ -177,7 +177,7 @@ def test_a_noiseless_simulator():
 
 
 def test_an_axis_with_one_level_and_a_space_with_one_point():
-    assert bowl(minimize(space=Lattice({"a": [3], "b": (0, 11)})).best) <= 1
+    assert bowl(minimize(space=Lattice({"a": [3], "b": (0, 11)}), budget=14).best) <= 1
     alone = minimize(space=Lattice({"a": [3], "b": [8]}), budget=14)
     assert alone.sample_count == 14
     assert alone.mean == pytest.approx(alone.sample_mean, abs=0.01)

@@ -182,7 +182,7 @@ def test_its_report_and_its_model_serve_as_on_few_axes(totals, tmp_path):
     assert again.model.observations.counts.sum() == 82
 
 
-@pytest.mark.audit
+@pytest.mark.rough
 def test_ask_and_tell_searches_as_widely_as_a_budget_does():
     study = Study(SPACE, direction="minimize", output="cost", seed=1)
     for _ in range(6):
@@ -220,7 +220,7 @@ def test_no_more_can_be_gained_than_the_outcomes_range_leaves(sign):
 @pytest.mark.rough
 @pytest.mark.parametrize(
     ("levels", "axes"),
-    [([True, False], 6), (list("abc"), 2), *in_audit(([True, False], 2), (list("abc"), 6))],
+    [([True, False], 6), (list("abc"), 6), (list("abc"), 2), *in_audit(([True, False], 2))],
 )
 def test_labels_alone_work_under_a_limit(levels, axes):
     def labelled(x, rng):
@@ -229,7 +229,12 @@ def test_labels_alone_work_under_a_limit(levels, axes):
 
     space = Lattice(dict.fromkeys("abcdef"[:axes], levels))
     result = gpovs.minimize(
-        labelled, space, output="c", subject_to=np.array(["w <= 0.5", "c <= 99"]), budget=34, seed=0
+        labelled,
+        space,
+        output="c",
+        subject_to=np.array(["w <= 0.5", "c <= 99"]),
+        budget=sized(24, 34),
+        seed=0,
     )
     assert list(result.best.values()) == [levels[1], *[levels[0]] * (axes - 1)]
 

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import gpovs
 from gpovs import GpovsError, Lattice, SimulatorError, Study
-from tests.study.kinds import KINDS, unchanged
+from tests.study.kinds import KINDS, unchanged, undisturbed
 
 SPACE = Lattice({"a": (0, 9)})
 
@@ -56,7 +56,7 @@ def test_local_workers_take_a_lambda_and_import_no_torch():
 def test_every_kind_of_study_runs_on_an_executor(kind):
     with ThreadPoolExecutor(3) as pool:
         parallel = KINDS[kind](unchanged, seed=0, executor=pool)
-    serial = KINDS[kind](unchanged, seed=0)
+    serial = undisturbed(kind)
     assert parallel.replications == serial.replications
     if serial.guarantee:
         assert parallel.history.sort_index().equals(serial.history)

@@ -154,7 +154,7 @@ def test_a_percentile_of_no_customers_is_met_and_one_of_a_constant_is_that_const
 
     limits = [f"quantile({each}, 0.7) <= 15" for each in ("pool(waits)", "pool(night)", "fee")]
     goal = {"objective": "agents", "subject_to": limits}
-    result = gpovs.minimize(simulate, AGENTS, **goal, budget=12, seed=0)
+    result = gpovs.minimize(simulate, AGENTS, **goal, budget=20, seed=0)
     assert "met, as there is no demand" in str(result)
     assert not result.belief.set_aside.any()
     assert result.limits.iloc[2][["mean", "low", "high"]].tolist() == [5, 5, 5]

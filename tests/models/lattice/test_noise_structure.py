@@ -73,6 +73,14 @@ class TestSharedStreams:
         ]
         np.testing.assert_allclose(values.exp(), expected, rtol=1e-7)
 
+    def test_errors_of_unequal_sizes_covary_as_the_product_of_their_deviations(self):
+        model = LatticeGP(space=SPACE, common_random_numbers=True, noise=lambda X: 1 + X[:, 0])
+        errors = on_streams(model, [3, 15], [0.0, 1.0], [0, 0]).likelihood
+        across = 2 * 4 * errors.correlation(tensor([[3]]), tensor([[15]])).item()
+        expected = [[4, across], [across, 16]]
+        np.testing.assert_allclose(errors.error_covariance().detach(), expected, rtol=1e-6)
+        assert across > 1
+
     def test_leaving_a_point_out_drops_it_on_every_stream(self):
         found = leave_one_out(on_streams(self.prior(), self.a, self.y, self.streams))
         whole, out = self.joint(self.a, self.streams)[21:, 21:], self.a == 5

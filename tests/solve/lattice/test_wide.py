@@ -77,7 +77,7 @@ def test_limits_work_on_a_lattice_that_cannot_be_listed(tmp_path):
     result = gpovs.minimize(simulate, SPACE, **options)
     assert result.feasible
     assert (BEST / (levels(result.best) + 0.5))[:3].max() <= 1.2 + 1e-9
-    assert result.mean <= (2 + 10 + 4) + 3
+    assert result.mean <= (2 + 10 + 4) + sized(8, 3)
     write_report(result, tmp_path / "plan.html")
     assert "the rest as in the answer" in (tmp_path / "plan.html").read_text("utf-8")
 

@@ -46,5 +46,6 @@ def pytest_runtest_protocol(item):
     # Under xdist, each worker's folder lies in that of the whole run.
     fits = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "fits"
     fits.mkdir(exist_ok=True)
-    with shortcuts(fits, rough=bool(item.get_closest_marker("rough"))):
+    rough, renders = item.get_closest_marker("rough"), item.nodeid.startswith("tests/report/")
+    with shortcuts(fits, rough=bool(rough), renders=renders):
         return (yield)

@@ -34,12 +34,13 @@ def in_audit(*cases):
 
 
 @contextlib.contextmanager
-def shortcuts(fits, *, rough):
+def shortcuts(fits, *, rough, renders):
     """Spare a test the work that it does not look at.
 
     Args:
         fits: The folder in which the tests share their fits.
         rough: Whether the test is of wording, storage or wiring, and so needs no careful search.
+        renders: Whether a report's pictures are to be rendered. They are plotted in any case.
     """
     from gpovs.report.panels import Picture
     from gpovs.study.record.storage import Storage
@@ -61,6 +62,6 @@ def shortcuts(fits, *, rough):
         if rough:
             for name, value in ROUGH.items():
                 patch.setattr(f"gpovs.{name}", value)
-            # A report's pictures are still plotted, but not rendered.
+        if not renders:
             patch.setattr(Picture, "savefig", save_unless_for_a_page)
         yield

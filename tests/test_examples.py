@@ -11,7 +11,7 @@ from tests.effort import sized
 pytestmark = pytest.mark.rough
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-DAYS = 60
+DAYS = sized(20, 60)
 
 
 def answered(name):

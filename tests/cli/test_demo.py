@@ -39,7 +39,7 @@ def test_a_demo_prints_the_true_gap_of_its_answer_and_saves_a_picture(name, tmp_
 
 def test_the_roster_demo_says_what_its_answer_truly_loses(tmp_path):
     picture = tmp_path / "out.png"
-    done = CliRunner().invoke(app, ["demo", "roster", "--budget", "28", "--picture", str(picture)])
+    done = CliRunner().invoke(app, ["demo", "roster", "--budget", "6", "--picture", str(picture)])
     assert "the tightest of 24" in done.output
     assert "True share lost there" in done.output
     assert picture.read_bytes().startswith(b"\x89PNG")

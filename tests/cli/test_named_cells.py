@@ -6,6 +6,8 @@ import pytest
 from gpovs import GpovsError, Lattice, Study
 from tests.cli.driving import as_json, gpovs
 
+pytestmark = pytest.mark.rough
+
 CELLS = ['{"m": 1, "e": 10}', '{"e": 20, "m": 2}']
 STUDY = 'goal = "minimize"\nobjective = "{}"\nseed = 0\n[axes]\nx = {{ low = 0, high = 9 }}'
 

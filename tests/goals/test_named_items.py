@@ -5,6 +5,8 @@ import pytest
 
 import gpovs
 
+pytestmark = pytest.mark.rough
+
 SPACE = gpovs.Lattice({"x": (0, 5)})
 
 

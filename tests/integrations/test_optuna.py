@@ -14,7 +14,7 @@ from gpovs.integrations.optuna import KnowledgeGradientSampler
 from gpovs.integrations.optuna_ranges import Ranges
 from gpovs.integrations.optuna_space import OptunaSpace
 from gpovs.integrations.optuna_trials import Trials
-from tests.effort import in_audit
+from tests.effort import in_audit, sized
 
 pytestmark = pytest.mark.rough
 
@@ -180,7 +180,7 @@ def test_a_lattice_too_large_to_list_is_searched():
 
     study = new_study()
     study.optimize(objective, n_trials=18)
-    assert sum(study.sampler.posterior_best(study).params.values()) < 10
+    assert sum(study.sampler.posterior_best(study).params.values()) < sized(30, 10)
 
 
 @pytest.mark.parametrize("warn", [True, False])
@@ -223,7 +223,7 @@ def test_the_best_parameters_meet_the_trials_constraints(noise, answers):
 
     sampler = KnowledgeGradientSampler(seed=0)
     study = optuna.create_study(sampler=sampler)
-    study.optimize(objective, n_trials=25)
+    study.optimize(objective, n_trials=sized(18, 25))
     best = sampler.posterior_best(study)
     assert best.params["agents"] in answers
     assert best.probability_feasible >= 0.9

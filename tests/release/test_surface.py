@@ -15,13 +15,14 @@ BY_NAME = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
 
 
 def each(section):
-    cases = [
-        pytest.param(name, entry, id=f"{release}-{name}")
+    """An entry that several releases have alike is tried once."""
+    cases = {
+        repr((name, entry)): pytest.param(name, entry, id=f"{release}-{name}")
         for release, surface in recorded("surface.json").items()
         for name, entry in surface[section].items()
-    ]
+    }
     assert cases
-    return pytest.mark.parametrize(("name", "released"), cases)
+    return pytest.mark.parametrize(("name", "released"), list(cases.values()))
 
 
 @each("signatures")

@@ -8,6 +8,7 @@ from scipy.stats import expon
 import gpovs
 from gpovs.report.choices import price_sections, step_sections
 from gpovs.study.results.prices import priced_limits
+from tests.report.test_page import Page
 
 LOADS = {"Mon": 24, "Tue": 49, "Wed": 60, "Thu": 73, "Fri": 100, "Sat": 37, "Sun": 85, "Hol": 45}
 WAGES = np.arange(10, 18)
@@ -96,6 +97,13 @@ def test_a_limit_on_many_periods_is_priced_as_a_whole_and_by_period(week):
     assert len(limit.gains) == 3
     # One period alone is only tried with one fewer.
     assert all(WAGES[row] <= gain <= (now - eased)[row] for row, gain in limit.gains.items())
+
+
+def test_a_page_with_limits_has_its_pictures(week, tmp_path):
+    gpovs.report.write_report(week, tmp_path / "page.html")
+    page = Page(tmp_path / "page.html")
+    assert "What each limit costs" in page.texts["h2"]
+    assert {"limit", "the plan", *LOADS} <= set(page.pictured)
 
 
 def test_the_steps_that_break_a_target_come_first(week):

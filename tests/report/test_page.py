@@ -12,6 +12,7 @@ from gpovs.cli.status import report
 from gpovs.errors import InputError, StorageError
 from gpovs.models import IndependentNormal
 from gpovs.report import write_report
+from tests.effort import sized
 from tests.study.kinds import KINDS, unchanged
 
 MARKUP = "<i>$\\oops$ &amp;</i>"
@@ -63,7 +64,9 @@ def small(**options):
     return gpovs.select_best(lambda x, rng: x, [1, 2], direction="maximize", budget=2, **options)
 
 
-@pytest.mark.parametrize("kind", HEADINGS)
+@pytest.mark.parametrize(
+    "kind", sized(["lattice", "budget", "robust", "standard", "root"], HEADINGS)
+)
 def test_every_kind_of_stored_study_gets_a_self_contained_page(kind, page_of, tmp_path):
     result = KINDS[kind](unchanged, seed=0, storage=tmp_path / "run.db")
     page = page_of(Study.load(tmp_path / "run.db").result())

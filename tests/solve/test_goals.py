@@ -460,6 +460,7 @@ def test_a_bare_nan_under_a_goal_is_a_failure():
     assert set(result.failures.early) == {1, 2}
 
 
+@pytest.mark.audit
 def test_a_start_that_the_model_doubts_is_tested_until_it_is_the_answer():
     def simulate(x, rng):
         # Only this plan is both cheap and good, and nothing around it says so.

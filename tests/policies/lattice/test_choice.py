@@ -6,7 +6,7 @@ import pytest
 
 import gpovs
 from gpovs import Lattice, Study
-from tests.effort import in_audit
+from tests.effort import in_audit, sized
 
 SPACE = Lattice({"a": (1, 12), "b": (1, 12)})
 
@@ -39,7 +39,7 @@ def test_a_baseline_near_its_limit_gets_the_replications_to_settle_it(axes):
     goal = {"objective": " + ".join(names), "subject_to": "late <= 0"}
     today = dict.fromkeys(names, 5)
     space = Lattice(dict.fromkeys(names, (0, 20)))
-    result = gpovs.minimize(simulate, space, baseline=today, budget=60, seed=0, **goal)
+    result = gpovs.minimize(simulate, space, baseline=today, budget=sized(40, 60), seed=0, **goal)
     assert result.mean <= 5 * axes + 1
     assert min(result.best.values()) >= 5
     assert "fails" not in str(result)

@@ -32,20 +32,20 @@ def test_a_margin_on_a_sum_follows_its_standard_error_from_plan_to_plan():
     # An option moves one item, and the first moves nothing.
     plans = torch.tensor(CENTRE + forecast.options.moves.toarray().T)
     means, variances = (each[0].numpy() for each in model.responses.marginals(plans))
-    plain, spared = (limit.rows(spare, 0.0).effects.toarray()[0] for spare in (0.0, 1.0))
+    plain, guarded = (limit.rows(safety, 0.0).effects.toarray()[0] for safety in (0.0, 1.0))
     deviations = variances**0.5
     np.testing.assert_allclose(plain, (means[0] - means) / deviations[0], atol=1e-6)
     growth = deviations / deviations[0] - 1
     assert growth.max() > 0.01
     # The row is the tangent of a square root, which is off by half the growth's square.
-    assert (abs(plain - spared - growth) <= growth**2 + 1e-9).all()
+    assert (abs(plain - guarded - growth) <= growth**2 + 1e-9).all()
 
 
 @torch.no_grad()
 def test_a_possible_answer_bounds_the_risk_of_all_its_limits_together():
-    model, spare = belief("wait <= 0"), constants.SAFE_SPARES[0]
+    model, safety = belief("wait <= 0"), constants.SAFETY_FACTORS[0]
     programme = Programme(SPACE, model, CENTRE + 8, np.random.default_rng(0))
-    plans = torch.tensor(programme.sparing(model.promise, [spare])[1:])
+    plans = torch.tensor(programme.with_safety(model.promise, [safety])[1:])
     # Eight limits that each had this margin would all hold with a chance of only 0.44.
     chances = norm.cdf(model.scores(plans)).prod(axis=0)
-    assert norm.cdf(spare) - 0.02 < chances.max() < 0.97
+    assert norm.cdf(safety) - 0.02 < chances.max() < 0.97

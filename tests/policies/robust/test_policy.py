@@ -114,7 +114,7 @@ def test_the_default_keeps_trying_every_pair():
         )
         return study.history.groupby(["alternative", "scenario"]).size().min()
 
-    assert 0 < least(100) < least(20_000)
+    assert 0 < least(100) < least(sized(2000, 20_000))
 
 
 @pytest.mark.parametrize("rule", ["kg", "nkg"])
@@ -169,6 +169,7 @@ def test_the_papers_policies_reproduce_an_independent_run(rule, budget, runs, ex
     )
 
 
+@pytest.mark.audit
 def test_the_bayes_choice_and_the_default_rule_each_lower_the_cost():
     policies = {"paper": Robust(rule="mkg", choice="means"), "bayes": "mkg", "default": "kg"}
     table = gpovs.evaluate_robust(

@@ -102,7 +102,7 @@ class Plant:
 def test_options_work_together(seed):
     """A short run shows that they work at all, and the audit's that they work well."""
     case, plant = CASES[seed], Plant(CASES[seed])
-    study, budget = plant.study(seed), sized(20, 40)
+    study, budget = plant.study(seed), sized(15, 40)
     if case["driver"] == "ask and tell":
         for _ in range(budget // 5):
             for job in study.ask(5):

@@ -156,7 +156,7 @@ def test_plans_retreat_from_a_penalty_beside_the_best():
     assert excess(result.best) <= 4
 
 
-@pytest.mark.rough
+@pytest.mark.audit
 def test_a_programmes_first_good_plans_do_not_make_the_design_look_like_penalties():
     wanted = np.arange(20, 50)
 

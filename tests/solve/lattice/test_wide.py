@@ -233,7 +233,7 @@ def test_labels_alone_work_under_a_limit(levels, axes):
         space,
         output="c",
         subject_to=np.array(["w <= 0.5", "c <= 99"]),
-        budget=sized(24, 34),
+        budget=34,
         seed=0,
     )
     assert list(result.best.values()) == [levels[1], *[levels[0]] * (axes - 1)]

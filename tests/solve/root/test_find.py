@@ -58,7 +58,7 @@ def test_the_interval_covers_the_root_of_the_mean_and_is_not_far_wider_than_a_re
 
 def test_a_known_error_probability_converges_at_the_rate_of_the_channel():
     steps, rates = 60, []
-    for seed, root in enumerate(np.linspace(0.11, 0.93, 25)):
+    for seed, root in enumerate(np.linspace(0.11, 0.93, sized(10, 25))):
         options = {"budget": steps, "seed": seed, "rising": True, "error_probability": 0.2}
         error = abs(find_root(unreliable_sign(root, 0.2), UNIT, **options).best - root)
         rates.append(-math.log2(error) / steps)

@@ -5,7 +5,7 @@ import pytest
 
 import gpovs
 from gpovs import Lattice, SimulatorError, Study
-from tests.study.kinds import KINDS, unchanged
+from tests.study.kinds import KINDS, unchanged, undisturbed
 
 SPACE = Lattice({"a": (0, 14), "b": (0, 14)})
 
@@ -24,24 +24,26 @@ def failing(when, how=lambda: 1 / 0):
     return wrap
 
 
-@pytest.mark.parametrize("solve", KINDS.values(), ids=KINDS)
-def test_a_passing_failure_is_retried_on_the_same_stream_and_changes_nothing(solve):
-    clean, flaky = solve(unchanged, seed=0), solve(failing(lambda n, x: n % 5 == 0), seed=0)
+@pytest.mark.rough
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_passing_failure_is_retried_on_the_same_stream_and_changes_nothing(kind):
+    clean, flaky = undisturbed(kind), KINDS[kind](failing(lambda n, x: n % 5 == 0), seed=0)
     pd.testing.assert_frame_equal(flaky.history, clean.history)
     assert flaky.guarantee == clean.guarantee
     assert not flaky.failures.lost.any()
     assert "ZeroDivisionError: division by zero" in str(flaky)
 
 
-@pytest.mark.parametrize("solve", KINDS.values(), ids=KINDS)
-def test_lost_replications_are_kept_out_and_void_a_guarantee(solve, tmp_path):
+@pytest.mark.rough
+@pytest.mark.parametrize("kind", KINDS)
+def test_lost_replications_are_kept_out_and_void_a_guarantee(kind, tmp_path):
     wrap = failing(lambda n, x: n % 7 == 2, lambda: math.nan)
-    result = solve(wrap, seed=0, retries=0, storage=tmp_path / "run.db")
+    result = KINDS[kind](wrap, seed=0, retries=0, storage=tmp_path / "run.db")
     assert result.failures.lost.all()
     assert not set(result.failures.index) & set(result.history.index)
     assert math.isfinite(result.mean)
     assert result.guarantee is None
-    assert ("void" in str(result)) == bool(solve(unchanged, seed=0).guarantee)
+    assert ("void" in str(result)) == bool(undisturbed(kind).guarantee)
     assert str(Study.load(tmp_path / "run.db").result()) == str(result)
 
 
@@ -68,9 +70,13 @@ def test_a_region_that_always_fails_is_avoided_and_never_recommended():
     assert ((lost.index >= 20) & (lost.a >= 10)).sum() <= 2
 
 
+@pytest.mark.audit
 def test_failures_by_chance_do_not_hide_the_optimum():
     result = gpovs.minimize(
-        lambda x, rng: math.inf if rng.random() < 0.15 else bowl(x, rng), SPACE, budget=60, seed=0
+        lambda x, rng: math.inf if rng.random() < 0.15 else bowl(x, rng),
+        SPACE,
+        budget=60,
+        seed=0,
     )
     assert (result.best["a"] - 9) ** 2 + (result.best["b"] - 5) ** 2 <= 1
 

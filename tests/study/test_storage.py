@@ -11,7 +11,9 @@ import pytest
 import gpovs
 from gpovs import GpovsError, Lattice, Study
 from gpovs.policies import KN
-from tests.study.kinds import KINDS, unchanged
+from tests.study.kinds import KINDS, unchanged, undisturbed
+
+pytestmark = pytest.mark.rough
 
 SPACE = Lattice({"a": (0, 9)}, constraints="a != 7")
 
@@ -43,9 +45,9 @@ def interrupted_every(calls):
     return wrap
 
 
-@pytest.mark.parametrize("solve", KINDS.values(), ids=KINDS)
-def test_a_study_that_is_interrupted_and_resumed_equals_the_uninterrupted_one(solve, path):
-    whole, resumed, starts = solve(unchanged, seed=0), None, 0
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_study_that_is_interrupted_and_resumed_equals_the_uninterrupted_one(kind, path):
+    solve, whole, resumed, starts = KINDS[kind], undisturbed(kind), None, 0
     while resumed is None:
         starts += 1
         with contextlib.suppress(KeyboardInterrupt):
@@ -202,3 +204,11 @@ def test_a_study_keeps_the_table_that_it_started_from(path):
     open_study(path, data=past).run(simulate, budget=2)
     untouched_refusal(path, "other data")
     assert open_study(path, data=past).result().model.observations.counts.sum() == 5
+
+
+@pytest.mark.unabridged
+def test_a_result_waits_for_the_disk(path):
+    study = open_study(path)
+    connection = study._state.journal.storage._connection
+    # SQLite's EXTRA, under which a commit survives a power cut.
+    assert connection.execute("PRAGMA synchronous").fetchone() == (3,)

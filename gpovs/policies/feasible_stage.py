@@ -24,5 +24,5 @@ def feasible_stage(situation: Situation[GoalBelief], pilot: Tensor, assurance: f
     counts = situation.planned
     scores = ranking.log_improvements() + ranking.log_chances - counts.log()
     scores[ranking.order[0]] = math.inf
-    chosen = Stage.after(counts, pilot, LARGE_BLOCK).filled(scores, scores > -math.inf, counts)
-    return Proposal(situation.points, chosen)
+    stage = Stage.after(counts, pilot, LARGE_BLOCK, situation.batch)
+    return Proposal(situation.points, stage.filled(scores, scores > -math.inf, counts))

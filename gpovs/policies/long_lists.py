@@ -8,6 +8,7 @@ extended takes the same course.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -42,13 +43,17 @@ class Stage:
     blocks: Tensor
 
     @classmethod
-    def after(cls, counts: Tensor, pilot: Tensor, block_growth: float) -> Self:
-        """The stage that follows `batch x k` replications, which began with a `pilot` of `k`."""
+    def after(cls, counts: Tensor, pilot: Tensor, block_growth: float, least: int = 0) -> Self:
+        """The stage that follows `batch x k` replications, which began with a `pilot` of `k`.
+
+        It has room for at `least` so many replications, as when workers would otherwise wait.
+        """
         since_pilot = (counts - pilot).clamp_min(0).sum(dim=-1, keepdim=True)
         # With this least size, scoring costs no more per replication than it does in a short list.
         size = (_STAGE_GROWTH * since_pilot).floor().clamp_min(counts.shape[-1] // LONG_LIST)
         blocks = (block_growth * counts).minimum(size / _LEAST_BLOCKS)
-        return cls(size, blocks.floor().clamp_min(1))
+        least_block = max(1, math.ceil(least / int(_MOST_CHOSEN * counts.shape[-1])))
+        return cls(size.clamp_min(least), blocks.floor().clamp_min(least_block))
 
     def filled(self, scores: Tensor, wanted: Tensor, ties: Tensor) -> Tensor:
         """Each alternative's replications, when blocks are taken from the highest score down.

@@ -22,6 +22,8 @@ from gpovs.spaces.lattice.designs import DESIGNS
 
 # By default a decision adds this share to the replications that its alternative has.
 _GROWTH = 0.02
+# A batch in a short list is shared among at most this many alternatives, and a third of the list.
+_MOST_SHARING = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +70,8 @@ class BudgetPolicy(Policy[B]):
         # While the pilot's results are awaited, further replications go round evenly. A whole round
         # of a long list would be far more than the idle workers need.
         more = fill_to(situation, situation.planned.min() + 1).counts
-        return Proposal(situation.points, more * (more.cumsum(dim=-1) <= LONG_LIST))
+        most = max(LONG_LIST, situation.batch)
+        return Proposal(situation.points, more * (more.cumsum(dim=-1) <= most))
 
     def starting_design(self, situation: Situation[B]) -> Proposal | None:
         model = situation.model
@@ -148,19 +151,35 @@ class ScorePolicy(BudgetPolicy[B]):
         if self.step or not isinstance(model, IndependentBelief) or len(model.points) <= LONG_LIST:
             return self.pick(situation, self.scores(expectant))
         counts = situation.planned
-        stage = Stage.after(counts, self._pilot_counts(model.least_counts()), self.block_growth)
+        pilot = self._pilot_counts(model.least_counts())
+        stage = Stage.after(counts, pilot, self.block_growth, situation.batch)
         scores = self.block_scores(expectant, stage.blocks)
         ties = counts * (self.ties == "fewest")
         return Proposal(situation.points, stage.filled(scores, self.worthwhile(scores), ties))
 
     def pick(self, situation: Situation[B], scores: Tensor) -> Proposal:
-        """One step of replications for the decision with the highest of `batch x k` scores."""
+        """One step of replications for the decision with the highest of `batch x k` scores.
+
+        If the situation asks for several at once, the few highest scores share them equally.
+        """
+        if situation.batch > 1 and self.step is None:
+            return self._shared(situation, scores)
         best = scores.amax(dim=-1, keepdim=True)
         counts = situation.planned
         tied = (scores == best) | (scores >= best - self.rounding * best.abs())
         chosen = torch.where(tied, counts * (self.ties == "fewest"), math.inf).argmin(dim=-1)
         wanted = one_of(chosen, scores.shape[-1]) & self.worthwhile(best)
         return Proposal(situation.points, wanted * self.steps(counts))
+
+    def _shared(self, situation: Situation[B], scores: Tensor) -> Proposal:
+        counts = situation.planned
+        order = np.lexsort(((counts * (self.ties == "fewest")).numpy(), -scores.numpy()))
+        most = min(situation.batch, _MOST_SHARING, math.ceil(len(order) / 3))
+        leaders = torch.from_numpy(order[:most])
+        wanted = torch.zeros_like(counts, dtype=torch.bool).index_fill(0, leaders, True)
+        wanted &= self.worthwhile(scores) & (scores > -math.inf)
+        share = math.ceil(situation.batch / max(1, int(wanted.sum())))
+        return Proposal(situation.points, wanted * self.steps(counts).clamp_min(share))
 
     def steps(self, counts: Tensor) -> Tensor:
         """How many replications a decision adds to alternatives that have these `counts`."""

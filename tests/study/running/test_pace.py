@@ -131,3 +131,22 @@ def test_under_a_time_limit_a_quick_simulator_gets_most_of_the_time(monkeypatch,
     assert clock.now < 3.2
     assert abs(result.best["a"] - 6) + abs(result.best["b"] - 12) <= 2
     assert Study.load(tmp_path / "s.db").result().mean == result.mean
+
+
+@pytest.mark.parametrize(
+    ("count", "goal"),
+    [
+        (12, {"output": "y"}),
+        (300, {"output": "y"}),
+        (300, {"objective": "y", "subject_to": "y >= -5"}),
+    ],
+)
+def test_in_a_list_one_decision_plans_a_batch_among_the_contenders(count, goal):
+    study = Study(list(range(count)), direction="minimize", seed=0, **goal)
+    for job in study.ask(10 * count):
+        study.tell(job, {"y": (job.x // 4) ** 0.5 + job.rng.normal()})
+    study._state.decide(math.inf, batch=200)
+    chosen = [study.view.job(job).x for job in study.view.open]
+    assert len(chosen) >= 200
+    assert len(set(chosen)) > 1
+    assert sorted(chosen)[len(chosen) // 2] < count / 3

@@ -23,7 +23,7 @@ from gpovs.policies.gap import Gap
 from gpovs.policies.lattice.candidates import candidates
 from gpovs.policies.lattice.choice import final_order
 from gpovs.policies.lattice.gap import searched_gap
-from gpovs.policies.lattice.search import Proofs, Search
+from gpovs.policies.lattice.search import Search, SearchTally
 from gpovs.policies.lattice.step import with_shared_streams
 from gpovs.policies.leader import PASSED_OVER
 from gpovs.policies.long_lists import LARGE_BLOCK
@@ -138,7 +138,7 @@ class KnowledgeGradient(ScorePolicy[Read]):
             cautious = self.cautious and model.fitted_at > 0
             rows = final_order(situation, Ranking(model, points), cautious=cautious)
             notes = [model.caveat, *[PARTLY_SEARCHED] * situation.partial]
-            details = *model.details, *(situation.recall(Proofs) or Proofs()).details()
+            details = *model.details, *(situation.recall(SearchTally) or SearchTally()).details()
             found = replace(Conclusion.chosen(model, points[rows], *notes), details=details)
         if found.mean[0] < found.mean.max():
             found = replace(found, notes=(*found.notes, PASSED_OVER))

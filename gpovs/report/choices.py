@@ -14,14 +14,8 @@ from gpovs.study.limited_result import LimitedResult
 from gpovs.study.result import Result
 from gpovs.study.results.prices import CHANGE, Change, PricedLimit, priced_limits
 from gpovs.study.results.steps import Step
-from gpovs.study.results.wording import (
-    chance_text,
-    count_of,
-    first_of,
-    item_name,
-    rounded,
-    signed_text,
-)
+from gpovs.study.results.wording import chance_text, item_name, signed_text
+from gpovs.wording import count_of, first_of, rounded
 
 # Of many steps, so many that do the most harm are shown, and so many that promise the most.
 _HARMFUL, _PROMISING = 8, 4

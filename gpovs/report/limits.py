@@ -22,7 +22,8 @@ from gpovs.report.slices import Slice
 from gpovs.report.style import ANSWER, ESTIMATE, FAILURE, INTERVAL, TRUTH
 from gpovs.study.limited_result import LimitedResult, tightness
 from gpovs.study.result import Result
-from gpovs.study.results.wording import chance_text, estimate_text, item_name, rounded
+from gpovs.study.results.wording import chance_text, estimate_text, item_name
+from gpovs.wording import rounded
 
 _MOST_PANELS, _MOST_ROWS = 8, 48
 
@@ -104,7 +105,7 @@ class LimitedPresenter(Presenter):
         ]
 
     def _service_table(self) -> Table:
-        whole = self.result.standing(self.result.conclusion.X[:1])
+        whole = self.result.limit_table(self.result.conclusion.X[:1])
         table = tightness(whole).head(_MOST_ROWS).sort_index()
         columns = {
             "Limit": [f"{f'{x.title}: ' if x.title else ''}{x}" for x in table.term],

@@ -19,7 +19,7 @@ from gpovs.report.panels import Panel, Section, figure_of
 from gpovs.report.presenter import Presenter, present
 from gpovs.report.tables import failure_section
 from gpovs.study.result import Result
-from gpovs.study.results.wording import count_of
+from gpovs.wording import count_of
 
 # Near the top of every report, so that only a report is ever replaced.
 _SIGNATURE = '<meta name="generator" content="gpovs">'

@@ -17,7 +17,8 @@ from gpovs.report.panels import Panel, Section, Table
 from gpovs.report.style import ANSWER, ESTIMATE
 from gpovs.spaces import Lattice
 from gpovs.study.result import Result
-from gpovs.study.results.wording import estimate_text, rounded
+from gpovs.study.results.wording import estimate_text
+from gpovs.wording import rounded
 
 # A table is cut into about so many that stand side by side, within these numbers of rows.
 _ACROSS, _FEWEST_ROWS, _MOST_ROWS = 3, 8, 20

@@ -100,18 +100,18 @@ class LimitedResult(Result):
         index = pd.MultiIndex.from_tuples(rows, names=["limit", "item"])
         return found[["mean", "low", "high", "bound", "probability"]].set_axis(index)
 
-    def standing(self, X: Tensor) -> pd.DataFrame:
+    def limit_table(self, X: Tensor) -> pd.DataFrame:
         """A row for each limited `term` at the `1 x d` point: its estimate and `chance` to hold."""
-        if (point := tuple(X[0].tolist())) not in self._standings:
-            self._standings[point] = self._standing(X)
-        return self._standings[point].copy()
+        if (point := tuple(X[0].tolist())) not in self._limit_tables:
+            self._limit_tables[point] = self._limit_table(X)
+        return self._limit_tables[point].copy()
 
     @cached_property
-    def _standings(self) -> dict[tuple[float, ...], pd.DataFrame]:
-        """A cache of `standing` by point, since a report asks for the same points many times."""
+    def _limit_tables(self) -> dict[tuple[float, ...], pd.DataFrame]:
+        """A cache of `limit_table` by point, since a report asks for the same points many times."""
         return {}
 
-    def _standing(self, X: Tensor) -> pd.DataFrame:
+    def _limit_table(self, X: Tensor) -> pd.DataFrame:
         limits = self._limited
         found = self.estimates.targets.estimates(X)[: len(limits), :, 0]
         table = pd.DataFrame(found.numpy(), columns=["mean", "low", "high"])
@@ -127,8 +127,8 @@ class LimitedResult(Result):
         return self.estimates.targets.terms[: len(self.belief.limits)]
 
     def by_limit(self, X: Tensor) -> dict[str, pd.DataFrame]:
-        """The rows of `standing`, grouped by limit and keyed by the limit's name or text."""
-        table = self.standing(X)
+        """The rows of `limit_table`, grouped by limit and keyed by the limit's name or text."""
+        table = self.limit_table(X)
         keys = [(term.formula, term.sign) for term in table.term]
         groups = [table[[key == each for each in keys]] for key in dict.fromkeys(keys)]
         titles = [rows.term.iloc[0].title for rows in groups]
@@ -235,7 +235,7 @@ class LimitedResult(Result):
             return rows
         if self.estimates.baseline_is_unusable:
             return rows
-        table = self.standing(self.conclusion.X.new_tensor([baseline]))
+        table = self.limit_table(self.conclusion.X.new_tensor([baseline]))
         worst, ((name, text),) = table.loc[table.score.idxmin()], rows.items()
         verdict = f"meets the limits with probability {chance_text(table.chance.prod())}"
         if worst.fails:
@@ -260,7 +260,7 @@ class LimitedResult(Result):
 
 
 def tightness(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of a `standing` table, sorted with the least likely to be met first.
+    """The rows of a `limit_table` table, sorted with the least likely to be met first.
 
     A model cannot rank probabilities above 0.999, so those rows go by distance from their bounds.
     """

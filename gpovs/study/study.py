@@ -34,7 +34,6 @@ from gpovs.study.learning.state import State
 from gpovs.study.record.record import Record
 from gpovs.study.result import Result
 from gpovs.study.results.result_types import result_type
-from gpovs.study.results.wording import count_of
 from gpovs.study.running.calls import Failed, Simulator, checked_simulator
 from gpovs.study.running.gap_watch import GapWatch
 from gpovs.study.running.loop import run_loop, settle
@@ -53,6 +52,7 @@ from gpovs.study.setup.opening import loaded, reread, resumed
 from gpovs.study.setup.past import Data, past_outputs, past_runs
 from gpovs.study.setup.setup import Setup, salt_for
 from gpovs.study.view import StudyView
+from gpovs.wording import count_of
 
 DIRECTIONS = ("minimize", "maximize")
 

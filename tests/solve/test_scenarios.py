@@ -65,7 +65,7 @@ def test_the_users_plans_run_under_each_scenario_and_the_baseline_is_judged(rost
         rows = (result.history.filter(like="staff") == plan).all(axis=1)
         assert set(result.history.scenario[rows]) == set(LOADS)
     assert result.improvement.mean == 5
-    today = result.standing(torch.tensor([[12.0, 12.0, 6.0]]).double())
+    today = result.limit_table(torch.tensor([[12.0, 12.0, 6.0]]).double())
     assert (today.chance > 0.5).tolist() == [True, True, False]
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import gpovs
 from gpovs import Lattice, Study
-from gpovs.study.learning.penalties import Worths, find_penalties
+from gpovs.study.learning.penalties import SignedResults, find_penalties
 from tests.effort import in_audit, sized
 
 SPACE = Lattice({"servers": (1, 30), "buffer": (0, 30)})
@@ -47,7 +47,7 @@ def test_costs_that_explode_near_saturation_do_not_hide_the_optimum():
 def found(values, points=None, bounds=()):
     values = np.atleast_2d(values)
     points = np.arange(values.shape[1]) if points is None else points
-    return find_penalties(Worths().extended(points[:, None], values), np.array(bounds), 10)
+    return find_penalties(SignedResults().extended(points[:, None], values), np.array(bounds), 10)
 
 
 def test_a_penalty_is_left_out_at_once_and_counts_again_if_it_does_not_come_twice():

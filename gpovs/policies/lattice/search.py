@@ -25,7 +25,7 @@ from gpovs.policies.situation import Proposal, Situation
 
 
 @dataclass(frozen=True)
-class Proofs(Memory):
+class SearchTally(Memory):
     """How the search for exact KG's maximum has gone.
 
     Attributes:
@@ -76,7 +76,7 @@ class Search:
         picks, each, shares = self._shape(situation)
         choices, whole = self._choices(situation, picks)
         steps = [self._step(situation, choices, n, shares) for n in self.horizons or [each]]
-        step, proofs = steps[0], situation.recall(Proofs) or Proofs()
+        step, tally = steps[0], situation.recall(SearchTally) or SearchTally()
         values = step.acquisitions[0].values
         leader, left = choices[values.rows[[values.leader]]], picks
         for x, count in self._checks(situation, step, leader, picks, each):
@@ -84,7 +84,7 @@ class Search:
                 step.add(step.at(x) if count == 1 else Pick(x, OWN_STREAM), count * each)
                 left -= count
         # After a proof has failed, the next is likely to, so it is tried only now and then.
-        proving = not proofs.log_excess or proofs.steps % 16 == 0 or self.effort == math.inf
+        proving = not tally.log_excess or tally.steps % 16 == 0 or self.effort == math.inf
         effort = self.effort if whole and proving else 0
         # In a hurry, each valuation of the choices gives several picks.
         at_once, checked = math.ceil(left / constants.VALUATIONS) if situation.batch else 1, left
@@ -104,9 +104,9 @@ class Search:
                 for one in steps:
                     one.add(chosen, each)
             if whole and values.exact:
-                unproved = proofs.unproved + (pick.log_excess > 0)
-                proofs = Proofs(proofs.steps + 1, unproved, pick.log_excess)
-        return step.proposal(proofs)
+                unproved = tally.unproved + (pick.log_excess > 0)
+                tally = SearchTally(tally.steps + 1, unproved, pick.log_excess)
+        return step.proposal(tally)
 
     def _shape(self, situation: Situation) -> tuple[int, int, bool]:
         """How many points a step picks, the replications of each, and whether they share streams.

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpovs.policies.gap import LEVEL
-from gpovs.study.results.wording import estimate_text, first_of
+from gpovs.study.results.wording import estimate_text
+from gpovs.wording import first_of
 
 Values = dict[str, Any]
 Rows = list[tuple[str, ...]]

@@ -13,8 +13,8 @@ from gpovs.policies import ConstrainedKG, RandomAllocation
 from gpovs.policies.policy import Policy
 from gpovs.study.record.ledger import Ledger
 from gpovs.study.record.record import Record
-from gpovs.study.results.wording import count_of, first_of
 from gpovs.study.setup.setup import Past, Setup
+from gpovs.wording import count_of, first_of
 
 
 def _informative(setup: Setup, ledger: Ledger) -> list[int]:

@@ -14,7 +14,7 @@ from gpovs.models.belief import Belief
 from gpovs.models.finite import FiniteBelief
 from gpovs.models.snapshots import Snapshot
 from gpovs.observations import Observations, Replications
-from gpovs.study.learning.penalties import Floats, Penalties, Worths, find_penalties
+from gpovs.study.learning.penalties import Floats, Penalties, SignedResults, find_penalties
 from gpovs.study.learning.stale_data import MOST_COMPARED, can_be_stale, disagree, without_data
 from gpovs.study.learning.start import as_replications, starting_belief
 from gpovs.study.learning.tangents import Tangents, about_sample_means
@@ -31,7 +31,7 @@ class Learnt(NamedTuple):
         model: The belief itself.
         updates: How many of the study's decisions it has been updated for.
         results: How many results it has seen.
-        worths: The results in the form in which penalties are looked for.
+        signed: The results in the form in which penalties are looked for.
         penalties: The points whose results are kept from the model.
         tangents: The estimates about which the goal's ratios were linearized for the model.
         from_data: The belief that `data=` alone gave, against which new results are checked.
@@ -41,7 +41,7 @@ class Learnt(NamedTuple):
     model: Belief
     updates: int
     results: int
-    worths: Worths
+    signed: SignedResults
     penalties: Penalties
     tangents: Tangents
     from_data: Belief | None = None
@@ -50,23 +50,23 @@ class Learnt(NamedTuple):
     @classmethod
     def at_first(cls, setup: Setup, reader: Reader | None) -> Learnt:
         """From the prior, and any runs from before the study."""
-        worths, past = Worths(), _past(setup, reader)
+        signed, past = SignedResults(), _past(setup, reader)
         if _screens(setup) and setup.goal.plain and getattr(setup.prior, "refit", None):
             # A mean of several counts as two, so that it is not tried again.
             seen = setup.prior.observations
             rows = torch.cat([torch.arange(len(seen)), (seen.counts > 1).nonzero()[:, 0]])
             values = setup.sign * seen.means[None, rows].numpy()
-            worths = worths.extended(seen.X[rows].numpy(), values) if len(seen) else worths
+            signed = signed.extended(seen.X[rows].numpy(), values) if len(seen) else signed
         if _screens(setup) and past:
-            worths = worths.extended(past.X.numpy(), _worths(past, setup, reader))
-        penalties = _found(worths, setup, reader)
+            signed = signed.extended(past.X.numpy(), _signed_values(past, setup, reader))
+        penalties = _found(signed, setup, reader)
         tangents = Tangents().renewed(reader, past and _usable(past, penalties))
         model = _beginning(setup, reader, penalties, tangents)
         from_data = model if can_be_stale(setup) else None
         if from_data is not None and not setup.space.spatial:
             # Without shrinkage, the leaders' regression to the mean would look like a disagreement.
             from_data = from_data.refitted()
-        return cls(model, 0, 0, worths, penalties, tangents, from_data)
+        return cls(model, 0, 0, signed, penalties, tangents, from_data)
 
     def after(
         self, stop: int, setup: Setup, ledger: Ledger, reader: Reader | None, *, last: bool = False
@@ -86,7 +86,7 @@ class Learnt(NamedTuple):
     def _after(
         self, stop: int, setup: Setup, ledger: Ledger, reader: Reader | None, last: bool
     ) -> Learnt:
-        model, _, start, worths, penalties, tangents, *_ = self
+        model, _, start, signed, penalties, tangents, *_ = self
         # A guarantee must conclude from the same values by which it stopped.
         renew = last and not setup.policy.guarantees and bool(setup.goal.ratios and stop)
         if stop == start and not renew:
@@ -98,12 +98,13 @@ class Learnt(NamedTuple):
         if _screens(setup):
             # A ratio's values at a point change with each result there.
             if setup.goal.ratios:
-                worths, added = Worths(), _with_past(ledger.observations(0, stop), setup, reader)
+                signed = SignedResults()
+                added = _with_past(ledger.observations(0, stop), setup, reader)
             else:
                 added = new
-            worths = worths.extended(added.X.numpy(), _worths(added, setup, reader))
-            penalties = _found(worths, setup, reader)
-            anew |= not (penalties.points ^ self.penalties.points).isdisjoint(self.worths.numbers)
+            signed = signed.extended(added.X.numpy(), _signed_values(added, setup, reader))
+            penalties = _found(signed, setup, reader)
+            anew |= not (penalties.points ^ self.penalties.points).isdisjoint(self.signed.numbers)
         if anew:
             new = ledger.observations(0, stop)
             tangents = tangents.renewed(reader, _usable(_with_past(new, setup, reader), penalties))
@@ -111,18 +112,18 @@ class Learnt(NamedTuple):
         else:
             tangents = tangents.update(_usable(new, penalties))
         model = _taught(model, new, setup, penalties, tangents)
-        return Learnt(model, self.updates, stop, worths, penalties, tangents, *self[-2:])
+        return Learnt(model, self.updates, stop, signed, penalties, tangents, *self[-2:])
 
     def refitted(self) -> Learnt:
         return self._replace(model=self.model.refitted())
 
     def snapshot(self) -> Snapshot:
-        worths, (points, unsure, fences) = self.worths, self.penalties
+        signed, (points, unsure, fences) = self.signed, self.penalties
         return {
             "model": self.model.snapshot(),
             "updates": self.updates,
             "results": self.results,
-            "worths": [np.array(list(worths.numbers)), worths.points, worths.values],
+            "signed": [np.array(list(signed.numbers)), signed.points, signed.values],
             "penalties": [sorted(points), unsure, fences],
             "tangents": self.tangents.snapshot(),
             "from_data": self.from_data and self.from_data.snapshot(),
@@ -136,14 +137,14 @@ class Learnt(NamedTuple):
         """What was learnt when the snapshot was taken, in a study that has at least one result."""
         fresh = without_data(setup) if snapshot["without_data"] else None
         prior = starting_belief(fresh or setup, reader)
-        distinct, *by_result = snapshot["worths"]
+        distinct, *by_result = snapshot["signed"]
         numbers = {tuple(point): number for number, point in enumerate(distinct.tolist())}
         points, unsure, fences = (tuple(map(tuple, each)) for each in snapshot["penalties"])
         return cls(
             prior.restored(snapshot["model"]),
             snapshot["updates"],
             snapshot["results"],
-            Worths(numbers, *by_result),
+            SignedResults(numbers, *by_result),
             Penalties(frozenset(points), unsure, fences),
             Tangents.restored(snapshot["tangents"], reader, ledger.observations(0, 1)),
             snapshot["from_data"] and prior.restored(snapshot["from_data"]),
@@ -212,8 +213,8 @@ def _taught(
     return model.update(setup.signed(seen)) if len(seen) else model
 
 
-def _worths(new: Replications, setup: Setup, reader: Reader | None) -> Floats:
-    """As `Worths.values`. A known cost is left out, and a first aim counts only as a term."""
+def _signed_values(new: Replications, setup: Setup, reader: Reader | None) -> Floats:
+    """As `SignedResults.values`, with no known cost. A first aim counts only as a term."""
     new = about_sample_means(reader, new)
     X, goal, objective = new.X.numpy(), setup.goal, setup.sign * new.means.numpy()
     if reader is None:
@@ -226,14 +227,14 @@ def _worths(new: Replications, setup: Setup, reader: Reader | None) -> Floats:
     return np.vstack([objective, signs * reader.measure(X, new.outputs)])
 
 
-def _found(worths: Worths, setup: Setup, reader: Reader | None) -> Penalties:
+def _found(signed: SignedResults, setup: Setup, reader: Reader | None) -> Penalties:
     bounds = np.array([term.sign * term.bound for term in (reader.terms if reader else ())])
     # Runs from before the study need not have been spread evenly.
     earlier = setup.past or len(setup.prior.observations)
     pilot = min(setup.prior.pilot_size, constants.ITEM_PILOT if setup.may_have_inputs else math.inf)
     design, traded = 0 if earlier else max(int(pilot), _LEAST_DESIGN), 0.0
-    if reader and setup.goal.formula and setup.goal.formula.has_axes and worths.numbers:
-        known = reader.trend(np.array(list(worths.numbers)))
+    if reader and setup.goal.formula and setup.goal.formula.has_axes and signed.numbers:
+        known = reader.trend(np.array(list(signed.numbers)))
         traded = float(np.ptp(np.nan_to_num(known, posinf=0, neginf=0)))
     lengths = reader.used.values() if reader and setup.may_have_inputs else ()
-    return find_penalties(worths, bounds, design, traded, max(filter(None, lengths), default=1))
+    return find_penalties(signed, bounds, design, traded, max(filter(None, lengths), default=1))

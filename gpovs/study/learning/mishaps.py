@@ -15,8 +15,8 @@ from gpovs.goals.formula import Floats
 from gpovs.goals.reader import Reader
 from gpovs.observations import Replications
 from gpovs.study.record.ledger import Ledger
-from gpovs.study.results.wording import count_of, first_of, rounded
 from gpovs.study.setup.setup import Setup
+from gpovs.wording import count_of, first_of, rounded
 
 # Of the best results, so many are each compared with so many of their nearest neighbours.
 _SUSPECTS, _NEIGHBOURS = 3, 10
@@ -44,8 +44,8 @@ def _far_better(
 ) -> Iterator[str]:
     space, X, values = setup.space, seen.X.numpy(), seen.means.numpy()
     known = reader.trend(X) if reader and setup.goal.formula else 0.0
-    worths, places = setup.sign * (values - np.nan_to_num(known)), space.shares(X)
-    suspects = np.argsort(-worths, kind="stable")[:_SUSPECTS]
+    signed, places = setup.sign * (values - np.nan_to_num(known)), space.shares(X)
+    suspects = np.argsort(-signed, kind="stable")[:_SUSPECTS]
     leads, far = dict[int, float](), list[int]()
     for row in suspects:
         apart = np.square(places - places[row]).sum(axis=1)
@@ -53,11 +53,11 @@ def _far_better(
         others = np.ones(len(X), bool)
         others[[each for each in suspects if apart[each] > 0 or each == row]] = False
         nearest = np.lexsort(
-            [-worths[others], apart[others] if space.spatial else apart[others] > 0]
+            [-signed[others], apart[others] if space.spatial else apart[others] > 0]
         )
-        near = worths[others][nearest[:_NEIGHBOURS]]
+        near = signed[others][nearest[:_NEIGHBOURS]]
         spread, varied = near.max() - np.median(near), len(np.unique(near)) > _NEIGHBOURS / 2
-        if varied and (lead := worths[row] - near.max()) > _FAR_BETTER / 2 * spread:
+        if varied and (lead := signed[row] - near.max()) > _FAR_BETTER / 2 * spread:
             leads[row] = lead
             far += [row] * bool(lead > _FAR_BETTER * spread)
     named = []

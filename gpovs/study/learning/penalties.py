@@ -36,7 +36,7 @@ class Penalties(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Worths:
+class SignedResults:
     """The simulated numbers of n results, each signed so that high is good.
 
     Attributes:
@@ -49,31 +49,31 @@ class Worths:
     points: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
     values: Floats | None = None
 
-    def extended(self, X: Floats, values: Floats) -> Worths:
+    def extended(self, X: Floats, values: Floats) -> SignedResults:
         numbers = dict(self.numbers)
         new = [numbers.setdefault(point, len(numbers)) for point in map(tuple, X.tolist())]
         values = values if self.values is None else np.hstack([self.values, values])
-        return Worths(numbers, np.append(self.points, new).astype(np.int64), values)
+        return SignedResults(numbers, np.append(self.points, new).astype(np.int64), values)
 
 
 def find_penalties(
-    worths: Worths, bounds: Floats, design: int, traded: float = 0, periods: int = 1
+    signed: SignedResults, bounds: Floats, design: int, traded: float = 0, periods: int = 1
 ) -> Penalties:
     """By one rule for every number.
 
     Args:
-        worths: The results so far.
+        signed: The results so far.
         bounds: The least worth that meets each term's limit, or NaN: `terms`.
         design: How many of the first points were spread evenly.
         traded: How far the objective's known part varies among the points. A simulated cost of that
             size is what the known one buys off, even if it is 0 at all the most generous plans.
         periods: Over how many a limited output may build up, as a backlog does.
     """
-    if worths.values is None or len(worths.numbers) < 3:
+    if signed.values is None or len(signed.numbers) < 3:
         return Penalties()
-    counts, names = np.bincount(worths.points), list(worths.numbers)
+    counts, names = np.bincount(signed.points), list(signed.numbers)
     means = np.array(
-        [np.bincount(worths.points, row / counts[worths.points]) for row in worths.values]
+        [np.bincount(signed.points, row / counts[signed.points]) for row in signed.values]
     )
     met = ~(means[1:] < bounds[:, None]).any(axis=0)
     found, unsure, fences = list[int](), list[int](), list[tuple[int, float]]()
@@ -83,7 +83,7 @@ def find_penalties(
         # What alone meets the limits is a price that must be paid, however high.
         if not len(out) or (not row and len(bounds) and met.any() and (each[met] < fence).all()):
             continue
-        lucky = np.bincount(worths.points, worths.values[row] >= fence) > 0
+        lucky = np.bincount(signed.points, signed.values[row] >= fence) > 0
         again = out[counts[out] > 1]
         once = out[counts[out] == 1][: max(0, _TRIED_AGAIN - len(again))]
         if len(once) or (~lucky[again]).sum() >= max(1, lucky[again].sum()):

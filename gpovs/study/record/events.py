@@ -42,7 +42,7 @@ class Attempt(NamedTuple):
     lost: bool
 
 
-class Pardon(NamedTuple):
+class Outage(NamedTuple):
     """The simulator was down, so the latest run of lost jobs is open again.
 
     In a list, each lost job was replaced by one with a stream of its own. If `reopens` is set, a
@@ -53,7 +53,7 @@ class Pardon(NamedTuple):
     reopens: bool = False
 
 
-class Excuse(NamedTuple):
+class HarmlessFailures(NamedTuple):
     """These jobs' failed calls cannot have hidden an outcome, so a guarantee still holds.
 
     Either a call failed before it drew from its stream, or its retry proved to be repeatable.
@@ -76,7 +76,7 @@ class Addition(NamedTuple):
     outputs: Outputs
 
 
-class Amnesty(NamedTuple):
+class ObsoleteFailures(NamedTuple):
     """These jobs failed only on an output that an earlier goal read.
 
     Their decisions are therefore no longer avoided.
@@ -85,15 +85,26 @@ class Amnesty(NamedTuple):
     jobs: Sequence[int]
 
 
-class Void(NamedTuple):
+class SkippedJobs(NamedTuple):
     """Jobs that were numbered and never handed out."""
 
     jobs: Sequence[Planned]
 
 
-Event = Decision | Results | Attempt | Pardon | Excuse | Withdrawal | Addition | Amnesty | Void
-_KINDS: dict[str, type] = {"decision": Decision, "failure": Attempt, "pardon": Pardon}
-_KINDS |= {"excuse": Excuse, "withdrawal": Withdrawal, "amnesty": Amnesty}
+Event = (
+    Decision
+    | Results
+    | Attempt
+    | Outage
+    | HarmlessFailures
+    | Withdrawal
+    | Addition
+    | ObsoleteFailures
+    | SkippedJobs
+)
+# The stored names are part of the file format, so they differ from those of the classes.
+_KINDS: dict[str, type] = {"decision": Decision, "failure": Attempt, "pardon": Outage}
+_KINDS |= {"excuse": HarmlessFailures, "withdrawal": Withdrawal, "amnesty": ObsoleteFailures}
 _NAMES: dict[type, str] = {kind: name for name, kind in _KINDS.items()}
 
 

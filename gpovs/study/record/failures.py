@@ -42,7 +42,7 @@ class Failures:
         self.tries: Counter[int] = Counter()
         self.lost = 0
         # The jobs whose failures are known not to have hidden an outcome, as a set.
-        self.excused: dict[int, None] = {}
+        self.harmless: dict[int, None] = {}
         # The lost jobs that no longer count against their points, as a set.
         self.forgiven: dict[int, None] = {}
         # In a list, the job that took the place of each lost one.
@@ -59,16 +59,16 @@ class Failures:
             self.streak.append(attempt)
             self._lost_at[self.ledger.point_of[attempt.job]] += 1
 
-    def pardon(self) -> list[int]:
+    def blame_outage(self) -> list[int]:
         """Blame the streak on an outage rather than on its points, and return its jobs."""
-        pardoned, self.streak = self.streak, []
-        jobs = {attempt.job for attempt in pardoned}
+        streak, self.streak = self.streak, []
+        jobs = {attempt.job for attempt in streak}
         self.attempts = [a._replace(lost=False) if a.job in jobs else a for a in self.attempts]
-        for attempt in pardoned:
+        for attempt in streak:
             self.lost -= 1
             del self.tries[attempt.job]
             self._lost_at[self.ledger.point_of[attempt.job]] -= 1
-        return [attempt.job for attempt in pardoned]
+        return [attempt.job for attempt in streak]
 
     def forgive(self, jobs: Collection[int]) -> None:
         """These lost jobs stay on record, but no longer count against their points."""
@@ -95,7 +95,7 @@ class Failures:
                 "The guarantee is void: some replications failed and were given up, so the others "
                 "may not be typical. Mend the simulator, and start a new study."
             )
-        if self.tries.keys() - self.excused:
+        if self.tries.keys() - self.harmless:
             return (
                 "The guarantee is void: a call that failed may have hidden an unusual outcome, "
                 "which its retry need not have repeated. To keep a guarantee, take all randomness "

@@ -14,14 +14,14 @@ from gpovs.spaces.space import Space
 from gpovs.study.record.earlier_spaces import Former
 from gpovs.study.record.events import (
     Addition,
-    Amnesty,
     Attempt,
     Decision,
     Event,
-    Excuse,
-    Pardon,
+    HarmlessFailures,
+    ObsoleteFailures,
+    Outage,
     Results,
-    Void,
+    SkippedJobs,
     Withdrawal,
 )
 from gpovs.study.record.failures import Failures
@@ -81,10 +81,10 @@ class Record:
                 self.decisions, self.left_out = self.decisions + bool(jobs), left_out
             case Attempt():
                 self._fail(event)
-            case Pardon(reopens):
-                self._pardon(reopens)
-            case Excuse(jobs):
-                self.failures.excused |= dict.fromkeys(jobs)
+            case Outage(reopens):
+                self._reopen_after_outage(reopens)
+            case HarmlessFailures(jobs):
+                self.failures.harmless |= dict.fromkeys(jobs)
             case Withdrawal(jobs):
                 held = ledger.rows() | ledger.aside
                 self.withdrawn |= {job: held[job] for job in jobs}
@@ -94,9 +94,9 @@ class Record:
                 (job,) = ledger.add([(point, None)])
                 ledger.record(job, value, named)
                 self.steered = True
-            case Amnesty(jobs):
+            case ObsoleteFailures(jobs):
                 self.failures.forgive(jobs)
-            case Void(jobs):
+            case SkippedJobs(jobs):
                 for job in ledger.add(jobs):
                     del ledger.open[job]
 
@@ -142,9 +142,9 @@ class Record:
         for other in [each for each in ledger.open if ledger.point_of[each] == point]:
             del ledger.open[other]
 
-    def _pardon(self, reopens: bool) -> None:
+    def _reopen_after_outage(self, reopens: bool) -> None:
         ledger, replacements = self.ledger, self.failures.replacements
-        for job in self.failures.pardon():
+        for job in self.failures.blame_outage():
             last = job
             if reopens and ledger.shared_stream(job) is not None:
                 while last in replacements:

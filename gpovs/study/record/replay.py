@@ -13,7 +13,15 @@ from functools import partial
 from itertools import pairwise
 
 from gpovs.study.record.earlier_spaces import Former
-from gpovs.study.record.events import Attempt, Decision, Event, Pardon, Results, Void, Withdrawal
+from gpovs.study.record.events import (
+    Attempt,
+    Decision,
+    Event,
+    Outage,
+    Results,
+    SkippedJobs,
+    Withdrawal,
+)
 from gpovs.study.record.record import Record
 from gpovs.study.setup.setup import Setup
 
@@ -74,7 +82,7 @@ def _as_one_at_a_time(record: Record, events: Sequence[Event], repeats: Collecti
             if place + 1 in repeats:
                 # Some of its jobs may have been numbered. The study went on after those.
                 told = [job for each in events[place + 2 : place + 3] for job in _jobs_of(each)]
-                event = Void(event.jobs[: min(told) - record.ledger.planned if told else 0])
+                event = SkippedJobs(event.jobs[: min(told) - record.ledger.planned if told else 0])
         record.apply(event)
     return record
 
@@ -106,7 +114,7 @@ def _without_overruled(events: Sequence[Event]) -> list[Event]:
     kept, later = list[Event](), set[int]()
     for event in reversed(events):
         jobs = _jobs_of(event)
-        if isinstance(event, Pardon):
+        if isinstance(event, Outage):
             later.clear()
         elif isinstance(event, Withdrawal):
             later -= {*event.jobs}

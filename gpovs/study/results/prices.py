@@ -57,12 +57,10 @@ def priced_limits(result: LimitedResult) -> list[PricedLimit]:
     model, tables = setup.signed(result.belief).solvable(), result.by_limit(answer)
     tightest = sorted(tables, key=lambda name: tables[name].score.min())[:_MOST_LIMITS]
     groups = {name: table.index.tolist() for name, table in tables.items() if name in tightest}
-    standing, deviations = result.standing(answer), model.deviations(answer).tolist()
-    changes = list(map(_change, standing.term, model.limits, standing["mean"], deviations))
+    table, deviations = result.limit_table(answer), model.deviations(answer).tolist()
+    changes = list(map(_change, table.term, model.limits, table["mean"], deviations))
     # A ratio is modelled as its numerator less the bound times its denominator.
-    ratios = torch.tensor(
-        [_is_ratio(a, b) for a, b in zip(standing.term, model.limits, strict=True)]
-    )
+    ratios = torch.tensor([_is_ratio(a, b) for a, b in zip(table.term, model.limits, strict=True)])
     scales = (model.demands / model.observations.counts.sum()).where(ratios, 1.0)
     easings = scales * answer.new_tensor([each.step for each in changes])
     assurance = cast(GoalPolicy, setup.policy).assurance

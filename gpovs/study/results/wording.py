@@ -8,9 +8,7 @@ from typing import TypeVar
 
 from gpovs.goals.limits import Term
 from gpovs.policies.gap import LEVEL
-from gpovs.wording import count_of as count_of
-from gpovs.wording import first_of as first_of
-from gpovs.wording import rounded as rounded
+from gpovs.wording import count_of
 
 T = TypeVar("T")
 _NAMED = 8

@@ -135,10 +135,10 @@ class RobustLimitedResult(_OfDecisions, LimitedResult):
         return super().limits.assign(scenario=rows.scenario.to_numpy())
 
     @torch.no_grad()
-    def _standing(self, X: Tensor) -> pd.DataFrame:
+    def _limit_table(self, X: Tensor) -> pd.DataFrame:
         scenarios, binding = self.of_pairs.space.scenarios, self.belief.responses.binding(X)
         labels = pd.Series([scenarios.decode(row) for row in binding.tolist()], dtype=object)
-        return super()._standing(X).assign(scenario=labels, under=labels.map(scenarios.describe))
+        return super()._limit_table(X).assign(scenario=labels, under=labels.map(scenarios.describe))
 
     def rows(self) -> dict[str, str]:
         rows, pairs, answer = super().rows(), self.of_pairs, self.conclusion.X[:1]
@@ -150,15 +150,15 @@ class RobustLimitedResult(_OfDecisions, LimitedResult):
             worst = pairs.space.scenarios.describe(self.worst_scenario)
             worth = f"{worth}, as the {self.conclusion.subject}; the worst scenario is {worst}"
             rows = dict([best, (name, worth), *rest])
-        return rows | self._where_each_binds(self.standing(answer))
+        return rows | self._where_each_binds(self.limit_table(answer))
 
     def _service(self, table: pd.DataFrame) -> str:
         return f"under {tightness(table).under.iloc[0]}, {super()._service(table)}"
 
     @staticmethod
-    def _where_each_binds(standing: pd.DataFrame) -> dict[str, str]:
+    def _where_each_binds(table: pd.DataFrame) -> dict[str, str]:
         """The lines that say how many items of list-valued limits each scenario binds."""
-        items = tightness(standing[[term.item is not None for term in standing.term]])
+        items = tightness(table[[term.item is not None for term in table.term]])
         lines = []
         for scenario, rows in items.groupby("under", sort=False):
             where = term_name(rows.term.iloc[0])

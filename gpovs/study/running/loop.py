@@ -9,7 +9,7 @@ from typing import Any
 from gpovs.errors import SimulatorError
 from gpovs.numerics.envelope import warm_up
 from gpovs.study.learning.state import State
-from gpovs.study.record.events import NOT_A_NUMBER, Pardon, Results
+from gpovs.study.record.events import NOT_A_NUMBER, Outage, Results
 from gpovs.study.running.calls import Failed, Simulator
 from gpovs.study.running.dispatch import Dispatcher
 from gpovs.study.running.executors import Parallel
@@ -113,7 +113,7 @@ def settle(
 def _outage(state: State, last: Failed) -> SimulatorError:
     failures = state.record.failures
     count, where = len(failures.streak), state.at(failures.attempts[-1].job)
-    state.journal.commit(Pardon(reopens=True))
+    state.journal.commit(Outage(reopens=True))
     error = SimulatorError(
         f"The last {count} replications all failed, so the study stopped; mend the simulator and "
         f"run it again. At {where}: {last.reason}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from gpovs.errors import SimulatorError
 from gpovs.study.learning import repeats
 from gpovs.study.learning.state import State
-from gpovs.study.record.events import Excuse
+from gpovs.study.record.events import HarmlessFailures
 from gpovs.study.running import turns
 from gpovs.study.running.calls import Call, Failed, Returned
 
@@ -58,9 +58,9 @@ class Watch:
                 f"Then start a new study."
             )
         state.draws = state.draws or outcome.drew
-        excused = [job for job in retried if outcome.repeated or job in self._unstarted]
-        if excused and outcome.drew:
-            state.journal.commit(Excuse(excused))
+        harmless = [job for job in retried if outcome.repeated or job in self._unstarted]
+        if harmless and outcome.drew:
+            state.journal.commit(HarmlessFailures(harmless))
 
     def _retried(self, jobs: list[int]) -> list[int]:
         """Those of the jobs whose earlier failure would void a guarantee."""

@@ -21,7 +21,7 @@ from gpovs.spaces.records import same_space, space_from_record
 from gpovs.spaces.space import Record, Space
 from gpovs.study.learning.state import State
 from gpovs.study.record.earlier_spaces import translated
-from gpovs.study.record.events import NOT_A_NUMBER, Amnesty, Event, event_from_record
+from gpovs.study.record.events import NOT_A_NUMBER, Event, ObsoleteFailures, event_from_record
 from gpovs.study.record.record import Record as StudyRecord
 from gpovs.study.record.replay import replayed
 from gpovs.study.record.storage import Row, Storage
@@ -65,20 +65,20 @@ def resumed(setup: Setup, path: str | os.PathLike[str], *, seeded: bool) -> Stat
     file.hold()
     if (record := state.stated.to_record()) != stored:
         file.append("setup", record, None if _same_course(record, stored) else {})
-    if amnesty := _amnesty(state, stored):
-        state.journal.commit(amnesty)
+    if obsolete := _obsolete_failures(state, stored):
+        state.journal.commit(obsolete)
     return state
 
 
 def reread(setup: Setup, path: str | os.PathLike[str]) -> State:
     """The state that resuming a file would give, with the file left as it is."""
     state, stored = _under(setup, Storage(path), seeded=False)
-    if amnesty := _amnesty(state, stored):
-        state.record.apply(amnesty)
+    if obsolete := _obsolete_failures(state, stored):
+        state.record.apply(obsolete)
     return state
 
 
-def _amnesty(state: State, stored: Record | None) -> Amnesty | None:
+def _obsolete_failures(state: State, stored: Record | None) -> ObsoleteFailures | None:
     """If the goal has changed, for the jobs that were lost because an output was not a number."""
     goal, failures = state.setup.goal, state.record.failures
     if stored is None or (upgraded(stored)["goal"], stored["output"]) == (
@@ -88,7 +88,7 @@ def _amnesty(state: State, stored: Record | None) -> Amnesty | None:
         return None
     lost = (x.job for x in failures.attempts if x.lost and x.reason.startswith(NOT_A_NUMBER))
     jobs = [job for job in lost if job not in failures.forgiven]
-    return Amnesty(jobs) if jobs else None
+    return ObsoleteFailures(jobs) if jobs else None
 
 
 def _under(setup: Setup, file: Storage, *, seeded: bool) -> tuple[State, Record | None]:

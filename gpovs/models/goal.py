@@ -128,10 +128,10 @@ class GoalBelief(Belief):
             self.responses = responses_over(space, [t.bound for t in self.terms] or [math.nan])
         self.signs = torch.tensor([term.sign for term in self.terms], dtype=torch.float64)
         # The limits that no decision can move. A search treats them as met.
-        self.set_aside = torch.zeros(len(self.limits), dtype=torch.bool)
+        self.unattainable = torch.zeros(len(self.limits), dtype=torch.bool)
         # For each limit on a ratio, its denominator's total, and whether it has had no demand.
         self.demands = torch.zeros(len(self.limits), dtype=torch.float64)
-        self.idle = torch.zeros_like(self.set_aside)
+        self.idle = torch.zeros_like(self.unattainable)
         # The amount by which each score is lowered, and the replications when it was measured.
         self.selection_bias, self._bias_measured_at = torch.zeros(len(self.limits), 1).double(), 0.0
         self.observations = Observations.empty(len(space.names))
@@ -177,8 +177,8 @@ class GoalBelief(Belief):
 
     @property
     def counted(self) -> Tensor:
-        """A mask of the limits in force: those not set aside, nor on a ratio of 0 to 0."""
-        return ~(self.set_aside | self.idle)
+        """A mask of the limits in force: those neither unattainable, nor on a ratio of 0 to 0."""
+        return ~(self.unattainable | self.idle)
 
     @property
     def scales(self) -> Tensor:
@@ -198,13 +198,13 @@ class GoalBelief(Belief):
         return 500 * (in_units(mean + step) - in_units(mean - step))[:, 0]
 
     def solvable(self) -> Self:
-        """The same belief, with the limits that no decision can meet set aside as if met.
+        """The same belief, with the limits that no decision can meet counted as met.
 
         Such a limit clearly fails at the points tried, by an amount that hardly varies: by under a
         quarter of itself, or by less than the width of one estimate's interval.
         """
         count, tried = len(self.limits), self.observations.X
-        if self.pilot_size or not count or self.set_aside.any():
+        if self.pilot_size or not count or self.unattainable.any():
             return self
         # The earliest points are the most spread out, and the latest the nearest to feasible.
         X, signs = torch.cat([tried[:_PROBED], tried[-_PROBED:]]), self.signs[:count, None]
@@ -216,7 +216,7 @@ class GoalBelief(Belief):
         least, most = missed[0].aminmax(dim=1)
         flat = most - least <= (least / 4).maximum((missed[1] - missed[2]).abs().median(1).values)
         flat &= ~self.idle
-        return self._replace(set_aside=flat & (missed.amin(dim=0).median(dim=1).values > 0))
+        return self._replace(unattainable=flat & (missed.amin(dim=0).median(dim=1).values > 0))
 
     def margins(self, X: Tensor) -> Joint:
         if not self.limits:

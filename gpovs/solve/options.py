@@ -75,17 +75,19 @@ def _keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
 
 
 _FOR_STUDY, _FOR_RUN = _keywords(Study), _keywords(Study.run)
+_DOCS = "\n".join(inspect.getdoc(each) or "" for each in (Study, Study.run))
+_DESCRIBED = {
+    found[1]: found[0] for found in re.finditer(r"^    (\w+): .*(\n {8}.*)*", _DOCS, re.M)
+}
 
 
 def spelt_out(function: F) -> F:
     """Add the `Options` to a function's signature and docstring, so that `help` shows them."""
-    docs = "\n".join(inspect.getdoc(each) or "" for each in (Study, Study.run))
-    words = {found[1]: found[0] for found in re.finditer(r"^    (\w+): .*(\n {8}.*)*", docs, re.M)}
     added = [(_FOR_STUDY | _FOR_RUN)[name] for name in Options.__annotations__]
     signature = inspect.signature(function)
     *own, _ = signature.parameters.values()
     vars(function)["__signature__"] = signature.replace(parameters=[*own, *added])
-    lines = [inspect.getdoc(function) or "", *(words.get(each.name, "") for each in added)]
+    lines = [inspect.getdoc(function) or "", *(_DESCRIBED.get(each.name, "") for each in added)]
     function.__doc__ = "\n".join(lines)
     return function
 

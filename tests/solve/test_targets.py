@@ -156,7 +156,7 @@ def test_a_percentile_of_no_customers_is_met_and_one_of_a_constant_is_that_const
     goal = {"objective": "agents", "subject_to": limits}
     result = gpovs.minimize(simulate, AGENTS, **goal, budget=20, seed=0)
     assert "met, as there is no demand" in str(result)
-    assert not result.belief.set_aside.any()
+    assert not result.belief.unattainable.any()
     assert result.limits.iloc[2][["mean", "low", "high"]].tolist() == [5, 5, 5]
 
 

@@ -107,7 +107,8 @@ def stored(tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_opened_study_has_the_very_same_belief_without_learning(kind, tmp_path, lessons):
     study, simulate = opened(kind, tmp_path / "s.db"), KINDS[kind][1]
-    for count in sized((12, 2), (12, 12, 2)):
+    # A list's pilot takes more than 12.
+    for count in (12, 12, 2) if "list" in kind else sized((12, 2), (12, 12, 2)):
         go_on(study, simulate, count)
     answer = study.result()
     lessons.clear()

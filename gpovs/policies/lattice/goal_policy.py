@@ -67,9 +67,9 @@ class GoalPolicy(BudgetPolicy[GoalBelief]):
 
     @staticmethod
     def remarks(situation: Situation[GoalBelief]) -> list[str]:
-        """Notes on any limits that were set aside, on the model, and on how much was searched."""
+        """Notes on any unattainable limits, on the model, and on how much was searched."""
         model, notes = situation.model, []
-        aside = model.solvable().set_aside.nonzero()
+        aside = model.solvable().unattainable.nonzero()
         if names := [str(model.limits[row].as_written()) for row in aside]:
             notes.append(
                 f"No simulated decision comes near meeting {first_of(names)}, and that output "

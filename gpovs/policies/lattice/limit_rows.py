@@ -46,7 +46,7 @@ class Rows(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """A batch of a goal's terms. `counts` is False for aims, and for limits that were set aside."""
+    """A batch of a goal's terms. `counts` is False for aims, and for unattainable limits."""
 
     responses: Responses
     signs: Tensor

@@ -178,7 +178,7 @@ def _check_size(seen: Observations) -> None:
         raise InputError(
             f"The output is {penalty:.2g} in some rows, which dwarfs the rest, so a fit would see "
             f"no difference among those. Delete the rows, or give the table to minimize or "
-            f"maximize as data=, which sets penalties aside."
+            f"maximize as data=, which treats such rows as failures."
         )
 
 

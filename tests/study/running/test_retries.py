@@ -51,7 +51,9 @@ def test_a_retry_that_the_stream_decides_changes_nothing(simulate, shared, late,
         return simulate(x, *rest) / (1 if shared else 40)
 
     options = {"common_random_numbers": shared, "vectorized": simulate is many}
-    result = select(failing(scaled, [21], late=late), storage=tmp_path / "run.db", **options)
+    # The first call after the first stage, which is a single call if it is vectorized.
+    call = 2 if simulate is many else 21
+    result = select(failing(scaled, [call], late=late), storage=tmp_path / "run.db", **options)
     assert len(result.failures)
     assert by_alternative(result) == by_alternative(select(scaled, **options))
     assert result.guarantee == Study.load(tmp_path / "run.db").result().guarantee is not None

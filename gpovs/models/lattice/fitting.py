@@ -147,8 +147,9 @@ def maximize_density(
     restarts: int = 0,
     seed: int = 0,
     steps: int = constants.FIT_STEPS,
+    share: float = 1.0,
 ) -> None:
-    """Leave the parameters at the best optimum that L-BFGS-B finds.
+    """Move the parameters this `share` of the way to the best optimum that L-BFGS-B finds.
 
     It starts from their present values, then from `restarts` others: the priors' centres, and
     draws around those. Parameters that do not require gradients are held.
@@ -187,4 +188,4 @@ def maximize_density(
             for start in (present, *others)
         ]
     best = min(optima, key=lambda each: each.fun if math.isfinite(each.fun) else math.inf)
-    density.assign(best.x)
+    density.assign(best.x - (1 - share) * (best.x - present))

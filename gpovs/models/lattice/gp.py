@@ -263,7 +263,9 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         """Fit the hyperparameters in place, from their present values and `restarts` others."""
         if not len(self.observations) or self.batch_shape:
             raise InputError("Only a model with data and no batch can be fitted. Give it train_X.")
-        restarts = check_count("restarts", restarts, least=0)
+        return self._fit(check_count("restarts", restarts, least=0), seed, tolerance)
+
+    def _fit(self, restarts: int, seed: int, tolerance: float, share: float = 1.0) -> Self:
         # The working observations move with the fit, most of all the first time.
         for _ in range(2 if self.likelihood.link and not self.fitted_at else 1):
             self.kernel.prepare(self.likelihood.rows.X, self.likelihood.targets)
@@ -275,6 +277,7 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
                 restarts=restarts,
                 seed=seed,
                 steps=self.fit_steps,
+                share=share,
             )
             self._find_mode(self._means_at_rows())
         self.fitted_at, self.prediction_strategy = self._replications, None
@@ -290,7 +293,10 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         model = self.clone()
         model._rescale()
         if self.kernel.includes_mean:
-            return model.fit(restarts=0, tolerance=self.additive_tolerance)
+            # A fit holds the link's tangent still. On many axes, the noise that suits one tangent
+            # moves the next so far that whole steps swing between too much noise and too little.
+            swings = self.fitted_at and self.link_rule.name == "auto" and not self.inputs
+            return model._fit(0, 0, self.additive_tolerance, 0.5 if swings else 1.0)
         seed = len(self.observations)
         return model.fit(restarts=int(self._has_doubled), seed=seed, tolerance=constants.TOLERANCE)
 

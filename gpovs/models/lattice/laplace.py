@@ -16,6 +16,9 @@ Update = Callable[[bool], tuple[Tensor, Tensor | None, Tensor]]
 _LONGEST_STEP = 1.5
 # As a share of the outcomes' standard deviation.
 _TOLERANCE = 0.01
+# A step that takes back this share of the one before it is the sign of a cycle.
+_TAKEN_BACK = 0.25
+_FULL_STEPS, _STEPS_BEFORE_HALVING = 4, 6
 
 
 def find_mode(
@@ -39,6 +42,7 @@ def find_mode(
         inside = ((link.low < known) & (known < link.high)) | ~link.curved
         f[..., : known.shape[-1]] = link.latent(known).where(inside, f[..., : known.shape[-1]])
     longest = (_LONGEST_STEP * link.unit).where(link.curved, torch.inf)
+    length, last = torch.ones_like(f[..., :1]), torch.zeros_like(f)
     for count in range(steps):
         likelihood.touch(f, variance)
         settled = variance is not None or not link.binary.any()
@@ -46,6 +50,11 @@ def find_mode(
         step = mean - f
         if settled and (step.abs() <= _TOLERANCE * spread[..., None]).all():
             break
-        # The noise moves with the mode, which can set up a cycle. Shorter steps damp it.
-        f = f + step.clamp(-longest, longest) * (1.0 if count < 4 else 0.6)
+        # The noise moves with the mode, which can set up a cycle. Shorter steps damp it, and an
+        # output that still turns back after that has its steps halved each time that it does.
+        step = step.clamp(-longest, longest)
+        turns = (step * last).sum(-1, True) < -_TAKEN_BACK * last.square().sum(-1, True)
+        if count >= _STEPS_BEFORE_HALVING:
+            length = torch.where(turns, length / 2, (1.2 * length).clamp_max(1))
+        f, last = f + length * step * (1.0 if count < _FULL_STEPS else 0.6), step
     return factor

@@ -134,7 +134,9 @@ class Search:
         few = situation.batch > constants.USES_OF_A_STREAM and not situation.space.wide
         most = constants.BATCH_SHARED_ROWS if few else constants.MOST_SHARED_ROWS
         shares = model.shares_streams and shared < most
-        if situation.batch and (size > constants.BATCH_SHARED or not shares):
+        # A large batch on a few streams says little about the limits, and unsettles their fits.
+        largest = constants.BATCH_SHARED if self.utility == "mean" else constants.USES_OF_A_STREAM
+        if situation.batch and (size > largest or not shares):
             each = math.ceil(size / constants.BATCH_POINTS)
             return size // each, each, False
         if shares:

@@ -99,6 +99,14 @@ def test_a_batch_takes_few_valuations_and_repeats_no_point_on_a_stream(goal, mon
     assert len(valuations) <= 7
 
 
+def test_a_large_batch_under_limits_gives_each_replication_a_stream_of_its_own():
+    study = Study(SPACE, direction="minimize", seed=0, objective="a + b", subject_to="y <= 5")
+    for job in study.ask(10):
+        study.tell(job, {"y": bowl(job.x, job.rng)})
+    study._state.decide(math.inf, batch=30)
+    assert len({job.rng.random() for job in study.ask(30)}) == 30
+
+
 def test_the_last_batch_tries_the_decisions_that_may_become_the_answer():
     study = Study(SPACE, direction="minimize", seed=0, objective="a + b", subject_to="y <= 0")
     for a in range(0, 20, 3):

@@ -295,7 +295,8 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
         if self.kernel.includes_mean:
             # A fit holds the link's tangent still. On many axes, the noise that suits one tangent
             # moves the next so far that whole steps swing between too much noise and too little.
-            swings = self.fitted_at and self.link_rule.name == "auto" and not self.inputs
+            local = self.likelihood.local and self.link_rule.name == "auto"
+            swings = local and self.fitted_at and not self.inputs
             return model._fit(0, 0, self.additive_tolerance, 0.5 if swings else 1.0)
         seed = len(self.observations)
         return model.fit(restarts=int(self._has_doubled), seed=seed, tolerance=constants.TOLERANCE)

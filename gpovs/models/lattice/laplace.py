@@ -50,11 +50,11 @@ def find_mode(
         step = mean - f
         if settled and (step.abs() <= _TOLERANCE * spread[..., None]).all():
             break
-        # The noise moves with the mode, which can set up a cycle. Shorter steps damp it, and an
-        # output that still turns back after that has its steps halved each time that it does.
+        # The noise moves with the mode, which can set up a cycle. Shorter steps damp it. In a local
+        # model, whose errors may be fully correlated, an output's steps also halve at each turn.
         step = step.clamp(-longest, longest)
         turns = (step * last).sum(-1, True) < -_TAKEN_BACK * last.square().sum(-1, True)
-        if count >= _STEPS_BEFORE_HALVING:
+        if likelihood.local and count >= _STEPS_BEFORE_HALVING:
             length = torch.where(turns, length / 2, (1.2 * length).clamp_max(1))
         f, last = f + length * step * (1.0 if count < _FULL_STEPS else 0.6), step
     return factor

@@ -66,18 +66,17 @@ def test_parts_find_the_best_under_a_fixed_total_and_beat_the_baseline():
     assert result.interval[0] <= alone[0] < alone[1] <= result.interval[1]
 
 
-@pytest.mark.rough
 def test_limits_work_on_a_lattice_that_cannot_be_listed(tmp_path):
     options = {
         "objective": " + ".join(AXES),
         "subject_to": "wait <= 1.2",
-        "budget": sized(30, 45),
+        "budget": 45,
         "seed": 0,
     }
     result = gpovs.minimize(simulate, SPACE, **options)
     assert result.feasible
     assert (BEST / (levels(result.best) + 0.5))[:3].max() <= 1.2 + 1e-9
-    assert result.mean <= (2 + 10 + 4) + sized(8, 3)
+    assert result.mean <= (2 + 10 + 4) + 3
     write_report(result, tmp_path / "plan.html")
     assert "the rest as in the answer" in (tmp_path / "plan.html").read_text("utf-8")
 

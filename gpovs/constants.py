@@ -146,8 +146,7 @@ OPEN_STREAMS = 4
 MOST_SHARED_ROWS = 600
 # When the simulator is waiting for a batch, a step values its choices at most this many times.
 VALUATIONS = 6
-# The largest batch that shares streams in a study with one output, and on a few axes, the most rows
-# that do.
+# The largest batch that shares streams, and on a few axes, the most rows that do.
 BATCH_SHARED, BATCH_SHARED_ROWS = 64, 200
 # Any other batch repeats at most this many points, so that it adds few rows to the fit.
 BATCH_POINTS = 16

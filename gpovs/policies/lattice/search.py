@@ -134,8 +134,9 @@ class Search:
         few = situation.batch > constants.USES_OF_A_STREAM and not situation.space.wide
         most = constants.BATCH_SHARED_ROWS if few else constants.MOST_SHARED_ROWS
         shares = model.shares_streams and shared < most
-        # A large batch on a few streams says little about the limits, and unsettles their fits.
-        largest = constants.BATCH_SHARED if self.utility == "mean" else constants.USES_OF_A_STREAM
+        # On many axes, a large batch on a few streams unsettles the fits of a goal's outputs.
+        steady = few or self.utility == "mean"
+        largest = constants.BATCH_SHARED if steady else constants.USES_OF_A_STREAM
         if situation.batch and (size > largest or not shares):
             each = math.ceil(size / constants.BATCH_POINTS)
             return size // each, each, False

@@ -99,9 +99,11 @@ def test_a_batch_takes_few_valuations_and_repeats_no_point_on_a_stream(goal, mon
     assert len(valuations) <= 7
 
 
-def test_a_large_batch_under_limits_gives_each_replication_a_stream_of_its_own():
-    study = Study(SPACE, direction="minimize", seed=0, objective="a + b", subject_to="y <= 5")
-    for job in study.ask(10):
+@pytest.mark.rough
+def test_a_large_batch_on_many_axes_under_limits_shares_no_stream():
+    space = Lattice(dict.fromkeys("abcdef", (0, 19)))
+    study = Study(space, direction="minimize", seed=0, objective="a + b", subject_to="y <= 5")
+    for job in study.ask(14):
         study.tell(job, {"y": bowl(job.x, job.rng)})
     study._state.decide(math.inf, batch=30)
     assert len({job.rng.random() for job in study.ask(30)}) == 30

@@ -15,6 +15,8 @@ AUDIT = bool(os.environ.get("GPOVS_AUDIT"))
 ROUGH = {
     "models.lattice.gp.LatticeGP.fit_steps": 2,
     "models.lattice.item_gp.ItemGP.fit_steps": 2,
+    "models.lattice.profile._MOST_TRIALS": 1,
+    "models.lattice.profile._MOST_STEPS": 1,
     "constants.STEPS": 3,
     "constants.WIDE_STEPS": 3,
     "constants.DRAWS": 400,

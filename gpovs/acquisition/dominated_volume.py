@@ -73,17 +73,22 @@ class DominatedVolume(Values):
 
     def _gain(self, slopes: Tensor) -> Tensor:
         """Each of c candidates' mean gain over simulated outcomes, from `c x terms x m` slopes."""
-        model, limits = self._model, len(self._scores)
-        moved = gains(model, self._X, self._before.mean + slopes * self._normals)
-        # A limit's score z becomes (z + ρZ)/√(1 − ρ²), where ρ is the slope over the deviation.
-        rho = slopes[:, :limits] / self._before.variance[:limits].clamp_min(1e-280).sqrt()
-        rho = model.signs[:limits, None] * rho.clamp(-0.995, 0.995)
-        scores = (self._scores + rho * self._normals[:, :, :limits]) * (1 - rho**2).rsqrt()
+        moved = gains(self._model, self._X, self._before.mean + slopes * self._normals)
         reach = self._along(moved[..., self._places])
-        reach = (
-            reach * torch.special.ndtr(scores).prod(dim=2)[..., self._places] if limits else reach
-        )
+        if len(self._scores):
+            reach = reach * self._future_chances(slopes)[..., self._places]
         return (reach.amax(dim=-1) - (reach * self._chosen).amax(dim=-1)).mean(dim=(0, -1))
+
+    def _future_chances(self, slopes: Tensor) -> Tensor:
+        """The chance of meeting the limits after each outcome, `FUTURES x c x m`.
+
+        A limit's score z becomes (z + ρZ)/√(1 − ρ²), where ρ is the slope over the deviation.
+        """
+        limits = len(self._scores)
+        rho = slopes[:, :limits] / self._before.variance[:limits].clamp_min(1e-280).sqrt()
+        rho = self._model.signs[:limits, None] * rho.clamp(-0.995, 0.995)
+        scores = (self._scores + rho * self._normals[:, :, :limits]) * (1 - rho**2).rsqrt()
+        return torch.special.ndtr(scores).prod(dim=2)
 
     def at(self, candidates: Tensor, streams: Tensor) -> Tensor:
         # Value twice as many replications and halve the gain, since one alone would seldom change

@@ -1,5 +1,7 @@
 """KG under limits and for a trade-off, as users import it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,3 +148,18 @@ def test_the_chance_of_meeting_two_limits_is_the_product_of_their_own():
     assert each.between(0.5, 0.9).all()
     assert result.probability_feasible == pytest.approx(each.prod())
     assert result.model.stated_chances(POINTS[[5]]).item() == pytest.approx(each.prod())
+
+
+def test_a_trade_offs_chances_of_feasibility_do_not_drift_on_average():
+    volume = DominatedVolume.__new__(DominatedVolume)
+    volume._scores, ones = tensor([[-1.0, 0.5, 1.5]]), torch.ones(1, 3).double()
+    volume._model, volume._before = (
+        SimpleNamespace(signs=ones[:, 0]),
+        SimpleNamespace(variance=ones),
+    )
+    volume._normals = torch.special.ndtri(tensor(np.arange(0.5, 500) / 500))[:, None, None, None]
+    chances = volume._future_chances(0.8 * ones[None])[:, 0]
+    torch.testing.assert_close(
+        chances.mean(0), torch.special.ndtr(volume._scores[0]), atol=1e-3, rtol=0
+    )
+    assert (chances.std(0) > 0.1).all()

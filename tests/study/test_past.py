@@ -14,7 +14,7 @@ pytestmark = pytest.mark.rough
 
 SPACE = gpovs.Lattice({"agents": (0, 8), "rule": ["fifo", "lifo"]})
 LIMITED = {"objective": "agents", "subject_to": "lost <= 30"}
-QUICK = "--no-compare", "--next=0"
+QUICK = "--no-compare", "--next=0", "--no-intervals"
 
 
 @pytest.fixture(autouse=True)
@@ -124,7 +124,9 @@ def test_what_a_fit_left_out_is_in_its_summary():
     table = pd.DataFrame({"x": [*range(6)] * 3, "value": [4.1, 2.2, 0.9, 1.7, 3.8, np.nan] * 3})
     with pytest.warns(UserWarning, match="3 runs of 18"):
         model = gpovs.fit(table)
-    notes = gpovs.summarize_fit(model, direction="minimize", next_points=0, compare=False).notes
+    notes = gpovs.summarize_fit(
+        model, direction="minimize", next_points=0, compare=False, intervals=False
+    ).notes
     assert "3 runs of 18" in notes[-2]
     assert "repeats at each point are equal" in notes[-1]
 

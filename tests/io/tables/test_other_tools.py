@@ -28,7 +28,7 @@ RUNS = [
     (a, b, (a - 3) ** 2 + (b - 2) ** 2 + (a * b % 5) / 50) for a in range(1, 7) for b in (1, 2, 3)
 ]
 VERSIONS = [(v, y + i / 10) for v, y in [("1.1", 9), ("1.10", 1), ("1.2", 4)] for i in range(4)]
-QUICK = "--no-compare", "--next=0"
+QUICK = "--no-compare", "--next=0", "--no-intervals"
 
 
 @pytest.fixture(autouse=True)

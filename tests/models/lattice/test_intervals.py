@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import torch
 from scipy.stats import t as student
 
@@ -51,3 +52,21 @@ def test_a_new_study_does_not_take_its_streams_for_those_of_the_data():
     model = on_streams(LatticeGP(space=SPACE, common_random_numbers=True), [0] * 11)
     again, apart = (on_streams(model.as_prior(), [stream] * 11) for stream in (0, 7))
     torch.testing.assert_close(again.marginals(X), apart.marginals(X))
+
+
+def test_a_parameter_that_the_data_moved_widens_the_interval_as_akaike_does():
+    model = fitted(np.arange(11), 4.0)
+    first, *others = (each for each in model.weak_priors() if each.parameter.requires_grad)
+    for prior in (first, *others):
+        prior.parameter.data.copy_(prior.centres)
+    first.parameter.data += 3 * first.deviation
+    plain = student.ppf(0.975, model.claims.freedoms)
+    # At three prior deviations it counts as 9/10 of a parameter.
+    assert (model.claims.reach(0.95) / plain) ** 2 == pytest.approx(1 + 2 * 0.9 / 11)
+
+
+@pytest.mark.parametrize("tail", [1, -1])
+def test_an_interval_is_longer_on_the_side_of_the_long_tail(tail):
+    model = fitted(tail * np.array([0, 0, 0, 0, 0, 5, 0, 0, 0, 0, 0]), 0.1)
+    (low, high), mean = model.claims.t_interval(X[:1], 0.95), model.marginals(X[:1])[0]
+    assert ((high - mean) / (mean - low)).item() ** tail > 1.3

@@ -41,3 +41,13 @@ def test_a_refit_on_many_axes_goes_half_of_the_way(monkeypatch):
     before, half, whole = (m.likelihood.noise.log().item() for m in (model, half, model.refitted()))
     assert abs(whole - before) > 0.05
     assert half == pytest.approx((before + whole) / 2)
+
+
+def test_the_misfit_has_a_deviation_in_proportion_to_the_distance_from_the_bound():
+    X, y = losses(10, 0)
+    likelihood = LatticeGP(X, y[:, None], space=SPACE, link="auto").likelihood
+    likelihood.bounds.fill_(1.0)
+    likelihood.log_misfit.data.fill_(np.log(0.04))
+    distances = torch.tensor([-3.0, 0.0, 0.5, 2.0], dtype=torch.float64)
+    deviations = likelihood.misfit(likelihood.link.centre + distances).sqrt()
+    torch.testing.assert_close(deviations, 0.2 * distances.abs())

@@ -1,7 +1,10 @@
 """The programme's rows and plans, against the model that they are built from."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
+import pytest
 import torch
 from scipy.stats import norm
 
@@ -49,3 +52,30 @@ def test_a_possible_answer_bounds_the_risk_of_all_its_limits_together():
     # Eight limits that each had this margin would all hold with a chance of only 0.44.
     chances = norm.cdf(model.scores(plans)).prod(axis=0)
     assert norm.cdf(safety) - 0.02 < chances.max() < 0.97
+
+
+@torch.no_grad()
+def test_each_item_keeps_the_margin_that_was_asked_for():
+    model = belief("wait <= 0")
+    programme = Programme(SPACE, model, CENTRE, np.random.default_rng(0))
+    least = model.scores(torch.tensor(programme.with_safety(model.promise, [1.0]))).amin(dim=0)
+    assert 0.9 < least.max() < 1.5
+
+
+def test_the_gap_bound_from_a_few_draws_holds_for_one_more_as_often_as_stated():
+    rng, runs = np.random.default_rng(0), 1000
+    draws = SimpleNamespace(
+        _model=None,
+        _objective=lambda model: None,
+        _solve=lambda *_: SimpleNamespace(gain=rng.normal(10)),
+    )
+    chances = [norm.cdf(Programme.gap(draws, 1.0).bound - 10) for _ in range(runs)]
+    assert np.mean(chances) == pytest.approx(0.95, abs=3 * np.std(chances) / runs**0.5)
+
+
+@torch.no_grad()
+def test_a_selection_bias_lowers_the_chance_of_meeting_each_limit():
+    model, plans = belief("wait <= 0"), torch.tensor(CENTRE)[None]
+    biased = model._replace(selection_bias=torch.full((ITEMS, 1), 0.5).double())
+    expected = norm.cdf(model.scores(plans) - 0.5).prod()
+    assert biased.chances(plans).item() == pytest.approx(expected)

@@ -28,16 +28,19 @@ WORKERS = 16
 
 def timed_run(problem: Shifts, seconds: float, **options: Any) -> Row:
     """With calls that take so many `seconds`. The time is from the start to the last call's end."""
-    ends = []
+    calls = []
 
     def simulate(x: dict[str, int], rng: np.random.Generator) -> Any:
+        began = time.monotonic()
         time.sleep(seconds)
-        ends.append(time.monotonic())
-        return problem.simulate(x, rng)
+        outputs = problem.simulate(x, rng)
+        calls.append((began, time.monotonic()))
+        return outputs
 
     start = time.monotonic()
     result = gpovs.minimize(simulate, problem.space, progress=False, **problem.goal, **options)
-    busy = seconds * len(ends) / (WORKERS if "executor" in options else 1) / (max(ends) - start)
+    begins, ends = np.array(calls).T
+    busy = (ends - begins).sum() / (WORKERS if "executor" in options else 1) / (max(ends) - start)
     excess, feasible = problem.score(result.best)
     return {"replications": len(ends), "idle": 1 - busy, "excess": excess, "feasible": feasible}
 

@@ -35,7 +35,7 @@ def shares_lost(centre: CallCentre, x: Point) -> np.ndarray:
 
 
 def _hang_ups(centre: CallCentre, hour: int, before: int, now: int) -> float:
-    """In an hour, by its own agents and the last hour's. Older hours change it by under 1e-4."""
+    """In an hour, by its own agents and the last hour's. Earlier hours are ignored."""
     calls = centre.calls_per_hour[max(hour - 1, 0) : hour + 2]
     crews = dict(zip("abc", [before, now, max(now, 1)][hour == 0 :][: len(calls)], strict=False))
     shifts = tuple(Shift(name, range(i, i + 1)) for i, name in enumerate(crews))

@@ -29,13 +29,10 @@ def export(
 ) -> None:
     """Write every replication as a row of CSV. Rows with one seed shared their random numbers."""
     from gpovs.cli.studies import load_study
-    from gpovs.io.tables.columns import columns_like
-    from gpovs.numerics.seeds import seed_from
+    from gpovs.study.setup.past import with_seeds
 
     loaded = load_study(study)
-    table = loaded.failures if failures else loaded.history
-    if not failures and not columns_like(table, "seed"):
-        table = table.assign(seed=[seed_from(loaded.view.job(job).rng) for job in table.index])
+    table = loaded.failures if failures else with_seeds(loaded.history, loaded.view.job)
     emit_table([table.index.name, *table.columns], list(table.itertuples(name=None)), out, as_json)
 
 

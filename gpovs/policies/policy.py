@@ -26,7 +26,7 @@ from gpovs.spaces import Lattice
 from gpovs.spaces.space import Space
 
 RUNNERS_UP = 20
-PARTLY_SEARCHED = "The lattice is very large, so only an adaptive part of it was searched."
+PARTLY_SEARCHED = "The lattice is very large, so only its promising parts were searched."
 
 # A replication's variance: one number, or one for each alternative.
 Variance = float | Sequence[float]

@@ -103,11 +103,8 @@ class LatticeGP(Belief, ExactGP, GPyTorchModel):
     # What each output follows if not all the axes, or what it was found not to follow.
     inputs: ItemInputs | None = None
     contradicted: Inputs | None = None
-    scoring_steps, fit_steps, additive_tolerance = (
-        25,
-        constants.FIT_STEPS,
-        constants.ADDITIVE_TOLERANCE,
-    )
+    scoring_steps, fit_steps = 25, constants.FIT_STEPS
+    additive_tolerance = constants.ADDITIVE_TOLERANCE
 
     @ordinary_tensors()
     def __init__(

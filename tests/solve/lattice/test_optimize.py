@@ -229,7 +229,7 @@ class TestLatticesTooLargeToList:
         result = minimize(lambda x, rng: distance(x) + rng.normal(), space, budget=40, storage=path)
         assert (result.history[list(self.axes)].sum(axis=1) == 200).all()
         assert distance(result.best) < result.history.value[:22].min() / 2
-        assert "only an adaptive part" in str(result)
+        assert "only its promising parts" in str(result)
         assert Study.load(path).result().best == result.best
 
     def test_what_needs_a_list_is_refused_at_once(self):

@@ -30,6 +30,15 @@ _LEAST_BLOCKS = 4
 _MOST_CHOSEN = 1 / 32
 
 
+def by_score(scores: Tensor, ties: Tensor) -> Tensor:
+    """The `batch x k` alternatives from the highest score down, and then by the lowest `ties`."""
+    return torch.from_numpy(np.lexsort((ties.numpy(), -scores.numpy())))
+
+
+def _most_chosen(alternatives: Tensor) -> int:
+    return int(_MOST_CHOSEN * alternatives.shape[-1])
+
+
 @dataclass(frozen=True)
 class Stage:
     """The next replications, before it is decided which alternatives get them.
@@ -52,7 +61,7 @@ class Stage:
         # With this least size, scoring costs no more per replication than it does in a short list.
         size = (_STAGE_GROWTH * since_pilot).floor().clamp_min(counts.shape[-1] // LONG_LIST)
         blocks = (block_growth * counts).minimum(size / _LEAST_BLOCKS)
-        least_block = max(1, math.ceil(least / int(_MOST_CHOSEN * counts.shape[-1])))
+        least_block = max(1, math.ceil(least / _most_chosen(counts)))
         return cls(size.clamp_min(least), blocks.floor().clamp_min(least_block))
 
     def filled(self, scores: Tensor, wanted: Tensor, ties: Tensor) -> Tensor:
@@ -64,8 +73,7 @@ class Stage:
             ties: Among equal scores, the lowest of these goes first.
         """
         scores, blocks, ties = torch.broadcast_tensors(scores, self.blocks * wanted, ties)
-        order = torch.from_numpy(np.lexsort((ties.numpy(), -scores.numpy())))
-        order = order[..., : int(_MOST_CHOSEN * scores.shape[-1])]
+        order = by_score(scores, ties)[..., : _most_chosen(scores)]
         chosen = blocks.gather(-1, order)
         chosen = chosen * (chosen.cumsum(dim=-1) - chosen < self.size)
         return torch.zeros_like(blocks).scatter(-1, order, chosen)

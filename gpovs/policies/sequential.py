@@ -15,7 +15,7 @@ from gpovs import constants
 from gpovs.errors import check_choice, check_count
 from gpovs.models.finite import FiniteBelief
 from gpovs.models.selection.independent import IndependentBelief
-from gpovs.policies.long_lists import LONG_LIST, Stage
+from gpovs.policies.long_lists import LONG_LIST, Stage, by_score
 from gpovs.policies.policy import Policy
 from gpovs.policies.situation import B, Proposal, Situation, fill_to, one_of
 from gpovs.spaces.lattice.designs import DESIGNS
@@ -154,7 +154,7 @@ class ScorePolicy(BudgetPolicy[B]):
         pilot = self._pilot_counts(model.least_counts())
         stage = Stage.after(counts, pilot, self.block_growth, situation.batch)
         scores = self.block_scores(expectant, stage.blocks)
-        ties = counts * (self.ties == "fewest")
+        ties = self._tie_breaks(counts)
         return Proposal(situation.points, stage.filled(scores, self.worthwhile(scores), ties))
 
     def pick(self, situation: Situation[B], scores: Tensor) -> Proposal:
@@ -167,19 +167,22 @@ class ScorePolicy(BudgetPolicy[B]):
         best = scores.amax(dim=-1, keepdim=True)
         counts = situation.planned
         tied = (scores == best) | (scores >= best - self.rounding * best.abs())
-        chosen = torch.where(tied, counts * (self.ties == "fewest"), math.inf).argmin(dim=-1)
+        chosen = torch.where(tied, self._tie_breaks(counts), math.inf).argmin(dim=-1)
         wanted = one_of(chosen, scores.shape[-1]) & self.worthwhile(best)
         return Proposal(situation.points, wanted * self.steps(counts))
 
     def _shared(self, situation: Situation[B], scores: Tensor) -> Proposal:
         counts = situation.planned
-        order = np.lexsort(((counts * (self.ties == "fewest")).numpy(), -scores.numpy()))
-        most = min(situation.batch, _MOST_SHARING, math.ceil(len(order) / 3))
-        leaders = torch.from_numpy(order[:most])
+        most = min(situation.batch, _MOST_SHARING, math.ceil(len(scores) / 3))
+        leaders = by_score(scores, self._tie_breaks(counts))[:most]
         wanted = torch.zeros_like(counts, dtype=torch.bool).index_fill(0, leaders, True)
         wanted &= self.worthwhile(scores) & (scores > -math.inf)
         share = math.ceil(situation.batch / max(1, int(wanted.sum())))
         return Proposal(situation.points, wanted * self.steps(counts).clamp_min(share))
+
+    def _tie_breaks(self, counts: Tensor) -> Tensor:
+        """Among equal scores, the alternative with the lowest of these goes first."""
+        return counts * (self.ties == "fewest")
 
     def steps(self, counts: Tensor) -> Tensor:
         """How many replications a decision adds to alternatives that have these `counts`."""

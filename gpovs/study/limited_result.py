@@ -260,7 +260,7 @@ class LimitedResult(Result):
 
 
 def tightness(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of a `limit_table` table, sorted with the least likely to be met first.
+    """The rows of a `limit_table`, sorted with the least likely to be met first.
 
     A model cannot rank probabilities above 0.999, so those rows go by distance from their bounds.
     """

@@ -53,8 +53,8 @@ def find_mode(
         # The noise moves with the mode, which can set up a cycle. Shorter steps damp it. In a local
         # model, whose errors may be fully correlated, an output's steps also halve at each turn.
         step = step.clamp(-longest, longest)
-        turns = (step * last).sum(-1, True) < -_TAKEN_BACK * last.square().sum(-1, True)
         if likelihood.local and count >= _STEPS_BEFORE_HALVING:
+            turns = (step * last).sum(-1, True) < -_TAKEN_BACK * last.square().sum(-1, True)
             length = torch.where(turns, length / 2, (1.2 * length).clamp_max(1))
         f, last = f + length * step * (1.0 if count < _FULL_STEPS else 0.6), step
     return factor

@@ -69,8 +69,8 @@ class GoalPolicy(BudgetPolicy[GoalBelief]):
     def remarks(situation: Situation[GoalBelief]) -> list[str]:
         """Notes on any unattainable limits, on the model, and on how much was searched."""
         model, notes = situation.model, []
-        aside = model.solvable().unattainable.nonzero()
-        if names := [str(model.limits[row].as_written()) for row in aside]:
+        unattainable = model.solvable().unattainable.nonzero()
+        if names := [str(model.limits[row].as_written()) for row in unattainable]:
             notes.append(
                 f"No simulated decision comes near meeting {first_of(names)}, and that output "
                 f"hardly changes with the decision. The search ignored that limit, so check its "
@@ -78,7 +78,7 @@ class GoalPolicy(BudgetPolicy[GoalBelief]):
             )
         for row, term in enumerate(model.limits):
             paired = term.item == 1 and sum(x.formula is term.formula for x in model.limits) == 2
-            if paired and (row in aside or _looks_like_an_error(model, row)):
+            if paired and (row in unattainable or _looks_like_an_error(model, row)):
                 notes.append(
                     f"{term.formula.label} was read as a list of two periods or items. If it is a "
                     f"mean and its standard error, return the mean alone."

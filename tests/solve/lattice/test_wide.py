@@ -67,12 +67,7 @@ def test_parts_find_the_best_under_a_fixed_total_and_beat_the_baseline():
 
 
 def test_limits_work_on_a_lattice_that_cannot_be_listed(tmp_path):
-    options = {
-        "objective": " + ".join(AXES),
-        "subject_to": "wait <= 1.2",
-        "budget": 45,
-        "seed": 0,
-    }
+    options = {"objective": " + ".join(AXES), "subject_to": "wait <= 1.2", "budget": 45, "seed": 0}
     result = gpovs.minimize(simulate, SPACE, **options)
     assert result.feasible
     assert (BEST / (levels(result.best) + 0.5))[:3].max() <= 1.2 + 1e-9

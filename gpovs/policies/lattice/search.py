@@ -135,7 +135,7 @@ class Search:
         most = constants.BATCH_SHARED_ROWS if few else constants.MOST_SHARED_ROWS
         shares = model.shares_streams and shared < most
         # On many axes, a large batch on a few streams unsettles the fits of a goal's outputs.
-        steady = few or self.utility == "mean"
+        steady = not situation.space.wide or self.utility == "mean"
         largest = constants.BATCH_SHARED if steady else constants.USES_OF_A_STREAM
         if situation.batch and (size > largest or not shares):
             each = math.ceil(size / constants.BATCH_POINTS)

@@ -283,7 +283,7 @@ class Belief(Model, FantasizeMixin, Restorable):
             given = isinstance(observation_noise, Tensor)
             noise = as_float64("noise", observation_noise).mT if given else self.noise_at(X)
             noise = noise[..., 0, :] if given and self.num_outputs == 1 else noise
-            shape = torch.broadcast_shapes(noise.shape, covariance.shape[:-1])
+            shape = np.broadcast_shapes(noise.shape, covariance.shape[:-1])
             covariance = covariance + DiagLinearOperator(noise.expand(shape))
         normal = MultivariateNormal(mean, covariance)
         if self.num_outputs > 1:

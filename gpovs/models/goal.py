@@ -64,7 +64,7 @@ class Known(Belief):
             values = self._expression.known(X)
         else:
             values = torch.tensor(self._function(X.detach().reshape(-1, X.shape[-1]).numpy()))
-        shape = torch.broadcast_shapes(X.shape[:-1], (*self._batch_shape, 1))
+        shape = np.broadcast_shapes(X.shape[:-1], (*self._batch_shape, 1))
         mean = self._sign * values.reshape(X.shape[:-1]).expand(shape)
         return mean, torch.zeros_like(mean)
 
@@ -76,7 +76,7 @@ class Known(Belief):
         return X.new_zeros(X.shape[:-1])
 
     def condition(self, observations: Observations) -> Self:
-        shape = torch.broadcast_shapes(self._batch_shape, observations.batch_shape)
+        shape = torch.Size(np.broadcast_shapes(self._batch_shape, observations.batch_shape))
         return self._replace(_batch_shape=shape)
 
     @property

@@ -109,6 +109,17 @@ def test_a_large_batch_on_many_axes_under_limits_shares_no_stream():
     assert len({job.rng.random() for job in study.ask(30)}) == 30
 
 
+@pytest.mark.rough
+def test_a_long_step_on_few_axes_under_limits_shares_streams_however_small_the_batch(monkeypatch):
+    monkeypatch.setattr("gpovs.constants.STEPS", 1)
+    study = Study(SPACE, direction="minimize", seed=0, objective="a + b", subject_to="y <= 5")
+    for job in study.ask(14):
+        study.tell(job, {"y": bowl(job.x, job.rng)})
+    study._state.decide(math.inf, batch=8)
+    assert len(study.view.open) == 8
+    assert len({job.rng.random() for job in study.ask(8)}) < 8
+
+
 def test_the_last_batch_tries_the_decisions_that_may_become_the_answer():
     study = Study(SPACE, direction="minimize", seed=0, objective="a + b", subject_to="y <= 0")
     for a in range(0, 20, 3):

@@ -1,7 +1,7 @@
 import gc
-import os
 
 import pytest
+import scipy
 import torch
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -35,6 +35,7 @@ def pytest_collection_finish():
     # Both processes would otherwise spin BLAS threads, and search torch's objects for garbage.
     threadpool_limits(1)
     gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -42,10 +43,8 @@ def pytest_runtest_protocol(item):
     """A hook and not a fixture, so that it also covers the studies that a module's tests share."""
     if AUDIT or item.get_closest_marker("unabridged"):
         return (yield)
-    own = item.config._tmp_path_factory.getbasetemp()
-    # Under xdist, each worker's folder lies in that of the whole run.
-    fits = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "fits"
-    fits.mkdir(exist_ok=True)
+    # Later runs share these fits too, until `pytest --cache-clear`.
+    fits = item.config.cache.mkdir(f"fits-scipy-{scipy.__version__}")
     rough, renders = item.get_closest_marker("rough"), item.nodeid.startswith("tests/report/")
     with shortcuts(fits, rough=bool(rough), renders=renders):
         return (yield)

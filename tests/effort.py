@@ -22,6 +22,8 @@ ROUGH = {
     "constants.DRAWS": 400,
     "constants.RIVALS": 100,
     "constants.PROGRAMME_DRAWS": 3,
+    "constants.COMBINATIONS": 6,
+    "policies.lattice.combinations._GAP_DRAWS": 10,
 }
 
 

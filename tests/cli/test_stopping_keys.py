@@ -20,6 +20,7 @@ def test_a_time_limit_stops_a_search_for_a_root(tmp_path):
     assert run(tmp_path, f'goal = "root"\ntime_limit = 0.2\n{AXIS}')["replications"] > 0
 
 
+@pytest.mark.rough
 def test_a_gap_tolerance_stops_a_lattice_under_scenarios(tmp_path):
     assert 30 <= run(tmp_path, f"{ROBUST}budget = 200\n{AXIS}")["replications"] < 40
 

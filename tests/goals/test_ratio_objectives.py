@@ -64,6 +64,7 @@ def test_a_lattice_with_one_replication_a_point_still_estimates_the_ratio_of_mea
     assert abs(mean - service({"w": 18})) < high - low < 0.08
 
 
+@pytest.mark.rough
 def test_a_stored_study_resumes_on_the_same_course(tmp_path):
     def steps(study, count):
         for _ in range(count):
@@ -134,6 +135,7 @@ def test_ratios_keep_their_items_where_those_have_inputs(text, stated, parts, va
     assert (inputs.formulas[0].text if inputs else None) == ("2*staff" if parts > 1 else None)
 
 
+@pytest.mark.rough
 def test_a_model_of_a_ratios_items_can_be_stored():
     def hours(x, rng):
         calls = rng.poisson([10, 0, 30])

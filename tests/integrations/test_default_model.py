@@ -15,6 +15,7 @@ def settings(model):
 
 
 @pytest.mark.parametrize(("axes", "kernel"), [(5, "power"), (6, "additive")])
+@pytest.mark.rough
 def test_the_optuna_sampler_has_a_studys_model_without_shared_streams(axes, kernel):
     def bowl(trial):
         x = np.array([trial.suggest_int(f"x{i}", 0, 9) for i in range(axes)])

@@ -67,6 +67,7 @@ def small(**options):
 @pytest.mark.parametrize(
     "kind", sized(["lattice", "budget", "robust", "standard", "root"], HEADINGS)
 )
+@pytest.mark.rough
 def test_every_kind_of_stored_study_gets_a_self_contained_page(kind, page_of, tmp_path):
     result = KINDS[kind](unchanged, seed=0, storage=tmp_path / "run.db")
     page = page_of(Study.load(tmp_path / "run.db").result())
@@ -78,6 +79,7 @@ def test_every_kind_of_stored_study_gets_a_self_contained_page(kind, page_of, tm
 
 
 @pytest.mark.parametrize("space", [Lattice({"a": (0, 9)}), ["a", "b", "c"]], ids=repr)
+@pytest.mark.rough
 def test_one_result_is_enough(space, page_of):
     study = Study(space, direction="minimize", seed=0)
     study.tell(study.ask(2)[0], 1.5)
@@ -93,6 +95,7 @@ def test_a_prior_alone_has_no_progress_or_effort(page_of):
     assert page.texts["h2"] == ["Runners-up", "Model fit", "Failures", "Details"]
 
 
+@pytest.mark.rough
 def test_a_users_words_stay_text_in_the_page_and_its_pictures(page_of):
     def simulate(x, rng):
         if x[MARKUP] == "broken":

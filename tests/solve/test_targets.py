@@ -43,6 +43,7 @@ def near(row, truth):
 
 
 @pytest.mark.parametrize("limit", ["served / demand >= 0.98", "served >= 0.98*demand"])
+@pytest.mark.rough
 def test_a_fill_rate_is_shown_as_one_however_it_is_written(limit):
     result = gpovs.minimize(
         shop, STOCKS, objective="stock", subject_to=limit, budget=sized(16, 25), seed=0

@@ -185,6 +185,7 @@ def test_a_checkpoint_does_not_outlive_a_change_of_model(stored):
     assert Study.load(path).result().interval[1] > answer.interval[1] + 1
 
 
+@pytest.mark.rough
 def test_a_model_with_a_function_of_the_users_is_fitted_again(tmp_path, lessons):
     """The function may have been edited, and the file cannot tell."""
     for _ in range(2):

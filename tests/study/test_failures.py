@@ -96,6 +96,7 @@ def test_if_everything_fails_it_stops_early_with_the_simulators_own_error(solve)
 
 
 @pytest.mark.parametrize("kind", ["lattice", "KN"])
+@pytest.mark.rough
 def test_an_outage_stops_the_study_and_blames_no_decision(kind, tmp_path):
     def solve(wrap):
         if kind == "KN":

@@ -55,6 +55,7 @@ def test_under_a_limit_an_end_is_named_only_if_going_further_would_help(cap, sai
     assert advice(lambda n: {"wait": 60 / n}, range(5, 12), **goal) == said
 
 
+@pytest.mark.rough
 def test_an_array_at_its_ends_takes_one_short_line():
     space = gpovs.Lattice({"stock": gpovs.Array(6, (2, 4))})
     result = gpovs.maximize(

@@ -130,6 +130,7 @@ def test_penalties_in_past_runs_are_left_out_too():
     assert abs(result.estimate({"servers": 14, "buffer": 9})["mean"].item()) < 3
 
 
+@pytest.mark.rough
 def test_a_failure_does_not_bar_the_points_that_worked_in_past_runs():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(SPACE.design(60, rng), columns=SPACE.names)

@@ -17,6 +17,7 @@ def table(shift=0.0):
 
 
 @pytest.mark.parametrize(("first", "then"), [({}, LIMIT), (LIMIT, {})], ids=["added", "dropped"])
+@pytest.mark.rough
 def test_a_study_with_data_goes_on_when_its_only_limit_changes(first, then, tmp_path):
     same = {"direction": "minimize", "output": "cost", "seed": 0, "storage": tmp_path / "s.db"}
     study = Study(LINE, data=table(), **same, **first)

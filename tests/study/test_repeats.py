@@ -42,6 +42,7 @@ def test_rare_events_are_not_taken_for_no_noise():
     assert select(lambda x, rng: x + (rng.random() < 0.001), budget=90).replications == 90
 
 
+@pytest.mark.rough
 def test_a_lattice_without_noise_gets_new_points_until_there_are_none():
     def simulate(x, rng):
         return abs(x["a"] - 3) + (x["b"] - 2) ** 2 / 9
@@ -125,6 +126,7 @@ def test_seed_from_suits_the_standard_library_and_follows_the_stream():
 
 
 @pytest.mark.parametrize("source", ["history", "file", "model"])
+@pytest.mark.rough
 def test_an_earlier_study_informs_a_new_one_without_lending_its_streams(source, tmp_path):
     def simulate(x, rng):
         return {"gain": rng.normal(x, 3), "n": 1, "sd": 5}

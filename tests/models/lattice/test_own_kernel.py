@@ -52,6 +52,7 @@ def test_our_kernel_keeps_the_priors_and_constraints_that_it_is_given():
     assert 1 <= kernel.lengthscale.item() <= 2
 
 
+@pytest.mark.rough
 def test_a_study_searches_with_it_and_its_file_still_opens(tmp_path):
     kernel = ScaleKernel(RBFKernel(lengthscale_prior=GammaPrior(6, 1)))
     model = LatticeGP(space=SPACE, covar_module=kernel, common_random_numbers=True)

@@ -30,6 +30,7 @@ def drawn(panel, *arguments):
     return ax
 
 
+@pytest.mark.rough
 def test_the_command_saves_a_page_that_says_what_it_prints_and_keeps_names_as_text(tmp_path):
     TABLE.to_csv(tmp_path / "runs.csv", index=False)
     options = "--no-compare", "--next", 1, "--report", tmp_path / "fit.html"
@@ -65,6 +66,7 @@ def test_the_noise_check_counts_the_sample_variances_that_are_in_their_ranges(su
     assert [low / noise, high / noise] == pytest.approx([0.0313, 2.241], rel=1e-2)
 
 
+@pytest.mark.rough
 def test_a_tiny_fit_on_one_axis_without_intervals_has_a_page(tmp_path):
     model = gpovs.fit(pd.DataFrame({"s": [1, 2], "value": [3.0, 5.0]}))
     options = {"compare": False, "intervals": False, "next_points": 0}

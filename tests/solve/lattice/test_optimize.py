@@ -199,6 +199,7 @@ class TestLimitsOnOutputs:
 
 
 @pytest.mark.parametrize(("effort", "proved"), [(math.inf, True), (0, False)])
+@pytest.mark.rough
 def test_the_details_say_if_a_step_was_not_proved_best(effort, proved):
     space, policy = Lattice({"a": (0, 39), "b": (0, 39)}), KnowledgeGradient(effort=effort)
     result = minimize(lambda x, rng: bowl(x) + rng.normal(), space, budget=13, policy=policy)

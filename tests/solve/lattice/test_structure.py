@@ -194,6 +194,7 @@ def test_a_trade_off_of_items_is_near_the_true_frontier_with_honest_intervals():
 
 
 @pytest.mark.parametrize("driver", ["data", *in_audit("ask and tell", "failures", "0/1")])
+@pytest.mark.rough
 def test_structure_works_with(driver):
     goal, rng = dict(GOAL), np.random.default_rng(0)
 

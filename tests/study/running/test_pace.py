@@ -86,6 +86,7 @@ def test_an_error_in_the_background_reaches_the_study():
 
 
 @pytest.mark.parametrize("goal", [{"output": "y"}, {"objective": "a + b", "subject_to": "y <= 5"}])
+@pytest.mark.rough
 def test_a_batch_takes_few_valuations_and_repeats_no_point_on_a_stream(goal, monkeypatch):
     study = Study(SPACE, direction="minimize", seed=0, **goal)
     for job in study.ask(10):

@@ -11,6 +11,7 @@ import typer
 from gpovs.cli.terminal import (
     AsJson,
     DecimalMark,
+    Delimiter,
     Encoding,
     HeaderRow,
     SheetName,
@@ -44,6 +45,7 @@ def add(
     study: TomlPath,
     runs: Annotated[Path, typer.Argument(help="A table with a row for each replication.")],
     decimal: DecimalMark = None,
+    delimiter: Delimiter = None,
     encoding: Encoding = None,
     header: HeaderRow = None,
     sheet: SheetName = None,
@@ -58,7 +60,13 @@ def add(
     file = read_study_file(study)
     labels = text_labels(file.space)
     table = read_table(
-        runs, decimal=decimal, encoding=encoding, header=header, sheet=sheet, labels=labels
+        runs,
+        decimal=decimal,
+        delimiter=delimiter,
+        encoding=encoding,
+        header=header,
+        sheet=sheet,
+        labels=labels,
     )
     with contextlib.closing(open_study(file)[0]) as opened:
         try:

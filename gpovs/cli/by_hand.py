@@ -14,6 +14,7 @@ from gpovs.cli.terminal import (
     AsJson,
     CsvPath,
     DecimalMark,
+    Delimiter,
     Encoding,
     HeaderRow,
     SheetName,
@@ -62,6 +63,7 @@ def tell(
     study: TomlPath,
     results: Annotated[Path, typer.Argument(help="The file from `gpovs ask`, filled in.")],
     decimal: DecimalMark = None,
+    delimiter: Delimiter = None,
     encoding: Encoding = None,
     header: HeaderRow = None,
     sheet: SheetName = None,
@@ -78,6 +80,7 @@ def tell(
     table = read_table(
         results,
         decimal=decimal,
+        delimiter=delimiter,
         encoding=encoding,
         header=header,
         sheet=sheet,

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from gpovs.cli.terminal import AsJson, if_ambiguous, note
+from gpovs.cli.terminal import AsJson, DecimalMark, Delimiter, Encoding, HeaderRow, SheetName, note
 from gpovs.errors import InputError, check_choice
 from gpovs.io.tables.database import is_database
 from gpovs.io.tables.export import to_json
@@ -52,11 +52,11 @@ def fit(
         Path | None, typer.Option(help="Save a page with the fit's checks as this HTML file.")
     ] = None,
     as_json: AsJson = False,
-    decimal: Annotated[str | None, if_ambiguous("The decimal mark: . or ,")] = None,
-    delimiter: Annotated[str | None, if_ambiguous("The character between cells.")] = None,
-    encoding: Annotated[str | None, if_ambiguous("The text's encoding, such as cp1250.")] = None,
-    header: Annotated[int | None, if_ambiguous("The number of the header's row.")] = None,
-    sheet: Annotated[str | None, if_ambiguous("The name of the workbook's sheet.")] = None,
+    decimal: DecimalMark = None,
+    delimiter: Delimiter = None,
+    encoding: Encoding = None,
+    header: HeaderRow = None,
+    sheet: SheetName = None,
 ) -> None:
     """Fit a model to past runs: how well it fits, the best point, and what to simulate next."""
     from gpovs.io.tables.columns import columns_like, find_column

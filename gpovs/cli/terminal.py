@@ -41,6 +41,7 @@ def if_ambiguous(text: str) -> object:
 
 
 DecimalMark = Annotated[str | None, if_ambiguous("The decimal mark, '.' or ','.")]
+Delimiter = Annotated[str | None, if_ambiguous("The character between cells.")]
 Encoding = Annotated[str | None, if_ambiguous("The text's encoding, such as cp1250.")]
 HeaderRow = Annotated[int | None, if_ambiguous("The row that names the columns.")]
 SheetName = Annotated[str | None, if_ambiguous("The name of a workbook's sheet.")]

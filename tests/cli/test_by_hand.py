@@ -165,6 +165,15 @@ def test_results_are_withdrawn_and_added():
     assert values() == {0: 5, 2: 7, first: 1.5, second: 2}
 
 
+def test_a_table_with_an_unusual_delimiter_is_told_or_added():
+    job = asked()[0]
+    Path("jobs.csv").write_text(f"job~result\n{job['job']}~4.5\n")
+    gpovs("tell", "study.toml", "jobs.csv", "--delimiter", "~")
+    Path("runs.csv").write_text("alternative~result\nb~1.5\n")
+    gpovs("add", "study.toml", "runs.csv", "--delimiter", "~")
+    assert list(values().values()) == [4.5, 1.5]
+
+
 def test_status_answers_for_an_edited_space_or_not_at_all():
     rows = asked(count=9)
     tell(

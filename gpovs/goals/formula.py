@@ -60,7 +60,7 @@ class Formula(Parsed):
         """The formula for a part of the tree. Its messages still quote the whole."""
         found = copy.copy(self)
         found.tree, found.label = tree, ast.unparse(tree)
-        for cached in ("names", "has_weights_that_vary"):
+        for cached in ("names", "outputs", "only_pooled", "has_weights_that_vary"):
             vars(found).pop(cached, None)
         return found
 
@@ -80,7 +80,7 @@ class Formula(Parsed):
                     names.add(name)
         return names.intersection(self.outputs)
 
-    @property
+    @cached_property
     def only_pooled(self) -> set[str]:
         """The outputs that it reads in pool(...) alone, so that their lengths may vary."""
         pooled = _pooled_nodes(self.tree)
@@ -114,7 +114,7 @@ class Formula(Parsed):
     def _is_known(self, name: str) -> bool:
         return name in self.space.variables or name in self.space.constants
 
-    @property
+    @cached_property
     def outputs(self) -> tuple[str, ...]:
         return tuple(name for name in self.names if not self._is_known(name))
 

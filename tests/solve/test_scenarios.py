@@ -163,3 +163,19 @@ def test_bad_input_is_refused_at_once(options, words):
 def test_a_list_under_scenarios_refuses_a_gap_tolerance_that_could_never_stop_it():
     with pytest.raises(GpovsError, match="gap_tolerance= would never"):
         select(lambda x, s, rng: rng.normal(x * s), [1, 2, 3], [1, 2], 40, gap_tolerance=50)
+
+
+def test_a_ratio_objective_is_one_of_means_under_each_scenario():
+    def desk(plan, season, rng):
+        busy = rng.random() < 0.5
+        calls = rng.poisson(900 if busy else 100)
+        return {"lost": rng.binomial(calls, shares[plan][season][busy]), "calls": calls}
+
+    # The shares lost on quiet and on busy days. By the mean of daily ratios, "fixed" would win.
+    shares = {
+        "fixed": {"summer": (0.0, 0.1), "winter": (0.0, 0.3)},
+        "flexible": {"summer": (0.3, 0.1), "winter": (0.4, 0.15)},
+    }
+    result = select(desk, list(shares), ["summer", "winter"], 120, objective="lost / calls")
+    assert (result.best, result.worst_scenario) == ("flexible", "winter")
+    assert result.interval[0] <= 0.1 * 0.4 + 0.9 * 0.15 <= result.interval[1] < 0.24

@@ -22,11 +22,11 @@ _BATCH = 1.1
 _EARLY_ROUNDS, _MOST_ROUNDS = 2, 4
 _LEAST_ROUNDS = 6
 # Under a time limit, a step's replications take this many times as long as planning it.
-_SIMULATING = 4.0
+_SIMULATING = 5.0
 # Steps grow to that size gradually, since the early ones learn the most from each other. Each adds
 # to the study this many times the share of the remaining time that its planning takes. Growing a
-# hundredfold then takes ln(100)/25, or about a fifth, of the time.
-_GROWTH = 25.0
+# hundredfold then takes ln(100)/30, or about a sixth, of the time.
+_GROWTH = 30.0
 # The time that the first fit of a GP is expected to take.
 _FIRST_FIT_SECONDS = 0.45
 _TIMED_DECISIONS = 6

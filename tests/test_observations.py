@@ -23,7 +23,8 @@ def test_pooling_in_two_steps_equals_a_group_by(seed, offset):
     np.testing.assert_allclose(pooled.variances, groups.var(), atol=1e-5)
 
 
-@given(st.integers(1, 200), st.floats(-1e9, 1e9, allow_subnormal=False))
+# A share of a still smaller number would underflow.
+@given(st.integers(1, 200), st.floats(-1e9, 1e9).filter(lambda x: not 0 < abs(x) < 1e-280))
 def test_equal_values_have_exactly_no_spread(count, value):
     pooled = Observations.of(torch.zeros(count, 1).double(), tensor([value] * count)).pooled()
     assert (pooled.means.item(), pooled.spreads.item()) == (value, 0.0)

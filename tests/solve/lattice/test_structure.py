@@ -94,7 +94,8 @@ def test_more_staff_are_not_shown_as_worse(roster, stated):
         )
         more = {name: min(count + 6, 30) for name, count in result.best.items()}
     before, after = (result.estimate(x).drop("objective") for x in (result.best, more))
-    assert (after <= before).all(axis=None)
+    # Where the bound is the answer's own, the two differ only by rounding.
+    assert (after <= before + 1e-9).all(axis=None)
     assert after.high.max() < 3
 
 

@@ -29,7 +29,9 @@ _SIMULATING = 5.0
 _GROWTH = 30.0
 # The time that the first fit of a GP is expected to take.
 _FIRST_FIT_SECONDS = 0.45
-_TIMED_DECISIONS = 6
+# A batch is sized by the mean of a few decisions. Only some decisions refit the model, and take far
+# longer, so the reserve is sized by the slowest of many more.
+_AVERAGED_DECISIONS, _TIMED_DECISIONS = 6, 24
 
 
 class Demand(NamedTuple):
@@ -63,18 +65,19 @@ class Pace:
         slots, lacking = dispatcher.runner.slots, dispatcher.free - dispatcher.jobs_ready
         if slots == 1 and (lacking <= 0 or dispatcher.deadline == math.inf):
             return Demand(lacking)
-        seconds = self._seconds or [self._guess]
+        seconds = list(self._seconds) or [self._guess]
         if max(seconds) <= _NEGLIGIBLE * dispatcher.seconds_a_job:
             return Demand(lacking)
         rate = slots / max(dispatcher.seconds_a_job, 1e-7)
-        step = self._against_the_clock(rate, fmean(seconds), planned, left)
+        usual = fmean(seconds[-_AVERAGED_DECISIONS:])
+        step = self._against_the_clock(rate, usual, planned, left)
         if slots == 1:
             return Demand(lacking, round(step))
         most = min(max(planned / 2, _EARLY_ROUNDS * slots), _MOST_ROUNDS * slots)
         # However small the budget, it is spent in several rounds, or the answer would suffer.
         most = max(min(most, (planned + left) / _LEAST_ROUNDS), step, 1)
         lacking += ahead * math.ceil(min(rate * max(seconds), most))
-        batch = max(step, lacking, _BATCH * rate * fmean(seconds))
+        batch = max(step, lacking, _BATCH * rate * usual)
         return Demand(lacking, math.ceil(min(batch, most)))
 
     def _against_the_clock(self, rate: float, planning: float, planned: int, left: float) -> float:

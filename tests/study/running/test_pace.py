@@ -49,6 +49,11 @@ def test_the_reserve_outlasts_the_slowest_decision_and_a_batch_the_mean_one():
     assert 16 <= batch <= 20
 
 
+def test_the_reserve_allows_for_a_refit_many_quick_decisions_ago():
+    lacking, batch = demand(slots=16, call=0.5, planning=[1.0, *[0.1] * 12], ready=32)
+    assert (lacking, batch) == (1, 4)
+
+
 def test_however_quick_the_calls_a_budget_is_spent_in_several_rounds():
     assert demand(slots=16, call=1e-6, planning=[1.0], planned=32, left=64).batch == 16
     assert demand(slots=2, call=1e-6, planning=[1.0]).batch == 8

@@ -42,7 +42,8 @@ def timed_run(problem: Shifts, seconds: float, **options: Any) -> Row:
     begins, ends = np.array(calls).T
     busy = (ends - begins).sum() / (WORKERS if "executor" in options else 1) / (max(ends) - start)
     excess, feasible = problem.score(result.best)
-    answer = {"excess": excess, "feasible": feasible, "called so": getattr(result, "feasible", True)}
+    called = getattr(result, "feasible", True)
+    answer = {"excess": excess, "feasible": feasible, "called so": called}
     return {"replications": len(ends), "idle": 1 - busy, **answer}
 
 

@@ -220,7 +220,6 @@ class TestLatticesTooLargeToList:
         assert len(np.unique(near, axis=0)) > 20
         assert all(space.decode(row) in space for row in itertools.chain(design, near))
 
-    @pytest.mark.rough
     def test_a_study_improves_says_that_it_searched_a_part_and_resumes(self, tmp_path):
         space, path = Lattice(self.axes, constraints=f"{self.total} == 200"), tmp_path / "run.db"
 
